@@ -1,0 +1,129 @@
+"""Checks of arguments. Each returns the value in the form that the library uses."""
+
+import contextlib
+import difflib
+import math
+import numbers
+import os
+from collections.abc import Iterable
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+MAX_STEPS = 2**40
+
+
+def _real(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, but is {value!r}.")
+    return float(value)
+
+
+def finite(name: str, value: Any) -> float:
+    number = _real(name, value)
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite, but is {value!r}.")
+    return number
+
+
+def positive(name: str, value: Any) -> float:
+    number = finite(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, but is {value!r}.")
+    return number
+
+
+def count(name: str, value: Any, least: int = 1, most: int = 2**62) -> int:
+    """A whole number; 1e6 is one."""
+    if finite(name, value) % 1 or not least <= value <= most:
+        limit = f"at most {most:,}" if value > most else f"at least {least}"
+        raise ValueError(f"{name} must be a whole number, {limit}, but is {value!r}.")
+    return int(value)
+
+
+def real_array(name: str, value: Any) -> np.ndarray:
+    """A read-only copy in float64."""
+    try:
+        array = np.array(value)
+    except ValueError:
+        raise ValueError(f"{name} has rows of different lengths: {value!r}.") from None
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex. Write the real and imaginary parts as separate components.")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, but is {value!r}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or inf.")
+    array = array.astype(float, order="C", copy=False)
+    array.flags.writeable = False
+    return array
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        nearest = difflib.get_close_matches(str(value).lower(), options, n=1, cutoff=0.4)
+        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+        raise ValueError(f"Unknown {name} {value!r}.{hint} The choices are {', '.join(options)}.")
+    return value
+
+
+def step_count(T: float, steps: Any, dt: Any) -> int:
+    if (steps is None) == (dt is None):
+        raise ValueError("Give either steps or dt" + ("." if steps is None else ", not both."))
+    if dt is not None:
+        ratio = T / positive("dt", dt)
+        steps = round(min(ratio, 2.0 * MAX_STEPS))
+        if steps <= MAX_STEPS and abs(ratio - steps) > min(1e-12 * ratio, 1e-3):
+            nearest = sorted({max(1, math.floor(ratio)), math.ceil(ratio)})
+            offers = " and ".join(f"dt={T / n!r} (steps={n})" for n in nearest)
+            raise ValueError(f"dt={dt!r} does not divide T={T!r}. The nearest that do: {offers}.")
+    return count("steps", steps, most=MAX_STEPS)
+
+
+def ladder(steps: Any, least: int = 1) -> list[int]:
+    if not np.iterable(steps) or isinstance(steps, str):
+        raise TypeError(f"steps must be a list of step counts, such as [16, 32, 64], but is {steps!r}.")
+    counts = [count("Each entry of steps", n, most=MAX_STEPS) for n in steps]
+    if len(counts) < least:
+        raise ValueError(
+            f"steps needs at least {least} step count(s), such as [16, 32, 64], but is {counts}."
+        )
+    for coarse, fine in pairwise(counts):
+        if fine <= coarse or fine % coarse:
+            raise ValueError(
+                f"steps={counts} does not nest: {fine} is not a larger multiple of {coarse}. Levels share "
+                f"their increments, so use a ladder such as {[min(counts) * 2**k for k in range(len(counts))]}."
+            )
+    return counts
+
+
+def tolerances(atol: Any, rtol: Any, default_rtol: float) -> tuple[float, float]:
+    """(atol, rtol), with zero for one that does not apply."""
+    if atol is None and rtol is None:
+        return 0.0, default_rtol
+    pair = finite("atol", 0 if atol is None else atol), finite("rtol", 0 if rtol is None else rtol)
+    if min(pair) < 0 or max(pair) == 0:
+        raise ValueError(f"A tolerance must be positive, but atol={atol!r} and rtol={rtol!r}.")
+    return pair
+
+
+def _memory_limit() -> float:
+    limit = math.inf
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    for container in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limit = min(limit, int(Path("/sys/fs/cgroup", container).read_text()))
+    return limit
+
+
+def fits_in_memory(what: str, size: float, advice: str) -> None:
+    """Refuse `size` bytes if they exceed 80% of the machine's or the container's memory."""
+    if size > 2**26 and size > (limit := 0.8 * _memory_limit()):
+        raise MemoryError(
+            f"{what} would take {size / 1e9:,.1f} GB, but the limit is {limit / 1e9:,.1f} GB. {advice}"
+        )

@@ -1,0 +1,119 @@
+"""Matrix exponentials applied to a path's state: fixed ones, and those of a random multiple of a matrix."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from threadpoolctl import ThreadpoolController
+
+from .._checks import fits_in_memory
+from .._compiler.native import Closure, Control, doubles, kernel, new_rows, rows, words
+from .._compiler.simd import LANES
+
+# Idle BLAS threads spin on the cores that the paths need, and their number changes the last bits.
+_blas = functools.cache(ThreadpoolController)
+
+
+def _is_diagonal(M: scipy.sparse.csr_array) -> bool:
+    return M.count_nonzero() == np.count_nonzero(M.diagonal())
+
+
+def _dense(M: scipy.sparse.csr_array) -> np.ndarray:
+    d = M.shape[0]
+    advice = "Choose a scheme that needs none, such as implicit_euler."
+    fits_in_memory(f"The exponential of a {d:,} x {d:,} matrix", 100.0 * d * d, advice)
+    return M.toarray()
+
+
+def propagate(M: scipy.sparse.csr_array, y: Any) -> Any:
+    """e^M y."""
+    if _is_diagonal(M):
+        with np.errstate(over="ignore"):
+            return np.exp(M.diagonal()) * y if M.count_nonzero() else y
+    dense = _dense(M)
+    with _blas().limit(limits=1), np.errstate(all="ignore"):
+        E = scipy.linalg.expm(dense)
+    # The exponential of a banded matrix decays fast away from the diagonal, and entries a hundred times
+    # below rounding are dropped. Only for symmetric M: otherwise components may differ vastly in scale.
+    diagonal = abs(E.diagonal())
+    floor = 1e-18 * np.minimum.outer(diagonal, diagonal) if np.array_equal(dense, dense.T) else 0.0
+    # The diagonal stays even if it underflows, so that a NaN in the state is never lost.
+    i, j = np.nonzero(~(abs(E) <= floor) | (dense != 0) | np.eye(len(E), dtype=bool))
+    return y.trace.linear(scipy.sparse.coo_array((E[i, j], (i, j)), shape=E.shape), y)
+
+
+def random_flow(B: scipy.sparse.csr_array, w: Any, y: Any) -> Any:
+    """e^{Bw} y, where w differs from path to path."""
+    if _is_diagonal(B):
+        return np.exp(B.diagonal() * w) * y if B.count_nonzero() else y
+    dense = _dense(B)
+    if np.array_equal(dense, dense.T):
+        with _blas().limit(limits=1):
+            values, Q = np.linalg.eigh(dense)
+        return Q @ (np.exp(values * w) * (Q.T @ y))
+    mean = dense.trace() / len(dense)
+    return np.exp(mean * w) * y.trace.call(_Taylor(dense - mean * np.eye(len(dense))), y.shape, y, w)
+
+
+@dataclass(frozen=True, eq=False)
+class _Taylor:
+    """e^{Nw} y by Taylor series over substeps of norm at most one. It needs no eigenvectors."""
+
+    N: np.ndarray
+
+    def bind(self, control: Control) -> Closure:
+        d = len(self.N)
+        numbers = np.append(self.N.ravel(), abs(self.N).sum(axis=1).max())
+        return Closure(_taylor(), d, numbers, new_rows(2 * d + 4), control.stop)
+
+
+@kernel()
+def _taylor(closure: int, source: int, target: int, _c: int, _d: int) -> None:
+    _, d, numbers, scratch, stop = words(closure, 5)
+    N, given, y, work = (
+        doubles(numbers, d * d + 1),
+        rows(source, d + 1),
+        rows(target, d),
+        rows(scratch, 2 * d + 4),
+    )
+    norm, term, product = N[d * d], work[:d], work[d : 2 * d]
+    substeps, h, bound, factor = work[2 * d], work[2 * d + 1], work[2 * d + 2], work[2 * d + 3]
+    for p in range(LANES):
+        substeps[p] = np.ceil(abs(given[d, p]) * norm)
+        for i in range(d):
+            y[i, p] = given[i, p] if np.isfinite(substeps[p]) else np.nan
+        substeps[p] = max(substeps[p], 1.0) if np.isfinite(substeps[p]) else 1.0
+    for substep in range(int(substeps.max())):
+        if words(stop, 1)[0]:
+            return
+        # Each path's own w decides its substeps and terms, so that its result is free of its neighbours'.
+        for p in range(LANES):
+            h[p] = given[d, p] / substeps[p] if substep < substeps[p] else 0.0
+            bound[p] = 1.0
+        for i in range(d):
+            for p in range(LANES):
+                term[i, p] = y[i, p]
+        for k in range(1, 22):
+            active = 0
+            for p in range(LANES):
+                factor[p] = h[p] / k if bound[p] > 1e-18 else 0.0
+                bound[p] *= abs(factor[p]) * norm
+                active += factor[p] != 0
+            if not active:
+                break
+            product[:] = 0.0
+            for i in range(d):
+                for j in range(d):
+                    entry = N[i * d + j]
+                    if entry:
+                        for p in range(LANES):
+                            product[i, p] += entry * term[j, p]
+            for i in range(d):
+                for p in range(LANES):
+                    term[i, p] = product[i, p] * factor[p]
+                    y[i, p] += term[i, p]

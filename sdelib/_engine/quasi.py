@@ -1,0 +1,136 @@
+"""Brownian increments from randomised Sobol points.
+
+A Brownian bridge turns the points into the increments over a few long intervals, where most of the
+variance lies. Pseudo-random numbers fill each interval step by step, given its sum. So memory is
+bounded, however many steps and components there are.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._compiler import elementary
+from .._compiler.native import Closure, doubles, invoke, kernel, new_rows, routine, rows, words
+from .._compiler.simd import LANES, ROW, Code, Value
+from .noise import normals
+
+DIMENSIONS = 256
+REPLICATES = 16
+REPLICATE_STRIDE = 2**32
+"""Point i of replicate r is path number ``r * REPLICATE_STRIDE + i``."""
+_ROUNDS = 3
+
+
+@functools.cache
+def _directions(bits: int) -> np.ndarray:
+    """SciPy's Sobol generators for the first 2**bits points: (bits, DIMENSIONS), with their digits reversed."""
+    from scipy.stats import qmc
+
+    engine = qmc.Sobol(DIMENSIONS, scramble=False, bits=32)
+    generators = np.empty((bits, DIMENSIONS), np.int64)
+    for k in range(bits):
+        # In Gray-code order, point 2**(k + 1) - 1 is generator k alone.
+        engine.fast_forward(2 ** (k + 1) - 1 - engine.num_generated)
+        generators[k] = engine.random(1)[0] * 2**32
+    return sum(((generators >> j) & 1) << (31 - j) for j in range(32)) + np.zeros_like(generators)
+
+
+@functools.cache
+def _scramble_source() -> str:
+    """Turns rows of reversed Sobol digits into normals, in place.
+
+    In sums and products a bit depends only on lower ones, so on reversed digits they act as a nested
+    scramble, after Owen (1995) and Laine and Karras (2011). The random sum makes each point uniform.
+    """
+    code = Code()
+    out, count, randomness, _ = code.arguments
+
+    def scramble(i: Value) -> None:
+        x = (out + i * ROW).load("i64")
+        for r in range(_ROUNDS):
+            a, b, c = (randomness.word(i * (3 * _ROUNDS) + 3 * r + k) for k in range(3))
+            x = x * (a | 1).splat() + b.splat()
+            x = x ^ (x * (c << 1).splat())
+        (out + i * ROW).store(elementary.normal_quantile(elementary.unit_interval(x.intrinsic("bitreverse"))))
+
+    code.loop(0, count, scramble)
+    return str(code)
+
+
+@dataclass(frozen=True)
+class QuasiRandom:
+    """Independent randomisations of the Sobol sequence."""
+
+    key: tuple[int, int]
+    replicates = REPLICATES
+
+    def bind(self, steps: int, m: int, T: float, paths: range) -> Closure:
+        intervals = math.gcd(steps, 2 ** max(0, (DIMENSIONS // m).bit_length() - 1))
+        size = intervals * m
+        used = min(size, DIMENSIONS)
+        randomness = np.random.PCG64(self.key).random_raw(REPLICATES * used * 3 * _ROUNDS)
+        directions = _directions(max(12, paths.stop.bit_length()))
+        return Closure(
+            _bridge(),
+            normals(self.key, 1.0),
+            Closure(routine(_scramble_source())),
+            randomness,
+            directions,
+            np.array([T]),
+            new_rows(2 * size),
+            *(len(directions), steps, m, intervals, used),
+        )
+
+
+@kernel()
+def _bridge(closure: int, target: int, block: int, first: int, count: int) -> None:
+    _, pseudo, scramble, randomness, table, T_at, scratch, bits, steps, m, intervals, used = words(
+        closure, 12
+    )
+    T, size = doubles(T_at, 1)[0], intervals * m
+    z, sums, out = rows(scratch, size), rows(scratch + size * ROW, size), rows(target, count)
+    if first == 0:
+        replicate, point = divmod(block * LANES, REPLICATE_STRIDE)
+        directions, digits = words(table, bits * DIMENSIONS), words(scratch, used * LANES)
+        for i in range(used):
+            x = 0
+            for k in range(bits):
+                x ^= directions[k * DIMENSIONS + i] * (point >> k & 1)
+            digits[i * LANES], filled, k = x, 1, 0
+            while filled < LANES:
+                for p in range(filled):
+                    digits[i * LANES + filled + p] = digits[i * LANES + p] ^ directions[k * DIMENSIONS + i]
+                filled, k = 2 * filled, k + 1
+        invoke(scramble, scratch, used, randomness + replicate * used * 24 * _ROUNDS, 0)
+        invoke(pseudo, scratch + used * ROW, block, steps * m, size - used)
+        for i in range(m):
+            for p in range(LANES):
+                sums[i, p] = math.sqrt(T) * z[i, p]
+        span, next_row = intervals, m
+        while span > 1:
+            spread = math.sqrt(T * span / intervals) / 2
+            for start in range(0, intervals, span):
+                for i in range(m):
+                    left, right, normal = sums[start * m + i], sums[(start + span // 2) * m + i], z[next_row]
+                    for p in range(LANES):
+                        right[p] = left[p] / 2 - spread * normal[p]
+                        left[p] -= right[p]
+                    next_row += 1
+            span //= 2
+
+    length = steps // intervals
+    if length > 1:
+        invoke(pseudo, target, block, first, count)
+    for k in range(count // m):
+        interval, done = divmod(first // m + k, length)
+        share = 1 / (length - done)
+        spread = math.sqrt(T / steps * (1 - share))
+        for i in range(m):
+            dW, rest = out[k * m + i], sums[interval * m + i]
+            for p in range(LANES):
+                dW[p] = share * rest[p] + spread * dW[p]
+                rest[p] -= dW[p]

@@ -1,0 +1,126 @@
+"""Runs tasks on threads or on an executor, and returns their results in order."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from tqdm import tqdm
+
+from .. import _checks
+from .._compiler.native import Control
+from .._compiler.simd import LANES, ROW
+from .march import Walk
+
+Task = Callable[[Control], Any]
+
+_TASK_WORK = 2**22
+"""Component-steps in a task: a few milliseconds."""
+_TASK_PATHS = 2**16
+_TASKS_PER_SHIPMENT = 8
+
+
+def split(walk: Walk, paths: range) -> Iterator[range]:
+    """Cut `paths` into tasks. The cuts depend on the problem alone, so neither does the order of any sum."""
+    replicates = walk.source.replicates
+    size = min(_TASK_WORK // (walk.cost * max(walk.x0.size, walk.m)), _TASK_PATHS) // replicates
+    size = max(1, size // LANES) * LANES
+    for start in range(paths.start // size * size, paths.stop, size):
+        yield range(max(start, paths.start), min(start + size, paths.stop))
+
+
+def _run_shipment(payload: bytes) -> list[Any]:
+    return [task(Control()) for task in cloudpickle.loads(payload)]
+
+
+def _watched() -> bool:
+    if os.environ.get("SDELIB_PROGRESS") == "0":
+        return False
+    return "ipykernel" in sys.modules or sys.stderr is not None and sys.stderr.isatty()
+
+
+class Runner:
+    """A context manager. Leaving it, as Ctrl-C does, stops the local tasks within a few steps."""
+
+    def __init__(self, workers: int | None, executor: Any, progress: bool | None) -> None:
+        if executor is not None and not hasattr(executor, "submit"):
+            raise TypeError(
+                f"executor must be a concurrent.futures executor or a Dask Client, but is {executor!r}."
+            )
+        if workers is None or isinstance(workers, int) and workers == -1:
+            workers = (
+                len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+            )
+        self.workers, self.executor = _checks.count("workers", workers), executor
+        self._progress = _watched() if progress is None else progress
+        self._stop = np.zeros(1, np.int64)
+        self._pending: deque[Any] = deque()
+
+    def __enter__(self) -> Runner:
+        # Even one worker gets a thread: the main one must stay free to hear Ctrl-C.
+        self._threads = ThreadPoolExecutor(self.workers, "sdelib")
+        self._bar = None
+        if self._progress:
+            self._bar = tqdm(total=0, unit=" path-steps", unit_scale=True, delay=1, leave=False)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stop[0] = 1
+        for future in self._pending:
+            future.cancel()
+        self._threads.shutdown()
+        if self._bar is not None:
+            self._bar.close()
+
+    def admit(self, walk: Walk) -> None:
+        rows = sum(program.rows for program, _ in walk.legs) + 2 * walk.m
+        _checks.fits_in_memory("The workspaces", float(rows) * ROW * self.workers, "Use fewer workers.")
+
+    def expect(self, cost: int) -> None:
+        if self._bar is not None:
+            self._bar.total += cost
+
+    def advance(self, cost: int) -> None:
+        if self._bar is not None:
+            self._bar.update(cost)
+
+    def map(self, tasks: Iterable[Task]) -> Iterator[Any]:
+        """Only a few tasks exist at a time, so memory does not grow with their number."""
+        tasks, window = iter(tasks), 8 * self.workers
+        if hasattr(self.executor, "nthreads"):
+            window = max(window, 4 * sum(self.executor.nthreads().values()))
+        errors: list[BaseException] = []
+
+        def run(task: Task) -> list[Any]:
+            control = Control(self._stop)
+            try:
+                return [task(control)]
+            except BaseException as error:
+                errors.append(error)
+                self._stop[0] = 1
+                raise
+
+        while True:
+            while len(self._pending) < window:
+                batch = list(itertools.islice(tasks, 1 if self.executor is None else _TASKS_PER_SHIPMENT))
+                if not batch:
+                    break
+                if self.executor is None:
+                    self._pending.append(self._threads.submit(run, batch[0]))
+                else:
+                    self._pending.append(self.executor.submit(_run_shipment, cloudpickle.dumps(batch)))
+            if not self._pending:
+                return
+            results = self._pending[0].result()
+            self._pending.popleft()
+            if self._stop[0]:  # Another task failed and cut this one short.
+                self._threads.shutdown(cancel_futures=True)
+                raise errors[0]
+            yield from results

@@ -1,0 +1,122 @@
+"""The vocabulary in which schemes are written."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._compiler.probe import Trace
+from . import flows
+from .newton import Newton
+
+if TYPE_CHECKING:
+    from .model import Model
+
+
+class Step:
+    """What a scheme may use to take one step of one path.
+
+    The states that it receives and returns behave like NumPy arrays of shape ``(d,)``, but only record
+    the arithmetic, which is then compiled. Matrices are exponentiated once per step size. An argument
+    `at` is the fraction of the step at which a time-dependent coefficient is evaluated.
+
+    Attributes
+    ----------
+    sde : SDE
+        The equation.
+    dt : float
+        The step size.
+    t
+        The time at the start of the step.
+    dW
+        The Brownian increments, of shape ``(m,)``.
+    """
+
+    def __init__(self, model: Model, trace: Trace, steps: int, taming_exponent: float) -> None:
+        self._model, self._trace, self._p = model, trace, taming_exponent
+        self.sde = sde = model.sde
+        self.dt = sde.T / steps
+        self.t = trace.leaf("index") * self.dt
+        self.dW = trace.leaf("noise", (sde.m,))
+
+    def _time(self, at: float) -> Any:
+        if not 0 <= at <= 1:
+            raise ValueError(f"at must lie between 0 and 1, but is {at!r}.")
+        return np.minimum((self._trace.leaf("index") + at) * self.dt, self.sde.T)
+
+    def _zero(self, *shape: int) -> Any:
+        return self._trace.leaf("zero", (self.sde.d, *shape))
+
+    def A(self, y: Any) -> Any:
+        """:math:`Ay`."""
+        return self._trace.linear(self.sde._A, y)
+
+    def B(self, y: Any) -> Any:
+        """The :math:`B_i y`, in the shape of `g`."""
+        columns = [self._trace.linear(B, y) for B in self.sde._B]
+        if self.sde.noise != "general":
+            return columns[0]
+        return np.stack(columns, axis=1) if columns else self._zero(self.sde.m)
+
+    def F(self, y: Any, at: float = 0.0) -> Any:
+        """:math:`F(y)`."""
+        return self._model.F(self._time(at), y) if self._model.F else self._zero()
+
+    def g(self, y: Any, at: float = 0.0) -> Any:
+        """:math:`g(y)`: of shape ``(d, m)`` for general noise, and ``(d,)`` otherwise."""
+        if self._model.g:
+            return self._model.g(self._time(at), y)
+        return self._zero(self.sde.m) if self.sde.noise == "general" else self._zero()
+
+    def _times_dW(self, sigma: Any) -> Any:
+        return (sigma * self.dW).sum(axis=1) if self.sde.noise == "general" else sigma * self.dW
+
+    def gdW(self, y: Any, at: float = 0.0) -> Any:
+        r""":math:`\sum_i g_i(y) \Delta W_i`."""
+        return self._times_dW(self.g(y, at))
+
+    def noise(self, y: Any, at: float = 0.0) -> Any:
+        r""":math:`\sum_i (B_i y + g_i(y)) \Delta W_i`."""
+        return self._times_dW(self.B(y) + self.g(y, at))
+
+    def Bg(self, y: Any, at: float = 0.0) -> Any:
+        r""":math:`\sum_i B_i g_i(y)`."""
+        g = self.g(y, at).reshape(self.sde.d, -1)
+        return sum((self._trace.linear(B, g[:, i]) for i, B in enumerate(self.sde._B)), self._zero())
+
+    def tame(self, v: Any) -> Any:
+        r""":math:`v / (1 + \Delta t \|v\|^p)`."""
+        size = np.linalg.norm(v) ** self._p
+        # If the norm overflows, size - size turns a silent zero into a path that is reported.
+        return v * ((1 + (size - size)) / (1 + self.dt * size))
+
+    def propagate(self, y: Any, fraction: float = 1.0) -> Any:
+        r""":math:`e^{A \Delta t} y`, or the same over a fraction of the step."""
+        return flows.propagate(self.sde._A * (fraction * self.dt), y)
+
+    def flow(self, y: Any) -> Any:
+        r""":math:`\Phi y = e^{(A - \frac12 \sum_i B_i^2) \Delta t} \prod_i e^{B_i \Delta W_i} y`."""
+        for i, B in reversed(list(enumerate(self.sde._B))):
+            y = flows.random_flow(B, self._increment(i), y)
+        drift = self.sde._A
+        for B in self.sde._B:
+            drift = drift - B @ B / 2
+        return flows.propagate(drift * self.dt, y)
+
+    def noise_flow(self, y: Any) -> Any:
+        r""":math:`\prod_i e^{B_i \Delta W_i - \frac12 B_i^2 \Delta t} y`, the flow without A."""
+        for i, B in reversed(list(enumerate(self.sde._B))):
+            y = flows.propagate(B @ B * (-self.dt / 2), flows.random_flow(B, self._increment(i), y))
+        return y
+
+    def _increment(self, i: int) -> Any:
+        return self.dW if self.sde.noise == "diagonal" else self.dW[i]
+
+    def solve_implicit(self, b: Any, guess: Any, fraction: float = 1.0) -> Any:
+        r"""The z with :math:`z = b + \theta \Delta t (Az + F(z))`, for :math:`\theta` = `fraction`.
+
+        F is taken at the end of the step. A path on which Newton's method fails is reported as diverged.
+        """
+        newton = Newton.build(self.sde._A, self._model.F, fraction * self.dt)
+        return self._trace.call(newton, (self.sde.d,), b, guess, self._time(1.0))

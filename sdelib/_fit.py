@@ -1,0 +1,48 @@
+"""Convergence rates from measurements."""
+
+import math
+
+import numpy as np
+
+
+def slope(x: np.ndarray, y: np.ndarray) -> float:
+    """Of log|y| against log x, over the finite and non-zero y."""
+    keep = np.isfinite(y) & (y != 0)
+    return float(np.polyfit(np.log(x[keep]), np.log(abs(y[keep])), 1)[0]) if keep.sum() > 1 else math.nan
+
+
+def fit_order(
+    dt: np.ndarray, error: np.ndarray, covariance: np.ndarray, reference_dt: float, floor: float
+) -> tuple[float, float]:
+    """The p, and its standard error, of error = C (dt^p - reference_dt^p), by least squares on logarithms.
+
+    The weights are equal, so that what is estimated does not depend on how the samples were spread. The
+    standard error follows from the points' full covariance. Points within two standard errors of zero,
+    or below `floor`, are left out, and so are those coarser than a change of sign.
+    """
+    used = np.flatnonzero(abs(error) > np.maximum(2 * np.sqrt(covariance.diagonal()), floor))
+    changes = np.flatnonzero(np.diff(np.sign(error[used])))
+    used = used[changes[-1] + 1 :] if changes.size else used
+    if used.size < 2:
+        return math.nan, math.nan
+    x, y = np.log(dt[used]), np.log(abs(error[used]))
+
+    def model(p: float) -> np.ndarray:
+        """Up to a constant. It is smooth through p = 0, so errors that grow get a negative order."""
+        shape = p * x
+        if reference_dt:
+            gap = x - math.log(reference_dt)
+            shape = np.log(np.expm1(p * gap) / p if p else gap)
+        return shape - shape.mean()
+
+    p = slope(dt[used], error[used])
+    with np.errstate(all="ignore"):
+        for _ in range(100):
+            derivative = (model(p + 1e-5) - model(p - 1e-5)) / 2e-5
+            sensitivity = derivative / (derivative @ derivative)
+            change = float(sensitivity @ (y - model(p)))
+            p += change
+            if abs(change) < 1e-9:
+                gradient = sensitivity / error[used]
+                return p, math.sqrt(max(0.0, gradient @ covariance[np.ix_(used, used)] @ gradient))
+    return math.nan, math.nan

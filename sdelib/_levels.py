@@ -1,0 +1,169 @@
+"""The level sampler behind every estimator: "give me n samples of this difference"."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from . import _checks
+from ._engine.march import Walk
+from ._engine.model import Model
+from ._engine.noise import PseudoRandom, seed_of, stream_key
+from ._engine.quasi import QuasiRandom
+from ._engine.runner import Runner, split
+from ._moments import Moments
+from ._results import Level
+from ._schemes import Scheme
+from ._sde import SDE
+
+Grid = tuple[Scheme, int]
+"""A scheme and its number of steps."""
+
+MAX_COST = 1e10
+ROUNDING = 1e-12
+"""Differences below this, relative to phi, are taken for rounding error."""
+SAMPLE, FINE, FINE_SIZE, COARSE, COARSE_SIZE = range(5)
+"""The quantities in `Walk.moments`."""
+
+
+class Term:
+    """One independently sampled term of a telescoping sum: phi on one grid, or its difference on two."""
+
+    def __init__(self, grids: tuple[Grid, ...], walk: Walk) -> None:
+        self.grids, self.walk, self.steps = grids, walk, grids[0][1]
+        self.replicates = walk.source.replicates
+        self.cost = walk.cost * self.replicates
+        """Of raising `n` by one."""
+        self.by_replicate = Moments(0, np.full((4, self.replicates, 5), np.nan))
+        self.moments = self.by_replicate.pooled()
+
+    @property
+    def n(self) -> int:
+        """Samples in each replicate."""
+        return self.by_replicate.n
+
+    @property
+    def mean(self) -> float:
+        return float(self.moments.mean[SAMPLE])
+
+    @property
+    def variance(self) -> float:
+        """Of one sample."""
+        return float(self.moments.variance[SAMPLE])
+
+    @property
+    def stderr(self) -> float:
+        if self.replicates == 1:
+            return math.sqrt(self.variance / max(self.n, 1))
+        with np.errstate(all="ignore"):
+            means = self.by_replicate.mean[:, SAMPLE]
+            return float((means - means[0]).std(ddof=1)) / math.sqrt(self.replicates)
+
+    @property
+    def scale(self) -> float:
+        """The root mean square of phi on the first grid."""
+        return math.hypot(self.moments.mean[FINE], math.sqrt(self.moments.variance[FINE]))
+
+    @property
+    def overflowed(self) -> bool:
+        return self.n > 0 and not np.isfinite(self.moments.table[:2, [SAMPLE, FINE, COARSE]]).all()
+
+    def report(self, diverged: bool = False) -> Level:
+        (scheme, steps), *others = self.grids
+        return Level(
+            scheme=scheme.name,
+            steps=steps,
+            coarse_scheme=others[0][0].name if others else None,
+            coarse_steps=others[0][1] if others else None,
+            samples=self.moments.n,
+            mean=self.mean,
+            stderr=self.stderr,
+            variance=self.variance,
+            kurtosis=float(self.moments.kurtosis[SAMPLE]),
+            cost=self.n * self.cost,
+            diverged=diverged or self.overflowed,
+        )
+
+
+class Sampler:
+    """Makes terms, each with a stream of its own, and samples them within a budget."""
+
+    def __init__(
+        self,
+        sde: SDE,
+        phi: Callable[..., Any],
+        rng: Any,
+        runner: Runner,
+        max_cost: float,
+        quasi: bool = False,
+    ) -> None:
+        if phi is None:
+            raise TypeError("phi must be a function of one state, but is None.")
+        self.budget = max_cost if max_cost == math.inf else _checks.positive("max_cost", max_cost)
+        self.model, self.runner, self.seed = Model(sde, phi), runner, seed_of(rng)
+        self.cost = 0
+        self._observer, self._streams = self.model.observer(), 0
+        self._source: Any = QuasiRandom if quasi else PseudoRandom
+
+    def term(self, *grids: Grid) -> Term:
+        """E phi(first grid), minus E phi(second grid) along the same Brownian paths if there is one."""
+        self._streams += 1
+        legs = [(self.model.step(scheme, steps), steps) for scheme, steps in grids]
+        source = self._source(stream_key(self.seed, self._streams))
+        term = Term(grids, Walk.of(self.model.sde, legs, source, self._observer))
+        self.runner.admit(term.walk)
+        return term
+
+    def differences(self, scheme: Scheme, ladder: Iterable[int]) -> list[Term]:
+        steps = list(ladder)
+        return [self.term((scheme, fine), (scheme, coarse)) for coarse, fine in zip(steps, steps[1:])]
+
+    def draw(self, targets: Mapping[Term, int]) -> bool:
+        """Bring terms up to these numbers of samples. If the budget is too small, go part way and say no."""
+        extra = {term: n - term.n for term, n in targets.items() if n > term.n}
+        wanted = sum(n * term.cost for term, n in extra.items())
+        if not (affordable := self.cost + wanted <= self.budget):
+            extra = {term: int(n * (self.budget - self.cost) / wanted) for term, n in extra.items()}
+            # One sample has no variance, and part of a Sobol net is no better than the net before it.
+            extra = {term: n for term, n in extra.items() if n and term.n + n > 1 and term.replicates == 1}
+        # The dearest tasks go first, so that the workers finish together.
+        ranges = [(t, range(t.n, t.n + extra[t])) for t in sorted(extra, key=lambda t: -t.cost)]
+
+        def parts() -> Iterable[tuple[Term, range]]:
+            return ((term, part) for term, paths in ranges for part in split(term.walk, paths))
+
+        self.runner.expect(sum(n * term.cost for term, n in extra.items()))
+        results = self.runner.map(partial(term.walk.moments, part) for term, part in parts())
+        for moments, (term, part) in zip(results, parts()):
+            term.by_replicate += moments
+            self.cost += len(part) * term.cost
+            self.runner.advance(len(part) * term.cost)
+        for term in extra:
+            term.moments = term.by_replicate.pooled()
+        return affordable
+
+
+def allocate(
+    weights: np.ndarray, variance: np.ndarray, cost: np.ndarray, tolerance: np.ndarray
+) -> np.ndarray:
+    """The cheapest sample sizes n with sum_j weights[i, j]^2 variance[j] / n[j] <= tolerance[i]^2 for all i.
+
+    For one sum this is Giles's n ~ sqrt(variance / cost). For several, each has a Lagrange multiplier,
+    which is raised or lowered until its constraint is tight or it has vanished.
+    """
+    load = (weights * np.sqrt(variance) / tolerance[:, None]) ** 2
+    multipliers = np.ones(len(load))
+    for _ in range(100 if len(load) > 1 else 1):
+        n = np.sqrt(multipliers @ load / cost) + 1e-300
+        use = load @ (1 / n)
+        multipliers *= np.maximum(use / max(use.max(), 1e-300), 1e-2)
+    return n * use.max()
+
+
+def next_size(term: Term, wanted: float) -> int:
+    """Approach `wanted` by at most a factor of eight, since it rests on estimates that will improve."""
+    return term.n if wanted <= term.n else 32 * math.ceil(min(1.02 * wanted, 8 * term.n) / 32)

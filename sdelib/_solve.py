@@ -1,0 +1,137 @@
+"""Sample paths."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from . import _checks
+from ._engine.march import Walk
+from ._engine.model import Model
+from ._engine.newton import Newton
+from ._engine.noise import PseudoRandom, Replay, seed_of, stream_key
+from ._engine.runner import Runner, Task, split
+from ._results import Solution
+from ._schemes import Scheme, get_scheme
+from ._sde import SDE
+from ._warnings import DivergenceWarning, warn
+
+
+def solve(
+    sde: SDE,
+    scheme: str | Scheme = "gbm_tamed",
+    *,
+    steps: int | None = None,
+    dt: float | None = None,
+    paths: int | None = None,
+    dW: Any = None,
+    save_every: int | None = None,
+    rng: Any = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Solution:
+    """Simulate paths of an SDE.
+
+    Parameters
+    ----------
+    sde : SDE
+        The equation.
+    scheme : str or Scheme
+        A name from `SCHEMES`, or a scheme object.
+    steps, dt : int, float
+        The number of steps, or a step size that divides T up to rounding.
+    paths : int
+        The number of paths; one by default.
+    dW : array of shape (paths, steps, m), optional
+        Brownian increments to use in place of random ones. It implies `paths` and `steps`.
+    save_every : int, optional
+        Also keep the states at steps 0, k, 2k, ... and at T.
+    rng : int, numpy.random.Generator or None
+        The seed. A path's noise depends on it and on the path's number alone.
+    workers : int, optional
+        The number of threads; all cores by default. It never changes the result.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to run the paths instead. It never changes the result.
+    progress : bool, optional
+        Whether runs longer than a second show a bar. By default they do in a terminal and in Jupyter,
+        unless the environment sets ``SDELIB_PROGRESS=0``.
+
+    Returns
+    -------
+    Solution
+
+    Examples
+    --------
+    >>> import sdelib
+    >>> sdelib.solve(sdelib.cubic_sde(d=4), steps=64, paths=1000, rng=1).final.shape
+    (1000, 4)
+    """
+    scheme, runner, model = get_scheme(scheme), Runner(workers, executor, progress), Model(sde)
+    if dW is not None:
+        dW = _increments(dW, sde.m)
+        paths = len(dW) if paths is None else paths
+        steps = dW.shape[1] if steps is None and dt is None else steps
+    steps = _checks.step_count(sde.T, steps, dt)
+    paths = _checks.count("paths", 1 if paths is None else paths)
+    if dW is not None and dW.shape[:2] != (paths, steps):
+        raise ValueError(f"dW has shape {dW.shape}, but (paths, steps, m) is {(paths, steps, sde.m)}.")
+    keep = save_every is not None
+    every = min(_checks.count("save_every", save_every), steps) if keep else steps
+    times = -(-steps // every) + keep
+    _checks.fits_in_memory(
+        f"The result, {paths:,} paths x {times:,} time(s) x {sde.d:,} component(s),",
+        8.0 * paths * times * sde.d + 8.0 * times + paths,
+        "Ask for fewer paths, raise save_every, or use expectation, which stores no paths.",
+    )
+
+    seed, program = seed_of(rng), model.step(scheme, steps)
+    walk = Walk.of(sde, [(program, steps)], PseudoRandom(stream_key(seed)))
+    runner.admit(walk)
+    x, diverged = np.empty((paths, times, sde.d)), np.empty(paths, bool)
+    x[:, : int(keep)] = sde.x0
+    computed = x[:, int(keep) :]
+
+    def task(part: range) -> Task:
+        own = walk if dW is None else replace(walk, source=Replay(dW[part.start : part.stop]))
+        out = computed[part.start : part.stop] if executor is None else None
+        return partial(own.states, part, every, out=out)
+
+    with runner:
+        runner.expect(paths * steps)
+        for states, part in zip(runner.map(map(task, split(walk, range(paths)))), split(walk, range(paths))):
+            if executor is not None:
+                computed[part.start : part.stop] = states
+            diverged[part.start : part.stop] = ~np.isfinite(states[:, -1]).all(axis=1)
+            runner.advance(len(part) * steps)
+
+    if diverged.any():
+        cause = "they overflowed or left the domain of F or g"
+        if any(isinstance(external, Newton) for external in program.externals):
+            cause = f"Newton's method failed to solve a step, or {cause}"
+        warn(
+            f"{diverged.sum():,} of {paths:,} paths of {scheme.name} diverged at dt={sde.T / steps:g}: {cause}. "
+            "They are marked in .diverged. Take more steps, or another scheme.",
+            DivergenceWarning,
+        )
+    return Solution(
+        final=x[:, -1].copy() if keep else x[:, -1],
+        diverged=diverged,
+        t=sde.T * (np.minimum(np.arange(times) * every, steps) / steps) if keep else None,
+        x=x if keep else None,
+        scheme=scheme.name,
+        steps=steps,
+        dt=sde.T / steps,
+        cost=paths * steps,
+        seed=seed if dW is None else None,
+    )
+
+
+def _increments(dW: Any, m: int) -> np.ndarray:
+    dW = _checks.real_array("dW", dW)
+    if dW.ndim != 3 or dW.shape[2] != m or not dW.size:
+        raise ValueError(f"dW has shape {dW.shape}, but must have shape (paths, steps, m), with m={m}.")
+    return dW

@@ -1,0 +1,30 @@
+"""The warnings that sdelib gives."""
+
+import sys
+import types
+import warnings
+
+
+class SdelibWarning(UserWarning):
+    """The base of all of sdelib's warnings."""
+
+
+class DivergenceWarning(SdelibWarning, RuntimeWarning):
+    """Paths overflowed, blew up, left a coefficient's domain, or defeated Newton's method."""
+
+
+class ConvergenceWarning(SdelibWarning):
+    """The tolerance was not reached, or the error estimate is in doubt."""
+
+
+class PerformanceWarning(SdelibWarning):
+    """A function could not be compiled, and runs in Python."""
+
+
+def warn(message: str, category: type[SdelibWarning]) -> None:
+    """Warn at the caller's line outside sdelib."""
+    frame: types.FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("sdelib."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
