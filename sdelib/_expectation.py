@@ -227,9 +227,12 @@ class _Hierarchy:
         effort = [math.sqrt(term.variance * term.walk.cost) for term in self.terms]
         totals = [
             math.sqrt(term.moments.variance[FINE] * term.steps) + sum(effort[i + 1 :])
-            for i, term in enumerate(self.terms[:-2])
+            for i, term in enumerate(self.terms)
         ]
-        best = int(np.argmin(totals))
+        # Keep two differences for the bias, unless they have blown up and would swamp the rest.
+        best = int(np.argmin(totals[:-2]))
+        if min(totals) < 0.1 * totals[best] and self.stderr > self.tolerance():
+            return int(np.argmin(totals))
         return best if totals[best] < 0.8 * totals[0] else 0
 
     def uncoupled(self) -> bool:

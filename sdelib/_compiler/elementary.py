@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from numpy.polynomial import Chebyshev, Polynomial
+
 from .simd import Value
 
 # ln 2 in two parts; the first has so few bits that its product with an exponent is exact.
@@ -10,6 +12,19 @@ _LN2_HIGH = float.fromhex("0x1.62e42fee00000p-1")
 _LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
 _ONE = 1023 << 52
 _SQRT_HALF = 0x3FE6A09E667F3BCD
+
+
+def _economised(taylor: list[float], low: float, high: float, terms: int) -> list[float]:
+    """A shorter polynomial that is as good on [low, high], by dropping Chebyshev terms."""
+    excess = Polynomial([0.0] * terms + taylor[terms:]).convert(domain=[low, high], kind=Chebyshev)
+    return (excess.truncate(terms).convert(kind=Polynomial).coef + taylor[:terms]).tolist()
+
+
+_ALTERNATING = [(-1) ** (n // 2) / math.factorial(n) for n in range(24)]
+_COS = [1.0, *_economised(_ALTERNATING[2::2], 0, 0.617, 7)]
+_SIN = [1.0, *_economised(_ALTERNATING[3::2], 0, 0.617, 6)]
+_EXP = [1.0, 1.0, *_economised([1 / math.factorial(n) for n in range(2, 18)], -0.347, 0.347, 10)]
+_ARTANH = _economised([2 / (2 * n + 3) for n in range(14)], 0, 0.0295, 7)
 
 
 def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
@@ -25,6 +40,11 @@ def unit_interval(bits: Value) -> Value:
     return ((bits >> 12) | _ONE).bits() - (1 - 2.0**-53)
 
 
+def low_word(bits: Value, offset: float) -> Value:
+    """The low 32 bits as a number, plus `offset`, a whole number that is not positive."""
+    return ((bits & (2**32 - 1)) | (1075 << 52)).bits() - (2.0**52 - offset)
+
+
 def exp(x: Value) -> Value:
     x = x.compare("ogt", 710.0).select(710.0, x)
     x = x.compare("olt", -746.0).select(-746.0, x)
@@ -33,7 +53,7 @@ def exp(x: Value) -> Value:
     shifted = x.muladd(1 / math.log(2), shift)
     k = shifted - shift
     r = k.muladd(-_LN2_LOW, k.muladd(-_LN2_HIGH, x))
-    series = polynomial(r, [1 / math.factorial(n) for n in range(14)])
+    series = polynomial(r, _EXP)
     # 2**k in two factors, so that overflow and gradual underflow come out right.
     half = shifted.bits() >> 1
     return series * (half << 52).bits() * ((shifted.bits() - half) << 52).bits()
@@ -42,11 +62,11 @@ def exp(x: Value) -> Value:
 def log_of_normal(x: Value, exponent_shift: Value | float = 0.0) -> Value:
     """log(x / 2**exponent_shift), for finite positive x that is not subnormal."""
     bits = x.bits() + (_ONE - _SQRT_HALF)
-    k = ((bits >> 52) | (1075 << 52)).bits() - (2.0**52 + 1023) - exponent_shift
+    k = ((bits >> 52) | (1075 << 52)).bits() - (exponent_shift + (2.0**52 + 1023))
     f = ((bits & (2**52 - 1)) + _SQRT_HALF).bits() - 1.0
     s = f / (f + 2.0)  # log(1 + f) = 2 artanh(s)
     s2 = s * s
-    tail = s2.muladd(polynomial(s2, [2 / (2 * n + 3) for n in range(10)]), -f)
+    tail = s2.muladd(polynomial(s2, _ARTANH), -f)
     return k.muladd(_LN2_HIGH, f + s.muladd(tail, k * _LN2_LOW))
 
 
@@ -59,9 +79,8 @@ def log(x: Value) -> Value:
 
 def cos_sin(x: Value) -> tuple[Value, Value]:
     """For |x| <= pi/4."""
-    terms = [(-1) ** (n // 2) / math.factorial(n) for n in range(17)]
     x2 = x * x
-    return polynomial(x2, terms[0::2]), x * polynomial(x2, terms[1::2])
+    return polynomial(x2, _COS), x * polynomial(x2, _SIN)
 
 
 # Numerators and denominators from M. J. Wichura, Algorithm AS 241, Applied Statistics 37 (1988).

@@ -115,6 +115,8 @@ class _Emitter:
         """Where the nodes that are kept in memory begin."""
         self.varies: set[int] = set()
         """Nodes that differ between paths."""
+        self.factors: dict[Value, list[Value]] = {}
+        """Of each product, for fusing it into a sum."""
 
     def program(self) -> Program:
         for (_, size), members in sorted(self.schedule().items(), reverse=True):
@@ -211,8 +213,19 @@ class _Emitter:
 
     def entrywise(self, index: int, operands: list[Value]) -> Value:
         op = self.graph[index].op
+        if op in ("add", "subtract"):
+            a, b = operands
+            left, right = self.factors.get(a), self.factors.get(b)
+            # A difference of two products is not fused, so that equal products still cancel exactly.
+            if right and (op == "add" or not left):
+                return (right[0] if op == "add" else -right[0]).muladd(right[1], a)
+            if left and not right:
+                return left[0].muladd(left[1], b if op == "add" else -b)
         if op in VECTOR_OPS:
-            return VECTOR_OPS[op](*operands)
+            result = VECTOR_OPS[op](*operands)
+            if op == "multiply":
+                self.factors[result] = operands
+            return result
 
         def call(first: Value, *others: Value) -> Value:
             return first.call(C_LIBRARY_OPS[op], *others)

@@ -105,6 +105,11 @@ class Value:
     def muladd(self, factor: Value | float, term: Value | float) -> Value:
         return self.intrinsic("fmuladd", factor, term)
 
+    def any(self) -> Value:
+        """Whether any lane of this mask is set."""
+        packed = self.code.emit(f"i{self.width}", 0, f"bitcast {self} to i{self.width}")
+        return packed.compare("ne", 0)
+
     def first(self) -> Value:
         return self.code.emit(self.kind, 0, f"extractelement {self}, i32 0")
 
@@ -160,6 +165,14 @@ class Code:
     def constant(self, number: float, kind: str = "double", width: int = LANES) -> Value:
         text = f"0x{struct.pack('>d', number).hex()}" if kind == "double" else str(number)
         return Value(self, kind, width, f"splat ({kind} {text})" if width else text)
+
+    def when(self, condition: Value, body: Callable[[], object]) -> None:
+        label = f"when{len(self.lines)}"
+        self.lines += [f"br {condition}, label %{label}, label %{label}.end", f"{label}:"]
+        self._block = label
+        body()
+        self.lines += [f"br label %{label}.end", f"{label}.end:"]
+        self._block = f"{label}.end"
 
     def loop(
         self,

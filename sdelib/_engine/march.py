@@ -60,6 +60,7 @@ class Walk:
     def _run(self, paths: range, control: Control, every: int, saved: np.ndarray, values: np.ndarray) -> None:
         steps, m = self.legs[0][1], self.m
         batch = max(1, _BATCH_ROWS // m)
+        batch += batch * m % 2
         noise = new_rows((batch + 1) * m)
         source = self.source.bind(steps, m, self.T, paths)
         programs = [program for program, _ in self.legs] + [self.observer] * (self.observer is not None)

@@ -1,7 +1,8 @@
 """Sources of Brownian increments.
 
 A source's closure takes (address, block, first row, number of rows) and writes the increments of that
-block of paths there. Row ``step * m + i`` belongs to Brownian motion i.
+block of paths there. Row ``step * m + i`` belongs to Brownian motion i. Rows are made in pairs: the first
+row must be even, and there must be room for one row more than is asked for.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from .._compiler.simd import LANES, ROW, Code, Value
 
 _LOW = 2**32 - 1
 _PAIRS = LANES // 2
+_TAIL_CELLS = 2.0**20
 _DRAWN = 2**127
 
 
@@ -61,11 +63,10 @@ def philox(counter: list[Value], keys: Value) -> list[Value]:
     return [a, b, c, d]
 
 
-def box_muller(radius_bits: Value, angle_bits: Value) -> tuple[Value, Value]:
-    """Two independent standard normals. The radius has 52 bits, so the tails reach 8.5."""
-    radius = (elementary.log_of_normal(elementary.unit_interval(radius_bits)) * -2.0).intrinsic("sqrt")
-    cos, sin = elementary.cos_sin((elementary.unit_interval(angle_bits) - 0.5) * (math.pi / 2))
-    # The angle covers a quarter of the circle, and two spare bits choose which.
+def rotate(radius: Value, angle_bits: Value) -> tuple[Value, Value]:
+    """The second half of Box and Muller's method: a point at this radius, and at an angle from 32 bits."""
+    # Thirty bits place the angle in a quarter of the circle, and the other two choose which.
+    cos, sin = elementary.cos_sin(elementary.low_word(angle_bits & (_LOW - 3), 2 - 2**31) * (math.pi / 2**33))
     radius = (radius.bits() ^ (angle_bits << 63)).bits()
     swap = (angle_bits & 2).compare("ne", 0)
     return radius * swap.select(sin, cos), radius * swap.select(cos, sin)
@@ -73,34 +74,63 @@ def box_muller(radius_bits: Value, angle_bits: Value) -> tuple[Value, Value]:
 
 @functools.cache
 def _normals_source() -> str:
-    """Philox's counter is (row, pair of paths). Paths p and p + 16 of a block form a pair."""
+    """Philox's counter is (pair of rows, pair of paths); paths p and p + 16 of a block form a pair.
+
+    Its four words give four normals. Thirty-two bits would cut the tails at 6.8, so a radius above 4.1
+    takes 32 more bits from a second counter. The tails then reach 9.5.
+    """
     code = Code()
     out, block, first, count = code.arguments
-    keys, scale = code.closure.word(1), code.closure.word(2).word(0, "double").splat(_PAIRS)
+    keys, variance = code.closure.word(1), code.closure.word(2).word(0, "double").splat(_PAIRS)
     pair = (block * _PAIRS).splat(_PAIRS) + code.closure.word(3).load("i64", _PAIRS)
+
+    def draw(index: Value) -> list[Value]:
+        return philox([index.splat(_PAIRS), (index >> 32).splat(_PAIRS), pair, pair >> 32], keys)
 
     def halves(i: Value) -> tuple[Value, Value]:
         return out + i * ROW, out + (i * ROW + ROW // 2)
 
-    def draw_bits(i: Value) -> None:
-        row = (first + i).splat(_PAIRS)
-        a, b, c, d = philox([row, row >> 32, pair, pair >> 32], keys)
-        for address, bits in zip(halves(i), ((a << 32) | (b & _LOW), (c << 32) | (d & _LOW))):
-            address.store(bits)
+    def in_tail(cell: Value) -> Value:
+        return cell.compare("olt", _TAIL_CELLS)
 
-    def transform(i: Value) -> None:
-        addresses = halves(i)
-        for address, normal in zip(addresses, box_muller(*(a.load("i64", _PAIRS) for a in addresses))):
-            address.store(normal * scale)
+    def fill(i: Value, tails: Value) -> list[Value]:
+        a, b, c, d = draw((first >> 1) + i)
+        for row, radius_bits, angle_bits in ((i * 2, a, b), (i * 2 + 1, c, d)):
+            cell = elementary.low_word(radius_bits, 0.0) + 0.5
+            tails = tails | in_tail(cell).any()
+            for half, value in zip(halves(row), (cell, angle_bits)):
+                half.store(value)
+        return [tails]
 
-    # Two short loops keep more independent work in flight than one long one.
-    code.loop(0, count, draw_bits)
-    code.loop(0, count, transform)
+    def refine(i: Value) -> None:
+        cell = halves(i)[0].load(width=_PAIRS)
+
+        def add_bits() -> None:
+            within = (elementary.low_word(draw((first + i) | 2**62)[0], 0.0) + 0.5) * 2.0**-32
+            halves(i)[0].store(in_tail(cell).select(cell - 0.5 + within, cell))
+
+        code.when(in_tail(cell).any(), add_bits)
+
+    def square_radius(i: Value) -> None:
+        left = halves(i)[0]
+        left.store(elementary.log_of_normal(left.load(width=_PAIRS), 32.0) * (variance * -2.0))
+
+    def finish(i: Value) -> None:
+        left, right = halves(i)
+        x, y = rotate(left.load(width=_PAIRS).intrinsic("sqrt"), right.load("i64", _PAIRS))
+        left.store(x)
+        right.store(y)
+
+    # Separate short loops keep their constants in registers. The second is seldom entered.
+    (tails,) = code.loop(0, (count + 1) >> 1, fill, [code.constant(0, "i1", 0)])
+    code.when(tails, lambda: code.loop(0, count, refine))
+    code.loop(0, count, square_radius)
+    code.loop(0, count, finish)
     return str(code)
 
 
-def normals(key: tuple[int, int], scale: float) -> Closure:
-    return Closure(routine(_normals_source()), round_keys(key), np.array([scale]), np.arange(_PAIRS))
+def normals(key: tuple[int, int], variance: float) -> Closure:
+    return Closure(routine(_normals_source()), round_keys(key), np.array([variance]), np.arange(_PAIRS))
 
 
 @dataclass(frozen=True)
@@ -111,7 +141,7 @@ class PseudoRandom:
     replicates = 1
 
     def bind(self, steps: int, m: int, T: float, paths: range) -> Closure:
-        return normals(self.key, math.sqrt(T / steps))
+        return normals(self.key, T / steps)
 
 
 @dataclass(frozen=True, eq=False)

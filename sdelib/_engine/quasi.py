@@ -81,7 +81,7 @@ class QuasiRandom:
             randomness,
             directions,
             np.array([T]),
-            new_rows(2 * size),
+            new_rows(2 * size + 1),
             *(len(directions), steps, m, intervals, used),
         )
 
@@ -106,7 +106,7 @@ def _bridge(closure: int, target: int, block: int, first: int, count: int) -> No
                     digits[i * LANES + filled + p] = digits[i * LANES + p] ^ directions[k * DIMENSIONS + i]
                 filled, k = 2 * filled, k + 1
         invoke(scramble, scratch, used, randomness + replicate * used * 24 * _ROUNDS, 0)
-        invoke(pseudo, scratch + used * ROW, block, steps * m, size - used)
+        invoke(pseudo, scratch + used * ROW, block, 2 * steps * m, size - used)
         for i in range(m):
             for p in range(LANES):
                 sums[i, p] = math.sqrt(T) * z[i, p]

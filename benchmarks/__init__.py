@@ -1,0 +1,1 @@
+"""Comparisons with other libraries. Run them with ``python3 run.py bench``."""

@@ -1,0 +1,141 @@
+"""The equations of the benchmark, and how runs are timed."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import sdelib
+
+STEPS = 256
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+BETA1 = 0.1
+
+Sampler = Callable[[int], np.ndarray]
+"""Takes a number of paths, and returns at least that many final states."""
+
+
+def squared_norm(x: np.ndarray) -> float:
+    return x @ x
+
+
+@dataclass(frozen=True)
+class Cubic:
+    """The paper's equation with diagonal noise. `xp` is NumPy or jax.numpy; axis 0 holds the components."""
+
+    d: int
+    beta2: float = 0.0
+
+    @property
+    def name(self) -> str:
+        return f"cubic, d = {self.d}, {'nonlinear' if self.beta2 else 'linear'}"
+
+    @property
+    def m(self) -> int:
+        return self.d
+
+    @property
+    def T(self) -> float:
+        """Short enough for Euler to be stable with STEPS steps."""
+        return min(1.0, STEPS / (1.6 * (self.d + 1) ** 2)) if self.d > 10 else 1.0
+
+    @property
+    def x0(self) -> np.ndarray:
+        return np.array(sdelib.cubic_sde(self.d).x0)
+
+    def sde(self, T: float | None = None, sparse: bool = False) -> sdelib.SDE:
+        import scipy.sparse
+
+        d, beta2 = self.d, self.beta2
+        A = 0.5 * (d + 1) ** 2 * (np.eye(d, k=-1) - 2 * np.eye(d) + np.eye(d, k=1))
+        return sdelib.SDE(
+            self.x0,
+            T=T or self.T,
+            A=scipy.sparse.csr_array(A) if sparse else A,
+            B=BETA1,
+            F=lambda x: x - x**3,
+            g=(lambda x: beta2 * x / (1 + x**2)) if beta2 else None,
+            noise="diagonal",
+        )
+
+    def drift(self, xp: Any, x: Any) -> Any:
+        c = 0.5 * (self.d + 1) ** 2
+        local = x * (1 - 2 * c - x * x)
+        if self.d == 1:
+            return local
+        edge = xp.zeros_like(x[:1])
+        padded = xp.concatenate([edge, x, edge])
+        return local + c * (padded[:-2] + padded[2:])
+
+    def diffusion(self, xp: Any, x: Any) -> Any:
+        return x * (BETA1 + self.beta2 / (1 + x * x)) if self.beta2 else BETA1 * x
+
+    def stratonovich_drift(self, xp: Any, x: Any) -> Any:
+        slope = BETA1 + self.beta2 * (1 - x * x) / (1 + x * x) ** 2 if self.beta2 else BETA1
+        return self.drift(xp, x) - 0.5 * slope * self.diffusion(xp, x)
+
+    def for_numba(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        """Loops for pyito, and tuples where they save an allocation."""
+        d, beta2, c = self.d, self.beta2, 0.5 * (self.d + 1) ** 2
+        if d == 1:
+            return (
+                lambda t, x, args: (x[0] * (1 - 2 * c - x[0] * x[0]),),
+                lambda t, x, args: (x[0] * (BETA1 + beta2 / (1 + x[0] * x[0])) if beta2 else BETA1 * x[0],),
+            )
+
+        def drift(t: float, x: np.ndarray, args: tuple[()]) -> np.ndarray:
+            out = np.empty(d)
+            for i in range(d):
+                out[i] = x[i] * (1 - 2 * c - x[i] * x[i])
+            for i in range(d - 1):
+                out[i] += c * x[i + 1]
+            for i in range(d - 1):
+                out[i + 1] += c * x[i]
+            return out
+
+        return drift, lambda t, x, args: x * (BETA1 + beta2 / (1 + x * x)) if beta2 else BETA1 * x
+
+
+class Oscillator:
+    """Duffing–van der Pol: x'' = x - x^3 + (1 - x^2) x' + 0.5 x W'."""
+
+    name, d, m, T, x0 = "Duffing–van der Pol", 2, 1, 1.0, np.array([0.5, 0.0])
+
+    def sde(self) -> sdelib.SDE:
+        return sdelib.SDE(
+            self.x0,
+            F=lambda x: np.array([x[1], x[0] - x[0] ** 3 + (1 - x[0] ** 2) * x[1]]),
+            g=lambda x: np.array([0.0, 0.5 * x[0]]),
+            noise="scalar",
+        )
+
+    def drift(self, xp: Any, x: Any) -> Any:
+        return xp.stack([x[1], (x[0] + x[1]) * (1 - x[0] * x[0])])
+
+    def diffusion(self, xp: Any, x: Any) -> Any:
+        return xp.stack([xp.zeros_like(x[0]), 0.5 * x[0]])
+
+    def for_numba(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        return lambda t, x, args: (x[1], (x[0] + x[1]) * (1 - x[0] * x[0])), lambda t, x, args: (
+            0.0,
+            0.5 * x[0],
+        )
+
+
+Workload = Cubic | Oscillator
+
+
+def timed(run: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = run()
+    return time.perf_counter() - start, result
+
+
+def best_times(*runs: Callable[[], Any], rounds: int = 5) -> list[float]:
+    """The least time of each run. They take turns, so that a slow spell of the machine hits all alike."""
+    return np.min([[timed(run)[0] for run in runs] for _ in range(rounds)], axis=0).tolist()
