@@ -136,7 +136,7 @@ class _Domain:
     def converge(self, solve: Callable[[np.ndarray, int], np.ndarray], rtol: float) -> float:
         value = math.nan
         for refinement in range(_REFINEMENTS):
-            margin = 1.5 + 0.5 * refinement
+            margin = 1.5 + refinement
             x = self.scale * np.sinh(np.linspace(self.low - margin, self.high + margin, 250 * 2**refinement))
             x = x[np.isfinite(self.coefficients(x, 0.0)).all(axis=0)]
             previous, value = value, float((_interpolation(x, self.x0) @ solve(x, refinement))[0])

@@ -19,8 +19,9 @@ from ._sde import SDE
 from ._warnings import ConvergenceWarning, DivergenceWarning, warn
 
 BIAS_SHARE = 0.5
-"""Of the tolerance. The standard error gets the rest, in quadrature."""
-STDERR_SHARE = math.sqrt(1 - BIAS_SHARE**2)
+STDERR_SHARE = {"mlmc": 0.8, "mlqmc": 0.7}
+"""Of the tolerance. In quadrature the shares leave a margin, because a run tends to stop when its errors
+happen to be underestimated: more so when they come from only 16 replicates."""
 MAX_KURTOSIS = 100
 SCOUTING_STEPS = 2**12
 """How far to look for a grid on which fine and coarse paths stay together."""
@@ -77,7 +78,7 @@ def expectation(
     10.45
     """
     scheme = get_scheme(scheme)
-    _checks.choice("method", method, ("mlmc", "mlqmc"))
+    _checks.choice("method", method, STDERR_SHARE)
     atol, rtol = _checks.tolerances(atol, rtol, 0.01)
     steps = _checks.count("min_steps", min_steps, most=_checks.MAX_STEPS)
     sampler = Sampler(sde, phi, rng, Runner(workers, executor, progress), max_cost, quasi=method == "mlqmc")
@@ -86,7 +87,7 @@ def expectation(
         while sde.T / steps * stiffness > 1.5:
             steps *= 2
 
-    run = _Hierarchy(sampler, scheme, steps, atol, rtol)
+    run = _Hierarchy(sampler, scheme, steps, atol, rtol, STDERR_SHARE[method])
     with sampler.runner:
         try:
             converged = run.adapt()
@@ -120,9 +121,9 @@ class _GiveUp(Exception):
 class _Hierarchy:
     """`terms[0]` samples the coarsest grid, and each later term the difference to the next finer grid."""
 
-    def __init__(self, sampler: Sampler, scheme: Scheme, steps: int, atol: float, rtol: float) -> None:
+    def __init__(self, sampler: Sampler, scheme: Scheme, steps: int, atol: float, rtol: float, share: float) -> None:
         self.sampler, self.scheme, self.atol, self.rtol = sampler, scheme, atol, rtol
-        self.first_steps, self.order = steps, scheme.order(sampler.model.sde)
+        self.first_steps, self.order, self.share = steps, scheme.order(sampler.model.sde), share
         self.terms: list[Term] = []
         self.notes: list[tuple[Any, ...]] = []
 
@@ -161,7 +162,7 @@ class _Hierarchy:
                 self.start_at(self.terms[base].steps)
             elif self.bias(slack=2) > BIAS_SHARE * self.tolerance(2) or self.means_grow() or self.uncoupled():
                 self.refine()
-            elif self.stderr * widening(self.degrees_of_freedom) > STDERR_SHARE * self.tolerance():
+            elif self.stderr * widening(self.degrees_of_freedom) > self.share * self.tolerance():
                 self.give_up_on_zero()
                 self.draw(self.next_sizes())
             elif self.bias() > BIAS_SHARE * self.tolerance():
@@ -259,7 +260,7 @@ class _Hierarchy:
         return float(projected.max() / (ratio - 1)) if size.max() > self.floor else 0.0
 
     def next_sizes(self) -> dict[Term, int]:
-        terms, goal = self.terms, STDERR_SHARE * self.tolerance(0.5) / widening(self.degrees_of_freedom)
+        terms, goal = self.terms, self.share * self.tolerance(0.5) / widening(self.degrees_of_freedom)
         goal = min(goal, 0.99 * self.stderr)
         if terms[0].replicates == 1:
             variance, cost = np.array([(term.variance, term.cost) for term in terms]).T
@@ -296,10 +297,11 @@ class _Hierarchy:
     def doubts(self) -> list[tuple[Any, ...]]:
         doubts = []
         random = [term for term in self.terms if term.variance > self.floor**2]
-        # The finest level carries the bias estimate; the others matter by their share of the error.
+        # The finest level carries the bias estimate; the others are in doubt if their samples are few.
         for term in reversed(random):
             kurtosis = term.report().kurtosis
-            if kurtosis > MAX_KURTOSIS and (term is self.terms[-1] or kurtosis > term.moments.n / 100):
+            unsure = term is self.terms[-1] or kurtosis > term.moments.n / 100
+            if kurtosis > MAX_KURTOSIS and unsure and term.stderr > 0.05 * self.tolerance():
                 doubts.append(
                     f"The level with {term.steps} steps has a kurtosis of {kurtosis:.0f}: rare paths carry its "
                     "variance, so the standard error may be too small. A jump in phi or heavy tails can cause this."

@@ -24,7 +24,7 @@ _ALTERNATING = [(-1) ** (n // 2) / math.factorial(n) for n in range(24)]
 _COS = [1.0, *_economised(_ALTERNATING[2::2], 0, 0.617, 7)]
 _SIN = [1.0, *_economised(_ALTERNATING[3::2], 0, 0.617, 6)]
 _EXP = [1.0, 1.0, *_economised([1 / math.factorial(n) for n in range(2, 18)], -0.347, 0.347, 10)]
-_ARTANH = _economised([2 / (2 * n + 3) for n in range(14)], 0, 0.0295, 7)
+_ARTANH = [2.0, *_economised([2 / (2 * n + 3) for n in range(14)], 0, 0.0295, 7)]
 
 
 def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
@@ -40,9 +40,9 @@ def unit_interval(bits: Value) -> Value:
     return ((bits >> 12) | _ONE).bits() - (1 - 2.0**-53)
 
 
-def low_word(bits: Value, offset: float) -> Value:
-    """The low 32 bits as a number, plus `offset`, a whole number that is not positive."""
-    return ((bits & (2**32 - 1)) | (1075 << 52)).bits() - (2.0**52 - offset)
+def low_word(bits: Value, offset: float, mask: int = 2**32 - 1) -> Value:
+    """The low 32 bits, or those of `mask`, as a number plus `offset`: one half, or a whole number."""
+    return ((bits & mask) | (1075 << 52)).bits() - (2.0**52 - offset)
 
 
 def exp(x: Value) -> Value:
@@ -63,11 +63,9 @@ def log_of_normal(x: Value, exponent_shift: Value | float = 0.0) -> Value:
     """log(x / 2**exponent_shift), for finite positive x that is not subnormal."""
     bits = x.bits() + (_ONE - _SQRT_HALF)
     k = ((bits >> 52) | (1075 << 52)).bits() - (exponent_shift + (2.0**52 + 1023))
-    f = ((bits & (2**52 - 1)) + _SQRT_HALF).bits() - 1.0
-    s = f / (f + 2.0)  # log(1 + f) = 2 artanh(s)
-    s2 = s * s
-    tail = s2.muladd(polynomial(s2, _ARTANH), -f)
-    return k.muladd(_LN2_HIGH, f + s.muladd(tail, k * _LN2_LOW))
+    m = ((bits & (2**52 - 1)) + _SQRT_HALF).bits()
+    s = (m - 1.0) / (m + 1.0)  # log m = 2 artanh s
+    return k.muladd(math.log(2), s * polynomial(s * s, _ARTANH))
 
 
 def log(x: Value) -> Value:

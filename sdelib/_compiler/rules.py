@@ -24,8 +24,8 @@ _ON_BOOLEANS = {
     "invert": "logical_not",
 }
 _DERIVED: dict[str, Callable[..., Any]] = {
-    "greater": lambda a, b: b < a,
-    "greater_equal": lambda a, b: b <= a,
+    "greater": lambda a, b: np.less(b, a),
+    "greater_equal": lambda a, b: np.less_equal(b, a),
     "logical_not": lambda a: a == 0,
     "logical_and": lambda a, b: a.trace.apply("multiply", a != 0, b != 0, boolean=True),
     "logical_or": lambda a, b: a.trace.apply("maximum", a != 0, b != 0, boolean=True),

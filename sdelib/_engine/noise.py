@@ -66,7 +66,7 @@ def philox(counter: list[Value], keys: Value) -> list[Value]:
 def rotate(radius: Value, angle_bits: Value) -> tuple[Value, Value]:
     """The second half of Box and Muller's method: a point at this radius, and at an angle from 32 bits."""
     # Thirty bits place the angle in a quarter of the circle, and the other two choose which.
-    cos, sin = elementary.cos_sin(elementary.low_word(angle_bits & (_LOW - 3), 2 - 2**31) * (math.pi / 2**33))
+    cos, sin = elementary.cos_sin(elementary.low_word(angle_bits, 2 - 2**31, _LOW - 3) * (math.pi / 2**33))
     radius = (radius.bits() ^ (angle_bits << 63)).bits()
     swap = (angle_bits & 2).compare("ne", 0)
     return radius * swap.select(sin, cos), radius * swap.select(cos, sin)
@@ -96,7 +96,7 @@ def _normals_source() -> str:
     def fill(i: Value, tails: Value) -> list[Value]:
         a, b, c, d = draw((first >> 1) + i)
         for row, radius_bits, angle_bits in ((i * 2, a, b), (i * 2 + 1, c, d)):
-            cell = elementary.low_word(radius_bits, 0.0) + 0.5
+            cell = elementary.low_word(radius_bits, 0.5)
             tails = tails | in_tail(cell).any()
             for half, value in zip(halves(row), (cell, angle_bits)):
                 half.store(value)
@@ -106,7 +106,7 @@ def _normals_source() -> str:
         cell = halves(i)[0].load(width=_PAIRS)
 
         def add_bits() -> None:
-            within = (elementary.low_word(draw((first + i) | 2**62)[0], 0.0) + 0.5) * 2.0**-32
+            within = elementary.low_word(draw((first + i) | 2**62)[0], 0.5) * 2.0**-32
             halves(i)[0].store(in_tail(cell).select(cell - 0.5 + within, cell))
 
         code.when(in_tail(cell).any(), add_bits)

@@ -1,0 +1,78 @@
+"""Answers from outside the library, and a plain second version of the schemes."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.optimize import root
+
+import sdelib
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(__file__).parent / "data"  # Each file's "about" says where its numbers come from.
+MEANS = json.loads((DATA / "cubic_means.json").read_text())
+
+STOCK = sdelib.SDE(x0=100, A=0.05, B=0.2)
+CALL_PRICE, DIGITAL_PRICE = 10.450584, 53.232482  # Black and Scholes.
+GINZBURG_LANDAU = {2: 0.4687, 4: 0.9142}  # E X(3)^2 by sigma, from a separate Kolmogorov solver, to 1e-4.
+
+
+def square(x):
+    return x @ x
+
+
+def call(s):
+    return np.exp(-0.05) * max(s[0] - 100, 0)
+
+
+def digital(s):
+    return 100 * np.exp(-0.05) * (s[0] > 100)
+
+
+def ginzburg_landau(sigma):
+    return sdelib.SDE(x0=1, T=3, A=sigma**2 / 2, B=sigma, F=lambda x: -(x**3))
+
+
+def sde_mean(d=1, beta2=0.0, noise="scalar"):
+    return next(r["mean"] for r in MEANS["sde"] if (r["d"], r["beta2"], r["noise"]) == (d, beta2, noise))
+
+
+def scheme_mean(scheme, steps):
+    return next(r["mean"] for r in MEANS["schemes"] if (r["scheme"], r["steps"]) == (scheme, steps))
+
+
+def plain_path(scheme, x0, T, A, Bs, F, G, dW, p=1):
+    """The final state. `Bs` are dense matrices, and G(x) has shape (d, m)."""
+    y, dt = np.array(x0, float), T / len(dW)
+
+    def tame(v):
+        return v / (1 + dt * np.linalg.norm(v) ** p)
+
+    for w in dW:
+        g = G(y)
+        noise = g @ w + sum(B @ y * wi for B, wi in zip(Bs, w))
+        if scheme in ("gbm", "gbm_tamed"):
+            Phi = expm((A - sum(B @ B for B in Bs) / 2) * dt)
+            for B, wi in zip(Bs, w):
+                Phi = Phi @ expm(B * wi)
+            drift = (tame(F(y)) if scheme == "gbm_tamed" else F(y)) - sum(B @ gi for B, gi in zip(Bs, g.T))
+            y = Phi @ (y + drift * dt + g @ w)
+        elif scheme == "exp_tamed":
+            y = expm(A * dt) @ (y + tame(F(y)) * dt + noise)
+        elif scheme == "implicit_euler":
+            y = root(lambda z, b: z - (A @ z + F(z)) * dt - b, y, args=(y + noise,), tol=1e-14).x
+        else:
+            drift = {"euler": A @ y + F(y), "tamed_euler": tame(A @ y + F(y)), "semi_tamed_euler": A @ y + tame(F(y))}
+            y = y + drift[scheme] * dt + noise
+    return y
+
+
+def brownian(paths, steps, m, T=1.0, seed=0):
+    return np.random.default_rng(seed).normal(scale=np.sqrt(T / steps), size=(paths, steps, m))
+
+
+def increments(steps, m, paths, **options):
+    """The increments that the library draws, shape (paths, steps, m), read off the paths of dX = dW."""
+    sde = sdelib.SDE(np.zeros(m), g=lambda x: 1.0, noise="diagonal")
+    return np.diff(sdelib.solve(sde, "euler", steps=steps, paths=paths, save_every=1, **options).x, axis=1)
