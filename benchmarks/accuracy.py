@@ -39,9 +39,7 @@ def compare(w: Cubic) -> dict[str, Any]:
     sample = fastest(diffrax_(w, heun_until=1.0), paths)["sample"]
     values = (sample(paths) ** 2).sum(axis=1)
     if abs(values.mean() - reference) > 4.5 * values.std() / np.sqrt(len(values)) + 1e-3 * reference:
-        raise RuntimeError(
-            f"On {w.name}, diffrax's Heun gives {values.mean()}, but the reference is {reference}."
-        )
+        raise RuntimeError(f"On {w.name}, diffrax's Heun gives {values.mean()}, but the reference is {reference}.")
     per_path = best_times(partial(sample, paths), rounds=3)[0] / len(values)
     row = {
         "workload": w.name,

@@ -33,9 +33,7 @@ def _in_blocks(block: Callable[[int, int], np.ndarray], size: int) -> Sampler:
     def sample(paths: int) -> np.ndarray:
         rounds = -(-paths // (size * CORES))
         with ThreadPoolExecutor(CORES) as pool:
-            parts = pool.map(
-                lambda core: [block(core, core * rounds + i) for i in range(rounds)], range(CORES)
-            )
+            parts = pool.map(lambda core: [block(core, core * rounds + i) for i in range(rounds)], range(CORES))
             return np.concatenate(list(itertools.chain(*parts)))
 
     return sample

@@ -26,9 +26,7 @@ def _extra_memory(run: Any) -> int:
 
 def _first_results() -> list[float]:
     """Whole processes, each with another equation. The first finds numba's cache empty."""
-    program = (
-        "import sdelib; sdelib.solve(sdelib.SDE(1.0, A=-1, B=0.2, F=lambda x: -x**{}), steps=64, paths=1000)"
-    )
+    program = "import sdelib; sdelib.solve(sdelib.SDE(1.0, A=-1, B=0.2, F=lambda x: -x**{}), steps=64, paths=1000)"
     with tempfile.TemporaryDirectory() as cache:
         run = partial(subprocess.run, check=True, env=os.environ | {"NUMBA_CACHE_DIR": cache})
         return [timed(partial(run, [sys.executable, "-c", program.format(power)]))[0] for power in (3, 5)]
@@ -65,9 +63,7 @@ def measure() -> list[dict[str, Any]]:
             *(partial(sdelib.solve, sde, scheme, steps=STEPS, paths=n, rng=1) for sde, n in cases)
         )
         for kind, seconds in zip(("dense", "sparse"), times):
-            report(
-                f"{scheme}, {kind} A: d = 1,000 against d = 100, time per component", seconds / base, "≤ 2"
-            )
+            report(f"{scheme}, {kind} A: d = 1,000 against d = 100, time per component", seconds / base, "≤ 2")
 
     cold, warm = _first_results()
     report("first result in a new install, seconds", cold, "≤ 10")

@@ -48,9 +48,7 @@ def compare(w: Workload) -> dict[str, Any]:
         gap = values[name].mean() - values["euler"].mean()
         z = gap / np.sqrt(sum(values[k].var(ddof=1) / len(values[k]) for k in (name, "euler")))
         if not abs(z) < 4.5:
-            raise RuntimeError(
-                f"On {w.name}, {name} and sdelib disagree on the mean by {z:.1f} standard errors."
-            )
+            raise RuntimeError(f"On {w.name}, {name} and sdelib disagree on the mean by {z:.1f} standard errors.")
         entries[name]["z"] = z
 
     runs = [functools.partial(entry.pop("sample"), sizes[name]) for name, entry in entries.items()]
@@ -63,6 +61,4 @@ def compare(w: Workload) -> dict[str, Any]:
 
 
 def measure() -> list[dict[str, Any]]:
-    return [
-        compare(w) for w in (*(Cubic(d, beta2) for beta2 in (0.0, 0.1) for d in (1, 10, 100)), Oscillator())
-    ]
+    return [*(compare(Cubic(d, beta2)) for beta2 in (0.0, 0.1) for d in (1, 10, 100)), compare(Oscillator())]

@@ -89,9 +89,7 @@ def ladder(steps: Any, least: int = 1) -> list[int]:
         raise TypeError(f"steps must be a list of step counts, such as [16, 32, 64], but is {steps!r}.")
     counts = [count("Each entry of steps", n, most=MAX_STEPS) for n in steps]
     if len(counts) < least:
-        raise ValueError(
-            f"steps needs at least {least} step count(s), such as [16, 32, 64], but is {counts}."
-        )
+        raise ValueError(f"steps needs at least {least} step count(s), such as [16, 32, 64], but is {counts}.")
     for coarse, fine in pairwise(counts):
         if fine <= coarse or fine % coarse:
             raise ValueError(
@@ -124,6 +122,4 @@ def _memory_limit() -> float:
 def fits_in_memory(what: str, size: float, advice: str) -> None:
     """Refuse `size` bytes if they exceed 80% of the machine's or the container's memory."""
     if size > 2**26 and size > (limit := 0.8 * _memory_limit()):
-        raise MemoryError(
-            f"{what} would take {size / 1e9:,.1f} GB, but the limit is {limit / 1e9:,.1f} GB. {advice}"
-        )
+        raise MemoryError(f"{what} would take {size / 1e9:,.1f} GB, but the limit is {limit / 1e9:,.1f} GB. {advice}")

@@ -61,9 +61,7 @@ def diagnose(
     with sampler.runner:
         complete = sampler.draw(dict.fromkeys(terms, paths))
     if not complete:
-        warn(
-            f"The budget max_cost={max_cost:g} allowed only {terms[0].n:,} paths a level.", ConvergenceWarning
-        )
+        warn(f"The budget max_cost={max_cost:g} allowed only {terms[0].n:,} paths a level.", ConvergenceWarning)
     if diverged := [term.steps for term in terms if term.overflowed]:
         warn(
             f"{scheme.name} diverged on the levels with steps={diverged}, which are marked.",

@@ -124,9 +124,7 @@ class _Domain:
         self.x0, x = sde.x0, np.append(paths, sde.x0)
         self.phi_size = float(abs(self.coefficients(paths[:, -1], sde.T)[2]).mean()) or 1.0
         # Paths that keep their sign may span many decades, and get a grid that is logarithmic there.
-        self.scale = (
-            (abs(x).min() if x.min() > 0 or x.max() < 0 else np.median(abs(x))) or abs(x).max() or 1.0
-        )
+        self.scale = (abs(x).min() if x.min() > 0 or x.max() < 0 else np.median(abs(x))) or abs(x).max() or 1.0
         self.low, self.high = np.arcsinh(np.array([x.min(), x.max()]) / self.scale)
 
     def coefficients(self, x: np.ndarray, t: float) -> np.ndarray:
@@ -173,12 +171,8 @@ def _differences(x: np.ndarray) -> list[scipy.sparse.csr_array]:
             i = i[(i + offsets[0] >= 0) & (i + offsets[-1] < n)]
             columns, powers = i[:, None] + offsets, np.arange(len(offsets))
             distance = (x[columns] - x[i, None]) / spacing[i, None]
-            weights = np.linalg.solve(
-                distance[:, None, :] ** powers[:, None], derivative * (powers == derivative)
-            )
+            weights = np.linalg.solve(distance[:, None, :] ** powers[:, None], derivative * (powers == derivative))
             weights /= spacing[i, None] ** derivative
-            matrix += scipy.sparse.csr_array(
-                (weights.ravel(), (np.repeat(i, len(offsets)), columns.ravel())), (n, n)
-            )
+            matrix += scipy.sparse.csr_array((weights.ravel(), (np.repeat(i, len(offsets)), columns.ravel())), (n, n))
         matrices.append(matrix)
     return matrices

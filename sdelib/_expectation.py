@@ -172,9 +172,7 @@ class _Hierarchy:
             elif (seen := self.terms[0].moments.n) < SEARCH_SAMPLES:
                 self.draw({self.terms[0]: 4 * self.terms[0].n})
             else:
-                message = (
-                    f"phi took one value on all {seen:,} paths. An event rarer than that would be missed."
-                )
+                message = f"phi took one value on all {seen:,} paths. An event rarer than that would be missed."
                 self.notes.append((message, ConvergenceWarning))
                 return bool(self.atol or self.value)
 
@@ -209,9 +207,7 @@ class _Hierarchy:
         term = self.terms[index]
         message = f"{self.scheme.name} diverged, or phi was not finite, on paths with {term.steps} steps"
         if term.steps >= max(2**16 if self.sampler.model.compiled else 2**10, 16 * self.first_steps):
-            advice = (
-                "Check that the solution exists and that F, g and phi are defined wherever a path can go."
-            )
+            advice = "Check that the solution exists and that F, g and phi are defined wherever a path can go."
             raise _GiveUp(f"{message}, and on all coarser grids tried. {advice}", DivergenceWarning)
         # A failure in a first sample is what that sample is for. A later one is rare, and may recur unseen.
         rare = term.moments.n > 1024
@@ -239,9 +235,7 @@ class _Hierarchy:
     def uncoupled(self) -> bool:
         """Whether the finest paths part from their coarse twins, and this would cost many samples."""
         matters = self.stderr > 2 * self.tolerance() and self.terms[-1].steps < SCOUTING_STEPS
-        return matters and any(
-            t.variance > 0.25 * t.moments.variance[[FINE, COARSE]].min() for t in self.terms[-2:]
-        )
+        return matters and any(t.variance > 0.25 * t.moments.variance[[FINE, COARSE]].min() for t in self.terms[-2:])
 
     def means_grow(self) -> bool:
         before, last = self.terms[-2:]

@@ -147,9 +147,7 @@ class Sampler:
         return affordable
 
 
-def allocate(
-    weights: np.ndarray, variance: np.ndarray, cost: np.ndarray, tolerance: np.ndarray
-) -> np.ndarray:
+def allocate(weights: np.ndarray, variance: np.ndarray, cost: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
     """The cheapest sample sizes n with sum_j weights[i, j]^2 variance[j] / n[j] <= tolerance[i]^2 for all i.
 
     For one sum this is Giles's n ~ sqrt(variance / cost). For several, each has a Lagrange multiplier,

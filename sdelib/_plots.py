@@ -37,11 +37,7 @@ def plot_style(scheme: str) -> dict[str, Any]:
     """
     color, marker = _STYLES.get(scheme) or _SPARE_STYLES[zlib.crc32(scheme.encode()) % len(_SPARE_STYLES)]
     # Open squares let the circles of gbm_tamed show through, where the two curves coincide.
-    hollow = (
-        {"markerfacecolor": "none", "markersize": 8}
-        if marker == "s"
-        else {"markersize": 5 + 3 * (marker == "*")}
-    )
+    hollow = {"markerfacecolor": "none", "markersize": 8} if marker == "s" else {"markersize": 5 + 3 * (marker == "*")}
     return {"color": color, "marker": marker, **hollow}
 
 
@@ -99,9 +95,7 @@ def weak_error(result: WeakError, ax: Axes | None, label: str | None) -> Axes:
     drawn = np.flatnonzero(np.isfinite(size))
     if drawn.size > 1 and not any(line.get_gid() == _GUIDE for line in ax.lines):
         p, dt = 2 if 1.5 < result.order < 2.5 else 1, result.dt[drawn]
-        ax.plot(
-            dt, size[drawn[-1]] / 2 * (dt / dt[-1]) ** p, ":", color="0.4", label=f"slope {p}", gid=_GUIDE
-        )
+        ax.plot(dt, size[drawn[-1]] / 2 * (dt / dt[-1]) ** p, ":", color="0.4", label=f"slope {p}", gid=_GUIDE)
     ax.legend()
     return ax
 
@@ -126,9 +120,7 @@ def diagnostics(result: Diagnostics, ax: Axes | None) -> Axes:
     ax, style = _step_axes(ax, r"$\phi_{fine} - \phi_{coarse}$"), plot_style(result.scheme)
     above = slice(1 if len(result.levels) > 1 else 0, None)
     label = rf"{result.scheme}: |mean|, $\alpha$ = {result.alpha:.2f}"
-    ax.errorbar(
-        result.dt[above], _sizes(result.mean[above]), 1.96 * result.stderr[above], label=label, **style
-    )
+    ax.errorbar(result.dt[above], _sizes(result.mean[above]), 1.96 * result.stderr[above], label=label, **style)
     label = rf"{result.scheme}: variance, $\beta$ = {result.beta:.2f}"
     ax.plot(result.dt[above], _sizes(result.variance[above]), linestyle="--", label=label, **style)
     _mark_diverged(ax, result.dt[result.diverged], style["color"])

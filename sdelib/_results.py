@@ -188,10 +188,10 @@ class WeakError(_Saveable):
 
     def __repr__(self) -> str:
         errors = ["diverged" if bad else error for error, bad in zip(self.error, self.diverged)]
+        table = _table("steps dt error stderr", zip(self.steps, self.dt, errors, self.stderr))
         return (
-            f"Weak error of {self.scheme} against {self.reference} with {self.reference_steps} steps, by {self.estimator}\n"
-            f"{_table('steps dt error stderr', zip(self.steps, self.dt, errors, self.stderr))}\n"
-            f"order {self.order:.3f} +- {self.order_stderr:.3f}; {_summary(self)}"
+            f"Weak error of {self.scheme} against {self.reference} with {self.reference_steps} steps, "
+            f"by {self.estimator}\n{table}\norder {self.order:.3f} +- {self.order_stderr:.3f}; {_summary(self)}"
         )
 
 
@@ -244,7 +244,9 @@ class Expectation(_Saveable):
 
     def __repr__(self) -> str:
         rows = ((x.steps, x.samples, x.mean, x.stderr, x.variance, x.kurtosis) for x in self.levels)
-        head = f"{self.value:.8g} +- {self.stderr:.2g} (bias about {self.bias:.2g}), by {self.method} with {self.scheme}"
+        head = (
+            f"{self.value:.8g} +- {self.stderr:.2g} (bias about {self.bias:.2g}), by {self.method} with {self.scheme}"
+        )
         return "\n".join(
             [head, _table("steps samples mean stderr variance kurtosis", rows), _summary(self), *self.notes]
         )

@@ -57,9 +57,7 @@ class Scheme:
 
     def __post_init__(self) -> None:
         if not callable(self.step):
-            raise TypeError(
-                f"step must be a function step(s, y), but is {self.step!r}. For a name, use get_scheme."
-            )
+            raise TypeError(f"step must be a function step(s, y), but is {self.step!r}. For a name, use get_scheme.")
         object.__setattr__(self, "name", self.name or getattr(self.step, "__name__", "custom"))
         object.__setattr__(self, "taming_exponent", _checks.positive("taming_exponent", self.taming_exponent))
         if not callable(self.weak_order):
@@ -174,9 +172,7 @@ SCHEMES = MappingProxyType(
                 explicit_A=True,
                 formula=rf"y + (Ay + \operatorname{{tame}}(F))\Delta t + {_NOISE}",
             ),
-            Scheme(
-                tamed_euler, explicit_A=True, formula=rf"y + \operatorname{{tame}}(Ay + F)\Delta t + {_NOISE}"
-            ),
+            Scheme(tamed_euler, explicit_A=True, formula=rf"y + \operatorname{{tame}}(Ay + F)\Delta t + {_NOISE}"),
             Scheme(euler, explicit_A=True, formula=rf"y + (Ay + F)\Delta t + {_NOISE}"),
             Scheme(implicit_euler, formula=rf"z = y + (Az + F(z))\Delta t + {_NOISE}"),
             Scheme(

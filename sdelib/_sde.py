@@ -110,15 +110,11 @@ class SDE:
             if shape == () and B == 0:
                 return ()
             if len(shape) != 3 or shape[1:] != (d, d) or not shape[0]:
-                raise ValueError(
-                    f'B has shape {shape}, but noise="general" needs (m, {d}, {d}). {_NOISE_KINDS}'
-                )
+                raise ValueError(f'B has shape {shape}, but noise="general" needs (m, {d}, {d}). {_NOISE_KINDS}')
             return tuple(self._square("B", matrix, "") for matrix in B)
         if self.noise == "diagonal" and shape:
             if shape != (d,):
-                raise ValueError(
-                    f'B has shape {shape}, but noise="diagonal" needs a number or ({d},). {_NOISE_KINDS}'
-                )
+                raise ValueError(f'B has shape {shape}, but noise="diagonal" needs a number or ({d},). {_NOISE_KINDS}')
             B = scipy.sparse.diags_array(B)
         return (self._square("B", B, _NOISE_KINDS),)
 
@@ -127,15 +123,11 @@ class SDE:
             return None
         coefficient = Coefficient(name, function, self.d, (self.d,), needs, bool(self.time_dependent))
         try:
-            inspect.signature(function, follow_wrapped=False).bind(
-                *[None] * (2 if self.time_dependent else 1)
-            )
+            inspect.signature(function, follow_wrapped=False).bind(*[None] * (2 if self.time_dependent else 1))
         except TypeError:
             if self.time_dependent:
                 raise TypeError(f"With time_dependent=True, {name} must take (t, x).") from None
-            raise TypeError(
-                f"{name} must take one argument, x. For {name}(t, x), pass time_dependent=True."
-            ) from None
+            raise TypeError(f"{name} must take one argument, x. For {name}(t, x), pass time_dependent=True.") from None
         except ValueError:
             pass  # Some built-in functions have no signature.
         return coefficient

@@ -202,9 +202,7 @@ def _resolution(finest: Term) -> float:
 
 def _broken(terms: list[Term], finest: Term, sde: SDE) -> np.ndarray:
     limit = BLOW_UP * np.maximum(sde.x0 @ sde.x0, finest.moments.mean[FINE_SIZE])
-    return np.array(
-        [t.overflowed or t.moments.mean[[FINE_SIZE, COARSE_SIZE]].max() > limit > 0 for t in terms]
-    )
+    return np.array([t.overflowed or t.moments.mean[[FINE_SIZE, COARSE_SIZE]].max() > limit > 0 for t in terms])
 
 
 def _sample(
@@ -230,11 +228,12 @@ def _sample(
             mean, variance, n, cost = np.array([(t.mean, t.variance, t.n, t.cost) for t in live]).T
             error, stderr = abs(points @ mean), np.sqrt(points**2 @ (variance / n))
             floor = max(atol, _resolution(finest), 1e-300)
-            if (stderr <= np.maximum(floor, rtol * error)).all():
+            met = stderr <= np.maximum(floor, rtol * error)
+            if met.all():
                 return True
-            wanted = allocate(points, variance, cost, np.maximum(floor, rtol * np.maximum(error, stderr / 2)))
+            # Aim as if each point were on the large side: a second round costs less than an overshoot.
+            goal = np.maximum(floor, rtol * (error + stderr))
+            wanted = allocate(points, variance, cost, np.where(met, goal, np.minimum(goal, 0.98 * stderr)))
             targets = {term: next_size(term, size) for term, size in zip(live, wanted)}
-            if all(size == term.n for term, size in targets.items()):
-                targets = {term: 2 * term.n for term in live}
         affordable = sampler.draw(targets)
     return False

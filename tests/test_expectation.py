@@ -1,6 +1,16 @@
 import numpy as np
 import pytest
-from truth import CALL_PRICE, DIGITAL_PRICE, GINZBURG_LANDAU, STOCK, call, digital, ginzburg_landau, sde_mean, square
+from truth import (
+    CALL_PRICE,
+    DIGITAL_PRICE,
+    GINZBURG_LANDAU,
+    STOCK,
+    call,
+    digital,
+    ginzburg_landau,
+    sde_mean,
+    square,
+)
 
 import sdelib
 from sdelib import SDE, ConvergenceWarning, cubic_sde, expectation
@@ -96,5 +106,7 @@ def test_paths_that_diverge_on_every_grid_give_no_number():
 
 
 def test_sobol_points_save_most_of_the_work():
-    plain, quasi = (expectation(cubic_sde(), square, "gbm_strang", method=m, rtol=2e-4, rng=1) for m in ("mlmc", "mlqmc"))
+    plain, quasi = (
+        expectation(cubic_sde(), square, "gbm_strang", method=m, rtol=2e-4, rng=1) for m in ("mlmc", "mlqmc")
+    )
     assert quasi.cost < plain.cost / 10

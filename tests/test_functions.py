@@ -75,7 +75,7 @@ def scaled(factor, x, shift=0):
 
 class Drift:
     def __call__(self, x):
-        return self.part(x) + math.exp(-x[0] ** 2)
+        return self.part(x) + math.exp(-(x[0] ** 2))
 
     def part(self, x):
         return -x
@@ -100,7 +100,7 @@ COMPILED = {
     "powers": lambda x: abs(x) ** 1.5 - (1 + x * x) ** -2 + 2**x / 4 + abs(x) ** 0.3 + x**0,
     "ufuncs": lambda x: np.sin(x) * np.arctan2(x, 2) + np.log1p(x * x) - np.exp(np.array([x[0], 0, -x[1]])) / 9,
     "math": lambda x: [math.sin(x[0]), math.sqrt(1 + x[1] ** 2), max(x[2], 0, float(x[0]))],
-    "asarray": lambda x: -np.asarray(x, dtype=float) ** 3,
+    "asarray": lambda x: -(np.asarray(x, dtype=float) ** 3),
     "scipy": lambda x: scipy.special.erf(x) - scipy.special.expit(x) + scipy.special.ndtr(x),
     "partial": functools.partial(scaled, 2, shift=-1),
     "object": Drift(),
@@ -147,8 +147,10 @@ _UNARY = ["np.sin({})", "np.roll({}, 1)", "abs({})", "M @ {}", "V * {}.sum()", "
 _BINARY = ["{} + {}", "{} - {}", "{} * {}", "np.maximum({}, {})", "x * ({} @ {})", "np.where(x > 0, {}, {})"]
 expressions = st.recursive(
     st.sampled_from(["x", "V", "(x * 0.5)"]),
-    lambda inner: st.builds(lambda f, a: f"({f.format(a)})", st.sampled_from(_UNARY), inner)
-    | st.builds(lambda f, a, b: f"({f.format(a, b)})", st.sampled_from(_BINARY), inner, inner),
+    lambda inner: (
+        st.builds(lambda f, a: f"({f.format(a)})", st.sampled_from(_UNARY), inner)
+        | st.builds(lambda f, a, b: f"({f.format(a, b)})", st.sampled_from(_BINARY), inner, inner)
+    ),
     max_leaves=10,
 )
 
@@ -211,8 +213,14 @@ def test_an_exception_in_mid_run_reaches_the_user_intact(scheme):
     assert caught.traceback[-1].name == "F"
 
 
-@pytest.mark.parametrize("g", [np.sqrt, lambda x: math.sqrt(x[0]), lambda x: math.sqrt(sorted(x.tolist())[0]), lambda x: x.tolist()[0] ** 0.5])
+@pytest.mark.parametrize(
+    "g",
+    [np.sqrt, lambda x: math.sqrt(x[0]), lambda x: math.sqrt(sorted(x.tolist())[0]), lambda x: x.tolist()[0] ** 0.5],
+)
 def test_a_path_that_leaves_the_domain_has_diverged(g):
     dW = np.array([[[-2.0], [0.1]], [[0.1], [0.1]]])
-    with warnings.catch_warnings(action="ignore", category=sdelib.PerformanceWarning), pytest.warns(sdelib.DivergenceWarning):
+    with (
+        warnings.catch_warnings(action="ignore", category=sdelib.PerformanceWarning),
+        pytest.warns(sdelib.DivergenceWarning),
+    ):
         assert solve(SDE(1.0, g=g), dW=dW).diverged.tolist() == [True, False]

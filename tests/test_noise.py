@@ -65,7 +65,7 @@ def test_philox_known_answers(counter, key, output):
     for i, word in enumerate(noise.philox([code.constant(c, "i64") for c in counter], code.closure.word(1))):
         (code.arguments[0] + i * ROW).store(word)
     Closure(routine(str(code)), noise.round_keys(key))(out.ctypes.data)
-    assert (out.T & 0xFFFFFFFF == output).all()
+    assert (output == out.T & 0xFFFFFFFF).all()
 
 
 def test_normals_have_the_right_moments_and_tails():

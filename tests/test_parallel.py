@@ -16,7 +16,9 @@ from truth import ROOT, square
 
 import sdelib
 
-SDE = sdelib.SDE([1, 0.5], A=[[-1, 1], [0, -2]], B=0.3, F=lambda x: -(x**3), g=lambda x: np.sin(x) / 5, noise="diagonal")
+SDE = sdelib.SDE(
+    [1, 0.5], A=[[-1, 1], [0, -2]], B=0.3, F=lambda x: -(x**3), g=lambda x: np.sin(x) / 5, noise="diagonal"
+)
 
 
 def everything(**options):
@@ -139,7 +141,9 @@ print(len(compiled.buffer), sdelib._compiler.native._routine.cache_info().misses
 
 
 def test_a_cpu_without_wide_vectors_gives_the_same_answer(tmp_path):
-    program = "import sdelib; print(*sdelib.solve(sdelib.cubic_sde(5, beta2=1), steps=32, paths=3, rng=1).final.ravel())"
+    program = (
+        "import sdelib; print(*sdelib.solve(sdelib.cubic_sde(5, beta2=1), steps=32, paths=3, rng=1).final.ravel())"
+    )
     generic = python(program, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="", NUMBA_CACHE_DIR=str(tmp_path))
     here = sdelib.solve(sdelib.cubic_sde(5, beta2=1), steps=32, paths=3, rng=1).final.ravel()
     np.testing.assert_allclose(np.array(generic.stdout.split(), float), here, rtol=1e-12)

@@ -37,7 +37,9 @@ def test_results_come_back_whole_from_strict_json(results, kind, tmp_path):
 
 
 def test_format_1_files_still_open():
-    curve, table, mean = (sdelib.load(DATA / f"format1_{kind}.json") for kind in ("weak_error", "diagnostics", "expectation"))
+    curve, table, mean = (
+        sdelib.load(DATA / f"format1_{kind}.json") for kind in ("weak_error", "diagnostics", "expectation")
+    )
     assert curve.diverged.tolist() == [True, False, False] and np.isnan(curve.error[0])
     assert curve.error[1] == pytest.approx(sum(level.mean for level in curve.levels[1:]))
     assert table.steps.tolist() == [8, 128, 256] and table.diverged.tolist() == [True, True, False]

@@ -166,7 +166,14 @@ def test_euler_diverges_on_ginzburg_landau_and_the_tamed_schemes_do_not():
         cubic_sde(20, beta1=0, x0=1e3),
         SDE(10.0, F=lambda x: -100 * np.arctan(x)),
         SDE([1, 2], A=[[1, 1], [1, 0]]),
-        SDE([1, 0, 0], F=lambda x: [-0.04 * x[0] + 1e4 * x[1] * x[2], 0.04 * x[0] - 1e4 * x[1] * x[2] - 3e7 * x[1] ** 2, 3e7 * x[1] ** 2]),
+        SDE(
+            [1, 0, 0],
+            F=lambda x: [
+                -0.04 * x[0] + 1e4 * x[1] * x[2],
+                0.04 * x[0] - 1e4 * x[1] * x[2] - 3e7 * x[1] ** 2,
+                3e7 * x[1] ** 2,
+            ],
+        ),
     ],
     ids=["far start", "needs damping", "needs pivoting", "Robertson"],
 )

@@ -17,7 +17,16 @@ CUBIC = cubic_sde()
 
 def run(estimator, scheme="gbm_tamed", **options):
     reference = scheme if estimator == "mlmcsr" else "exp_tamed"
-    curve = weak_error(CUBIC, square, scheme, estimator=estimator, reference=reference, steps=[8, 16, 32], reference_steps=512, **options)
+    curve = weak_error(
+        CUBIC,
+        square,
+        scheme,
+        estimator=estimator,
+        reference=reference,
+        steps=[8, 16, 32],
+        reference_steps=512,
+        **options,
+    )
     return curve, np.array([scheme_mean(reference, 512) - scheme_mean(scheme, n) for n in curve.steps])
 
 

@@ -31,9 +31,7 @@ class _Callback:
         d, size = self.function.d, int(np.prod(self.function.shape))
 
         def view(address: int, count: int) -> np.ndarray:
-            return np.frombuffer((ctypes.c_double * (count * LANES)).from_address(address)).reshape(
-                count, LANES
-            )
+            return np.asarray((ctypes.c_double * (count * LANES)).from_address(address)).reshape(count, LANES)
 
         def run(closure: int, source: int, target: int, *unused: int) -> None:
             try:
@@ -64,9 +62,7 @@ class Captured:
                     self._record(function, prepare)
                     self._verify(function, x0, T)
             except (Untraceable, Exception) as error:
-                reasons.append(
-                    str(error) if isinstance(error, Untraceable) else f"tracing it raised {error!r}"
-                )
+                reasons.append(str(error) if isinstance(error, Untraceable) else f"tracing it raised {error!r}")
             else:
                 self.compiled = True
                 return

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from .simd import Value
@@ -17,7 +18,7 @@ _SQRT_HALF = 0x3FE6A09E667F3BCD
 def _economised(taylor: list[float], low: float, high: float, terms: int) -> list[float]:
     """A shorter polynomial that is as good on [low, high], by dropping Chebyshev terms."""
     excess = Polynomial([0.0] * terms + taylor[terms:]).convert(domain=[low, high], kind=Chebyshev)
-    return (excess.truncate(terms).convert(kind=Polynomial).coef + taylor[:terms]).tolist()
+    return (excess.truncate(terms).convert(kind=Polynomial).coef + np.array(taylor[:terms])).tolist()
 
 
 _ALTERNATING = [(-1) ** (n // 2) / math.factorial(n) for n in range(24)]

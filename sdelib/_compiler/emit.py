@@ -235,9 +235,7 @@ class _Emitter:
         slots = [self.code.scratch + k * ROW for k in range(len(operands))]
         for slot, operand in zip(slots, operands):
             slot.store(operand)
-        self.code.loop(
-            0, LANES, lambda p: (slots[0] + p * 8).store(call(*(s.word(p, "double") for s in slots)))
-        )
+        self.code.loop(0, LANES, lambda p: (slots[0] + p * 8).store(call(*(s.word(p, "double") for s in slots))))
         return slots[0].load()
 
     def gather(self, node: Node, out: Value) -> None:
@@ -254,9 +252,7 @@ class _Emitter:
         matrix, x = node.data.tocoo(), self.address(node.args[0])
         columns = matrix.shape[1]
         for height in (4, 1):
-            cells, cell = np.unique(
-                matrix.row.astype(np.int64) // height * columns + matrix.col, return_inverse=True
-            )
+            cells, cell = np.unique(matrix.row.astype(np.int64) // height * columns + matrix.col, return_inverse=True)
             if node.size >= 4 and matrix.nnz > 2.5 * len(cells):
                 break
         weights = np.zeros((len(cells), height))

@@ -115,7 +115,7 @@ class Graph:
             op, _, args, data = self[i]
             operands = [values[a] for a in args]
             if op in LEAVES:
-                value = {"input": x, "index": index, "zero": 0.0}.get(op, data)
+                value: Any = {"input": x, "index": index, "zero": 0.0}.get(op, data)
             elif op == "gather":
                 value = np.concatenate(operands)[data]
             elif op == "linear":

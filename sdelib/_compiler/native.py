@@ -79,10 +79,10 @@ class Routine:
     def __init__(self, source: str) -> None:
         with global_compiler_lock:
             codegen.initialize_llvm()
-            features = numba.config.CPU_FEATURES
+            config: Any = numba.config
             machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-                cpu=numba.config.CPU_NAME or llvm.get_host_cpu_name(),
-                features=codegen.get_host_cpu_features() if features is None else features,
+                cpu=config.CPU_NAME or llvm.get_host_cpu_name(),
+                features=codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES,
                 opt=2,
                 jit=True,
             )

@@ -53,16 +53,10 @@ class Trace(Graph):
             return value
         if not isinstance(value, list | tuple):
             array = np.asarray(value)
-            if (
-                array.dtype.kind in "biuf"
-                and array.size
-                and not isinstance(value, np.matrix | np.ma.MaskedArray)
-            ):
+            if array.dtype.kind in "biuf" and array.size and not isinstance(value, np.matrix | np.ma.MaskedArray):
                 return self.probe(self.constant(array), array.shape, array.dtype.kind == "b")
             if array.dtype != object or not array.size or not (array.ndim or isinstance(array.item(), Probe)):
-                raise Untraceable(
-                    f"it works with values of type {type(value).__name__} and dtype {array.dtype}"
-                )
+                raise Untraceable(f"it works with values of type {type(value).__name__} and dtype {array.dtype}")
             if not array.ndim:
                 return self.lift(array.item())
         parts = [self.lift(part) for part in value]
@@ -144,9 +138,7 @@ class Probe(NDArrayOperatorsMixin):
         self.shape, self.ndim, self.size = refs.shape, refs.ndim, refs.size
         self.dtype = np.dtype(bool if boolean else float)
 
-    def __array_ufunc__(
-        self, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any
-    ) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
         from .rules import apply_ufunc
 
         result = apply_ufunc(self.trace, ufunc.__name__, method, inputs, options)

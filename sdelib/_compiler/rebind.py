@@ -85,11 +85,7 @@ def rebind(function: Callable[..., Any], trace: Trace) -> Callable[..., Any]:
     def substitute(value: Any) -> Any:
         if value is math or value is np:
             return _Module(value, substitute)
-        if (
-            isinstance(value, types.BuiltinFunctionType)
-            and value.__module__ == "math"
-            and value.__name__ in _MATH
-        ):
+        if isinstance(value, types.BuiltinFunctionType) and value.__module__ == "math" and value.__name__ in _MATH:
             return functools.partial(on_probes, value)
         if value is np.zeros or value is np.empty or value is np.ones:
             return functools.partial(allocate, value)

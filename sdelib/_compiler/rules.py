@@ -83,9 +83,7 @@ def _reduce(op: str, a: Any, axis: Any = None, keepdims: bool = False) -> Any:
     return trace.linear(adder, a).reshape(shape)
 
 
-def apply_ufunc(
-    trace: Trace, name: str, method: str, inputs: tuple[Any, ...], options: dict[str, Any]
-) -> Any:
+def apply_ufunc(trace: Trace, name: str, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
     operands = [trace.lift(x) for x in inputs]
     if method == "reduce" and name in REDUCTIONS:
         return _reduce(name, *operands, **{"axis": 0, **options})
@@ -184,7 +182,5 @@ def apply_function(trace: Trace, function: Any, args: tuple[Any, ...], kwargs: d
             return trace.wrap(function(first.refs, *rest, **kwargs), first.boolean)
         if function in _JOINING:
             parts = [trace.lift(part) for part in first]
-            return trace.wrap(
-                function([p.refs for p in parts], *rest, **kwargs), all(p.boolean for p in parts)
-            )
+            return trace.wrap(function([p.refs for p in parts], *rest, **kwargs), all(p.boolean for p in parts))
     raise Untraceable(f"it calls np.{function.__name__}")

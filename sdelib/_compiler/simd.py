@@ -76,9 +76,7 @@ class Value:
 
     def select(self, yes: Value | float, no: Value | float) -> Value:
         """`yes` where this mask is set, and `no` elsewhere."""
-        model = next(
-            (v for v in (yes, no) if isinstance(v, Value)), Value(self.code, "double", self.width, "")
-        )
+        model = next((v for v in (yes, no) if isinstance(v, Value)), Value(self.code, "double", self.width, ""))
         return self.code.emit(model.kind, model.width, f"select {self}, {model.like(yes)}, {model.like(no)}")
 
     def cast(self, instruction: str, kind: str) -> Value:
@@ -95,12 +93,8 @@ class Value:
 
     def call(self, function: str, *others: Value | float) -> Value:
         arguments = [self, *map(self.like, others)]
-        self.code.declared[function] = (
-            f"declare {self.type} @{function}({', '.join(a.type for a in arguments)})"
-        )
-        return self.code.emit(
-            self.kind, self.width, f"call {self.type} @{function}({', '.join(map(str, arguments))})"
-        )
+        self.code.declared[function] = f"declare {self.type} @{function}({', '.join(a.type for a in arguments)})"
+        return self.code.emit(self.kind, self.width, f"call {self.type} @{function}({', '.join(map(str, arguments))})")
 
     def muladd(self, factor: Value | float, term: Value | float) -> Value:
         return self.intrinsic("fmuladd", factor, term)
@@ -124,9 +118,7 @@ class Value:
 
     def load(self, kind: str = "double", width: int = LANES) -> Value:
         """What is at this address."""
-        return self.code.emit(
-            kind, width, f"load {Value(self.code, kind, width, '').type}, {self._pointer()}, align 8"
-        )
+        return self.code.emit(kind, width, f"load {Value(self.code, kind, width, '').type}, {self._pointer()}, align 8")
 
     def word(self, index: Value | int, kind: str = "i64") -> Value:
         """Entry `index` of the array of 8-byte scalars at this address."""
@@ -192,9 +184,7 @@ class Code:
         self._block = f"{label}.body"
         updated = body(i, *current) or ()
         for k, (old, new) in enumerate(zip(initial, [i + 1, *updated], strict=True)):
-            self.lines[position + k] += (
-                f"phi {old.type} [{old.name}, %{before}], [{new.name}, %{self._block}]"
-            )
+            self.lines[position + k] += f"phi {old.type} [{old.name}, %{before}], [{new.name}, %{self._block}]"
         self.lines += [f"br label %{label}", f"{label}.end:"]
         self._block = f"{label}.end"
         return variables[1:]

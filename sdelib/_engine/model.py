@@ -7,8 +7,6 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any
 
-import numpy as np
-
 from .._coefficient import observable
 from .._compiler.capture import Captured
 from .._compiler.emit import Program, emit
@@ -27,10 +25,7 @@ def _remembered(key: Hashable, build: Callable[[], Program]) -> Program:
     with _recent_lock:
         program = _recent.pop(key, None) or build()
         _recent[key] = program
-        while (
-            len(_recent) > 256
-            or sum(p.constants.nbytes + p.tables.nbytes for p in _recent.values()) > _CACHE_BYTES
-        ):
+        while len(_recent) > 256 or sum(p.constants.nbytes + p.tables.nbytes for p in _recent.values()) > _CACHE_BYTES:
             _recent.popitem(last=False)
     return program
 
@@ -43,7 +38,7 @@ class Model:
             raise TypeError(f"sde must be an sdelib.SDE, but is {sde!r}.")
         self.sde = sde
         functions = sde._F, sde._g, None if phi is None else observable(phi, sde.d)
-        self.F, self.g, self.phi = captured = [f and Captured(f, sde.x0, sde.T) for f in functions]
+        self.F, self.g, self.phi = captured = [Captured(f, sde.x0, sde.T) if f else None for f in functions]
         self.compiled = all(f.compiled for f in captured if f)
         matrices = tuple(map(fingerprint, (sde._A, *sde._B)))
         self._key = (sde.T, sde.noise, sde.m, matrices, *(f and f.key() for f in (self.F, self.g)))
@@ -71,9 +66,7 @@ class Model:
                 "NumPy's functions and the methods of Step, and return the next state."
             ) from None
         if result.shape != shape:
-            raise ValueError(
-                f"The step of {scheme.name} returns shape {result.shape}, but the state has {shape}."
-            )
+            raise ValueError(f"The step of {scheme.name} returns shape {result.shape}, but the state has {shape}.")
         return emit(trace, trace.node(result.refs))
 
     def function(self, of: Callable[[Step, Any], Any]) -> Program:
@@ -89,4 +82,4 @@ class Model:
         assert self.phi
         trace = Trace()
         y = trace.leaf("input", (self.sde.d,))
-        return emit(trace, trace.node(np.stack([self.phi(self.sde.T, y), y @ y]).refs))
+        return emit(trace, trace.node(trace.lift([self.phi(self.sde.T, y), y @ y]).refs))

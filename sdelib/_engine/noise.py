@@ -32,9 +32,7 @@ def seed_of(rng: Any) -> int:
     try:
         return _draw(np.random.default_rng(rng))
     except (TypeError, ValueError) as error:
-        raise type(error)(
-            f"rng must be None, a non-negative integer or a NumPy Generator, but is {rng!r}."
-        ) from None
+        raise type(error)(f"rng must be None, a non-negative integer or a NumPy Generator, but is {rng!r}.") from None
 
 
 def _draw(generator: np.random.Generator) -> int:

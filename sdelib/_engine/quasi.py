@@ -88,9 +88,7 @@ class QuasiRandom:
 
 @kernel()
 def _bridge(closure: int, target: int, block: int, first: int, count: int) -> None:
-    _, pseudo, scramble, randomness, table, T_at, scratch, bits, steps, m, intervals, used = words(
-        closure, 12
-    )
+    _, pseudo, scramble, randomness, table, T_at, scratch, bits, steps, m, intervals, used = words(closure, 12)
     T, size = doubles(T_at, 1)[0], intervals * m
     z, sums, out = rows(scratch, size), rows(scratch + size * ROW, size), rows(target, count)
     if first == 0:

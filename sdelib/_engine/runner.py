@@ -51,13 +51,9 @@ class Runner:
 
     def __init__(self, workers: int | None, executor: Any, progress: bool | None) -> None:
         if executor is not None and not hasattr(executor, "submit"):
-            raise TypeError(
-                f"executor must be a concurrent.futures executor or a Dask Client, but is {executor!r}."
-            )
+            raise TypeError(f"executor must be a concurrent.futures executor or a Dask Client, but is {executor!r}.")
         if workers is None or isinstance(workers, int) and workers == -1:
-            workers = (
-                len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-            )
+            workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self.workers, self.executor = _checks.count("workers", workers), executor
         self._progress = _watched() if progress is None else progress
         self._stop = np.zeros(1, np.int64)

@@ -1,0 +1,35 @@
+title: Tamed exponential integrators, replicated
+author: the sdelib developers
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [_build, extra, .venv, "**.ipynb_checkpoints"]
+bibtex_bibfiles: [references.bib]
+
+execute:
+  execute_notebooks: "off"  # papermill has executed them.
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_proof
+    - sphinx-mathjax-offline
+  recursive_update: true
+  config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    bibtex_reference_style: author_year
+    default_role: code
+    html_copy_source: false
+    html_extra_path: [extra]
+    html_title: Tamed exponential integrators, replicated
+    myst_heading_anchors: 2
+    napoleon_use_ivar: true
+    napoleon_use_rtype: false
+    nb_render_markdown_format: myst  # Computed prose is rendered like any other.
+    html_theme_options:
+      navbar_persistent: []
+      use_download_button: false

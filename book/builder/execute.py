@@ -1,0 +1,119 @@
+"""Executes runs with papermill, and keeps each result until something that it depends on changes."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+import re
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from traitlets.config import Config
+
+from . import parameters
+from .manifest import ROOT, BuildError, Run, code_digest, digest
+
+
+def write(path: Path, text: str) -> None:
+    """Whole, or not at all."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.part")
+    draft.write_text(text, encoding="utf-8")
+    draft.replace(path)
+
+
+def execute(run: Run, folder: Path, strict: bool = True) -> None:
+    """Write data/<name>.json and <name>.ipynb in `folder`. If `strict`, a warning is a failure."""
+    import matplotlib.font_manager  # noqa: F401  Its first import prints a notice, which must not reach a page.
+
+    os.environ.update(
+        SDELIB_PROGRESS="0", JUPYTER_PREFER_ENV_PATH="1", MPLBACKEND="module://matplotlib_inline.backend_inline"
+    )
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    failed, start = folder / f"{run.name}.failed.ipynb", time.perf_counter()
+    write(failed, nbformat.writes(run.notebook()))
+    try:
+        with tempfile.TemporaryDirectory() as sockets:
+            # Sockets in a private folder, where there are any, in place of open TCP ports.
+            kernel = {"transport": "ipc", "ip": f"{sockets}/kernel"} if os.name == "posix" else {}
+            notebook = papermill.execute_notebook(
+                failed,
+                failed,
+                run.parameters,
+                kernel_name="python3",
+                progress_bar=False,
+                cwd=ROOT,
+                request_save_on_cell_execute=False,
+                config=Config(KernelManager=kernel),
+            )
+    except papermill.PapermillExecutionError as error:
+        raise BuildError(
+            f"{run.name} ({run.source.name}) failed in cell In [{error.exec_count}]:\n\n{error.source}\n\n"
+            f"{error.ename}: {error.evalue}\nThe traceback is in {failed}."
+        ) from None
+    except RuntimeError as error:
+        raise BuildError(f"{run.name} ({run.source.name}) lost its kernel: {error}. See {failed}.") from None
+    seconds = time.perf_counter() - start
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    if any(cell.execution_count is None for cell in code):  # papermill swallows Ctrl-C in some versions.
+        raise KeyboardInterrupt
+
+    data: dict[str, Any] = {}
+    for cell in code:
+        for output in cell.outputs:
+            data |= output.get("metadata", {}).pop("sdelib", {})
+            if strict and output.get("name") == "stderr":
+                raise BuildError(
+                    f"{run.name} ({run.source.name}) warned in cell In [{cell.execution_count}]:\n{output.text}"
+                )
+    record = {
+        "notebook": run.source.stem,
+        "parameters": run.parameters,
+        "quick": run.quick,
+        "seconds": seconds,
+        "data": data,
+    }
+    write(folder / "data" / f"{run.name}.json", json.dumps(record, allow_nan=False) + "\n")
+    write(folder / f"{run.name}.ipynb", nbformat.writes(_tidy(notebook, run)) + "\n")
+    failed.unlink()
+
+
+def _tidy(notebook: Any, run: Run) -> Any:
+    """Without papermill's paths and times, and with the run's values in the one parameters cell."""
+    notebook.cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata.get("tags", [])]
+    if cell := parameters.cell_of(notebook):
+        comments = dict(re.findall(r"^(\w+) = .*?(  # .*)?$", cell.source, re.MULTILINE))
+        cell.source = "\n".join(f"{name} = {value!r}{comments.get(name, '')}" for name, value in run.parameters.items())
+    for cell in notebook.cells:
+        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+    notebook.metadata = {key: notebook.metadata[key] for key in ("kernelspec", "language_info")}
+    notebook.metadata["identity"] = run.identity()
+    return nbformat.from_dict(notebook)
+
+
+def execute_all(runs: list[Run], folder: Path) -> None:
+    """One at a time, since pages report their own timings. Finished runs are reused."""
+    code = code_digest()
+    os.environ["SDELIB_BOOK_DATA"] = str(folder / "data")
+    for stale in set(folder.glob("data/*.json")) - {folder / "data" / f"{run.name}.json" for run in runs}:
+        stale.unlink()
+    for number, run in enumerate(runs, 1):
+        key, stamp = run.identity() + code, folder / f"{run.name}.key"
+        if run.summary:
+            key += digest(folder, *(f"data/{other.name}.json" for other in runs if not other.summary))
+            key += digest(ROOT, "benchmarks/results.json")
+        print(f"[{number}/{len(runs)}] {run.name} ", end="", flush=True)
+        files = stamp, folder / f"{run.name}.ipynb", folder / "data" / f"{run.name}.json"
+        if all(file.exists() for file in files) and stamp.read_text() == key:
+            print("reused")
+            continue
+        stamp.unlink(missing_ok=True)
+        start = time.perf_counter()
+        execute(run, folder)
+        write(stamp, key)
+        print(f"{time.perf_counter() - start:.0f} s")

@@ -1,0 +1,1 @@
+"""The experiments and figures that the notebooks call."""

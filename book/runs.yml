@@ -1,0 +1,73 @@
+# Every run of a notebook; each becomes the page of its name. `notebook` defaults to that name.
+# `parameters` apply to both builds, `full` and `quick` to one each, and the notebook's own defaults to the rest.
+# A `summary` reads the data of the other runs or of the benchmark, and runs last.
+
+taming: {full: {paths: 100000}, quick: {paths: 10000}}
+schemes: {full: {paths: 200000}, quick: {paths: 50000}}
+theory: {full: {paths: 100000, repeats: 10}, quick: {paths: 10000, repeats: 1}}
+estimators: {full: {paths: 100000}, quick: {paths: 10000}}
+
+figure1: {full: {repeats: 10}, quick: {repeats: 1}}
+figure2: {full: {repeats: 10}, quick: {repeats: 1, rtol: 0.1}}
+figure3: {full: {repeats: 10}, quick: {repeats: 1}}
+figure4: {full: {repeats: 10, paths: 300000}, quick: {repeats: 1, paths: 20000}}
+table1: {full: {repeats: 10}, quick: {repeats: 2, rtol: 1.0e-3}}
+
+convergence_d1_linear: &grid
+  notebook: convergence
+  full: {repeats: 10}
+  quick: {repeats: 1}
+  title: d = 1, linear noise
+  parameters: {d: 1, beta2: 0.0}
+convergence_d4_linear:
+  <<: *grid
+  title: d = 4, linear noise
+  parameters: {d: 4, beta2: 0.0}
+convergence_d10_linear:
+  <<: *grid
+  title: d = 10, linear noise
+  parameters: {d: 10, beta2: 0.0}
+convergence_d50_linear:
+  <<: *grid
+  title: d = 50, linear noise
+  parameters: {d: 50, beta2: 0.0}
+convergence_d100_linear:
+  <<: *grid
+  title: d = 100, linear noise
+  parameters: {d: 100, beta2: 0.0}
+convergence_d1_nonlinear:
+  <<: *grid
+  title: d = 1, nonlinear noise
+  parameters: {d: 1, beta2: 0.1}
+convergence_d4_nonlinear:
+  <<: *grid
+  title: d = 4, nonlinear noise
+  parameters: {d: 4, beta2: 0.1}
+convergence_d10_nonlinear:
+  <<: *grid
+  title: d = 10, nonlinear noise
+  parameters: {d: 10, beta2: 0.1}
+convergence_d50_nonlinear:
+  <<: *grid
+  title: d = 50, nonlinear noise
+  parameters: {d: 50, beta2: 0.1}
+convergence_d100_nonlinear:
+  <<: *grid
+  title: d = 100, nonlinear noise
+  parameters: {d: 100, beta2: 0.1}
+
+exact: {full: {rtol: 0.02}, quick: {rtol: 0.05}}
+differences: {full: {paths: 100000, repeats: 10}, quick: {paths: 10000, repeats: 1}}
+implicit: {full: {repeats: 10}, quick: {repeats: 1}}
+
+tutorial: {}
+tolerances: {full: {repeats: 200, coverage_repeats: 1000}, quick: {repeats: 5, coverage_repeats: 20}}
+beyond:
+  full: {repeats: 10, tolerances: [1.0e-2, 3.0e-3, 1.0e-3, 3.0e-4]}
+  quick: {repeats: 2, tolerances: [1.0e-2, 3.0e-3]}
+
+performance: {summary: true}
+grid: {summary: true}
+ledger: {summary: true}
+rerun: {summary: true}
+index: {summary: true}

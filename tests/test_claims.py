@@ -1,0 +1,95 @@
+"""Every criterion can pass and can fail: the stored quick data are bent both ways."""
+
+import copy
+import json
+
+import pytest
+
+from book.builder.stored import STORED
+from book.kit import claims
+
+JUDGES = {claim.id: claim.judge for claim in claims.CLAIMS}
+DATA = {path.stem: json.loads(path.read_text())["data"] for path in STORED.glob("data/*.json")}
+
+
+def judged(id, changes):
+    """`changes` maps paths such as "figure1/figure/*/0/order" to new values."""
+
+    def put(node, keys, value):
+        key, *rest = keys
+        for k in node if key == "*" else [int(key) if isinstance(node, list) else key]:
+            if rest:
+                put(node[k], rest, value)
+            else:
+                node[k] = copy.deepcopy(value)
+
+    data = copy.deepcopy(DATA)
+    for path, value in changes.items():
+        put(data, path.split("/"), value)
+    return JUDGES[id](data)[0]
+
+
+def orders(page, value, key="order"):
+    return {f"{page}/figure/*/0/{key}": value}
+
+
+def costs(l0, mlmc, trad):
+    return {"table1/costs/*": {"MLMCL0": l0, "MLMC": mlmc, "Trad GBM": trad, "Trad Tamed": trad}}
+
+
+def breakdowns(scheme, *steps):
+    return {f"differences/breakdown/{scheme}": dict(zip(("4", "10", "50", "100"), steps))}
+
+
+ONE, HALF, THRESHOLDS, NEVER = [1.0, 0.01], [0.5, 0.01], (0.02, 0.0075, 2e-4, 1e-4), [None] * 4
+FLAT, FALLING = ({"dt": [1 / 8, 1 / 16, 1 / 32], "variance": v} for v in ([0.1, 0.1, 0.1], [0.4, 0.2, 0.1]))
+YES, READING, NO, UNSURE = claims.REPRODUCED, claims.UNDER_A_READING, claims.NOT_REPRODUCED, claims.INCONCLUSIVE
+CASES = [
+    ("C1", orders("figure1", ONE), YES),
+    ("C1", orders("figure1", HALF), NO),
+    ("C1", orders("figure1", [1.0, 0.2]), UNSURE),
+    ("C1", orders("figure1", [None, None]), UNSURE),
+    ("C2", {"exact/constants": {"gbm_tamed": 1, "exp_tamed": 2, "semi_tamed_euler": 2}}, YES),
+    ("C2", {"exact/constants": {"gbm_tamed": 1, "exp_tamed": 1, "semi_tamed_euler": 2}}, READING),
+    ("C2", {"exact/constants/*": 1.0}, NO),
+    ("C3", {"exact/slopes/*": [1.6], "exact/slopes/exact": [1.0]}, YES),
+    ("C3", {"exact/slopes/*": [1.0]}, NO),
+    ("C3", {"exact/slopes/*": [1.6]}, NO),
+    ("C4", orders("figure2", ONE) | breakdowns("exp_tamed", *THRESHOLDS), YES),
+    ("C4", orders("figure2", HALF), NO),
+    ("C4", breakdowns("semi_tamed_euler", *NEVER) | breakdowns("exp_tamed", *NEVER), NO),
+    ("C5", breakdowns("semi_tamed_euler", *THRESHOLDS) | breakdowns("exp_tamed", *NEVER), READING),
+    ("C5", breakdowns("semi_tamed_euler", 1, 1, 2e-4, 1e-5) | breakdowns("exp_tamed", *NEVER), NO),
+    ("C6", orders("figure3", ONE, "order_large") | {"figure3/variances/*": FALLING}, YES),
+    ("C6", orders("figure3", HALF, "order_large"), NO),
+    ("C6", {"figure3/variances/*/variance": [1, 2, 1]}, NO),
+    ("C7", orders("figure4", ONE) | {"figure4/figure/*/1/error": [1.0]}, YES),
+    ("C7", orders("figure4", HALF), NO),
+    ("C7", {"figure4/figure/*/0/error": [1.0]}, NO),
+    ("C8", {"figure4/variances/*/*": FLAT}, YES),
+    ("C8", {"figure4/variances/0.1/*": FALLING, "figure4/variances/1.0/*": FLAT}, READING),
+    ("C8", {"figure4/variances/*/gbm_tamed": FALLING}, NO),
+    ("C9", costs(9, 10, 50), YES),
+    ("C9", costs(9, 10, 12), READING),
+    ("C9", costs(9, 10, 8), NO),
+    ("C9", costs(11, 10, 50), NO),
+    ("C10", {"table1/step_times/*/*": 1.0, "table1/step_times/*/gbm_tamed": 1.5}, YES),
+    ("C10", {"table1/step_times/*/gbm_tamed": 1e9}, NO),
+    ("C10", {"table1/step_times/*/gbm_tamed": 1e-9}, NO),
+    ("C11", {"implicit/figure/*/0/error": [1.0], "implicit/figure/*/3/error": [2.0]}, YES),
+    ("C11", {"implicit/figure/*/3/error": [1.0]}, NO),
+    ("C11", {"implicit/step_times/*/*": 1.0}, NO),
+    ("C12", {"theory/moments/gbm_tamed/norms/*": [9, 1, 1, 1]}, YES),
+    ("C12", {"theory/moments/gbm_tamed/norms/*": [1, 2, 4, 8]}, NO),
+    ("C12", {"theory/moments/gbm_tamed/norms/*": [None, 1, 1, 1]}, NO),
+    ("C12", {"theory/moments/euler/overflowed": [0]}, UNSURE),
+]
+
+
+@pytest.mark.parametrize("id, changes, verdict", CASES, ids=[f"{id}-{verdict}" for id, _, verdict in CASES])
+def test_verdicts_follow_the_data(id, changes, verdict):
+    assert judged(id, changes) == verdict
+
+
+def test_all_twelve_claims_are_shown_to_fail():
+    assert {id for id, _, verdict in CASES if verdict == NO} == set(JUDGES) == {f"C{i}" for i in range(1, 13)}
