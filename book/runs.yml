@@ -10,7 +10,7 @@ estimators: {full: {paths: 100000}, quick: {paths: 10000}}
 figure1: {full: {repeats: 10}, quick: {repeats: 1}}
 figure2: {full: {repeats: 10}, quick: {repeats: 1, rtol: 0.1}}
 figure3: {full: {repeats: 10}, quick: {repeats: 1}}
-figure4: {full: {repeats: 10, paths: 300000}, quick: {repeats: 1, paths: 20000}}
+figure4: {full: {repeats: 10, paths: 200000}, quick: {repeats: 1, paths: 20000}}
 table1: {full: {repeats: 10}, quick: {repeats: 2, rtol: 1.0e-3}}
 
 convergence_d1_linear: &grid
@@ -63,7 +63,7 @@ implicit: {full: {repeats: 10}, quick: {repeats: 1}}
 tutorial: {}
 tolerances: {full: {repeats: 200, coverage_repeats: 1000}, quick: {repeats: 5, coverage_repeats: 20}}
 beyond:
-  full: {repeats: 10, tolerances: [1.0e-2, 3.0e-3, 1.0e-3, 3.0e-4]}
+  full: {repeats: 10, tolerances: [1.0e-2, 2.0e-3, 5.0e-4]}
   quick: {repeats: 2, tolerances: [1.0e-2, 3.0e-3]}
 
 performance: {summary: true}

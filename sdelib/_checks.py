@@ -45,10 +45,10 @@ def count(name: str, value: Any, least: int = 1, most: int = 2**62) -> int:
     return int(value)
 
 
-def real_array(name: str, value: Any) -> np.ndarray:
-    """A read-only copy in float64."""
+def real_array(name: str, value: Any, copy: bool = True) -> np.ndarray:
+    """A read-only array of float64."""
     try:
-        array = np.array(value)
+        array = np.array(value, copy=copy or None).view()
     except ValueError:
         raise ValueError(f"{name} has rows of different lengths: {value!r}.") from None
     if array.dtype.kind == "c":

@@ -13,6 +13,7 @@ from ._engine.quasi import REPLICATE_STRIDE
 from ._engine.runner import Runner
 from ._fit import slope
 from ._levels import COARSE, FINE, FINE_SIZE, MAX_COST, ROUNDING, Sampler, Term, allocate, next_size
+from ._resolution import TAMING_PATHS, first_steps, tamed_away
 from ._results import Expectation, widening
 from ._schemes import Scheme, get_scheme
 from ._sde import SDE
@@ -23,6 +24,7 @@ STDERR_SHARE = {"mlmc": 0.8, "mlqmc": 0.7}
 """Of the tolerance. In quadrature the shares leave a margin, because a run tends to stop when its errors
 happen to be underestimated: more so when they come from only 16 replicates."""
 MAX_KURTOSIS = 100
+MAX_TAMED_AWAY = 0.1
 SCOUTING_STEPS = 2**12
 """How far to look for a grid on which fine and coarse paths stay together."""
 SEARCH_SAMPLES = 2**17
@@ -82,10 +84,7 @@ def expectation(
     atol, rtol = _checks.tolerances(atol, rtol, 0.01)
     steps = _checks.count("min_steps", min_steps, most=_checks.MAX_STEPS)
     sampler = Sampler(sde, phi, rng, Runner(workers, executor, progress), max_cost, quasi=method == "mlqmc")
-    if scheme.explicit_A:
-        stiffness = abs(sde._A).sum(axis=1).max()  # No eigenvalue is larger.
-        while sde.T / steps * stiffness > 1.5:
-            steps *= 2
+    steps = first_steps(sampler, scheme, steps)
 
     run = _Hierarchy(sampler, scheme, steps, atol, rtol, STDERR_SHARE[method])
     with sampler.runner:
@@ -124,6 +123,7 @@ class _Hierarchy:
     def __init__(self, sampler: Sampler, scheme: Scheme, steps: int, atol: float, rtol: float, share: float) -> None:
         self.sampler, self.scheme, self.atol, self.rtol = sampler, scheme, atol, rtol
         self.first_steps, self.order, self.share = steps, scheme.order(sampler.model.sde), share
+        self.taming_is_mild = False
         self.terms: list[Term] = []
         self.notes: list[tuple[Any, ...]] = []
 
@@ -160,7 +160,12 @@ class _Hierarchy:
                 self.refine()
             elif base := self.cheapest_base():
                 self.start_at(self.terms[base].steps)
-            elif self.bias(slack=2) > BIAS_SHARE * self.tolerance(2) or self.means_grow() or self.uncoupled():
+            elif (
+                self.bias(slack=2) > BIAS_SHARE * self.tolerance(2)
+                or self.means_grow()
+                or self.uncoupled()
+                or self.overtamed()
+            ):
                 self.refine()
             elif self.stderr * widening(self.degrees_of_freedom) > self.share * self.tolerance():
                 self.give_up_on_zero()
@@ -205,13 +210,13 @@ class _Hierarchy:
     def leave_out(self, index: int) -> None:
         """Restart the telescoping sum above a term with a diverged path, so that no such path is averaged."""
         term = self.terms[index]
+        self.notes = [note for note in self.notes if note[1]]
         message = f"{self.scheme.name} diverged, or phi was not finite, on paths with {term.steps} steps"
         if term.steps >= max(2**16 if self.sampler.model.compiled else 2**10, 16 * self.first_steps):
             advice = "Check that the solution exists and that F, g and phi are defined wherever a path can go."
             raise _GiveUp(f"{message}, and on all coarser grids tried. {advice}", DivergenceWarning)
         # A failure in a first sample is what that sample is for. A later one is rare, and may recur unseen.
         rare = term.moments.n > 1024
-        self.notes = [note for note in self.notes if note[1]]
         self.notes.append((f"{message}, so only finer grids are used.", DivergenceWarning if rare else None))
         try:
             self.start_at(2 * term.steps)
@@ -236,6 +241,13 @@ class _Hierarchy:
         """Whether the finest paths part from their coarse twins, and this would cost many samples."""
         matters = self.stderr > 2 * self.tolerance() and self.terms[-1].steps < SCOUTING_STEPS
         return matters and any(t.variance > 0.25 * t.moments.variance[[FINE, COARSE]].min() for t in self.terms[-2:])
+
+    def overtamed(self) -> bool:
+        if not self.taming_is_mild:
+            steps = self.terms[-1].steps
+            affordable = self.sampler.cost + TAMING_PATHS * steps <= self.sampler.budget
+            self.taming_is_mild = affordable and tamed_away(self.sampler, self.scheme, steps) <= MAX_TAMED_AWAY
+        return not self.taming_is_mild
 
     def means_grow(self) -> bool:
         before, last = self.terms[-2:]

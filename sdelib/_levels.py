@@ -14,7 +14,7 @@ from ._engine.march import Walk
 from ._engine.model import Model
 from ._engine.noise import PseudoRandom, seed_of, stream_key
 from ._engine.quasi import QuasiRandom
-from ._engine.runner import Runner, split
+from ._engine.runner import Runner, share_replicates, split
 from ._moments import Moments
 from ._results import Level
 from ._schemes import Scheme
@@ -133,13 +133,19 @@ class Sampler:
         # The dearest tasks go first, so that the workers finish together.
         ranges = [(t, range(t.n, t.n + extra[t])) for t in sorted(extra, key=lambda t: -t.cost)]
 
-        def parts() -> Iterable[tuple[Term, range]]:
-            return ((term, part) for term, paths in ranges for part in split(term.walk, paths))
+        def parts() -> Iterable[tuple[Term, range, list[range]]]:
+            return (
+                (term, part, share_replicates(term.walk, part))
+                for term, paths in ranges
+                for part in split(term.walk, paths)
+            )
 
         self.runner.expect(sum(n * term.cost for term, n in extra.items()))
-        results = self.runner.map(partial(term.walk.moments, part) for term, part in parts())
-        for moments, (term, part) in zip(results, parts()):
-            term.by_replicate += moments
+        results = self.runner.map(
+            partial(term.walk.moments, part, share) for term, part, shares in parts() for share in shares
+        )
+        for term, part, shares in parts():
+            term.by_replicate += Moments(len(part), np.concatenate([next(results).table for _ in shares], axis=1))
             self.cost += len(part) * term.cost
             self.runner.advance(len(part) * term.cost)
         for term in extra:

@@ -94,7 +94,7 @@ def weak_error(result: WeakError, ax: Axes | None, label: str | None) -> Axes:
     _mark_diverged(ax, result.dt[result.diverged], style["color"])
     drawn = np.flatnonzero(np.isfinite(size))
     if drawn.size > 1 and not any(line.get_gid() == _GUIDE for line in ax.lines):
-        p, dt = 2 if 1.5 < result.order < 2.5 else 1, result.dt[drawn]
+        p, dt = 2 if 1.75 < result.order < 2.5 else 1, result.dt[drawn]
         ax.plot(dt, size[drawn[-1]] / 2 * (dt / dt[-1]) ** p, ":", color="0.4", label=f"slope {p}", gid=_GUIDE)
     ax.legend()
     return ax

@@ -296,17 +296,17 @@ class Diagnostics(_Saveable):
 
     @property
     def alpha(self) -> float:
-        """The mean falls as dt**alpha, above level zero."""
+        """The mean falls as ``dt**alpha``, above level zero."""
         return slope(self.dt[1:], self.mean[1:])
 
     @property
     def beta(self) -> float:
-        """The variance falls as dt**beta."""
+        """The variance falls as ``dt**beta``."""
         return slope(self.dt[1:], self.variance[1:])
 
     @property
     def gamma(self) -> float:
-        """The cost grows as dt**-gamma."""
+        """The cost grows as ``dt**-gamma``."""
         return -slope(self.dt[1:], self.cost[1:])
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -122,8 +122,7 @@ def _nonlinear_half_step(s: Step, y: Any, start: float) -> Any:
     def split(y: Any, at: float) -> tuple[Any, Any]:
         F = s.F(y, at)
         rate = np.maximum(-(y @ F), 0) / (1 + y @ y)
-        rest = h * (F + rate * y)
-        return h * rate, rest * (1 / np.sqrt(np.sqrt(1 + (rest @ rest) ** 2)))
+        return h * rate, s.cap(h * (F + rate * y))
 
     if s.sde.F is None:
         return y

@@ -131,7 +131,7 @@ def solve(
 
 
 def _increments(dW: Any, m: int) -> np.ndarray:
-    dW = _checks.real_array("dW", dW)
+    dW = _checks.real_array("dW", dW, copy=False)
     if dW.ndim != 3 or dW.shape[2] != m or not dW.size:
         raise ValueError(f"dW has shape {dW.shape}, but must have shape (paths, steps, m), with m={m}.")
     return dW

@@ -42,7 +42,10 @@ def breakdowns(scheme, *steps):
 
 
 ONE, HALF, THRESHOLDS, NEVER = [1.0, 0.01], [0.5, 0.01], (0.02, 0.0075, 2e-4, 1e-4), [None] * 4
-FLAT, FALLING = ({"dt": [1 / 8, 1 / 16, 1 / 32], "variance": v} for v in ([0.1, 0.1, 0.1], [0.4, 0.2, 0.1]))
+FLAT, FALLING = (
+    {"dt": [1 / 8, 1 / 16, 1 / 32], "variance": v, "relative_stderr": [0.01] * 3}
+    for v in ([0.1, 0.1, 0.1], [0.4, 0.2, 0.1])
+)
 YES, READING, NO, UNSURE = claims.REPRODUCED, claims.UNDER_A_READING, claims.NOT_REPRODUCED, claims.INCONCLUSIVE
 CASES = [
     ("C1", orders("figure1", ONE), YES),
@@ -66,9 +69,10 @@ CASES = [
     ("C7", orders("figure4", ONE) | {"figure4/figure/*/1/error": [1.0]}, YES),
     ("C7", orders("figure4", HALF), NO),
     ("C7", {"figure4/figure/*/0/error": [1.0]}, NO),
-    ("C8", {"figure4/variances/*/*": FLAT}, YES),
-    ("C8", {"figure4/variances/0.1/*": FALLING, "figure4/variances/1.0/*": FLAT}, READING),
-    ("C8", {"figure4/variances/*/gbm_tamed": FALLING}, NO),
+    ("C8", {"figure4/large_steps/*/*": FLAT}, YES),
+    ("C8", {"figure4/large_steps/0.1/*": FALLING, "figure4/large_steps/1.0/*": FLAT}, READING),
+    ("C8", {"figure4/large_steps/*/gbm_tamed": FALLING}, NO),
+    ("C8", {"figure4/large_steps/*/*": FLAT | {"relative_stderr": [0.5] * 3}}, UNSURE),
     ("C9", costs(9, 10, 50), YES),
     ("C9", costs(9, 10, 12), READING),
     ("C9", costs(9, 10, 8), NO),

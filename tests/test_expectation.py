@@ -110,3 +110,24 @@ def test_sobol_points_save_most_of_the_work():
         expectation(cubic_sde(), square, "gbm_strang", method=m, rtol=2e-4, rng=1) for m in ("mlmc", "mlqmc")
     )
     assert quasi.cost < plain.cost / 10
+
+
+@pytest.mark.parametrize("scheme", ["gbm_tamed", "tamed_euler", "gbm_strang"])
+@pytest.mark.parametrize(
+    "sde, phi, exact",
+    [
+        (SDE(1e4, F=lambda x: -x, g=lambda x: 0.2 * x), np.sum, 1e4 / np.e),
+        (SDE(1e5, F=lambda x: 0.1 * x, g=lambda x: 0.05 * x), np.sum, 1e5 * np.exp(0.1)),
+        (SDE(0.0, F=lambda x: -x, g=lambda x: 1e3), square, 1e6 * (1 - np.exp(-2)) / 2),
+        (SDE(1e4, F=lambda t, x: 4e3 * np.sin(np.pi * t), B=0.05, time_dependent=True), np.sum, 1e4 + 8e3 / np.pi),
+    ],
+    ids=["decay", "growth", "from zero", "pulse"],
+)
+def test_levels_that_agree_because_taming_removes_the_drift_are_not_trusted(sde, phi, exact, scheme):
+    result = expectation(sde, phi, scheme, rtol=0.02, rng=1)
+    assert result.converged and result.value == pytest.approx(exact, rel=0.06)
+
+
+@pytest.mark.parametrize("drift", [{"A": [[0, 100], [-100, 0]]}, {"F": lambda x: [100 * x[1], -100 * x[0]]}])
+def test_levels_that_agree_because_an_oscillation_is_damped_away_are_not_trusted(drift):
+    assert expectation(SDE([1, 0], **drift), square, "implicit_euler", atol=0.5, rng=1).value > 0.5

@@ -171,7 +171,7 @@ def test_globals_closures_and_arrays_may_change_between_calls(monkeypatch):
 def test_a_random_function_is_not_frozen():
     rng = np.random.default_rng(0)
     with pytest.warns(sdelib.PerformanceWarning):
-        assert len(np.unique(solve(SDE(0.0, F=lambda x: rng.random()), steps=1, paths=9).final)) == 9
+        assert len(np.unique(solve(SDE(0.0, F=lambda x: rng.random() < 0.01), steps=1, paths=2000).final)) == 2
 
 
 @pytest.mark.parametrize("scheme", sdelib.SCHEMES)
@@ -224,3 +224,29 @@ def test_a_path_that_leaves_the_domain_has_diverged(g):
         pytest.warns(sdelib.DivergenceWarning),
     ):
         assert solve(SDE(1.0, g=g), dW=dW).diverged.tolist() == [True, False]
+
+
+def test_side_effects_happen_on_every_step_and_see_only_numbers():
+    seen, calls = [], 0
+
+    class Recorder:
+        lowest = None
+
+        def __call__(self, x):
+            self.lowest = x[0] if self.lowest is None else min(self.lowest, x[0])
+            return -x
+
+    def appends(x):
+        seen.append(float(x[0]))
+        return -x
+
+    def counts(x):
+        nonlocal calls
+        calls += 1
+        return -x
+
+    for F in (recorder := Recorder(), appends, counts):
+        with pytest.warns(sdelib.PerformanceWarning, match="changes variables"):
+            solve(SDE(1.0, F=F), "euler", steps=100)
+    assert calls > 100 and {type(x) for x in seen} == {float}
+    assert recorder.lowest == min(seen) == pytest.approx(0.99**99)

@@ -126,7 +126,9 @@ def test_the_coarse_path_takes_the_summed_fine_increments(m, coarse, ratio, star
     dW = increments(fine, m, start + 5, rng=3)[start:]
     paths = dW, dW.reshape(5, coarse, ratio, m).sum(axis=2)
     expected = [(sdelib.solve(sde, "euler", dW=w).final ** 2).sum(axis=1).mean() for w in paths]
-    np.testing.assert_allclose(walk.moments(range(start, start + 5), Control()).mean[0, [1, 3]], expected, rtol=1e-10)
+    np.testing.assert_allclose(
+        walk.moments(range(start, start + 5), range(1), Control()).mean[0, [1, 3]], expected, rtol=1e-10
+    )
 
 
 def bridged(steps, m, points, replicates=1, T=2.0):

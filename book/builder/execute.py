@@ -50,6 +50,7 @@ def execute(run: Run, folder: Path, strict: bool = True) -> None:
                 cwd=ROOT,
                 request_save_on_cell_execute=False,
                 config=Config(KernelManager=kernel),
+                extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
             )
     except papermill.PapermillExecutionError as error:
         raise BuildError(

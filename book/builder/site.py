@@ -22,9 +22,10 @@ def _stage(run: Run, executed: Path, source: Path) -> None:
         shutil.copy(download, source / "extra" / "data")
     footer = (
         f"Download this page's {{download}}`notebook <extra/data/{run.name}.ipynb>` or its "
-        f"{{download}}`data <extra/data/{run.name}.json>`. To run it with other parameters: "
-        f"`python3 run.py notebook {run.name}`."
+        f"{{download}}`data <extra/data/{run.name}.json>`."
     )
+    if run.parameters:
+        footer += f" To run it with other parameters: `python3 run.py notebook {run.name} -p NAME VALUE`."
     notebook.cells.append(nbformat.v4.new_markdown_cell(f"```{{container}} downloads\n{footer}\n```"))
     if run.quick:
         notebook.cells.insert(1, nbformat.v4.new_markdown_cell(_QUICK))

@@ -127,9 +127,9 @@ def _restriction(data: Data, dimensions: tuple[int, int], also: Test = True) -> 
         steps = [found[scheme][str(d)] or np.inf for d in dimensions]
         tests.append(every([also, *(within(s / PAPER_THRESHOLDS[d], 1 / 3, 3) for s, d in zip(steps, dimensions))]))
         where = (
-            f"{f'at Δt = {num(s)}' if s < np.inf else 'at no step'} for d = {d}" for s, d in zip(steps, dimensions)
+            f"at Δt = {num(s)} for d = {d}" if s < np.inf else f"never for d = {d}" for s, d in zip(steps, dimensions)
         )
-        parts.append(f"`{scheme}` breaks down {' and '.join(where)}.")
+        parts.append(f"Breakdown of `{scheme}`: {', '.join(where)}.")
     return verdict(*tests), " ".join(parts)
 
 
@@ -187,14 +187,14 @@ def c7(data: Data) -> tuple[str, str]:
     return verdict(*tests), f"Orders: {_listed(fits)}. Error over GBM's: {ratios}."
 
 
-def variance_rate(levels: Data) -> float:
-    """The beta of variance ~ dt^beta, between the first and the last level with a fine step of at least 1/32."""
-    dt, variance = np.array([levels["dt"], levels["variance"]], float)
-    dt, variance = dt[dt >= 1 / 32], variance[dt >= 1 / 32]
+def variance_rate(levels: Data) -> tuple[float, float]:
+    """The beta of variance ~ dt^beta from the first level to the last, and its standard error."""
+    dt, variance, noise = np.array([levels[key] for key in ("dt", "variance", "relative_stderr")], float)
     # A fall from a variance that has blown up is no healthy decay. E phi is far below one.
     if not (variance < 1).all():
-        return -np.inf
-    return float(np.log(variance[0] / variance[-1]) / np.log(dt[0] / dt[-1]))
+        return -np.inf, 0.0
+    width = np.log(dt[0] / dt[-1])
+    return np.log(variance[0] / variance[-1]) / width, np.hypot(noise[0], noise[-1]) / width
 
 
 @claim(
@@ -206,13 +206,15 @@ def variance_rate(levels: Data) -> float:
 )
 def c8(data: Data) -> tuple[str, str]:
     rates = {
-        beta2: [variance_rate(data["figure4"]["variances"][beta2][name]) for name in ("gbm_tamed", "semi_tamed_euler")]
+        beta2: [
+            variance_rate(data["figure4"]["large_steps"][beta2][name]) for name in ("gbm_tamed", "semi_tamed_euler")
+        ]
         for beta2 in ("0.1", "1.0")
     }
-    tests = (every(within(rate, -np.inf, 0.5) for rate in pair) for pair in rates.values())
+    tests = (every(within(rate, -np.inf, 0.5, stderr) for rate, stderr in pair) for pair in rates.values())
 
-    def told(rate: float) -> str:
-        return f"goes as Δt to the power {num(rate, 2)}" if rate > -np.inf else "blows up"
+    def told(rate: tuple[float, float]) -> str:
+        return f"goes as Δt to the power {plus_minus(*rate)}" if rate[0] > -np.inf else "blows up"
 
     parts = (
         f"At β₂ = {b}, GBM's variance {told(gbm)}, and the other's {told(semi)}." for b, (gbm, semi) in rates.items()
@@ -224,8 +226,9 @@ def c8(data: Data) -> tuple[str, str]:
     "MLMCL0 and MLMC are far cheaper than Trad, and MLMCL0 is slightly the better.",
     "Section 3, Table 1",
     "table1",
-    "At equal accuracy and each d, Trad takes at least twice the path-steps of either, and MLMCL0 no more than "
-    "MLMC. The reading adds the two Trad rows, since one multilevel run yields both curves.",
+    "At equal accuracy and each d, Trad takes at least twice the path-steps of either, and MLMCL0 no more than MLMC."
+    " The reading adds the two Trad rows, since one multilevel run yields both curves. Whether MLMCL0's lead is only"
+    " slight is left to the evidence.",
 )
 def c9(data: Data) -> tuple[str, str]:
     l0, mlmc, gbm, tamed = (

@@ -6,6 +6,7 @@ A curve is a plain dictionary, so that it can be published and drawn again on an
 from __future__ import annotations
 
 import contextlib
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -101,6 +102,7 @@ def measure(
         "estimator": pooled.estimator,
         "reference": pooled.reference,
         "reference_steps": pooled.reference_steps,
+        "reference_bias": pooled.reference_bias,
         "dt": pooled.dt,
         "error": error,
         "stderr": np.where(lost, np.nan, pooled.stderr),
@@ -117,9 +119,8 @@ def of(curves: list[Curve], scheme: str) -> Curve:
 
 
 def constant(curve: Curve) -> float:
-    """|error| / dt at the smallest step, allowing for the step of a scheme's own reference (T is one)."""
-    dt = curve["dt"][-1] - (curve["reference"] == curve["scheme"]) / curve["reference_steps"]
-    return abs(np.array(curve["error"], float)[-1]) / dt
+    """|error| / dt at the smallest step, with the reference's own error added back."""
+    return abs(np.array([curve["error"][-1], curve["reference_bias"]], float).sum()) / curve["dt"][-1]
 
 
 def step_axes(ax: Any, ylabel: str = "|weak error|", title: str = "") -> None:
@@ -180,7 +181,14 @@ def order_table(figure: dict[str, list[Curve]]) -> None:
     table(
         ["Panel", "Scheme", "Order, 4 smallest steps", "Order, all steps", "Error / Δt", "Path-steps"],
         (
-            [title, f"`{c['scheme']}`", plus_minus(*c["order"]), plus_minus(*c["order_all"]), constant(c), c["cost"]]
+            [
+                re.sub(r"(?<=\)).*|,.*", "", title).replace(" ", "\xa0"),
+                f"`{c['scheme']}`",
+                plus_minus(*c["order"]),
+                plus_minus(*c["order_all"]),
+                constant(c),
+                c["cost"],
+            ]
             for title, curves in figure.items()
             for c in curves
         ),
@@ -195,4 +203,5 @@ def level_variances(sde: sdelib.SDE, scheme: str, steps: list[int], paths: int, 
     """Of the differences, by the step of their fine grid."""
     with divergence_expected():
         levels = sdelib.diagnose(sde, squared_norm, scheme, steps=steps, paths=paths, rng=rng)
-    return {"dt": levels.dt[1:], "variance": levels.variance[1:]}
+        relative_stderr = np.sqrt((levels.kurtosis[1:] - 1) / paths)
+    return {"dt": levels.dt[1:], "variance": levels.variance[1:], "relative_stderr": relative_stderr}

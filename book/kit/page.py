@@ -43,7 +43,8 @@ def num(x: float | None, digits: int = 3) -> str:
 def plus_minus(value: float | None, stderr: float | None) -> str:
     if value is None or stderr is None or not math.isfinite(value):
         return "–"
-    return f"{value:.3f}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{stderr:.3f}"
+    places = 3 if stderr >= 5e-4 else 4
+    return f"{value:.{places}f}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{stderr:.{places}f}"
 
 
 def span(values: Iterable[float | None], digits: int = 2) -> str:

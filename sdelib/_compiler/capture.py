@@ -13,11 +13,13 @@ import numpy as np
 
 from .._coefficient import Coefficient
 from .._warnings import PerformanceWarning, warn
+from . import effects
 from .native import CALLBACK, Closure, Control
 from .probe import Trace, Untraceable
 from .rebind import rebind
 from .simd import LANES
 
+_MAX_NODES = 1000  # Beyond this, compiling takes longer than users would wait.
 _one_at_a_time = threading.RLock()  # A user's function need not be thread-safe.
 
 
@@ -58,7 +60,11 @@ class Captured:
         reasons = []
         for prepare in (rebind, lambda f, trace: f):
             try:
-                with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                with (
+                    warnings.catch_warnings(action="ignore"),
+                    np.errstate(all="ignore"),
+                    effects.forbidden(function.function),
+                ):
                     self._record(function, prepare)
                     self._verify(function, x0, T)
             except (Untraceable, Exception) as error:
@@ -77,7 +83,7 @@ class Captured:
         self._output = self._trace.node(self._trace.call(_Callback(function), self.shape, x, t).refs)
 
     def _record(self, function: Coefficient, prepare: Callable[..., Any]) -> None:
-        self._trace = trace = Trace()
+        self._trace = trace = Trace(_MAX_NODES)
         body = prepare(function.function, trace)
 
         def run() -> Any:
@@ -88,7 +94,7 @@ class Captured:
         self._output = trace.node(trace.explore(run).refs, broadcast=True)
 
     def _verify(self, function: Coefficient, x0: np.ndarray, T: float) -> None:
-        """Catch what structure cannot show: random numbers, counters, tests of an argument's type."""
+        """Catch what structure cannot show: hidden state, or a test of an argument's type."""
         for t, x in ((0.0, x0), (T / 3, x0 + (1 + abs(x0)) * np.linspace(0.01, 0.02, x0.size))):
             expected = function.on_path(t, x.copy()).ravel()
             traced = self._trace.evaluate(self._output, x, t)

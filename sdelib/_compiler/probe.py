@@ -17,7 +17,6 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from .graph import Graph
 from .native import External
 
-MAX_NODES = 5000
 MAX_BRANCHES = 64
 
 
@@ -28,13 +27,16 @@ class Untraceable(BaseException):
 class Trace(Graph):
     """A graph under construction, with the answers to give when the function branches on a probe."""
 
-    def __init__(self) -> None:
+    def __init__(self, max_nodes: float = np.inf) -> None:
         super().__init__()
+        self._max_nodes = max_nodes
         self._answers: dict[int, bool] = {}
 
     def probe(self, node: int, shape: tuple[int, ...], boolean: bool = False) -> Any:
-        if len(self.nodes) > MAX_NODES:
-            raise Untraceable(f"it takes more than {MAX_NODES} separate operations")
+        if len(self.nodes) > self._max_nodes:
+            raise Untraceable(
+                f"it takes more than {self._max_nodes} separate operations; one on a whole array counts once"
+            )
         size = self[node].size
         refs = np.full(shape, node << 32) if size == 1 else ((node << 32) + np.arange(size)).reshape(shape)
         return self.wrap(refs, boolean)

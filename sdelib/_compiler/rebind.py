@@ -19,18 +19,18 @@ from .probe import Probe, Trace
 
 _MATH = {c_name: op for op, c_name in C_LIBRARY_OPS.items()} | {"fabs": "absolute"}
 _MATH |= {name: name for name in ("exp", "log", "sqrt", "copysign")}
-_LIBRARIES = ("numpy", "scipy", "numba")
+LIBRARIES = ("numpy", "scipy", "numba")
 
 
-def _names(code: types.CodeType) -> Iterator[str]:
+def names(code: types.CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _names(constant)
+            yield from names(constant)
 
 
-def _holds_probe(value: Any) -> bool:
-    return isinstance(value, Probe) or isinstance(value, list | tuple) and any(map(_holds_probe, value))
+def holds_probe(value: Any) -> bool:
+    return isinstance(value, Probe) or isinstance(value, list | tuple) and any(map(holds_probe, value))
 
 
 class _Module:
@@ -54,7 +54,7 @@ def rebind(function: Callable[..., Any], trace: Trace) -> Callable[..., Any]:
     copies: dict[int, Any] = {}
 
     def on_probes(original: Any, *args: Any) -> Any:
-        if not _holds_probe(args):
+        if not holds_probe(args):
             return original(*args)
         op = _MATH[original.__name__]
         if len(args) != (2 if op in ("power", "arctan2", "hypot", "fmod", "copysign") else 1):
@@ -66,7 +66,7 @@ def rebind(function: Callable[..., Any], trace: Trace) -> Callable[..., Any]:
         return trace.lift(array) if array.dtype == float else array
 
     def convert(original: Any, value: Any, dtype: Any = None, **kwargs: Any) -> Any:
-        if not _holds_probe(value) or kwargs or np.dtype(dtype) != float:
+        if not holds_probe(value) or kwargs or np.dtype(dtype) != float:
             return original(value, dtype, **kwargs)
         probe = trace.lift(value)
         if dtype is not None and probe.boolean:
@@ -100,7 +100,7 @@ def rebind(function: Callable[..., Any], trace: Trace) -> Callable[..., Any]:
             return types.MethodType(substitute(value.__func__), value.__self__)
         if type(value).__name__ == "CPUDispatcher":  # A function under numba.njit.
             return substitute(value.py_func)
-        if isinstance(value, types.FunctionType) and str(value.__module__).split(".")[0] not in _LIBRARIES:
+        if isinstance(value, types.FunctionType) and str(value.__module__).split(".")[0] not in LIBRARIES:
             return copies.get(id(value)) or copy(value)
         return value
 
@@ -109,7 +109,7 @@ def rebind(function: Callable[..., Any], trace: Trace) -> Callable[..., Any]:
         cells = tuple(types.CellType() for _ in f.__closure__ or ())
         copies[id(f)] = new = types.FunctionType(f.__code__, scope, f.__name__, f.__defaults__, cells)
         new.__kwdefaults__ = f.__kwdefaults__
-        scope.update({name: substitute(scope[name]) for name in set(_names(f.__code__)) if name in scope})
+        scope.update({name: substitute(scope[name]) for name in set(names(f.__code__)) if name in scope})
         for cell, old in zip(cells, f.__closure__ or ()):
             cell.cell_contents = substitute(old.cell_contents)
         return new

@@ -92,6 +92,8 @@ def apply_ufunc(trace: Trace, name: str, method: str, inputs: tuple[Any, ...], o
             name = _ON_BOOLEANS.get(name, name)
         if name in ("power", "float_power"):
             return _power(*operands)
+        if name == "divide" and (c := _constant(operands[1])) is not None and (abs(np.frexp(c)[0]) == 0.5).all():
+            return operands[0] * (1 / c)  # Exact for a power of two, and much faster.
         if name == "matmul":
             return _matmul(*operands)
         if name in _DERIVED:

@@ -48,16 +48,18 @@ class Walk:
         """The states at steps `every`, 2 * `every`, ... and at the last: shape (paths, times, d)."""
         if out is None:
             out = np.empty((len(paths), -(-self.legs[0][1] // every), self.x0.size))
-        self._run(paths, control, every, out, np.empty((1, 0, 0)))
+        self._run(paths, range(1), control, every, out, np.empty((1, 0, 0)))
         return out
 
-    def moments(self, paths: range, control: Control) -> Moments:
+    def moments(self, paths: range, replicates: range, control: Control) -> Moments:
         """For each replicate: of the sample, then of phi and |y|^2 on the first leg and on the second."""
-        values = np.zeros((self.source.replicates, 5, len(paths)))
-        self._run(paths, control, 0, np.empty((0, 0, 0)), values)
+        values = np.zeros((len(replicates), 5, len(paths)))
+        self._run(paths, replicates, control, 0, np.empty((0, 0, 0)), values)
         return Moments.of(values)
 
-    def _run(self, paths: range, control: Control, every: int, saved: np.ndarray, values: np.ndarray) -> None:
+    def _run(
+        self, paths: range, replicates: range, control: Control, every: int, saved: np.ndarray, values: np.ndarray
+    ) -> None:
         steps, m = self.legs[0][1], self.m
         batch = max(1, _BATCH_ROWS // m)
         batch += batch * m % 2
@@ -67,7 +69,7 @@ class Walk:
         bound = [program.bind(control) for program in programs if program]
         table = np.array([(closure.address, work.ctypes.data) for closure, work in bound])
         stride = steps // self.legs[1][1] if len(self.legs) == 2 else 0
-        for replicate, out in enumerate(values):
+        for replicate, out in zip(replicates, values):
             start = replicate * REPLICATE_STRIDE + paths.start
             _march()(
                 *(table, source.address, noise.ctypes.data, batch, m, self.x0.copy(), steps, stride),

@@ -45,18 +45,28 @@ class Model:
 
     def step(self, scheme: Scheme, steps: int) -> Program:
         """One step of `scheme`, of size T / steps."""
+        return self._program(scheme, steps, loss=False)
+
+    def taming_loss(self, scheme: Scheme, steps: int) -> Program:
+        """The largest share of a vector that one step tames away."""
+        return self._program(scheme, steps, loss=True)
+
+    def _program(self, scheme: Scheme, steps: int, loss: bool) -> Program:
         # A user's scheme may read globals too, so only the built-in ones are remembered.
         if self.compiled and any(scheme.step is known.step for known in SCHEMES.values()):
-            key = (self._key, scheme.step, scheme.taming_exponent, steps)
-            return _remembered(key, lambda: self._trace_step(scheme, steps))
-        return self._trace_step(scheme, steps)
+            key = (self._key, scheme.step, scheme.taming_exponent, steps, loss)
+            return _remembered(key, lambda: self._trace_step(scheme, steps, loss))
+        return self._trace_step(scheme, steps, loss)
 
-    def _trace_step(self, scheme: Scheme, steps: int) -> Program:
+    def _trace_step(self, scheme: Scheme, steps: int, loss: bool) -> Program:
         trace, shape = Trace(), (self.sde.d,)
 
         def run() -> Any:
             s = Step(self, trace, steps, scheme.taming_exponent)
-            return trace.lift(scheme.step(s, trace.leaf("input", shape)))
+            after = trace.lift(scheme.step(s, trace.leaf("input", shape)))
+            if after.shape != shape:
+                raise ValueError(f"The step of {scheme.name} returns shape {after.shape}, but the state has {shape}.")
+            return 1 - trace.lift([1.0, *s._taming_factors]).min() if loss else after
 
         try:
             result = trace.explore(run)
@@ -65,8 +75,6 @@ class Model:
                 f"The step of {scheme.name} cannot be compiled, because {error}. Write it with arithmetic, "
                 "NumPy's functions and the methods of Step, and return the next state."
             ) from None
-        if result.shape != shape:
-            raise ValueError(f"The step of {scheme.name} returns shape {result.shape}, but the state has {shape}.")
         return emit(trace, trace.node(result.refs))
 
     def function(self, of: Callable[[Step, Any], Any]) -> Program:

@@ -36,6 +36,14 @@ def split(walk: Walk, paths: range) -> Iterator[range]:
         yield range(max(start, paths.start), min(start + size, paths.stop))
 
 
+def share_replicates(walk: Walk, paths: range) -> list[range]:
+    """Even one block in every replicate can be long, and would leave the other workers idle."""
+    total = walk.source.replicates
+    long = total * len(paths) * walk.cost * walk.x0.size > _TASK_WORK // 16
+    size = max(1, total // 4) if long else total
+    return [range(first, first + size) for first in range(0, total, size)]
+
+
 def _run_shipment(payload: bytes) -> list[Any]:
     return [task(Control()) for task in cloudpickle.loads(payload)]
 

@@ -35,6 +35,7 @@ class Step:
 
     def __init__(self, model: Model, trace: Trace, steps: int, taming_exponent: float) -> None:
         self._model, self._trace, self._p = model, trace, taming_exponent
+        self._taming_factors: list[Any] = []
         self.sde = sde = model.sde
         self.dt = sde.T / steps
         self.t = trace.leaf("index") * self.dt
@@ -89,7 +90,15 @@ class Step:
         r""":math:`v / (1 + \Delta t \|v\|^p)`."""
         size = np.linalg.norm(v) ** self._p
         # If the norm overflows, size - size turns a silent zero into a path that is reported.
-        return v * ((1 + (size - size)) / (1 + self.dt * size))
+        return self._scaled(v, (1 + (size - size)) / (1 + self.dt * size))
+
+    def cap(self, v: Any) -> Any:
+        r""":math:`v / (1 + \|v\|^4)^{1/4}`: a displacement tamed at no cost in order."""
+        return self._scaled(v, 1 / np.sqrt(np.sqrt(1 + (v @ v) ** 2)))
+
+    def _scaled(self, v: Any, factor: Any) -> Any:
+        self._taming_factors.append(factor)
+        return v * factor
 
     def propagate(self, y: Any, fraction: float = 1.0) -> Any:
         r""":math:`e^{A \Delta t} y`, or the same over a fraction of the step."""
