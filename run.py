@@ -55,7 +55,8 @@ def parser() -> argparse.ArgumentParser:
 
 def parse(words: list) -> tuple:
     # argparse takes a value such as -1e-3 or -x[0] for an option, unless it holds a space.
-    words = [f" {word}" if words[max(0, i - 2)] == "-p" and i > 1 else word for i, word in enumerate(words)]
+    if words[:1] == ["notebook"]:
+        words = [f" {word}" if words[max(0, i - 2)] == "-p" else word for i, word in enumerate(words)]
     arguments, rest = parser().parse_known_args(words)
     if rest and arguments.command not in ("test", "lab"):
         parser().error(f"unrecognised arguments: {' '.join(rest)}")

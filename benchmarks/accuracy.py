@@ -51,7 +51,7 @@ def compare(w: Cubic) -> dict[str, Any]:
         "target": 1000 if w.beta2 else 200,
     }
     if w.d == 1:
-        row["mlqmc_tight"] = _ours(w, "gbm_strang", "mlqmc", RTOL / 100, 5, reference)
+        row["mlqmc_tight"] = _ours(w, "gbm_strang", "mlqmc", RTOL / 100, 10, reference)
     print(row, flush=True)
     return row
 

@@ -39,7 +39,17 @@ class Term:
         self.cost = walk.cost * self.replicates
         """Of raising `n` by one."""
         self.by_replicate = Moments(0, np.full((4, self.replicates, 5), np.nan))
+        self.summarise()
+
+    def summarise(self) -> None:
+        """Renew `moments` and `stderr` after `by_replicate` has grown."""
         self.moments = self.by_replicate.pooled()
+        if self.replicates == 1:
+            self.stderr = math.sqrt(self.variance / max(self.n, 1))
+        else:
+            means = self.by_replicate.mean[:, SAMPLE]
+            with np.errstate(all="ignore"):
+                self.stderr = float((means - means[0]).std(ddof=1)) / math.sqrt(self.replicates)
 
     @property
     def n(self) -> int:
@@ -54,14 +64,6 @@ class Term:
     def variance(self) -> float:
         """Of one sample."""
         return float(self.moments.variance[SAMPLE])
-
-    @property
-    def stderr(self) -> float:
-        if self.replicates == 1:
-            return math.sqrt(self.variance / max(self.n, 1))
-        with np.errstate(all="ignore"):
-            means = self.by_replicate.mean[:, SAMPLE]
-            return float((means - means[0]).std(ddof=1)) / math.sqrt(self.replicates)
 
     @property
     def scale(self) -> float:
@@ -149,7 +151,7 @@ class Sampler:
             self.cost += len(part) * term.cost
             self.runner.advance(len(part) * term.cost)
         for term in extra:
-            term.moments = term.by_replicate.pooled()
+            term.summarise()
         return affordable
 
 

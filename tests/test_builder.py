@@ -61,6 +61,8 @@ def test_parameters_on_the_command_line():
         ("beta2: 0,1", "decimal point"),
         ("beta2: nan", "not a number"),
         ("beta2:", "not a number"),
+        ("", "is empty"),
+        ("d:\N{NO-BREAK SPACE}0", "from 1 to"),
         ("d: 0", "from 1 to"),
         ("d: 2.5", "whole number"),
         ("d: 2\nd: 3", "twice"),

@@ -162,13 +162,13 @@ def read_file(path: str | Path) -> dict[str, Any]:
     try:
         raw = Path(path).read_bytes()
         # Every value is checked later, so a stray byte can pass only in a comment.
-        text = raw.decode(json.detect_encoding(raw), errors="replace")
+        text = raw.decode(json.detect_encoding(raw), errors="replace").replace("\N{NO-BREAK SPACE}", " ")
         tree = yaml.compose(text, yaml.BaseLoader)
         values = yaml.load(text, yaml.BaseLoader)
     except (OSError, yaml.YAMLError) as error:
         raise ParameterError(f"Cannot read {path}: {error}") from None
     if tree is None:
-        return {}
+        raise ParameterError(f"{path} is empty. To run with the defaults, leave out -f.")
     if not isinstance(values, dict):
         raise ParameterError(f"{path} must hold lines of the form 'name: value', with a space after the colon.")
     names = [key.value for key, _ in tree.value]
