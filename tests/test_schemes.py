@@ -116,6 +116,7 @@ def test_strang_has_order_two_at_d_4_against_an_independent_reference(noise):
     assert -np.polyfit(np.log(steps), np.log(abs(errors)), 1)[0] >= 1.8
 
 
+@pytest.mark.filterwarnings("ignore:.*kurtosis")  # phi is lognormal; the warning is about levels not used here.
 @pytest.mark.parametrize("noise", ["scalar", "diagonal"])
 def test_strang_has_order_two_when_nothing_commutes(noise):
     """g is linear, so second moments solve a linear equation; F and g stand in for parts of A and B."""

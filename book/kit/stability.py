@@ -62,7 +62,6 @@ def breakdown_step(sde: sdelib.SDE, scheme: str, rng: Any) -> float:
                 (sdelib.solve(sde, scheme, steps=steps, paths=32, rng=rng).final ** 2).sum(axis=1).mean() < 10 * truth
             )
 
-    # At the very largest steps the error of an unstable scheme has too few steps to grow in.
     good = 2**15
     while good > 1 and holds(good // 2):
         good //= 2
