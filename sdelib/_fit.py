@@ -26,6 +26,7 @@ def fit_order(
     if used.size < 2:
         return math.nan, math.nan
     x, y = np.log(dt[used]), np.log(abs(error[used]))
+    y -= y.mean()  # Its size would magnify the rounding in the derivative below, and stall the iteration.
 
     def model(p: float) -> np.ndarray:
         """Up to a constant. It is smooth through p = 0, so errors that grow get a negative order."""

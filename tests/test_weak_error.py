@@ -97,6 +97,12 @@ def test_the_fit_allows_for_the_references_step(p, reference_dt):
     assert fit_order(dt, error, np.zeros((4, 4)), reference_dt, 0) == pytest.approx((p, 0), abs=1e-6)
 
 
+def test_the_fit_converges_whatever_the_size_of_the_errors():
+    dt = np.array([1 / 64, 1 / 128])
+    for size in 10.0 ** np.random.default_rng(0).uniform(-100, 100, 500):
+        assert fit_order(dt, size * (dt - 2.0**-15), np.zeros((2, 2)), 2.0**-15, 0)[0] == pytest.approx(1)
+
+
 def test_allocation_is_giles_for_one_sum_and_feasible_for_several():
     variance, cost = np.array([4.0, 1.0, 0.1]), np.array([1.0, 3.0, 6.0])
     giles = np.sqrt(variance / cost) * np.sqrt(variance * cost).sum() / 0.01**2

@@ -113,7 +113,8 @@ def _digest(name: str, value: Any) -> Iterator[str]:
     def rounded(x: Any) -> str:
         if isinstance(x, list):
             return f"[{' '.join(map(rounded, x))}]"
-        return f"{x:.4g}" if isinstance(x, float) else str(x)
+        # A value such as 3.5725 would round by its last bit, which differs between CPUs.
+        return f"{x * (1 + 1e-9):.4g}" if isinstance(x, float) else str(x)
 
     if isinstance(value, list) and value and isinstance(value[0], dict):
         value = dict(enumerate(value))
