@@ -27,7 +27,9 @@ sphinx:
     html_extra_path: [extra]
     html_title: Tamed exponential integrators, replicated
     myst_heading_anchors: 2
-    napoleon_use_ivar: true
+    # These two keep entries that name several things, such as "atol, rtol", in one piece.
+    napoleon_custom_sections: [[Attributes, params_style]]
+    napoleon_use_param: false
     napoleon_use_rtype: false
     nb_render_markdown_format: myst  # Computed prose is rendered like any other.
     html_theme_options:

@@ -198,9 +198,9 @@ def cubic_sde(
 ) -> SDE:
     r"""The paper's test equation, a stochastic Allen–Cahn equation on d interior grid points.
 
-    .. math:: dX = (AX + X - X^3)\,dt + \left(\beta_1 X + \beta_2 \frac{X}{1 + X^2}\right) dW,
-              \qquad A = \tfrac12 (d+1)^2 \operatorname{tridiag}(1, -2, 1).
+    .. math:: dX = (AX + X - X^3)\,dt + \left(\beta_1 X + \beta_2 \frac{X}{1 + X^2}\right) dW
 
+    Here :math:`A = \tfrac12 (d+1)^2 \operatorname{tridiag}(1, -2, 1)`.
     It starts from :math:`\tfrac12 e^{-10 (y - 1/2)^2}` at :math:`y_j = j/(d+1)`, unless `x0`, a number or
     d numbers, is given. `noise` is ``"diagonal"`` or ``"scalar"``.
 
