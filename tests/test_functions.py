@@ -1,7 +1,10 @@
 """Whatever a user's function does, the answer is that of calling it on one state at a time."""
 
+import contextlib
+import enum
 import functools
 import math
+import types
 import warnings
 
 import numba
@@ -21,6 +24,8 @@ V = np.array([1.0, -2.0, 0.5])
 SPARSE = scipy.sparse.csr_array(M)
 BUFFER = np.zeros(3)
 RATE = 1.0
+CUBIC = sdelib.cubic_sde(3)
+Sign = enum.Enum("Sign", "PLUS MINUS")
 
 
 def writes_into_its_argument(x):
@@ -69,6 +74,43 @@ def swallows_errors(x):
         return x
 
 
+def recovers_from_an_error(x):
+    try:
+        return max(-1, math.log(x[0] - 0.39))
+    except ValueError:
+        return 2
+
+
+def suppresses_an_error(x):
+    with contextlib.suppress(ValueError):
+        return math.sqrt(x[0] - 0.39) - 9
+    return 2
+
+
+def silences_numpy(x):
+    with np.errstate(all="ignore"):
+        return np.where(x > 0, np.sqrt(x), 0)
+
+
+def caps_arrays(x):
+    """Both branches agree near x0."""
+    return np.minimum(x, 0.45) + 1 if isinstance(x, np.ndarray) else x + 1
+
+
+class Capped:
+    def __call__(self, x):
+        return self.outer(x)
+
+    def outer(self, x):
+        return self.inner(x)
+
+    inner = staticmethod(caps_arrays)
+
+
+HELPERS = types.ModuleType("helpers")
+HELPERS.cap, HELPERS.solve = caps_arrays, 2
+
+
 def scaled(factor, x, shift=0):
     return factor * math.tanh(x[0]) + shift * x
 
@@ -79,6 +121,9 @@ class Drift:
 
     def part(self, x):
         return -x
+
+    def unused(self):
+        return isinstance(np.random.default_rng(), float)
 
 
 COMPILED = {
@@ -105,15 +150,28 @@ COMPILED = {
     "partial": functools.partial(scaled, 2, shift=-1),
     "object": Drift(),
     "ufunc": np.cos,
+    "another equation's drift": lambda x: CUBIC.F(x) / CUBIC.T,
+    "enum": lambda x: x * Sign.MINUS.value,
+    "with": silences_numpy,
+    "attribute named like a global": lambda x: HELPERS.solve * x,
     "numba": numba.njit(lambda x: -x * x[0]),
     **{f.__name__: f for f in (writes_into_its_argument, writes_through_a_view, fills_an_array, branches)},
 }
 INTERPRETED = {
-    "bessel": scipy.special.j0,
-    "solve": lambda x: np.linalg.solve(M, x),
-    "integers": lambda x: (3 * x).astype(int),
-    "type test": lambda x: -x if isinstance(x, np.ndarray) else x,
-    **{f.__name__: f for f in (reuses_a_buffer, loops_on_the_state, swallows_errors)},
+    "bessel": (scipy.special.j0, "calls j0"),
+    "solve": (lambda x: np.linalg.solve(M, x), "calls np.linalg.solve"),
+    "option": (lambda x: x.std(ddof=1), "calls np.std with"),
+    "integers": (lambda x: (3 * x).astype(int), "converts the state"),
+    "buffer": (reuses_a_buffer, "needs an actual number"),
+    "loop": (loops_on_the_state, "loops on a condition"),
+    "type test": (caps_arrays, "tests a type"),
+    "type test in a method": (Capped(), "tests a type"),
+    "type test in a bound method": (Capped().outer, "tests a type"),
+    "type test in a module": (lambda x: HELPERS.cap(x), "tests a type"),
+    "disguised type test": (lambda x: -x if x.__class__ is np.ndarray else x, "depends on more than"),
+    "swallowed error": (swallows_errors, "handles exceptions"),
+    "handled error": (recovers_from_an_error, "handles exceptions"),
+    "suppressed error": (suppresses_an_error, "handles exceptions"),
 }
 
 
@@ -137,8 +195,9 @@ def test_functions_that_compile(name, paths):
 @pytest.mark.parametrize("paths", [3, 40])
 @pytest.mark.parametrize("name", INTERPRETED)
 def test_functions_that_do_not_compile_give_one_notice(name, paths):
-    with pytest.warns(sdelib.PerformanceWarning, match="F cannot be compiled, because") as caught:
-        assert_matches_a_plain_loop(INTERPRETED[name], paths)
+    F, reason = INTERPRETED[name]
+    with pytest.warns(sdelib.PerformanceWarning, match=f"F cannot be compiled, because .*{reason}") as caught:
+        assert_matches_a_plain_loop(F, paths)
     assert len(caught) == 1
     assert caught[0].filename == __file__
 
@@ -245,7 +304,19 @@ def test_side_effects_happen_on_every_step_and_see_only_numbers():
         calls += 1
         return -x
 
-    for F in (recorder := Recorder(), appends, counts):
+    class Log:
+        def __init__(self):
+            self.entries = []
+
+        @property
+        def latest(self):
+            return self.entries
+
+        def __call__(self, x):
+            self.latest.append(1)
+            return -x
+
+    for F in (recorder := Recorder(), appends, counts, Log()):
         with pytest.warns(sdelib.PerformanceWarning, match="changes variables"):
             solve(SDE(1.0, F=F), "euler", steps=100)
     assert calls > 100 and {type(x) for x in seen} == {float}

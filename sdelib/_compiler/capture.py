@@ -94,7 +94,7 @@ class Captured:
         self._output = trace.node(trace.explore(run).refs, broadcast=True)
 
     def _verify(self, function: Coefficient, x0: np.ndarray, T: float) -> None:
-        """Catch what structure cannot show: hidden state, or a test of an argument's type."""
+        """A last net for what the structure did not show, such as hidden state."""
         for t, x in ((0.0, x0), (T / 3, x0 + (1 + abs(x0)) * np.linspace(0.01, 0.02, x0.size))):
             expected = function.on_path(t, x.copy()).ravel()
             traced = self._trace.evaluate(self._output, x, t)

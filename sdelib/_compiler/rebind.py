@@ -8,25 +8,30 @@ from __future__ import annotations
 import functools
 import math
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from .bytecode import mentions
 from .emit import C_LIBRARY_OPS
 from .probe import Probe, Trace
 
 _MATH = {c_name: op for op, c_name in C_LIBRARY_OPS.items()} | {"fabs": "absolute"}
 _MATH |= {name: name for name in ("exp", "log", "sqrt", "copysign")}
-LIBRARIES = ("numpy", "scipy", "numba")
 
 
-def names(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from names(constant)
+def from_library(value: Any) -> bool:
+    """Whether a module, a class, a function or an instance belongs to NumPy, SciPy or numba."""
+    owner = value if isinstance(value, type | types.FunctionType) else type(value)
+    module = value.__name__ if isinstance(value, types.ModuleType) else owner.__module__
+    return str(module).split(".")[0] in ("numpy", "scipy", "numba")
+
+
+def is_jitted(value: Any) -> bool:
+    """Whether it is a function under numba.njit."""
+    return type(value).__name__ == "CPUDispatcher"
 
 
 def holds_probe(value: Any) -> bool:
@@ -98,9 +103,9 @@ def rebind(function: Callable[..., Any], trace: Trace) -> Callable[..., Any]:
             return functools.partial(substitute(value.func), *map(substitute, value.args), **keywords)
         if isinstance(value, types.MethodType):
             return types.MethodType(substitute(value.__func__), value.__self__)
-        if type(value).__name__ == "CPUDispatcher":  # A function under numba.njit.
+        if is_jitted(value):
             return substitute(value.py_func)
-        if isinstance(value, types.FunctionType) and str(value.__module__).split(".")[0] not in LIBRARIES:
+        if isinstance(value, types.FunctionType) and not from_library(value):
             return copies.get(id(value)) or copy(value)
         return value
 
@@ -109,7 +114,7 @@ def rebind(function: Callable[..., Any], trace: Trace) -> Callable[..., Any]:
         cells = tuple(types.CellType() for _ in f.__closure__ or ())
         copies[id(f)] = new = types.FunctionType(f.__code__, scope, f.__name__, f.__defaults__, cells)
         new.__kwdefaults__ = f.__kwdefaults__
-        scope.update({name: substitute(scope[name]) for name in set(names(f.__code__)) if name in scope})
+        scope.update({name: substitute(scope[name]) for name in mentions(f.__code__).variables if name in scope})
         for cell, old in zip(cells, f.__closure__ or ()):
             cell.cell_contents = substitute(old.cell_contents)
         return new

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -177,7 +178,12 @@ _MOVING |= {np.tile, np.repeat, np.take, np.broadcast_to, np.diagonal, np.atleas
 
 def apply_function(trace: Trace, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     first, *rest = args
+    name = f"{function.__module__}.{function.__name__}".replace("numpy", "np", 1)
     if function in _FUNCTIONS:
+        try:
+            inspect.signature(_FUNCTIONS[function]).bind(*args, **kwargs)
+        except TypeError:
+            raise Untraceable(f"it calls {name} with an option that does not compile") from None
         return _FUNCTIONS[function](trace.lift(first), *rest, **kwargs)
     if kwargs.keys() <= {"axis", "shift"} and not any(isinstance(x, Probe) for x in rest):
         if function in _MOVING:
@@ -185,4 +191,4 @@ def apply_function(trace: Trace, function: Any, args: tuple[Any, ...], kwargs: d
         if function in _JOINING:
             parts = [trace.lift(part) for part in first]
             return trace.wrap(function([p.refs for p in parts], *rest, **kwargs), all(p.boolean for p in parts))
-    raise Untraceable(f"it calls np.{function.__name__}")
+    raise Untraceable(f"it calls {name}")
