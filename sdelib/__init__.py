@@ -10,7 +10,7 @@ from ._schemes import SCHEMES, Scheme, get_scheme
 from ._sde import SDE, cubic_sde
 from ._solve import solve
 from ._storage import load
-from ._warnings import ConvergenceWarning, DivergenceWarning, PerformanceWarning, SdelibWarning
+from ._warnings import AccuracyWarning, ConvergenceWarning, DivergenceWarning, PerformanceWarning, SdelibWarning
 from ._weak_error import weak_error
 
 __version__ = "0.1.0"
@@ -18,6 +18,7 @@ __version__ = "0.1.0"
 __all__ = [
     "SCHEMES",
     "SDE",
+    "AccuracyWarning",
     "ConvergenceWarning",
     "Diagnostics",
     "DivergenceWarning",

@@ -16,12 +16,10 @@ from ._engine.noise import PseudoRandom, seed_of, stream_key
 from ._engine.quasi import QuasiRandom
 from ._engine.runner import Runner, share_replicates, split
 from ._moments import Moments
+from ._pilots import Grid
 from ._results import Level
 from ._schemes import Scheme
 from ._sde import SDE
-
-Grid = tuple[Scheme, int]
-"""A scheme and its number of steps."""
 
 MAX_COST = 1e10
 ROUNDING = 1e-12
@@ -36,8 +34,8 @@ class Term:
     def __init__(self, grids: tuple[Grid, ...], walk: Walk) -> None:
         self.grids, self.walk, self.steps = grids, walk, grids[0][1]
         self.replicates = walk.source.replicates
-        self.cost = walk.cost * self.replicates
-        """Of raising `n` by one."""
+        self.spent = 0
+        """Path-steps so far, substeps included."""
         self.by_replicate = Moments(0, np.full((4, self.replicates, 5), np.nan))
         self.summarise()
 
@@ -57,6 +55,11 @@ class Term:
         return self.by_replicate.n
 
     @property
+    def cost(self) -> int:
+        """Of raising `n` by one."""
+        return -(-self.spent // self.n) if self.n else self.walk.cost * self.replicates
+
+    @property
     def mean(self) -> float:
         return float(self.moments.mean[SAMPLE])
 
@@ -64,6 +67,10 @@ class Term:
     def variance(self) -> float:
         """Of one sample."""
         return float(self.moments.variance[SAMPLE])
+
+    @property
+    def kurtosis(self) -> float:
+        return float(self.moments.kurtosis[SAMPLE])
 
     @property
     def scale(self) -> float:
@@ -85,8 +92,8 @@ class Term:
             mean=self.mean,
             stderr=self.stderr,
             variance=self.variance,
-            kurtosis=float(self.moments.kurtosis[SAMPLE]),
-            cost=self.n * self.cost,
+            kurtosis=self.kurtosis,
+            cost=self.spent,
             diverged=diverged or self.overflowed,
         )
 
@@ -108,15 +115,32 @@ class Sampler:
         self.budget = max_cost if max_cost == math.inf else _checks.positive("max_cost", max_cost)
         self.model, self.runner, self.seed = Model(sde, phi), runner, seed_of(rng)
         self.cost = 0
-        self._observer, self._streams = self.model.observer(), 0
+        self.observer, self._streams, self._checks = self.model.observer(), 0, 0
         self._source: Any = QuasiRandom if quasi else PseudoRandom
 
-    def term(self, *grids: Grid) -> Term:
-        """E phi(first grid), minus E phi(second grid) along the same Brownian paths if there is one."""
-        self._streams += 1
+    @property
+    def remaining(self) -> float:
+        return self.budget - self.cost
+
+    def spend(self, cost: int) -> bool:
+        """Count path-steps taken outside any term, if the budget has them."""
+        if affordable := cost <= self.remaining:
+            self.cost += cost
+        return affordable
+
+    def term(self, *grids: Grid, checking: bool = False) -> Term:
+        """E phi(first grid), minus E phi(second grid) along the same Brownian paths if there is one.
+
+        Terms for `checking` are pseudo-random, and leave the streams of the others as they would be without them.
+        """
+        if checking:
+            self._checks += 1
+            source = PseudoRandom(stream_key(self.seed, 0, self._checks))
+        else:
+            self._streams += 1
+            source = self._source(stream_key(self.seed, self._streams))
         legs = [(self.model.step(scheme, steps), steps) for scheme, steps in grids]
-        source = self._source(stream_key(self.seed, self._streams))
-        term = Term(grids, Walk.of(self.model.sde, legs, source, self._observer))
+        term = Term(grids, Walk.of(self.model.sde, legs, source, self.observer))
         self.runner.admit(term.walk)
         return term
 
@@ -147,9 +171,14 @@ class Sampler:
             partial(term.walk.moments, part, share) for term, part, shares in parts() for share in shares
         )
         for term, part, shares in parts():
-            term.by_replicate += Moments(len(part), np.concatenate([next(results).table for _ in shares], axis=1))
-            self.cost += len(part) * term.cost
-            self.runner.advance(len(part) * term.cost)
+            tallies = [next(results) for _ in shares]
+            cost = len(part) * term.walk.cost * term.replicates + sum(tally.substeps for tally in tallies)
+            if not self.spend(cost):  # Substeps cannot be foreseen.
+                self.cost, affordable = int(self.budget), False
+                break
+            term.by_replicate += Moments(len(part), np.concatenate([tally.table for tally in tallies], axis=1))
+            term.spent += cost
+            self.runner.advance(cost)
         for term in extra:
             term.summarise()
         return affordable

@@ -22,6 +22,7 @@ _STYLES = {
     "euler": ("#CC79A7", "D"),
     "implicit_euler": ("#8C7B00", "P"),
     "gbm_strang": ("#000000", "*"),
+    "gbm_etd": ("#AA4499", "X"),
 }
 _SPARE_STYLES = [("#882255", "p"), ("#332288", "<"), ("#44AA99", ">"), ("#777777", "d")]
 _GUIDE = "sdelib-guide"

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _checks
+from ._compiler.capture import Captured
 from ._sde import SDE, _all_commute
 
 if TYPE_CHECKING:
@@ -105,30 +106,17 @@ def implicit_euler(s: Step, y: Any) -> Any:
 
 def gbm_strang(s: Step, y: Any) -> Any:
     """Not in the paper: a symmetric splitting of weak order two. The most digits per second."""
-    y = _nonlinear_half_step(s, y, start=0.0)
+    y = s.F_flow(y, 0.0, 0.5)
     y = s.propagate(_noise_step(s, s.propagate(y, 0.5)), 0.5)
-    return _nonlinear_half_step(s, y, start=0.5)
+    return s.F_flow(y, 0.5, 1.0)
 
 
-def _nonlinear_half_step(s: Step, y: Any, start: float) -> Any:
-    """Heun's method for y' = F(y), tamed at no cost in order.
-
-    F is split into a pull -rate * y towards the origin and a rest. The pull is integrated in the variable
-    1/|y|^2, where it can only shrink y, and does so from any size as a cubic does. The rest is tamed by a
-    factor 1 - O(dt^4) that keeps its displacement below one.
-    """
-    h = s.dt / 2
-
-    def split(y: Any, at: float) -> tuple[Any, Any]:
-        F = s.F(y, at)
-        rate = np.maximum(-(y @ F), 0) / (1 + y @ y)
-        return h * rate, s.cap(h * (F + rate * y))
-
-    if s.sde.F is None:
-        return y
-    pull, move = split(y, start)
-    pull_after, move_after = split((y + move) * (1 + 2 * pull) ** -0.5, start + 0.5)
-    return (y + move / 2) * (1 + pull + pull_after * (1 + 2 * pull)) ** -0.5 + move_after / 2
+def gbm_etd(s: Step, y: Any) -> Any:
+    """Not in the paper: a splitting with no unit in it, exact for constant forcing and additive noise under any A."""
+    first, second = s.convolution()
+    y = s.drift_flow(y, 0.0, 0.5, kick=first)
+    y = _noise_step(s.multiplicative(), y) - s.overlap()
+    return s.drift_flow(y, 0.5, 1.0, kick=second)
 
 
 def _noise_step(s: Step, y: Any) -> Any:
@@ -147,10 +135,19 @@ def _strang_order(sde: SDE) -> float:
     if sde.noise == "general":
         return 2.0 if sde.g is None and _all_commute(sde._B) else 1.0
     if sde.noise == "diagonal" and sde._g and sde.d > 1:
-        from ._compiler.capture import Captured
-
-        return 2.0 if Captured(sde._g, sde.x0, sde.T, quiet=True).bandwidths() == (0, 0) else 1.0
+        return 2.0 if _captured_g(sde).bandwidths() == (0, 0) else 1.0
     return 2.0
+
+
+def _etd_order(sde: SDE) -> float:
+    """As for `gbm_strang`, but general noise that is additive needs no Lévy areas."""
+    additive = sde.noise == "general" and sde._g and not sde._B and _captured_g(sde).constant
+    return 2.0 if additive else _strang_order(sde)
+
+
+def _captured_g(sde: SDE) -> Captured:
+    assert sde._g
+    return Captured(sde._g, sde.x0, sde.T, sde._box.inside if sde._box else np.positive, quiet=True)
 
 
 _NOISE = r"\textstyle\sum_i \sigma_i \Delta W_i"
@@ -179,6 +176,7 @@ SCHEMES = MappingProxyType(
                 weak_order=_strang_order,
                 formula=r"N_{\Delta t/2}\, e^{A\Delta t/2}\, S_{\Delta W}\, e^{A\Delta t/2}\, N_{\Delta t/2}\, y",
             ),
+            Scheme(gbm_etd, weak_order=_etd_order, formula=r"D_{\Delta t/2}\, S_{\Delta W}\, D_{\Delta t/2}\, y"),
         )
     }
 )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import combinations
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from . import _checks
+from ._bounds import Box
 from ._coefficient import Coefficient
 
 _NOISE_KINDS = (
@@ -42,6 +44,10 @@ class SDE:
         One Brownian motion, one per component, or m of them. Required if d > 1 and there is any noise.
     time_dependent : bool
         Whether `F` and `g` take ``(t, x)``.
+    bounds : (low, high), optional
+        A box that the solution never leaves, such as ``(0, None)`` for a square root. Each side is None, a
+        number, or one of these per component. `F`, `g`, `phi` and you then see only states inside it, at a
+        bias that vanishes with the step. It does not make a boundary reflect or absorb.
 
     Attributes
     ----------
@@ -63,12 +69,14 @@ class SDE:
     g: Callable[..., Any] | None = None
     noise: str | None = None
     time_dependent: bool = False
+    bounds: Any = None
     d: int = field(init=False)
     m: int = field(init=False)
     _A: scipy.sparse.csr_array = field(init=False)
     _B: tuple[scipy.sparse.csr_array, ...] = field(init=False)  # For diagonal noise, the sum of the B_i.
     _F: Coefficient | None = field(init=False)
     _g: Coefficient | None = field(init=False)
+    _box: Box | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         x0 = _checks.real_array("x0", self.x0)
@@ -76,6 +84,7 @@ class SDE:
             raise ValueError(f"x0 must be a number or a non-empty vector, but has shape {x0.shape}.")
         self._set(x0=x0.ravel(), d=x0.size, T=_checks.positive("T", self.T))
         self._set(A=_frozen("A", self.A), B=_frozen("B", self.B))
+        self._set(_box=Box.of(self.bounds, self.x0), bounds=deepcopy(self.bounds))
         if self.noise is not None:
             _checks.choice("noise", self.noise, ("scalar", "diagonal", "general"))
         elif self.d > 1 and (self.g is not None or _nonzero(self.B)):
@@ -160,7 +169,14 @@ class SDE:
     def __repr__(self) -> str:
         present = {"A": self._A.nnz, "B": any(B.nnz for B in self._B), "F": self._F, "g": self._g}
         terms = " ".join(name for name, term in present.items() if term) or "none"
-        return f"SDE(d={self.d}, m={self.m}, T={self.T:g}, noise={self.noise!r}, terms: {terms})"
+        return f"SDE(d={self.d}, m={self.m}, T={self.T:g}, noise={self.noise!r}, terms: {terms}{', bounded' * bool(self._box)})"
+
+
+def domain_advice(sde: SDE) -> str:
+    """The last sentence of a warning about paths that diverged."""
+    if sde._box:
+        return ""
+    return "If a step can leave a domain that the solution stays in, as of a square root, pass bounds= to SDE."
 
 
 def _all_commute(matrices: tuple[scipy.sparse.csr_array, ...]) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import _checks
+from ._choice import choose, harm_to
 from ._engine.march import Walk
 from ._engine.model import Model
 from ._engine.newton import Newton
@@ -16,13 +18,13 @@ from ._engine.noise import PseudoRandom, Replay, seed_of, stream_key
 from ._engine.runner import Runner, Task, split
 from ._results import Solution
 from ._schemes import Scheme, get_scheme
-from ._sde import SDE
-from ._warnings import DivergenceWarning, warn
+from ._sde import SDE, domain_advice
+from ._warnings import AccuracyWarning, DivergenceWarning, warn
 
 
 def solve(
     sde: SDE,
-    scheme: str | Scheme = "gbm_tamed",
+    scheme: str | Scheme | None = None,
     *,
     steps: int | None = None,
     dt: float | None = None,
@@ -40,14 +42,17 @@ def solve(
     ----------
     sde : SDE
         The equation.
-    scheme : str or Scheme
-        A name from `SCHEMES`, or a scheme object.
+    scheme : str or Scheme, optional
+        A name from `SCHEMES`, or a scheme object. By default ``"gbm_tamed"``, unless taming or stiffness
+        would cost it more than a few percent at this step and `dW` is not given; then ``"gbm_etd"``.
+        An `AccuracyWarning` says if they have spoilt the scheme that ran.
     steps, dt : int, float
         The number of steps, or a step size that divides T up to rounding.
     paths : int
         The number of paths; one by default.
     dW : array of shape (paths, steps, m), optional
-        Brownian increments to use in place of random ones. It implies `paths` and `steps`.
+        Brownian increments to use in place of random ones. It implies `paths` and `steps`. With additive noise,
+        ``"gbm_etd"`` also needs the path between them, and draws that from `rng`, or from a hash of `dW`.
     save_every : int, optional
         Also keep the states at steps 0, k, 2k, ... and at T.
     rng : int, numpy.random.Generator or None
@@ -70,7 +75,8 @@ def solve(
     >>> sdelib.solve(sdelib.cubic_sde(d=4), steps=64, paths=1000, rng=1).final.shape
     (1000, 4)
     """
-    scheme, runner, model = get_scheme(scheme), Runner(workers, executor, progress), Model(sde)
+    named = None if scheme is None else get_scheme(scheme)
+    runner, model = Runner(workers, executor, progress), Model(sde)
     if dW is not None:
         dW = _increments(dW, sde.m)
         paths = len(dW) if paths is None else paths
@@ -88,7 +94,16 @@ def solve(
         "Ask for fewer paths, raise save_every, or use expectation, which stores no paths.",
     )
 
-    seed, program = seed_of(rng), model.step(scheme, steps)
+    seed = seed_of(rng)
+    if named:
+        scheme, harm = named, harm_to(model, named, steps, runner.workers)
+    elif dW is None:
+        scheme, harm = choose(model, steps, runner.workers)
+    else:
+        scheme, harm = get_scheme("gbm_tamed"), None
+    program = model.step(scheme, steps)
+    if dW is not None and rng is None and program.convolution:
+        seed = int.from_bytes(hashlib.sha1(dW.data, usedforsecurity=False).digest()[:8])
     walk = Walk.of(sde, [(program, steps)], PseudoRandom(stream_key(seed)))
     runner.admit(walk)
     x, diverged = np.empty((paths, times, sde.d)), np.empty(paths, bool)
@@ -96,7 +111,7 @@ def solve(
     computed = x[:, int(keep) :]
 
     def task(part: range) -> Task:
-        own = walk if dW is None else replace(walk, source=Replay(dW[part.start : part.stop]))
+        own = walk if dW is None else replace(walk, source=Replay(dW[part.start : part.stop], stream_key(seed)))
         out = computed[part.start : part.stop] if executor is None else None
         return partial(own.states, part, every, out=out)
 
@@ -106,6 +121,9 @@ def solve(
             if executor is not None:
                 computed[part.start : part.stop] = states
             diverged[part.start : part.stop] = ~np.isfinite(states[:, -1]).all(axis=1)
+            if model.box:
+                inside = computed[part.start : part.stop]
+                np.clip(inside, *model.box.walls, out=inside, where=np.isfinite(inside))
             runner.advance(len(part) * steps)
 
     if diverged.any():
@@ -114,9 +132,11 @@ def solve(
             cause = f"Newton's method failed to solve a step, or {cause}"
         warn(
             f"{diverged.sum():,} of {paths:,} paths of {scheme.name} diverged at dt={sde.T / steps:g}: {cause}. "
-            "They are marked in .diverged. Take more steps, or another scheme.",
+            f"They are marked in .diverged. Take more steps, or another scheme. {domain_advice(sde)}".strip(),
             DivergenceWarning,
         )
+    elif harm:
+        warn(harm.message(scheme, sde.T, steps), AccuracyWarning)
     return Solution(
         final=x[:, -1].copy() if keep else x[:, -1],
         diverged=diverged,
@@ -126,7 +146,7 @@ def solve(
         steps=steps,
         dt=sde.T / steps,
         cost=paths * steps,
-        seed=seed if dW is None else None,
+        seed=seed if dW is None or program.convolution else None,
     )
 
 

@@ -17,6 +17,10 @@ class ConvergenceWarning(SdelibWarning):
     """The tolerance was not reached, or the error estimate is in doubt."""
 
 
+class AccuracyWarning(SdelibWarning):
+    """Taming or stiffness has changed the paths of `solve` by more than a few percent."""
+
+
 class PerformanceWarning(SdelibWarning):
     """A function could not be compiled, and runs in Python."""
 

@@ -52,10 +52,20 @@ class _Callback:
 
 
 class Captured:
-    """A function of (t, x) as it behaves now, ready to be included in other graphs."""
+    """A function of (t, x) as it behaves now, ready to be included in other graphs.
 
-    def __init__(self, function: Coefficient, x0: np.ndarray, T: float, quiet: bool = False) -> None:
-        self.shape = function.shape
+    It is only ever applied to `inside(x)`, which must work on numbers and on probes.
+    """
+
+    def __init__(
+        self,
+        function: Coefficient,
+        x0: np.ndarray,
+        T: float,
+        inside: Callable[[Any], Any] = lambda x: x,
+        quiet: bool = False,
+    ) -> None:
+        self.shape, self.inside, self._function = function.shape, inside, function
         function(0.0, x0.copy())  # A fault of the function's own reaches the user from here, intact.
         reasons = []
         for prepare in (rebind, lambda f, trace: f):
@@ -95,7 +105,7 @@ class Captured:
 
     def _verify(self, function: Coefficient, x0: np.ndarray, T: float) -> None:
         """A last net for what the structure did not show, such as hidden state."""
-        for t, x in ((0.0, x0), (T / 3, x0 + (1 + abs(x0)) * np.linspace(0.01, 0.02, x0.size))):
+        for t, x in ((0.0, x0), (T / 3, self.inside(x0 + (1 + abs(x0)) * np.linspace(0.01, 0.02, x0.size)))):
             expected = function.on_path(t, x.copy()).ravel()
             traced = self._trace.evaluate(self._output, x, t)
             scale = abs(expected[np.isfinite(expected)]).max(initial=0) + abs(x).max()
@@ -103,16 +113,28 @@ class Captured:
                 raise Untraceable("its value depends on more than its arguments' values")
 
     def __call__(self, t: Any, x: Any) -> Any:
-        trace = x.trace
+        trace, x = x.trace, self.inside(x)
         node = trace.include(self._trace, self._output, trace.node(x.refs), trace.node(trace.lift(t).refs))
         return trace.probe(node, self.shape)
 
     def key(self) -> Hashable:
         return self._trace.key(), self._output, self.shape
 
+    def value(self, t: float, x: np.ndarray) -> np.ndarray:
+        return self._function.on_path(t, self.inside(x.copy()))
+
+    def free_of_state(self) -> np.ndarray:
+        """Which entries of the value are known not to depend on x."""
+        return np.resize(np.isinf(self._trace.reach(self._output)[0]), self.shape)
+
     @property
     def constant(self) -> bool:
-        return bool(np.isinf(self._trace.reach(self._output)[0]).all())
+        return bool(self.free_of_state().all())
+
+    @property
+    def reads_time(self) -> bool:
+        needed = (self._trace[i].op for i in self._trace.needed(self._output))
+        return self._function.time_dependent and "index" in needed
 
     def bandwidths(self) -> tuple[int, int]:
         """How far below and above the diagonal the Jacobian of a function with d values can reach."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,6 +14,8 @@ from . import elementary
 from .graph import LEAVES, Graph, Node
 from .native import Closure, Control, External, new_rows, routine
 from .simd import LANES, ROW, Code, Value
+
+_PREDICATES = {"less": "olt", "less_equal": "ole", "equal": "oeq", "not_equal": "une"}
 
 
 def _test(predicate: str) -> Callable[[Value, Value], Value]:
@@ -42,10 +44,7 @@ VECTOR_OPS: dict[str, Callable[..., Value]] = {
     "log": elementary.log,
     "maximum": _extreme("ogt"),
     "minimum": _extreme("olt"),
-    "less": _test("olt"),
-    "less_equal": _test("ole"),
-    "equal": _test("oeq"),
-    "not_equal": _test("une"),
+    **{name: _test(predicate) for name, predicate in _PREDICATES.items()},
     "where": lambda condition, a, b: condition.compare("une", 0.0).select(a, b),
 }
 
@@ -74,6 +73,10 @@ class Program:
     constants: np.ndarray
     tables: np.ndarray
     externals: tuple[External, ...]
+
+    @property
+    def nbytes(self) -> int:
+        return self.constants.nbytes + self.tables.nbytes + sum(getattr(x, "nbytes", 0) for x in self.externals)
 
     def bind(self, control: Control) -> tuple[Closure, np.ndarray]:
         """A closure for use by one thread, and its workspace."""
@@ -117,6 +120,12 @@ class _Emitter:
         """Nodes that differ between paths."""
         self.factors: dict[Value, list[Value]] = {}
         """Of each product, for fusing it into a sum."""
+        self.masks: dict[Value, Value] = {}
+        """Of each truth value, so that logic need not pass through ones and zeros."""
+        users = Counter(a for node in graph.nodes for a in node.args)
+        guarded = (node.args[0] for node in graph.nodes if node.op == "call" and len(node.args) == 2)
+        self.deferred = {a for a in guarded if graph[a].op == "gather" and users[a] == 1}
+        """The arguments of calls that are seldom made, which are gathered only then."""
 
     def program(self) -> Program:
         for (_, size), members in sorted(self.schedule().items(), reverse=True):
@@ -124,7 +133,8 @@ class _Emitter:
                 self.fused_loop(size, members)
             else:
                 for index in members:
-                    getattr(self, self.graph[index].op)(self.graph[index], self.address(index))
+                    if index not in self.deferred:
+                        getattr(self, self.graph[index].op)(self.graph[index], self.address(index))
         return Program(
             str(self.code),
             self.rows,
@@ -211,8 +221,22 @@ class _Emitter:
             for m, total in zip(sums, totals):
                 self.address(m).store(total)
 
+    def logic(self, node: Node, operands: list[Value]) -> Value | None:
+        """The mask of an operation that yields a truth value."""
+        masks, last = [self.masks.get(v) for v in operands], self.graph[node.args[-1]]
+        if node.op in ("multiply", "maximum") and masks[0] and masks[1]:
+            return masks[0] & masks[1] if node.op == "multiply" else masks[0] | masks[1]
+        if node.op in ("equal", "not_equal") and masks[0] and last.op == "constant" and not last.data.any():
+            return masks[0] ^ 1 if node.op == "equal" else masks[0]
+        return operands[0].compare(_PREDICATES[node.op], operands[1]) if node.op in _PREDICATES else None
+
     def entrywise(self, index: int, operands: list[Value]) -> Value:
         op = self.graph[index].op
+        if op == "where" and operands[0] in self.masks:
+            return self.masks[operands[0]].select(*operands[1:])
+        if mask := self.logic(self.graph[index], operands):
+            self.masks[result := mask.select(1.0, 0.0)] = mask
+            return result
         if op in ("add", "subtract"):
             a, b = operands
             left, right = self.factors.get(a), self.factors.get(b)
@@ -273,5 +297,15 @@ class _Emitter:
         self.code.loop(0, strips, strip)
 
     def call(self, node: Node, out: Value) -> None:
-        self.code.closure.word(4 + len(self.externals)).invoke(self.address(node.args[0]), out)
+        argument, *condition = node.args
+
+        def invoke() -> None:
+            if argument in self.deferred:
+                self.gather(self.graph[argument], self.address(argument))
+            self.code.closure.word(4 + len(self.externals)).invoke(self.address(argument), out)
+
+        if condition:
+            self.code.when(self.read(condition[0], 0).compare("une", 0.0).any(), invoke)
+        else:
+            invoke()
         self.externals.append(node.data)

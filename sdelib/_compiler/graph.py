@@ -27,7 +27,7 @@ class Node(NamedTuple):
     ``reduce``
         The argument folded with the function that `data` names.
     ``call``
-        The `External` in `data`, applied to the argument.
+        The `External` in `data`, applied to the argument; with a second one, only if that is true on some path.
 
     An argument of size one is broadcast.
     """

@@ -53,6 +53,8 @@ class Control:
     stop: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
     lanes: np.ndarray = field(default_factory=lambda: np.array([0, LANES], np.int64))
     """The range of the current block's lanes that hold paths which were asked for."""
+    repeats: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
+    """Those paths, times the rounds of any loops whose length depends on the state."""
     error: BaseException | None = None
 
     def check(self) -> None:

@@ -100,10 +100,14 @@ class Trace(Graph):
             return matrix.diagonal() * self.wrap(x.refs.ravel())
         return self.probe(self.add("linear", shape[0], (self.node(x.refs),), matrix), shape)
 
-    def call(self, external: External, shape: tuple[int, ...], *inputs: Any) -> Any:
-        """Apply `external` to the entries of all `inputs`, laid end to end."""
+    def call(self, external: External, shape: tuple[int, ...], *inputs: Any, when: Any = None) -> Any:
+        """Apply `external` to the entries of all `inputs`, laid end to end.
+
+        If the truth value `when` is given, the result means something only on the paths where it holds.
+        """
         argument = self.node(np.concatenate([self.lift(x).refs.ravel() for x in inputs]))
-        return self.probe(self.add("call", int(np.prod(shape)), (argument,), external), shape)
+        args = (argument,) if when is None else (argument, self.node(when.refs))
+        return self.probe(self.add("call", int(np.prod(shape)), args, external), shape)
 
     def decide(self, condition: int) -> bool:
         if self[condition].op == "constant":

@@ -2,62 +2,55 @@
 
 from __future__ import annotations
 
-import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from threadpoolctl import ThreadpoolController
 
-from .._checks import fits_in_memory
 from .._compiler.native import Closure, Control, doubles, kernel, new_rows, rows, words
 from .._compiler.simd import LANES
+from . import matrices
 
-# Idle BLAS threads spin on the cores that the paths need, and their number changes the last bits.
-_blas = functools.cache(ThreadpoolController)
-
-
-def _is_diagonal(M: scipy.sparse.csr_array) -> bool:
-    return M.count_nonzero() == np.count_nonzero(M.diagonal())
+_LOPSIDED = 64
+"""A norm this far above a matrix's rate is put down to the units of the components."""
 
 
-def _dense(M: scipy.sparse.csr_array) -> np.ndarray:
-    d = M.shape[0]
-    advice = "Choose a scheme that needs none, such as implicit_euler."
-    fits_in_memory(f"The exponential of a {d:,} x {d:,} matrix", 100.0 * d * d, advice)
-    return M.toarray()
+def _norm(M: Any) -> float:
+    return float(abs(M).sum(axis=1).max())
 
 
 def propagate(M: scipy.sparse.csr_array, y: Any) -> Any:
     """e^M y."""
-    if _is_diagonal(M):
+    if matrices.is_diagonal(M):
         with np.errstate(over="ignore"):
             return np.exp(M.diagonal()) * y if M.count_nonzero() else y
-    dense = _dense(M)
-    with _blas().limit(limits=1), np.errstate(all="ignore"):
-        E = scipy.linalg.expm(dense)
-    # The exponential of a banded matrix decays fast away from the diagonal, and entries a hundred times
-    # below rounding are dropped. Only for symmetric M: otherwise components may differ vastly in scale.
-    diagonal = abs(E.diagonal())
-    floor = 1e-18 * np.minimum.outer(diagonal, diagonal) if np.array_equal(dense, dense.T) else 0.0
-    # The diagonal stays even if it underflows, so that a NaN in the state is never lost.
-    i, j = np.nonzero(~(abs(E) <= floor) | (dense != 0) | np.eye(len(E), dtype=bool))
-    return y.trace.linear(scipy.sparse.coo_array((E[i, j], (i, j)), shape=E.shape), y)
+    dense = matrices.dense(M)
+    if _norm(M) > _LOPSIDED**2 * (1 + matrices.rate(abs(M))):
+        E = matrices.phi_functions(M)[0]
+    else:
+        with matrices.one_thread(), np.errstate(all="ignore"):
+            E = scipy.linalg.expm(dense)
+    return y.trace.linear(matrices.thinned(E, M), y)
 
 
-def random_flow(B: scipy.sparse.csr_array, w: Any, y: Any) -> Any:
-    """e^{Bw} y, where w differs from path to path."""
-    if _is_diagonal(B):
+def random_flow(B: scipy.sparse.csr_array, w: Any, y: Any, dt: float) -> Any:
+    """e^{Bw} y, where w differs from path to path and has the variance dt."""
+    if matrices.is_diagonal(B):
         return np.exp(B.diagonal() * w) * y if B.count_nonzero() else y
-    dense = _dense(B)
+    dense = matrices.dense(B)
     if np.array_equal(dense, dense.T):
-        with _blas().limit(limits=1):
+        with matrices.one_thread():
             values, Q = np.linalg.eigh(dense)
         return Q @ (np.exp(values * w) * (Q.T @ y))
     mean = dense.trace() / len(dense)
-    return np.exp(mean * w) * y.trace.call(_Taylor(dense - mean * np.eye(len(dense))), y.shape, y, w)
+    N = dense - mean * np.eye(len(dense))
+    # In suitable units, the norm exceeds the rate by as little as one likes.
+    norm, in_suitable_units = _norm(N), matrices.rate(scipy.sparse.csr_array(abs(N))) + 1 / math.sqrt(dt)
+    taylor = _Taylor(N, in_suitable_units if norm > _LOPSIDED * in_suitable_units else norm)
+    return np.exp(mean * w) * y.trace.call(taylor, y.shape, y, w)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +58,11 @@ class _Taylor:
     """e^{Nw} y by Taylor series over substeps of norm at most one. It needs no eigenvectors."""
 
     N: np.ndarray
+    norm: float
 
     def bind(self, control: Control) -> Closure:
         d = len(self.N)
-        numbers = np.append(self.N.ravel(), abs(self.N).sum(axis=1).max())
+        numbers = np.append(self.N.ravel(), self.norm)
         return Closure(_taylor(), d, numbers, new_rows(2 * d + 4), control.stop)
 
 

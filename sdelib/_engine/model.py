@@ -2,32 +2,57 @@
 
 from __future__ import annotations
 
+import copy
+import functools
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, TypeVar
 
-from .._coefficient import observable
+import numpy as np
+import scipy.sparse
+
+from .._bounds import Box
+from .._coefficient import Coefficient, observable
 from .._compiler.capture import Captured
 from .._compiler.emit import Program, emit
 from .._compiler.graph import fingerprint
+from .._compiler.native import Control
 from .._compiler.probe import Trace, Untraceable
-from .._schemes import SCHEMES, Scheme
+from .._schemes import SCHEMES, Scheme, gbm_etd
 from .._sde import SDE
+from . import linearise, matrices, substeps
+from .convolution import Additive
+from .march import StepProgram, Walk
+from .noise import PseudoRandom
 from .step import Step
 
-_CACHE_BYTES = 2**26
-_recent: OrderedDict[Hashable, Program] = OrderedDict()
+PILOT_NOISE = PseudoRandom((0, 1))
+"""What is learnt about an equation does not depend on the user's seed."""
+PILOT_STEPS = 61
+
+Result = TypeVar("Result")
+
+_CACHE_BYTES = 2**27
+_recent: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
 _recent_lock = threading.Lock()
 
 
-def _remembered(key: Hashable, build: Callable[[], Program]) -> Program:
+def _remembered(key: Hashable, build: Callable[[], Result]) -> Result:
     with _recent_lock:
-        program = _recent.pop(key, None) or build()
-        _recent[key] = program
-        while len(_recent) > 256 or sum(p.constants.nbytes + p.tables.nbytes for p in _recent.values()) > _CACHE_BYTES:
+        if key in _recent:
+            _recent.move_to_end(key)
+            return _recent[key][0]
+    value = build()
+    with _recent_lock:
+        _recent[key] = value, getattr(value, "nbytes", 0)
+        while len(_recent) > 256 or sum(size for _, size in _recent.values()) > _CACHE_BYTES:
             _recent.popitem(last=False)
-    return program
+    return value
+
+
+def is_built_in(scheme: Scheme) -> bool:
+    return any(scheme.step is known.step for known in SCHEMES.values())
 
 
 class Model:
@@ -37,13 +62,33 @@ class Model:
         if not isinstance(sde, SDE):
             raise TypeError(f"sde must be an sdelib.SDE, but is {sde!r}.")
         self.sde = sde
-        functions = sde._F, sde._g, None if phi is None else observable(phi, sde.d)
-        self.F, self.g, self.phi = captured = [Captured(f, sde.x0, sde.T) if f else None for f in functions]
-        self.compiled = all(f.compiled for f in captured if f)
-        matrices = tuple(map(fingerprint, (sde._A, *sde._B)))
-        self._key = (sde.T, sde.noise, sde.m, matrices, *(f and f.key() for f in (self.F, self.g)))
+        observed = None if phi is None else observable(phi, sde.d)
+        self.box = self._box_for(sde._F, sde._g)
+        self.F, self.g = (self._capture(f, self.box) for f in (sde._F, sde._g))
+        self.phi = self._capture(observed, self._box_for(observed))
+        self.compiled = all(f.compiled for f in (self.F, self.g, self.phi) if f)
+        arrays = sde._A, *sde._B, *((self.box.walls, self.box.mirrors) if self.box else ())
+        functions = (f and f.key() for f in (self.F, self.g))
+        self._key: Hashable = (sde.T, sde.noise, sde.m, len(sde._B), *map(fingerprint, arrays), *functions)
+        self._fixed = self._compiled_dynamics = all(f.compiled for f in (self.F, self.g) if f)
+        self._own: dict[Hashable, Any] = {}
 
-    def step(self, scheme: Scheme, steps: int) -> Program:
+    def _box_for(self, *functions: Coefficient | None) -> Box | None:
+        at_start = [functools.partial(f.on_path, 0.0) for f in functions if f]
+        return self.sde._box and self.sde._box.suited_to(at_start, self.sde.x0)
+
+    def _capture(self, function: Coefficient | None, box: Box | None) -> Captured | None:
+        return function and Captured(function, self.sde.x0, self.sde.T, *([box.inside] if box else []))
+
+    def remember(self, what: Hashable, build: Callable[[], Result], from_x0: bool = True) -> Result:
+        """Build something that depends on the equation alone, unless a recent call has."""
+        if self._fixed:
+            return _remembered((self._key, what, from_x0 and fingerprint(self.sde.x0)), build)
+        if what not in self._own:  # A function that runs in Python may behave otherwise in the next call.
+            self._own[what] = build()
+        return self._own[what]
+
+    def step(self, scheme: Scheme, steps: int) -> StepProgram:
         """One step of `scheme`, of size T / steps."""
         return self._program(scheme, steps, loss=False)
 
@@ -51,22 +96,25 @@ class Model:
         """The largest share of a vector that one step tames away."""
         return self._program(scheme, steps, loss=True)
 
-    def _program(self, scheme: Scheme, steps: int, loss: bool) -> Program:
-        # A user's scheme may read globals too, so only the built-in ones are remembered.
-        if self.compiled and any(scheme.step is known.step for known in SCHEMES.values()):
-            key = (self._key, scheme.step, scheme.taming_exponent, steps, loss)
-            return _remembered(key, lambda: self._trace_step(scheme, steps, loss))
-        return self._trace_step(scheme, steps, loss)
+    def _program(self, scheme: Scheme, steps: int, loss: bool) -> StepProgram:
+        build = functools.partial(self._trace_step, scheme, steps, loss)
+        if not is_built_in(scheme):  # A user's scheme may read globals too.
+            return build()
+        return self.remember((scheme.step, scheme.taming_exponent, steps, loss), build, scheme.step is gbm_etd)
 
-    def _trace_step(self, scheme: Scheme, steps: int, loss: bool) -> Program:
+    def _trace_step(self, scheme: Scheme, steps: int, loss: bool) -> StepProgram:
         trace, shape = Trace(), (self.sde.d,)
+        s = Step(self, trace, steps, scheme.taming_exponent)
 
         def run() -> Any:
-            s = Step(self, trace, steps, scheme.taming_exponent)
+            s._taming_factors.clear()
             after = trace.lift(scheme.step(s, trace.leaf("input", shape)))
             if after.shape != shape:
                 raise ValueError(f"The step of {scheme.name} returns shape {after.shape}, but the state has {shape}.")
-            return 1 - trace.lift([1.0, *s._taming_factors]).min() if loss else after
+            if loss:
+                return 1 - trace.lift([1.0, *s._taming_factors]).min()
+            A = self.A if any(with_A for with_A, _ in s._flows) else self.sde._A
+            return self.box.settled(after, A.diagonal() * s.dt) if self.box else after
 
         try:
             result = trace.explore(run)
@@ -75,7 +123,10 @@ class Model:
                 f"The step of {scheme.name} cannot be compiled, because {error}. Write it with arithmetic, "
                 "NumPy's functions and the methods of Step, and return the next state."
             ) from None
-        return emit(trace, trace.node(result.refs))
+        program = emit(trace, trace.node(result.refs))
+        return StepProgram(
+            **vars(program), convolution=next(iter(s._convolutions), None), tames=bool(s._taming_factors)
+        )
 
     def function(self, of: Callable[[Step, Any], Any]) -> Program:
         """Any array-valued ``of(s, x)``, as a program whose input is x followed by the time."""
@@ -91,3 +142,73 @@ class Model:
         trace = Trace()
         y = trace.leaf("input", (self.sde.d,))
         return emit(trace, trace.node(trace.lift([self.phi(self.sde.T, y), y @ y]).refs))
+
+    @functools.cached_property
+    def additive(self) -> Additive | None:
+        return self.remember("additive", lambda: Additive.of(self.sde, self.g), from_x0=False)
+
+    @functools.cached_property
+    def field(self) -> Program:
+        """F, as a `linearise.Field`."""
+        return self.remember("F", lambda: self.function(lambda s, x: s.F(x)), from_x0=False)
+
+    @functools.cached_property
+    def moved(self) -> scipy.sparse.csr_array | None:
+        """The linear part of F that `A` includes and `remainder` lacks."""
+        if not (F := self.F) or not self.substeps_help():
+            return None
+        return self.remember("moved", lambda: linearise.linear_part(self.field, self.sde, F.bandwidths(), self._try))
+
+    def _try(self, moved: scipy.sparse.csr_array) -> linearise.Visited:
+        trial = copy.copy(self)
+        vars(trial).update(moved=moved, _fixed=False, _own={})
+        walk = Walk.of(self.sde, [(trial.step(SCHEMES["gbm_etd"], PILOT_STEPS), PILOT_STEPS)], PILOT_NOISE)
+        states = walk.states(range(self.pilot_paths), 4, Control())
+        return linearise.Visited.of(states, walk.times(4))
+
+    @property
+    def reads_time(self) -> bool:
+        return any(f.reads_time for f in (self.F, self.g) if f)
+
+    @property
+    def noisy(self) -> bool:
+        return bool(self.g or any(B.nnz for B in self.sde._B))
+
+    @property
+    def pilot_paths(self) -> int:
+        return 32 if self._compiled_dynamics else 4
+
+    @property
+    def A(self) -> scipy.sparse.csr_array:
+        return self.sde._A if self.moved is None else self.sde._A + self.moved
+
+    def flow(self, with_A: bool, span: float) -> substeps.DriftFlow:
+        """Of the whole drift, or of F alone."""
+        A = self.A if with_A else scipy.sparse.csr_array(self.sde._A.shape)
+        F: Any = self.F and (self.remainder if with_A else self.F)
+
+        def substep(kicked: bool) -> Program:
+            return self.remember(("substep", with_A, kicked), lambda: substeps.substep(A, F, self.sde.T, kicked))
+
+        return substeps.DriftFlow(A, F, span, substep if self.substeps_help() else None)
+
+    def remainder(self, t: Any, y: Any) -> Any:
+        assert self.F
+        return self.F(t, y) if self.moved is None else self.F(t, y) - y.trace.linear(self.moved, self.F.inside(y))
+
+    def rates(self, visited: linearise.Visited) -> np.ndarray:
+        """How fast F acts at each point."""
+        if not self.F or self.F.constant:
+            return np.zeros(len(visited.points))
+        return linearise.rates(self.field, visited)
+
+    @functools.cached_property
+    def rate_of_A(self) -> float:
+        """As the user wrote it."""
+        return self.remember("rate", lambda: matrices.rate(self.sde._A), from_x0=False)
+
+    def substeps_help(self) -> bool:
+        """They cannot if F is free of the state, or random."""
+        if not self.F or self.F.constant:
+            return False
+        return self.F.compiled or np.array_equal(*(self.F.value(0.0, self.sde.x0).copy() for _ in range(2)))

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .._compiler import elementary
-from .._compiler.native import Closure, doubles, kernel, routine, rows, words
+from .._compiler.native import Closure, doubles, invoke, kernel, new_rows, routine, rows, words
 from .._compiler.simd import LANES, ROW, Code, Value
 
 _LOW = 2**32 - 1
@@ -147,6 +147,8 @@ class Replay:
     """The given increments of the task's paths, of shape (paths, steps, m)."""
 
     dW: np.ndarray
+    key: tuple[int, int]
+    """For a scheme that needs more than the increments."""
     replicates = 1
 
     def bind(self, steps: int, m: int, T: float, paths: range) -> Closure:
@@ -161,3 +163,24 @@ def _replay(closure: int, target: int, block: int, first: int, count: int) -> No
         path = block * LANES + p - start
         for i in range(count):
             out[i, p] = dW[path * length + first + i] if 0 <= path < paths else 0.0
+
+
+def joined(first: Closure, m: int, second: Closure, more: int, batch: int) -> Closure:
+    """A source with m + `more` rows a step, for up to `batch` steps at a time, which must be even.
+
+    The rows of `first` stay what they are alone, so a scheme that needs more numbers sees the same increments.
+    """
+    return Closure(_joined(), first, m, second, more, new_rows(batch * max(m, more) + 1))
+
+
+@kernel()
+def _joined(closure: int, target: int, block: int, first: int, count: int) -> None:
+    _, one, m, other, more, scratch = words(closure, 6)
+    width = m + more
+    for source, size, offset in ((one, m, 0), (other, more, m)):
+        invoke(source, scratch, block, first // width * size, count // width * size)
+        for k in range(count // width):
+            made = doubles(scratch + k * size * ROW, size * LANES)
+            out = doubles(target + (k * width + offset) * ROW, size * LANES)
+            for j in range(size * LANES):
+                out[j] = made[j]

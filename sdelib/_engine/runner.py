@@ -30,7 +30,7 @@ _TASKS_PER_SHIPMENT = 8
 def split(walk: Walk, paths: range) -> Iterator[range]:
     """Cut `paths` into tasks. The cuts depend on the problem alone, so neither does the order of any sum."""
     replicates = walk.source.replicates
-    size = min(_TASK_WORK // (walk.cost * max(walk.x0.size, walk.m)), _TASK_PATHS) // replicates
+    size = min(_TASK_WORK // (walk.cost * max(walk.d, walk.m + walk.draws)), _TASK_PATHS) // replicates
     size = max(1, size // LANES) * LANES
     for start in range(paths.start // size * size, paths.stop, size):
         yield range(max(start, paths.start), min(start + size, paths.stop))
@@ -39,7 +39,7 @@ def split(walk: Walk, paths: range) -> Iterator[range]:
 def share_replicates(walk: Walk, paths: range) -> list[range]:
     """Even one block in every replicate can be long, and would leave the other workers idle."""
     total = walk.source.replicates
-    long = total * len(paths) * walk.cost * walk.x0.size > _TASK_WORK // 16
+    long = total * len(paths) * walk.cost * walk.d > _TASK_WORK // 16
     size = max(1, total // 4) if long else total
     return [range(first, first + size) for first in range(0, total, size)]
 
@@ -98,6 +98,8 @@ class Runner:
     def map(self, tasks: Iterable[Task]) -> Iterator[Any]:
         """Only a few tasks exist at a time, so memory does not grow with their number."""
         tasks, window = iter(tasks), 8 * self.workers
+        while self._pending:  # Left by a caller that had seen enough.
+            self._pending.pop().cancel()
         if hasattr(self.executor, "nthreads"):
             window = max(window, 4 * sum(self.executor.nthreads().values()))
         errors: list[BaseException] = []

@@ -1,0 +1,191 @@
+"""Whether taming or stiffness spoils a scheme's paths at a given step: for `solve`'s choice, and its warnings.
+
+Pilot paths with a seed of their own decide, so the verdict depends on the equation and the step alone. A
+scheme is harmed if it strays from `gbm_etd` and a cause shows: it strays from its own untamed twin too, or
+it strays further than a first-order scheme that stiffness cannot hurt.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _pilots
+from ._engine.model import Model, is_built_in
+from ._engine.runner import Runner
+from ._engine.step import Step
+from ._pilots import NEGLIGIBLE_SPREAD, UNIT_FREE, Pilot
+from ._schemes import SCHEMES, Scheme
+
+MATERIAL = 0.04
+"""A change in the mean of a component, relative to its size, or in its final spread."""
+UNRESOLVED = 0.2
+"""The same for what no scheme can do at this step. Euler's methods err as much at a step of one time constant."""
+_SIGNIFICANT = 3.5
+_PARTED = 0.5
+"""Coupled paths this far apart cannot clear a scheme, so then the presence of a cause decides."""
+
+TAMING, STIFF_A, STIFF_F, FAST_NOISE = "taming", "a stiff A", "a stiff F", "noise on a scale faster than the step"
+
+
+class Harm(NamedTuple):
+    cause: str
+    rate: float = 0.0
+    """Of the equation's fastest part, if that is the cause."""
+
+    def message(self, scheme: Scheme, T: float, steps: int) -> str:
+        at = f"At dt={T / steps:.3g},"
+        if self.cause == FAST_NOISE:
+            return (
+                f"{at} {scheme.name} gets the spread of a fast component wrong. The equation is stiff, with rates up "
+                f"to {self.rate:.2g}, and its noise there depends on the state or meets a nonlinear F. "
+                f"Take dt below {1 / self.rate:.1g}, or use expectation, which chooses the steps."
+            )
+        why = f"its rates reach {self.rate:.2g}" if self.rate else "it allows a drift of one unit per step"
+        return (
+            f"{at} {self.cause} has changed the paths of {scheme.name} by more than {MATERIAL:.0%}: {why}. "
+            f'Pass scheme="{UNIT_FREE.name}", or take more steps.'
+        )
+
+
+def choose(model: Model, steps: int, workers: int) -> tuple[Scheme, Harm | None]:
+    """The paper's scheme if nothing harms it; and the harm that remains."""
+    paper = SCHEMES["gbm_tamed"]
+    if not harm_to(model, paper, steps, workers):
+        return paper, None
+    return UNIT_FREE, harm_to(model, UNIT_FREE, steps, workers)
+
+
+def harm_to(model: Model, scheme: Scheme, steps: int, workers: int) -> Harm | None:
+    def review() -> Harm | None:
+        with Runner(workers, None, False) as runner:
+            return _Review(model, scheme, steps, runner).verdict()
+
+    return (
+        model.remember(("harm", scheme.step, scheme.taming_exponent, steps), review)
+        if is_built_in(scheme)
+        else review()
+    )
+
+
+def _first_order(s: Step, y: Any) -> Any:
+    """Exponential Euler, whose error owes nothing to taming or to a stiff A."""
+    flow, rest = s._flow(True, 0.0, 0.5), s.multiplicative()
+    force, (first, second) = flow.F(s._time(0.0), y) if flow.F else s._zero(), s.convolution()
+    y = flow.forced(y, force) + first
+    return flow.forced(rest.noise_flow(y) + rest.gdW(y) - s.overlap(), force) + second
+
+
+class _Gap(NamedTuple):
+    """How two sets of coupled paths differ: in each component's mean at each time, then in its final spread."""
+
+    size: np.ndarray
+    stderr: np.ndarray
+    apart: np.ndarray
+    """The scatter of the paths' differences. If it is large, `size` says little."""
+
+    @classmethod
+    def of(cls, x: np.ndarray, reference: np.ndarray, floor: float = 1e-9) -> _Gap:
+        """For states of shape (paths, times, d). A spread below `floor` times the size does not count."""
+        usable = np.isfinite(reference).all(axis=(1, 2))
+        lost = usable & ~np.isfinite(x).all(axis=(1, 2))
+        x, reference = x[usable & ~lost], reference[usable & ~lost]
+        if len(x) < 2 or lost.any():
+            empty = np.zeros((x.shape[1] + 1, x.shape[2]))
+            return cls(empty + (np.inf if lost.any() else 0), empty, empty)
+        with np.errstate(all="ignore"):
+            # A component is as large as it is from one time earlier onwards, so passing through zero is no event.
+            size = np.maximum.accumulate(np.sqrt((reference**2).mean(axis=0))[::-1])[::-1]
+            size = np.vstack([size[:1], size[:-1]])
+            # Spreads are mean absolute deviations, which a few paths can measure even if the tails are heavy.
+            a, b = (z[:, -1:] - z[:, -1:].mean(axis=0) for z in (x, reference))
+            scale = np.vstack([size, abs(b).mean(axis=0) + floor * size[-1]]) + 1e-300
+            change = np.concatenate([x - reference, abs(a) - abs(b)], axis=1) / scale
+            gap, scatter = abs(change.mean(axis=0)), np.nan_to_num(change.std(axis=0), posinf=0)
+        return cls(np.where(np.isnan(gap), np.inf, gap), scatter / np.sqrt(len(x) - 1), scatter)
+
+    def exceeds(self, limit: Any, or_apart: float = np.inf) -> np.ndarray:
+        return (self.size - _SIGNIFICANT * self.stderr > limit) | (self.apart > or_apart)
+
+
+class _Review:
+    def __init__(self, model: Model, scheme: Scheme, steps: int, runner: Runner) -> None:
+        self.model, self.scheme, self.steps, self.runner = model, scheme, steps, runner
+        self.dt, self.tames = model.sde.T / steps, model.step(scheme, steps).tames
+        self.exponential = _pilots.is_exponential(scheme)
+        # Below these, e^{A dt} takes less than a few percent off a step's forcing, and Euler's methods are ordinary.
+        self.stiff_A = model.rate_of_A * self.dt > (MATERIAL if self.exponential else 1)
+
+    def verdict(self) -> Harm | None:
+        if not (self.tames or self.exponential or self.stiff_A):
+            return None
+        # What does no harm on a coarse grid does none on a finer one, unless the coarse one steps over it.
+        steps = min(self.steps, 2**16 if self.model.reads_time and self.model.compiled else 2**8)
+        while True:
+            harm, pilot = self.on_grid(steps)
+            if not harm or steps == self.steps:
+                return harm or self.fast_noise(pilot)
+            steps = min(16 * steps, self.steps)
+
+    def pilots(self, steps: int, *schemes: Scheme) -> list[Pilot]:
+        paths = int(np.clip(2**18 // (steps * self.model.sde.d), 32, 256)) if self.model.compiled else 4
+        return _pilots.run(self.runner, [_pilots.walk(self.model, (s, steps)) for s in schemes], paths)
+
+    def on_grid(self, steps: int) -> tuple[Harm | None, Pilot]:
+        model, scheme = self.model, self.scheme
+        own, *twin = self.pilots(steps, scheme, *[_pilots.untamed(scheme)] * self.tames)
+        if scheme.step is UNIT_FREE.step:
+            return None, own
+        tamed, apart = np.array(False), np.inf
+        if twin:
+            gap = _Gap.of(own.states, twin[0].states)
+            if (gap.apart > _PARTED / 2).any() and self.tames_heavily(own, steps):
+                apart = _PARTED / 2
+            # Taming is all that holds a path whose twin is lost.
+            tamed = gap.exceeds(MATERIAL, apart) | (np.isfinite(twin[0].states).sum() < np.isfinite(own.states).sum())
+        rate = _pilots.fastest_rate(model, own) if self.exponential else 0.0
+        stiff_F = rate * self.dt > 0.5
+        if not (tamed.any() or self.stiff_A or stiff_F):
+            return None, own
+        if not _pilots.can_compare(model, scheme):
+            unstable = scheme.explicit_A and model.rate_of_A * self.dt > 2
+            return Harm(STIFF_A, model.rate_of_A) if unstable else Harm(TAMING) if tamed.any() else None, own
+
+        (reference,) = self.pilots(steps, UNIT_FREE)
+        error = _Gap.of(own.states, reference.states)
+        if (tamed & error.exceeds(MATERIAL, apart)).any():
+            return Harm(TAMING), reference
+        if stiff_F and error.exceeds(MATERIAL, _PARTED).any():
+            return Harm(STIFF_F, rate), reference
+        apart = _PARTED if model.rate_of_A * self.dt > 0.25 else np.inf
+        if self.stiff_A and error.exceeds(MATERIAL, apart).any():
+            # On a coarser grid than the user's, the ordinary error could hide a harm that will outlast it.
+            plain = self.pilots(steps, Scheme(_first_order))[0] if steps == self.steps else reference
+            ordinary = _Gap.of(plain.states, reference.states)
+            if error.exceeds(MATERIAL + ordinary.size, apart + ordinary.apart).any():
+                return Harm(STIFF_A, model.rate_of_A), reference
+        return None, reference
+
+    def tames_heavily(self, pilot: Pilot, steps: int) -> bool:
+        """Whether taming removes a material share of the drift at some time, or a quarter of it on some path."""
+        loss, dW = self.model.taming_loss(self.scheme, steps), np.zeros((len(pilot.states), self.model.sde.m))
+        indices = np.minimum(np.rint(pilot.times / self.model.sde.T * steps), steps - 1)
+        shares = np.nan_to_num([loss(pilot.states[:, k], dW, int(index)) for k, index in enumerate(indices)])
+        return bool(shares.mean(axis=1).max() > MATERIAL or shares.max() > 0.25)
+
+    def fast_noise(self, pilot: Pilot) -> Harm | None:
+        """Even `gbm_etd` needs a step that resolves a fast component, unless its noise is additive and its drift linear."""
+        model = self.model
+        if not (model.noisy and (self.exponential or self.stiff_A) and _pilots.can_compare(model, self.scheme)):
+            return None
+        rate = model.rate_of_A + _pilots.fastest_rate(model, pilot)
+        if rate * self.dt <= 1:
+            return None
+        walks = _pilots.close_ups(model, UNIT_FREE, pilot, self.steps, rate)
+        for fine, coarse in _pilots.final_pairs(
+            self.runner, walks, int(np.clip(2**11 // model.sde.d, 32, 1024)) if model.compiled else 32
+        ):
+            if _Gap.of(coarse[:, None], fine[:, None], NEGLIGIBLE_SPREAD).exceeds(UNRESOLVED).any():
+                return Harm(FAST_NOISE, rate)
+        return None

@@ -1,0 +1,93 @@
+"""How fast F acts, and the part of it that is better treated as if it had been written in A.
+
+All of it comes from differences of F, each in proportion to its component's size on some pilot paths.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .._sde import SDE
+
+Field = Callable[[np.ndarray], np.ndarray]
+"""F on rows that each hold a state and then a time."""
+
+WORTH_MOVING = 8
+"""The rate, times T, from which F's linear part is moved."""
+
+
+class Visited(NamedTuple):
+    """Finite states, each followed by its time, and the typical size of each component."""
+
+    points: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def of(cls, states: np.ndarray, times: np.ndarray) -> Visited:
+        """From states of shape (paths, times, d)."""
+        points = np.column_stack([states.reshape(-1, states.shape[-1]), np.tile(times, len(states))])
+        points = points[np.isfinite(points).all(axis=1)]
+        return cls(points, abs(points[:, :-1]).sum(axis=0) / max(len(points), 1))
+
+
+def rates(F: Field, visited: Visited) -> np.ndarray:
+    """The largest size of an eigenvalue of F's Jacobian at each point, from the growth of its powers."""
+    points, scale = visited
+    direction, base = np.random.default_rng(0).normal(size=(len(points), len(scale))), F(points)
+    logarithms = []
+    with np.errstate(all="ignore"):
+        for _ in range(12):
+            moved = points.copy()
+            moved[:, :-1] += 1e-4 * scale * direction
+            direction = np.nan_to_num((F(moved) - base) / (1e-4 * scale), posinf=0, neginf=0)
+            growth = abs(direction).max(axis=1)
+            direction /= np.where(growth, growth, 1)[:, None]
+            logarithms.append(np.log(growth))
+    return np.exp(np.mean(logarithms[6:], axis=0))
+
+
+def at_start(F: Field, sde: SDE) -> Visited:
+    """x0, with a first guess at the sizes of the components."""
+    point = np.append(sde.x0, 0.0)[None]
+    noise = abs(sde._g(0.0, sde.x0.copy()).reshape(sde.d, -1)).sum(axis=1) if sde._g else 0
+    travel = abs(sde._A @ sde.x0 + F(point)[0]) * sde.T + noise * np.sqrt(sde.T)
+    scale = abs(sde.x0) + 1e-3 * np.nan_to_num(travel, posinf=0)
+    return Visited(point, np.where(scale, scale, scale.max() or 1))
+
+
+def jacobian(F: Field, sde: SDE, nudges: np.ndarray, bandwidths: tuple[int, int]) -> scipy.sparse.csr_array:
+    """At x0. Being a difference of values of F, it conserves each linear quantity that F does."""
+    d, (below, above) = sde.d, bandwidths
+    if sde._box:
+        nudges = np.where(sde.x0 + nudges > sde._box.walls[1], -nudges, nudges)
+    # Columns further apart than F's band is wide share one evaluation.
+    stride, column = min(below + above + 1, d), np.arange(d)
+    points = np.tile(np.append(sde.x0, 0.0), (stride + 1, 1))
+    points[column % stride, column] += nudges
+    values, nudges = F(points), points[column % stride, column] - sde.x0
+    i = column + np.arange(-above, below + 1)[:, None]
+    i, j = i[(within := (i >= 0) & (i < d))], np.broadcast_to(column, i.shape)[within]
+    with np.errstate(all="ignore"):
+        entries = np.nan_to_num((values[j % stride, i] - values[-1, i]) / nudges[j], posinf=0, neginf=0)
+    J = scipy.sparse.csr_array((entries, (i, j)), shape=(d, d))
+    J.eliminate_zeros()
+    return J
+
+
+def linear_part(
+    F: Field, sde: SDE, bandwidths: tuple[int, int], explore: Callable[[scipy.sparse.csr_array], Visited]
+) -> scipy.sparse.csr_array | None:
+    """F's Jacobian at x0, if it is fast and F stays close to it on the pilot paths that `explore` runs with it."""
+    start = at_start(F, sde)
+    if not (fastest := rates(F, start)[0]) * sde.T >= WORTH_MOVING:
+        return None
+    guess = jacobian(F, sde, 1e-6 * start.scale, bandwidths)
+    visited = explore(guess)
+    left = rates(lambda points: F(points) - points[:, :-1] @ guess.T, visited)
+    if not left.size or left.max() > fastest / 4:
+        return None
+    return jacobian(F, sde, 1e-3 * np.where(visited.scale, visited.scale, start.scale), bandwidths)

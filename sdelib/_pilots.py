@@ -1,0 +1,106 @@
+"""A few paths that show how well a scheme and a grid suit an equation. `solve` and `expectation` share these."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._engine import matrices
+from ._engine.linearise import Visited
+from ._engine.march import Walk
+from ._engine.model import PILOT_NOISE, Model, is_built_in
+from ._engine.runner import Runner
+from ._engine.step import Step
+from ._schemes import SCHEMES, Scheme, implicit_euler
+
+Grid = tuple[Scheme, int]
+"""A scheme and its number of steps."""
+
+UNIT_FREE = SCHEMES["gbm_etd"]
+PRIMES = (7, 11, 13, 17, 19, 23, 29, 31)
+"""Ratios between grids. They share no factor with a ladder of doublings, nor with days, months or minutes."""
+NEGLIGIBLE_SPREAD = 3e-3
+"""Relative to the size of a component."""
+_CHECKPOINTS = 8
+_WINDOW = 4
+_CHEAP_EXPONENTIAL = 300
+
+
+def untamed(scheme: Scheme) -> Scheme:
+    def step(s: Step, y: Any) -> Any:
+        s = copy.copy(s)
+        s._strength = 0.0
+        return scheme.step(s, y)
+
+    return replace(scheme, step=step)
+
+
+def is_exponential(scheme: Scheme) -> bool:
+    return is_built_in(scheme) and not scheme.explicit_A and scheme.step is not implicit_euler
+
+
+def can_compare(model: Model, scheme: Scheme) -> bool:
+    """Whether `UNIT_FREE` is affordable beside a scheme that may have been chosen for needing no exponential."""
+    return is_exponential(scheme) or model.sde.d <= _CHEAP_EXPONENTIAL or matrices.is_diagonal(model.sde._A)
+
+
+class Pilot(NamedTuple):
+    """States of shape (paths, times, d) at a few times, the last of which is T."""
+
+    states: np.ndarray
+    times: np.ndarray
+
+    def visited(self, paths: int) -> Visited:
+        return Visited.of(self.states[:paths], self.times)
+
+
+def walk(model: Model, *grids: Grid) -> Walk:
+    return Walk.of(model.sde, [(model.step(scheme, steps), steps) for scheme, steps in grids], PILOT_NOISE)
+
+
+def run(runner: Runner, walks: list[Walk], paths: int) -> list[Pilot]:
+    """All with the same increments, if they have the same number of steps."""
+    every = [max(1, w.steps // _CHECKPOINTS) for w in walks]
+    states = runner.map(partial(w.states, range(paths), k) for w, k in zip(walks, every))
+    return [Pilot(x, w.times(k)) for x, w, k in zip(states, walks, every)]
+
+
+def fastest_rate(model: Model, pilot: Pilot) -> float:
+    """Of F on the pilot's paths, but for the rarest states."""
+    rates = model.rates(pilot.visited(model.pilot_paths))
+    return float(np.quantile(rates, 0.9)) if rates.size else 0.0
+
+
+def finer_grids(steps: int, target: float) -> Iterator[tuple[int, int]]:
+    """Pairs (coarse, fine) that lead from `steps` to at least `target`, each by a prime ratio."""
+    most = PRIMES[0]
+    while steps < target:
+        ratio = next((p for p in (3, *PRIMES) if p * steps >= target or p == most), most)
+        yield steps, ratio * steps
+        steps, most = ratio * steps, PRIMES[-1]
+
+
+def close_ups(model: Model, scheme: Scheme, pilot: Pilot, steps: int, rate: float) -> list[Walk]:
+    """Ever shorter stretches at the end of the paths, on ever finer grids, until one resolves `rate`.
+
+    What is faster than a step forgets its past within a few steps, so it shows here at little cost.
+    """
+    final = pilot.states[:, -1]
+    final = final[np.isfinite(final).all(axis=1)]
+    target = min(rate * model.sde.T, 2.0**56) if final.size and math.isfinite(rate) else 0
+    return [
+        walk(model, (scheme, fine), (scheme, coarse)).ending(final, min(_WINDOW, coarse))
+        for coarse, fine in finer_grids(steps, target)
+    ]
+
+
+def final_pairs(runner: Runner, walks: list[Walk], paths: int) -> list[list[np.ndarray]]:
+    """The last states of each walk's two legs, on the paths where both are finite."""
+    results = runner.map(partial(w.states, range(paths), w.steps) for w in walks)
+    return [np.split(x[np.isfinite(x).all(axis=(1, 2)), -1], 2, axis=1) for x in results]
