@@ -175,7 +175,7 @@ class _Review:
         return bool(shares.mean(axis=1).max() > MATERIAL or shares.max() > 0.25)
 
     def fast_noise(self, pilot: Pilot) -> Harm | None:
-        """Even `gbm_etd` needs a step that resolves a fast component, unless its noise is additive and its drift linear."""
+        """Even `gbm_etd` must resolve a fast component, unless its noise is additive and its drift linear."""
         model = self.model
         if not (model.noisy and (self.exponential or self.stiff_A) and _pilots.can_compare(model, self.scheme)):
             return None

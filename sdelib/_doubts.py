@@ -1,6 +1,7 @@
 """Reasons to distrust an estimate, which more samples or finer grids have not removed."""
 
 from ._hierarchy import MAX_KURTOSIS, Hierarchy
+from ._levels import FINE
 
 
 def doubts(run: Hierarchy) -> list[str]:
@@ -8,12 +9,12 @@ def doubts(run: Hierarchy) -> list[str]:
 
 
 def _jump_in_phi(run: Hierarchy) -> str | None:
-    """Across a jump, finer levels make the differences rarer but no smaller. Their size is sqrt(kurtosis * variance)."""
+    """Across a jump, finer levels' differences get rarer but keep their size, sqrt(kurtosis * variance)."""
     last = [term for term in run.terms[1:] if term.variance > run.floor**2][-3:]
-    if len(last) < 2 or last[-1].kurtosis <= MAX_KURTOSIS or last[-1].stderr <= 0.05 * run.tolerance():
+    if not last or last[-1].kurtosis <= MAX_KURTOSIS or last[-1].stderr <= 0.05 * run.tolerance():
         return None
     squares = [term.kurtosis * term.variance for term in last]
-    if max(squares) > (1.05 if len(last) == 3 else 1.01) * min(squares):
+    if not (last[-1].moments.two_valued[FINE] or len(last) == 3 and max(squares) < 1.02 * min(squares)):
         return None
     return (
         f"The level with {last[-1].steps} steps has a kurtosis of {last[-1].kurtosis:.0f}, as if phi jumped by "

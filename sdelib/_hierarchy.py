@@ -69,7 +69,9 @@ class Hierarchy:
         self.sampler, self.scheme, self.atol, self.rtol = sampler, scheme, atol, rtol
         self.first_steps, self.order, self.share = steps, scheme.order(sampler.model.sde), share
         self.verification, self.finding = Verification(sampler, scheme), Finding()
-        self.substeps_before = math.inf
+        self.substeps_before, self.scouting = math.inf, True
+        self.fallback: list[Term] = []
+        """The ladder from before a search for grids on which fine and coarse paths stay together."""
         self.divergences = self.second_looks = 0
         self.terms: list[Term] = []
         self.notes: list[tuple[Any, ...]] = []
@@ -109,8 +111,15 @@ class Hierarchy:
                 self.refine()
             elif base := self.cheapest_base():
                 self.start_at(self.terms[base].steps)
-            elif self.bias(slack=2) > BIAS_SHARE * self.tolerance(2) or self.means_grow() or self.uncoupled():
+            elif self.bias(slack=2) > BIAS_SHARE * self.tolerance(2) or self.means_grow():
+                if self.bias(slack=4) > BIAS_SHARE * self.tolerance(2):
+                    self.fallback = []
                 self.refine()
+            elif self.scouting and self.uncoupled():
+                self.fallback = self.fallback or list(self.terms)
+                self.refine()
+            elif self.fallback:
+                self.end_scouting()
             elif self.stderr * widening(self.degrees_of_freedom) > self.share * self.tolerance():
                 if not self.cannot_tell_from_zero():
                     self.draw(self.next_sizes())
@@ -130,14 +139,15 @@ class Hierarchy:
             elif self.verified(self.tolerance()):
                 break
         if self.one_value_seen():
-            message = f"phi took one value on all {self.terms[0].moments.n:,} paths. An event rarer than that would be missed."
+            seen = self.terms[0].moments.n
+            message = f"phi took one value on all {seen:,} paths. An event rarer than that would be missed."
             self.notes.append((message, ConvergenceWarning))
             return bool(self.atol or self.value)
         return True
 
     def verified(self, tolerance: float) -> bool:
         """If not, `finding` says how far the ladder must go."""
-        self.finding = finding = self.verification.examine(self.terms[-1], tolerance)
+        self.finding = finding = self.verification.examine(self.terms, tolerance)
         self.divergences += finding.diverged
         if self.divergences > 2:
             message = f"The value is in doubt, because {finding.reason}. {domain_advice(self.sampler.model.sde)}"
@@ -197,7 +207,7 @@ class Hierarchy:
 
     def leave_out(self, index: int) -> None:
         """Restart the telescoping sum above a term with a diverged path, so that no such path is averaged."""
-        term = self.terms[index]
+        term, self.fallback = self.terms[index], []
         self.notes = [note for note in self.notes if note[1]]
         message = f"{self.scheme.name} diverged, or phi was not finite, on paths with {term.steps} steps"
         advice = domain_advice(self.sampler.model.sde)
@@ -231,6 +241,13 @@ class Hierarchy:
         """Whether the finest paths part from their coarse twins, and this would cost many samples."""
         matters = self.stderr > 2 * self.tolerance() and self.terms[-1].steps < SCOUTING_STEPS
         return matters and any(t.variance > 0.25 * t.moments.variance[[FINE, COARSE]].min() for t in self.terms[-2:])
+
+    def end_scouting(self) -> None:
+        """Go back to the coarser ladder if it is much the cheaper. Near a square root's zero, for one, paths part."""
+        found, before = (sum(math.sqrt(t.variance * t.cost) for t in terms) for terms in (self.terms, self.fallback))
+        if 2 * before < found:
+            self.terms, self.scouting = self.fallback, False
+        self.fallback = []
 
     def means_grow(self) -> bool:
         before, last = self.terms[-2:]

@@ -58,6 +58,12 @@ class Moments:
         with np.errstate(all="ignore"):
             return self.n * self.table[3] / self.table[1] ** 2
 
+    @property
+    def two_valued(self) -> np.ndarray:
+        """Only then is Pearson's inequality, kurtosis >= skewness^2 + 1, an equality."""
+        with np.errstate(all="ignore"):
+            return self.kurtosis * (1 - 1e-6) < self.n * self.table[2] ** 2 / self.table[1] ** 3 + 1
+
 
 @kernel("void(f8[:, ::1], f8[:, ::1])")
 def _two_passes(values: np.ndarray, table: np.ndarray) -> None:

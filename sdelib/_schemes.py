@@ -131,7 +131,9 @@ def _noise_step(s: Step, y: Any) -> Any:
 
 
 def _strang_order(sde: SDE) -> float:
-    """Two, unless the noise step lacks the Lévy areas that the equation needs."""
+    """Two, unless the noise step lacks the Lévy areas that the equation needs, or paths may meet a bound."""
+    if sde._box:
+        return 1.0
     if sde.noise == "general":
         return 2.0 if sde.g is None and _all_commute(sde._B) else 1.0
     if sde.noise == "diagonal" and sde._g and sde.d > 1:
@@ -141,13 +143,13 @@ def _strang_order(sde: SDE) -> float:
 
 def _etd_order(sde: SDE) -> float:
     """As for `gbm_strang`, but general noise that is additive needs no Lévy areas."""
-    additive = sde.noise == "general" and sde._g and not sde._B and _captured_g(sde).constant
+    additive = sde.noise == "general" and sde._g and not (sde._B or sde._box) and _captured_g(sde).constant
     return 2.0 if additive else _strang_order(sde)
 
 
 def _captured_g(sde: SDE) -> Captured:
     assert sde._g
-    return Captured(sde._g, sde.x0, sde.T, sde._box.inside if sde._box else np.positive, quiet=True)
+    return Captured(sde._g, sde.x0, sde.T, sde._box.inside if sde._box else None, quiet=True)
 
 
 _NOISE = r"\textstyle\sum_i \sigma_i \Delta W_i"

@@ -169,7 +169,8 @@ class SDE:
     def __repr__(self) -> str:
         present = {"A": self._A.nnz, "B": any(B.nnz for B in self._B), "F": self._F, "g": self._g}
         terms = " ".join(name for name, term in present.items() if term) or "none"
-        return f"SDE(d={self.d}, m={self.m}, T={self.T:g}, noise={self.noise!r}, terms: {terms}{', bounded' * bool(self._box)})"
+        terms += ", bounded" * bool(self._box)
+        return f"SDE(d={self.d}, m={self.m}, T={self.T:g}, noise={self.noise!r}, terms: {terms})"
 
 
 def domain_advice(sde: SDE) -> str:

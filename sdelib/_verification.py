@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import _pilots
+from ._checks import MAX_STEPS
 from ._engine.model import is_built_in
 from ._levels import FINE, ROUNDING, Sampler, Term, allocate
 from ._pilots import NEGLIGIBLE_SPREAD, UNIT_FREE, Pilot
@@ -21,9 +22,13 @@ from ._schemes import Scheme
 
 ALLOWED_BIAS = 0.6
 """Of the tolerance. With the standard error's share, it makes up the whole."""
-_SIGNIFICANT = 3
-_SURPRISE = 16
-"""A term's variance may exceed that of the one before by chance, but seldom by this factor."""
+_LOOKS = 3
+_THOROUGH = 2**24
+"""Component-steps to spend where the ladder itself says little: a tenth of a second."""
+_STIFF = "the equation is stiff, with a rate of {:.2g} that the steps must resolve"
+_NO_BUDGET = "there was no budget left to check the finest level"
+_GROWTH = 3
+"""If variances fall even as slowly as dt^(1/4), a jump has less than this multiple of the last level's."""
 
 
 class Finding(NamedTuple):
@@ -38,12 +43,14 @@ class Finding(NamedTuple):
 
 
 class _Effort(NamedTuple):
-    """The steps of the finest grid, at `least` and at `most`; and path-steps to spend beyond a `share` of the run's."""
-
     least: float
     most: float
+    """Steps of the finest grid; beyond `least` only to resolve a fast rate."""
     share: float
     spare: float
+    """The path-steps to spend are this share of the run's, plus these."""
+    suspicion: float
+    """A bias of this many standard errors gets more paths."""
 
 
 class Verification:
@@ -58,54 +65,60 @@ class Verification:
         """A pulse in time can be found only by looking, so coefficients that read the time get far more."""
         d, timed = self.model.sde.d, self.model.reads_time
         if not self.model.compiled:
-            return _Effort(2**12, 2**12, 1.0, 0) if timed else _Effort(2**8, 2**11, 0.04, 0)
+            return _Effort(2**12, 2**12, 1.0, 0, 2.5) if timed else _Effort(2**8, 2**11, 0.04, 0, 2.5)
         if timed:
-            return _Effort(steps := 2**17 / max(1, d / 8), steps, 1.0, 2**24 / d)
-        return _Effort(2**12 / d, 2**16 / d, 0.04, 2**16 / d)
+            return _Effort(steps := 2**17 / max(1, d / 8), steps, 1.0, _THOROUGH / d, 1.2)
+        return _Effort(2**12 / d, 2**16 / d, 0.04, 2**16 / d, 2.5)
 
-    def examine(self, last: Term, tolerance: float) -> Finding:
-        """`last` is the ladder's finest level."""
-        steps = last.steps
+    def examine(self, ladder: list[Term], tolerance: float) -> Finding:
+        steps = ladder[-1].steps
         if self.reference is UNIT_FREE and self.scheme.step is not UNIT_FREE.step and not self.model.reads_time:
             # The reference is often as good on a much coarser grid, where it costs next to nothing.
             coarse = steps // math.gcd(steps, 2 ** min(6, max(0, steps.bit_length() - 7)))
-            if coarse < steps and not (finding := self.continue_from(coarse, last, tolerance)).needs:
+            if coarse < steps and not (finding := self.continue_from(coarse, ladder, tolerance)).needs:
                 return finding
-        return self.continue_from(steps, last, tolerance)
+        return self.continue_from(steps, ladder, tolerance)
 
-    def continue_from(self, steps: int, last: Term, tolerance: float) -> Finding:
-        sampler, effort, reference = self.sampler, self.effort(), self.reference
-        allowance = effort.share * sampler.cost + effort.spare
+    def continue_from(self, steps: int, ladder: list[Term], tolerance: float) -> Finding:
+        """From the finest level to the reference on `steps` steps, and from there onwards."""
+        sampler, effort, reference, last = self.sampler, self.effort(), self.reference, ladder[-1]
+        allowance, broke = effort.share * sampler.cost + effort.spare, Finding(2 * last.steps, _NO_BUDGET)
         if not sampler.spend(self.paths * steps):
-            return Finding(2 * last.steps, "there was no budget left to check the finest level")
+            return broke
         (pilot,) = _pilots.run(sampler.runner, [_pilots.walk(self.model, (reference, steps))], self.paths)
         rate = self.model.rate_of_A + _pilots.fastest_rate(self.model, pilot)
         resolving = 2 * rate * self.model.sde.T
         affordable = min(max(effort.most, allowance / self.paths / 2), sampler.remaining / self.paths / 4)
-        target = max(3 * steps, min(max(effort.least, resolving), affordable))
-        grids = list(_pilots.finer_grids(steps, target))
+        grids = list(_pilots.finer_grids(steps, max(3 * steps, min(max(effort.least, resolving), affordable))))
         if self.fast_scale_matters(pilot, grids[-1][1], rate, tolerance):
             if self.paths * resolving > sampler.remaining / 2:
-                return Finding(
-                    math.ceil(resolving), f"the equation has a rate of {rate:.2g} that the steps must resolve"
-                )
-            grids = list(_pilots.finer_grids(steps, resolving))
+                return Finding(math.ceil(min(resolving, MAX_STEPS)), _STIFF.format(rate))
+            grids = list(_pilots.finer_grids(steps, max(resolving, grids[-1][1])))
 
-        terms = [sampler.term((reference, fine), (reference, coarse), checking=True) for coarse, fine in grids]
-        signs = [1] * len(terms)
-        if reference.step is not self.scheme.step:
-            terms, signs = (
-                [sampler.term((self.scheme, last.steps), (reference, steps), checking=True), *terms],
-                [-1, *signs],
-            )
-        if not sampler.draw(dict.fromkeys(terms, self.paths)):
-            return Finding(2 * last.steps, "there was no budget left to check the finest level")
-        if broken := [term for term in terms if term.overflowed]:
-            return Finding(2 * last.steps, f"paths diverge with {broken[0].steps:,} steps", diverged=True)
-        self.sharpen(
-            terms, tolerance / 3, min(allowance - self.paths * sum(t.cost for t in terms), sampler.remaining / 2)
+        rest = _Rest(
+            sampler.term((self.scheme, last.steps), (reference, steps), checking=True)
+            if reference.step is not self.scheme.step
+            else None,
+            [sampler.term((reference, fine), (reference, coarse), checking=True) for coarse, fine in grids],
         )
-        return _judge(last, terms, signs, tolerance)
+        if not sampler.draw(dict.fromkeys(rest.terms, self.paths)):
+            return broke
+        # A ladder that neither resolves the equation nor converges path by path gives no ground to extrapolate.
+        blind = rate * self.model.sde.T > last.steps and not _variances_fall(ladder)
+        if blind and self.model.compiled:
+            allowance = max(allowance, sampler.cost + _THOROUGH / self.model.sde.d)
+        allowance -= sum(term.spent for term in rest.terms)
+        for _ in range(_LOOKS):
+            if any(term.overflowed for term in rest.terms):
+                break
+            self.sharpen(rest.terms, tolerance / 4, min(allowance, sampler.remaining / 2))
+            if not (rest.suspicious(tolerance, effort.suspicion) or rest.borderline(ladder, tolerance)):
+                break
+            allowance = 3 * sum(term.spent for term in rest.terms)
+        finding = rest.judge(ladder, tolerance)
+        if blind and not finding.needs and rest.stderr > tolerance / 2:
+            return Finding(4 * last.steps, _STIFF.format(rate))
+        return finding
 
     def fast_scale_matters(self, pilot: Pilot, steps: int, rate: float, tolerance: float) -> bool:
         """Whether resolving what `steps` cannot would change phi, or a tenth of any component's variance."""
@@ -135,30 +148,79 @@ class Verification:
         self.sampler.draw({term: term.n + int(extra) // 32 * 32 for term, extra in zip(terms, more)})
 
 
-def _judge(last: Term, terms: list[Term], signs: list[int], tolerance: float) -> Finding:
-    if broken := [term for term in terms if term.overflowed]:
-        return Finding(2 * last.steps, f"paths diverge with {broken[0].steps:,} steps", diverged=True)
-    bias, stderr = sum(sign * t.mean for sign, t in zip(signs, terms)), math.hypot(*(t.stderr for t in terms))
-    # Each term counts alone too, since one that is clear can drown in the noise of another.
-    clear = [abs(t.mean) - _SIGNIFICANT * t.stderr for t in terms]
-    tails = [
-        abs(sum(t.mean for t in terms[k:])) - _SIGNIFICANT * math.hypot(*(t.stderr for t in terms[k:]))
-        for k in range(len(terms))
-        if signs[k] > 0 and terms[k].grids[1][1] > last.steps
-    ]
-    sure = max(abs(bias) - _SIGNIFICANT * stderr, *tails, 0)
-    if sure > ALLOWED_BIAS * tolerance:
-        culprit = terms[int(np.argmax(clear))]
-        reason = f"{terms[-1].steps:,} steps of {terms[-1].grids[0][0].name} move the value by about {bias:.2g}"
-        return Finding(2 * max(last.steps, culprit.grids[1][1]), reason, abs(bias))
-    if abs(bias) + 2 * stderr <= ALLOWED_BIAS * tolerance:
-        return Finding(bias=sure)
-    # The bias is lost in noise, so only the ladder's own extrapolation vouches for it. That needs falling variances.
-    before, rounding = last.variance, (ROUNDING * last.scale) ** 2
-    parted = [t.variance > 0.25 * t.moments.variance[FINE] + rounding for t in terms]
-    for term, apart in zip(terms, parted):
-        matters = abs(term.mean) + 2 * term.stderr > 0.2 * tolerance
-        if matters and (term.variance > _SURPRISE * before + rounding or apart and not parted[-1]):
+class _Rest(NamedTuple):
+    """The rest of the telescoping sum: minus the `switch` from the reference to the scheme, plus the `jumps`."""
+
+    switch: Term | None
+    jumps: list[Term]
+
+    @property
+    def terms(self) -> list[Term]:
+        return [self.switch, *self.jumps] if self.switch else self.jumps
+
+    @property
+    def bias(self) -> float:
+        return sum(term.mean for term in self.jumps) - (self.switch.mean if self.switch else 0)
+
+    @property
+    def stderr(self) -> float:
+        return math.hypot(*(term.stderr for term in self.terms))
+
+    def sure_bias(self, tolerance: float, ladder_steps: int) -> float:
+        """The part that is not noise. The last terms count alone too, since the first have the most noise."""
+        sums = [(self.bias, self.stderr)]
+        for k, term in enumerate(self.jumps):
+            if term.grids[1][1] > ladder_steps:
+                sums.append((sum(t.mean for t in self.jumps[k:]), math.hypot(*(t.stderr for t in self.jumps[k:]))))
+        return max(0, *(abs(bias) - (1.5 if stderr < tolerance / 2 else 3) * stderr for bias, stderr in sums))
+
+    def suspicious(self, tolerance: float, standard_errors: float) -> bool:
+        """Whether the bias looks too large, but more paths are needed to tell."""
+        size, noise = abs(self.bias), self.stderr
+        return max(ALLOWED_BIAS * tolerance, standard_errors * noise) < size < ALLOWED_BIAS * tolerance + 4 * noise
+
+    def abrupt(self, ladder: list[Term], tolerance: float) -> Term | None:
+        """If the bias is lost in noise, only extrapolation vouches for it. This finds a term that belies that."""
+        if abs(self.bias) + 2 * self.stderr <= ALLOWED_BIAS * tolerance:
+            return None
+        before = min(term.variance for term in ladder[-2:]) + (ROUNDING * ladder[-1].scale) ** 2
+        limit = _GROWTH * max(before, self.switch.variance if self.switch else 0)
+        for term in self.terms:
+            grown = term.variance > (_GROWTH**2 * before if term is self.switch else limit)
+            coupled_later = _parted(term) and not _parted(self.terms[-1], 0.25)
+            if (grown or coupled_later) and abs(term.mean) + 2 * term.stderr > 0.2 * tolerance:
+                return term
+        return None
+
+    def borderline(self, ladder: list[Term], tolerance: float) -> bool:
+        """Whether a few paths alone make a term abrupt."""
+        term = self.abrupt(ladder, tolerance)
+        return bool(term and term is not self.switch and term.n < 8 * term.kurtosis)
+
+    def judge(self, ladder: list[Term], tolerance: float) -> Finding:
+        terms, last, finest = self.terms, ladder[-1], self.terms[-1]
+        if broken := [term for term in terms if term.overflowed]:
+            return Finding(2 * last.steps, f"paths diverge with {broken[0].steps:,} steps", diverged=True)
+        if (sure := self.sure_bias(tolerance, last.steps)) > ALLOWED_BIAS * tolerance:
+            culprit = max(terms, key=lambda term: abs(term.mean) - 3 * term.stderr)
+            reason = f"{finest.steps:,} steps of {finest.grids[0][0].name} move the value by about {self.bias:.2g}"
+            return Finding(2 * max(last.steps, culprit.grids[1][1]), reason, abs(self.bias))
+        if term := self.abrupt(ladder, tolerance):
             return Finding(2 * last.steps, f"the paths change abruptly with {term.steps:,} steps")
-        before = max(term.variance, before / 4)
-    return Finding(bias=sure, chaotic=parted[-1])
+        unsure = abs(self.bias) + 2 * self.stderr > ALLOWED_BIAS * tolerance
+        return Finding(bias=sure, chaotic=bool(unsure and _parted(finest) and finest.variance > last.variance / 2))
+
+
+def _parted(term: Term, share: float = 0.75) -> bool:
+    """Independent paths would give a difference with twice the variance of phi."""
+    return bool(term.variance > share * term.moments.variance[FINE] + (ROUNDING * term.scale) ** 2)
+
+
+def _variances_fall(ladder: list[Term]) -> bool:
+    """Whether the last differences' variances shrink at least like sqrt(dt), beyond their own sampling error."""
+    first, *_, last = ladder[1:][-3:]
+    with np.errstate(invalid="ignore"):
+        low, high = (
+            t.variance * (1 + k * np.sqrt((t.kurtosis - 1) / t.moments.n)) for t, k in ((first, -2), (last, 2))
+        )
+    return bool(high < low * math.sqrt(first.steps / last.steps))

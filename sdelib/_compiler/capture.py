@@ -62,10 +62,10 @@ class Captured:
         function: Coefficient,
         x0: np.ndarray,
         T: float,
-        inside: Callable[[Any], Any] = lambda x: x,
+        inside: Callable[[Any], Any] | None = None,
         quiet: bool = False,
     ) -> None:
-        self.shape, self.inside, self._function = function.shape, inside, function
+        self.shape, self.inside, self._function = function.shape, inside or (lambda x: x), function
         function(0.0, x0.copy())  # A fault of the function's own reaches the user from here, intact.
         reasons = []
         for prepare in (rebind, lambda f, trace: f):

@@ -187,7 +187,7 @@ class Convolution:
                 second = Z + np.where((tick == 0) | (tick == stride), 0, trace.linear(E, second))
                 first = np.where(tick == stride - 1, second, first)
             output += [dW + np.where(place == 0, 0, total), first, second]
-        return emit(trace, trace.node(np.concatenate(output).refs))
+        return emit(trace, trace.node(trace.lift(np.concatenate(output)).refs))
 
     def _spans(self) -> list[tuple[int, int]]:
         return [(0, self.m), (self.m, self.m + self.size), (self.m + self.size, self.width)]
@@ -206,7 +206,7 @@ def _small_covariance(Z: scipy.sparse.csr_array, G: Any) -> Any:
         terms.append(Z @ terms[-1] / k)
     covariance = 0
     for node, weight in zip(*np.polynomial.legendre.leggauss(7)):
-        V = sum(term * (((node + 1) / 2) ** k - 1 / (k + 1)) for k, term in enumerate(terms))
+        V: Any = sum(term * (((node + 1) / 2) ** k - 1 / (k + 1)) for k, term in enumerate(terms))
         covariance = covariance + V @ V.T * (weight / 2)
     return covariance
 

@@ -78,7 +78,7 @@ class Model:
         return self.sde._box and self.sde._box.suited_to(at_start, self.sde.x0)
 
     def _capture(self, function: Coefficient | None, box: Box | None) -> Captured | None:
-        return function and Captured(function, self.sde.x0, self.sde.T, *([box.inside] if box else []))
+        return Captured(function, self.sde.x0, self.sde.T, box.inside if box else None) if function else None
 
     def remember(self, what: Hashable, build: Callable[[], Result], from_x0: bool = True) -> Result:
         """Build something that depends on the equation alone, unless a recent call has."""
@@ -211,4 +211,5 @@ class Model:
         """They cannot if F is free of the state, or random."""
         if not self.F or self.F.constant:
             return False
-        return self.F.compiled or np.array_equal(*(self.F.value(0.0, self.sde.x0).copy() for _ in range(2)))
+        x0 = self.sde.x0
+        return self.F.compiled or np.array_equal(self.F.value(0.0, x0).copy(), self.F.value(0.0, x0))

@@ -57,13 +57,14 @@ class _Attempt:
             self.second = correct_again(F(1.0, self.state)[0] - next_slope)
         else:
             self.second = correct_again(2 * F(0.5, (y + self.state) / 2)[0] - (self.slope + next_slope))
+        self._leeway = 0.4 if kicked else 0.15  # Substeps do not resolve the noise, so with it they gain less.
         self._move, self._size = abs(end - start), abs(start)
         self._growth = abs(self.second) - 1e-13 * self._size
 
     def rough(self) -> Any:
         """Unless the corrections shrink fast, and the first changes no component by much."""
         shrinks = self._growth <= 0.25 * (self._move + abs(self.first))
-        modest = abs(self.first) <= 0.15 * (self._size + self._move)
+        modest = abs(self.first) <= self._leeway * (self._size + self._move)
         return (~(shrinks & modest)).astype(float).sum() != 0
 
     def instability(self) -> Any:
@@ -175,7 +176,7 @@ def substep(A: scipy.sparse.csr_array, drift: Drift, last_time: float, kicked: b
     busy = (busy != 0) & (done < 1) & alive
     counts = np.where(accept, 0, refusals + stable), attempts + 1, np.where(accept, 0, instability)
     after = np.concatenate([y, kick, [busy, start, span, first, last, done, part, halvings + shift, *counts]])
-    return emit(trace, trace.node(after.refs))
+    return emit(trace, trace.node(trace.lift(after).refs))
 
 
 @dataclass(frozen=True)
