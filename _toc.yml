@@ -36,6 +36,7 @@ parts:
   - caption: The library
     chapters:
       - file: tutorial
+      - file: units
       - file: tolerances
       - file: beyond
       - file: performance

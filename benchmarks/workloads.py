@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import datetime
+import json
 import os
+import platform
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import llvmlite.binding
 import numpy as np
 
 import sdelib
@@ -139,3 +144,10 @@ def timed(run: Callable[[], Any]) -> tuple[float, Any]:
 def best_times(*runs: Callable[[], Any], rounds: int = 5) -> list[float]:
     """The least time of each run. They take turns, so that a slow spell of the machine hits all alike."""
     return np.min([[timed(run)[0] for run in runs] for _ in range(rounds)], axis=0).tolist()
+
+
+def save(name: str, results: dict[str, Any]) -> None:
+    """Write benchmarks/<name>.json, with the date and the machine."""
+    hardware = f"{CORES} cores of {platform.machine()} ({llvmlite.binding.get_host_cpu_name()}), {platform.system()}"
+    text = json.dumps({"date": datetime.date.today().isoformat(), "hardware": hardware} | results, indent=1)
+    Path(__file__).with_name(f"{name}.json").write_text(text + "\n", encoding="utf-8")

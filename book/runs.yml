@@ -61,6 +61,7 @@ differences: {full: {paths: 100000, repeats: 10}, quick: {paths: 10000, repeats:
 implicit: {full: {repeats: 10}, quick: {repeats: 1}}
 
 tutorial: {}
+units: {full: {paths: 100000}, quick: {paths: 20000}}
 tolerances: {full: {repeats: 200, coverage_repeats: 1000}, quick: {repeats: 5, coverage_repeats: 20}}
 beyond:
   full: {repeats: 10, tolerances: [1.0e-2, 2.0e-3, 5.0e-4]}

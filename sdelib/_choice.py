@@ -118,10 +118,17 @@ class _Review:
         self.stiff_A = model.rate_of_A * self.dt > (MATERIAL if self.exponential else 1)
 
     def verdict(self) -> Harm | None:
+        # What does no harm on a coarse grid does none on a finer one, unless the coarse one steps over it.
+        steps = 2**16 if self.model.reads_time and self.model.compiled else 2**8
+        if self.scheme.explicit_A:
+            if (rate := self.model.rate_of_A) * self.dt > 2:  # Beyond Euler's limit of stability.
+                return Harm(STIFF_A, rate)
+            # Within it, the error is that of an ordinary method, and worth no long pilot.
+            self.stiff_A &= self.steps * self.model.sde.d <= 2**15
+            steps = max(steps, int(rate * self.model.sde.T))
         if not (self.tames or self.exponential or self.stiff_A):
             return None
-        # What does no harm on a coarse grid does none on a finer one, unless the coarse one steps over it.
-        steps = min(self.steps, 2**16 if self.model.reads_time and self.model.compiled else 2**8)
+        steps = min(steps, self.steps)
         while True:
             harm, pilot = self.on_grid(steps)
             if not harm or steps == self.steps:
@@ -149,8 +156,7 @@ class _Review:
         if not (tamed.any() or self.stiff_A or stiff_F):
             return None, own
         if not _pilots.can_compare(model, scheme):
-            unstable = scheme.explicit_A and model.rate_of_A * self.dt > 2
-            return Harm(STIFF_A, model.rate_of_A) if unstable else Harm(TAMING) if tamed.any() else None, own
+            return Harm(TAMING) if tamed.any() else None, own
 
         (reference,) = self.pilots(steps, UNIT_FREE)
         error = _Gap.of(own.states, reference.states)

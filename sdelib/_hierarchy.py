@@ -157,12 +157,13 @@ class Hierarchy:
         return not finding.needs
 
     def out_of_budget(self) -> GiveUp:
-        why = f" Finer grids were needed, because {self.finding.reason}." if self.finding.needs else ""
+        verb = "would run out before" if self.finding.needs else "ran out before"
+        why = f" Finer grids are needed, because {self.finding.reason}." if self.finding.needs else ""
         other = (
             'method="mlqmc"' if self.scheme.step is UNIT_FREE.step else f'scheme="{UNIT_FREE.name}" with method="mlqmc"'
         )
         return GiveUp(
-            f"The budget max_cost={self.sampler.budget:g} ran out before the tolerance was met.{why} Raise it, "
+            f"The budget max_cost={self.sampler.budget:g} {verb} the tolerance was met.{why} Raise it, "
             f"loosen the tolerance, or try {other}.",
             ConvergenceWarning,
         )

@@ -117,7 +117,9 @@ class Verification:
             allowance = 3 * sum(term.spent for term in rest.terms)
         finding = rest.judge(ladder, tolerance)
         if blind and not finding.needs and rest.stderr > tolerance / 2:
-            return Finding(4 * last.steps, _STIFF.format(rate))
+            # If even the finest jump's variance cannot be sampled at this rate, more levels would only waste time.
+            hopeless = rest.jumps[-1].variance / tolerance**2 * resolving > sampler.remaining / 4
+            return Finding(MAX_STEPS if hopeless else 4 * last.steps, _STIFF.format(rate))
         return finding
 
     def fast_scale_matters(self, pilot: Pilot, steps: int, rate: float, tolerance: float) -> bool:

@@ -4,7 +4,8 @@ import json
 from pathlib import Path
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.integrate import quad
+from scipy.linalg import expm, solve_continuous_lyapunov
 from scipy.optimize import root
 
 import sdelib
@@ -76,3 +77,28 @@ def increments(steps, m, paths, **options):
     """The increments that the library draws, shape (paths, steps, m), read off the paths of dX = dW."""
     sde = sdelib.SDE(np.zeros(m), g=lambda x: 1.0, noise="diagonal")
     return np.diff(sdelib.solve(sde, "euler", steps=steps, paths=paths, save_every=1, **options).x, axis=1)
+
+
+def linear_moments(A, force, G, x0, T):
+    """The mean and covariance of dX = (AX + force) dt + G dW, from Lyapunov's equation."""
+    E, rest, stationary = expm(A * T), -np.linalg.solve(A, force), solve_continuous_lyapunov(A, -G @ G.T)
+    return rest + E @ (x0 - rest), stationary - E @ stationary @ E.T
+
+
+def heston_call(S, K, T, r, v0, kappa, theta, sigma, rho):
+    """By Fourier inversion of the characteristic function of log S."""
+
+    def characteristic(u):
+        b = kappa - 1j * rho * sigma * u
+        root = np.sqrt(b * b + sigma**2 * (1j * u + u * u))
+        ratio, decay = (b - root) / (b + root), np.exp(-root * T)
+        level = kappa * theta * ((b - root) * T - 2 * np.log((1 - ratio * decay) / (1 - ratio)))
+        start = v0 * (b - root) * (1 - decay) / (1 - ratio * decay)
+        return np.exp(1j * u * (np.log(S) + r * T) + (level + start) / sigma**2)
+
+    def above(f):
+        return 0.5 + quad(lambda u: (K ** (-1j * u) * f(u) / (1j * u)).real, 0, 300, limit=500)[0] / np.pi
+
+    return S * above(lambda u: characteristic(u - 1j) / (S * np.exp(r * T))) - K * np.exp(-r * T) * above(
+        characteristic
+    )

@@ -107,7 +107,7 @@ def execute_all(runs: list[Run], folder: Path) -> None:
         key, stamp = run.identity() + code, folder / f"{run.name}.key"
         if run.summary:
             key += digest(folder, *(f"data/{other.name}.json" for other in runs if not other.summary))
-            key += digest(ROOT, "benchmarks/results.json")
+            key += digest(ROOT, "benchmarks/*.json")
         print(f"[{number}/{len(runs)}] {run.name} ", end="", flush=True)
         files = stamp, folder / f"{run.name}.ipynb", folder / "data" / f"{run.name}.json"
         if all(file.exists() for file in files) and stamp.read_text() == key:

@@ -98,6 +98,8 @@ READERS: dict[str, Reader] = {
     "dimensions": list_of(_SIZE),
     **dict.fromkeys(("beta1", "beta2", "sigma"), number(-10, 10)),
     "betas": list_of(number(0.01, 3), decimals=True),
+    "size": number(2, 1e9),
+    "rate": number(10, 1e9),
     "x0": number(-1000, 1000),
     "noise": one_of("diagonal", "scalar"),
     "phi": _text,

@@ -12,7 +12,7 @@ import scipy.optimize
 
 import sdelib
 
-from .curves import squared_norm
+from .curves import errors_expected, squared_norm
 
 ROWS = {
     "MLMCL0": ("mlmcl0", "gbm_tamed"),
@@ -73,4 +73,6 @@ def root_finder(sde: sdelib.SDE, steps: int, paths: int, rng: np.random.Generato
         return y
 
     seconds, final = timed(lambda: np.array([one_path(w) for w in dW]))
-    return seconds * 1e9 / (paths * steps), abs(final / sdelib.solve(sde, "implicit_euler", dW=dW).final - 1).max()
+    with errors_expected():
+        ours = sdelib.solve(sde, "implicit_euler", dW=dW).final
+    return seconds * 1e9 / (paths * steps), abs(final / ours - 1).max()

@@ -51,8 +51,14 @@ def default_steps(sde: sdelib.SDE, *schemes: str | None) -> list[int]:
 @contextlib.contextmanager
 def divergence_expected() -> Iterator[None]:
     """For pages that mark diverged results themselves."""
-    with warnings.catch_warnings(action="ignore", category=sdelib.DivergenceWarning), np.errstate(all="ignore"):
+    ignored = warnings.catch_warnings(action="ignore", category=sdelib.DivergenceWarning)
+    with ignored, errors_expected(), np.errstate(all="ignore"):
         yield
+
+
+def errors_expected() -> contextlib.AbstractContextManager[Any]:
+    """For pages that study a scheme at steps too large for it."""
+    return warnings.catch_warnings(action="ignore", category=sdelib.AccuracyWarning)
 
 
 @contextlib.contextmanager

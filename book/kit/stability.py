@@ -9,7 +9,7 @@ import scipy.sparse
 
 import sdelib
 
-from .curves import divergence_expected
+from .curves import divergence_expected, errors_expected
 
 PAPER_THRESHOLDS = {4: 0.02, 10: 0.0075, 50: 2e-4, 100: 1e-4}
 """The largest steps that section 3 of the paper allows its comparison scheme."""
@@ -41,11 +41,14 @@ def growth_by_quadrature(scheme: str, x: np.ndarray, y: np.ndarray) -> np.ndarra
     """E Y^2 after one unit step from one, by feeding the library's own step Gauss–Hermite nodes."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)
     dW = np.broadcast_to(nodes[:, None, None], (len(nodes), 1, x.size))
-    return (weights @ sdelib.solve(_test_equations(x, y), scheme, dW=dW).final ** 2 / weights.sum()).reshape(x.shape)
+    with errors_expected():
+        final = sdelib.solve(_test_equations(x, y), scheme, dW=dW).final
+    return (weights @ final**2 / weights.sum()).reshape(x.shape)
 
 
 def growth_by_simulation(scheme: str, x: np.ndarray, y: np.ndarray, paths: int, rng: Any) -> np.ndarray:
-    final = sdelib.solve(_test_equations(x, y), scheme, steps=1, paths=paths, rng=rng).final
+    with errors_expected():
+        final = sdelib.solve(_test_equations(x, y), scheme, steps=1, paths=paths, rng=rng).final
     return (final**2).mean(axis=0).reshape(x.shape)
 
 
