@@ -38,7 +38,7 @@ PROBLEMS: dict[str, tuple[SDE, Callable[..., Any], float, float]] = {
         1 / 3,
         0.02,
     ),
-    "Grids: 64 periods of a forcing": (
+    "Grids: a periodic forcing": (
         SDE(x0=1.0, T=32, A=-0.05, B=0.01, F=lambda t, x: np.sin(2 * np.pi * t) ** 2, time_dependent=True),
         np.sum,
         _DECAY + (1 - _DECAY) * (10 - 0.025 / (0.05**2 + 16 * np.pi**2)),
@@ -110,7 +110,7 @@ def _costs(d: int) -> list[dict[str, Any]]:
         ours, theirs = best_times(default, partial(_unchecked, paper), rounds=2 if rtol < 1e-3 else 4)
         report(f"rtol = {rtol:g}, default against unchecked `gbm_tamed`, time", ours, ours / theirs, "≤ 1")
 
-    for name, rtol in (("gbm_etd", 1.5e-4 if d < 100 else 3e-4), ("gbm_tamed", 1.5e-4 if d < 100 else 1e-3)):
+    for name, rtol in (("gbm_etd", 7e-5 if d < 100 else 2e-4), ("gbm_tamed", 1.5e-4 if d < 100 else 1e-3)):
         estimate = partial(sdelib.expectation, sde, squared_norm, name, rtol=rtol, rng=1)
         inside, outside = min((_time_in_check(estimate) for _ in range(2)), key=sum)
         report(f"`{name}`, the check's added time", outside, inside / outside, "≤ 0.2")

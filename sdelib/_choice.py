@@ -186,7 +186,7 @@ class _Review:
         if not (model.noisy and (self.exponential or self.stiff_A) and _pilots.can_compare(model, self.scheme)):
             return None
         rate = model.rate_of_A + _pilots.fastest_rate(model, pilot)
-        if rate * self.dt <= 1:
+        if rate * self.dt <= 2:
             return None
         walks = _pilots.close_ups(model, UNIT_FREE, pilot, self.steps, rate)
         for fine, coarse in _pilots.final_pairs(

@@ -11,7 +11,7 @@ import scipy.sparse
 
 from . import _checks
 from ._compiler.native import Control
-from ._engine.march import Walk
+from ._engine.march import StepProgram, Walk
 from ._engine.model import Model
 from ._engine.noise import PseudoRandom
 from ._schemes import SCHEMES, Scheme, get_scheme
@@ -88,21 +88,40 @@ def scheme_expectation(
         raise ValueError(f"scheme_expectation needs one Brownian motion, but m={sde.m}. Use weak_error.")
     step = domain.model.step(scheme, steps)
 
-    def solve(x: np.ndarray, refinement: int) -> np.ndarray:
-        nodes, weights = np.polynomial.hermite_e.hermegauss(24 + 16 * refinement)
-        nodes, weights = nodes[abs(nodes) < 9], weights[abs(nodes) < 9] / math.sqrt(2 * math.pi)
-        starts, dW = np.repeat(x, len(nodes)), np.tile(nodes * math.sqrt(sde.T / steps), len(x))
+    def transition(x: np.ndarray, noise: np.ndarray, weights: np.ndarray, index: int) -> scipy.sparse.csr_array:
+        starts = np.repeat(x, len(weights))
+        ends = step(starts[:, None], np.tile(noise, (len(x), 1)), index)[:, 0]
         average = scipy.sparse.kron(scipy.sparse.eye_array(len(x)), weights[None, :], format="csr")
-        u = domain.coefficients(x, sde.T)[2]
+        # Far out on the grid a step may fail. If that matters, widening the grid shows it.
+        return average @ _interpolation(x, np.where(np.isnan(ends), starts, ends))
+
+    def solve(x: np.ndarray, refinement: int) -> np.ndarray:
+        noise, weights = _rule(step, sde.T / steps, refinement)
+        u, parts = domain.coefficients(x, sde.T)[2], [slice(k, k + 128) for k in range(0, len(weights), 128)]
         for index in reversed(range(steps)):
             if index == steps - 1 or sde.time_dependent:
-                ends = step(starts[:, None], dW[:, None], index)[:, 0]
-                # Far out on the grid a step may fail. If that matters, widening the grid shows it.
-                transition = average @ _interpolation(x, np.where(np.isnan(ends), starts, ends))
-            u = transition @ u
+                matrix: Any = sum(transition(x, noise[part], weights[part], index) for part in parts)
+            u = matrix @ u
         return u
 
     return domain.converge(solve, rtol)
+
+
+def _rule(step: StepProgram, dt: float, refinement: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss–Hermite nodes and weights for the noise that a step reads: dW, and perhaps its convolution too."""
+    if not step.convolution:
+        nodes, weights = np.polynomial.hermite_e.hermegauss(24 + 16 * refinement)
+        return nodes[abs(nodes) < 9, None] * math.sqrt(dt), weights[abs(nodes) < 9] / math.sqrt(2 * math.pi)
+    count = 1 + step.convolution.draws
+    factor = step.convolution.program(0)(np.zeros((count, 1)), math.sqrt(dt) * np.eye(count))
+    scale = np.linalg.norm(factor, axis=0) + 1e-300
+    _, sizes, directions = np.linalg.svd(factor / scale, full_matrices=False)
+    noise, weights = np.zeros((1, len(scale))), np.ones(1)
+    for size, direction in zip(sizes, directions):
+        nodes, more = np.polynomial.hermite_e.hermegauss((10 + 4 * refinement) if size > 0.1 else 4)
+        noise = (noise[:, None] + np.outer(nodes, size * direction * scale)).reshape(-1, len(scale))
+        weights = np.outer(weights, more / more.sum()).ravel()
+    return noise[weights > 1e-16], weights[weights > 1e-16]
 
 
 class _Domain:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._engine import linearise
+from ._engine import linearise, matrices
 from ._engine.model import Model
 from ._engine.newton import Newton
 from ._engine.quasi import REPLICATE_STRIDE
@@ -28,6 +28,7 @@ SCOUTING_STEPS = 2**12
 """How far to look for a grid on which fine and coarse paths stay together."""
 SEARCH_SAMPLES = 2**17
 """How long to look for a second value of a phi that has shown only one."""
+PAIRS_TRIED = 2**13
 MAX_KURTOSIS = 100
 SECOND_LOOKS = 4
 """How often to double the samples of levels whose variance rests on a few paths, before warning of it."""
@@ -38,7 +39,7 @@ def first_steps(model: Model, scheme: Scheme, steps: int) -> int:
     rate = 0.0
     if scheme.explicit_A:
         # No eigenvalue exceeds this norm, but in mixed units it can be far too large.
-        rate = min(abs(model.sde._A).sum(axis=1).max(), 4 * model.rate_of_A) / 1.5
+        rate = min(matrices.norm(model.sde._A), 4 * model.rate_of_A) / 1.5
     elif any(isinstance(external, Newton) for external in model.step(scheme, steps).externals):
         rate = _frequency(model)
     while model.sde.T / steps * rate > 1:
@@ -50,7 +51,7 @@ def _frequency(model: Model) -> float:
     """Of the fastest lasting oscillation at x0. For large d, a bound on those of A."""
     sde, jacobian = model.sde, model.sde._A
     if sde.d > 300:
-        return abs(jacobian - jacobian.T).sum(axis=1).max() / 2
+        return matrices.norm(jacobian - jacobian.T) / 2
     if model.F:
         nudges = 1e-6 * linearise.at_start(model.field, sde).scale
         jacobian = jacobian + linearise.jacobian(model.field, sde, nudges, model.F.bandwidths())
@@ -70,6 +71,8 @@ class Hierarchy:
         self.first_steps, self.order, self.share = steps, scheme.order(sampler.model.sde), share
         self.verification, self.finding = Verification(sampler, scheme), Finding()
         self.substeps_before, self.scouting = math.inf, True
+        self.paired: dict[int, float] = {}
+        """The cost of antithetic pairs against single paths, on the grids where they were tried."""
         self.fallback: list[Term] = []
         """The ladder from before a search for grids on which fine and coarse paths stay together."""
         self.divergences = self.second_looks = 0
@@ -122,7 +125,7 @@ class Hierarchy:
                 self.end_scouting()
             elif self.stderr * widening(self.degrees_of_freedom) > self.share * self.tolerance():
                 if not self.cannot_tell_from_zero():
-                    self.draw(self.next_sizes())
+                    self.sample()
                 elif self.verified(self.stderr):
                     raise GiveUp(
                         f"The value, {self.value:.2g} +- {self.stderr:.2g}, cannot be told from zero, so rtol cannot "
@@ -228,8 +231,10 @@ class Hierarchy:
     def cheapest_base(self) -> int:
         """The term whose grid should be the coarsest. The cost of a hierarchy goes as (sum of sqrt(V C))^2."""
         effort = [math.sqrt(term.variance * term.cost) for term in self.terms]
+        gain = self.paired.get(self.terms[0].steps, 1.0)
         totals = [
-            math.sqrt(term.moments.variance[FINE] * term.cost * term.steps / term.walk.cost) + sum(effort[i + 1 :])
+            math.sqrt(gain * term.moments.variance[FINE] * term.cost * term.steps / term.walk.cost)
+            + sum(effort[i + 1 :])
             for i, term in enumerate(self.terms)
         ]
         # Keep two differences for the bias, unless they have blown up and would swamp the rest.
@@ -265,6 +270,20 @@ class Hierarchy:
         ratio = 2 ** min(self.order, max(0.5, min(rates, default=1.0)))
         projected = np.maximum(size - slack * noise, 0) / ratio ** np.arange(len(last))[::-1]
         return float(projected.max() / (ratio - 1)) if size.max() > self.floor else 0.0
+
+    def sample(self) -> None:
+        """One round. Before a long one on the coarsest grid, `gbm_etd` sees whether antithetic pairs are cheaper."""
+        base, sizes = self.terms[0], self.next_sizes()
+        untried = self.scheme.step is UNIT_FREE.step and base.replicates == 1 and base.steps not in self.paired
+        if not untried or sizes[base] < 4 * PAIRS_TRIED:
+            return self.draw(sizes)
+        pairs = self.sampler.antithetic(base.grids[0])
+        self.draw({pairs: PAIRS_TRIED})
+        gain = pairs.variance * pairs.cost / (base.variance * base.cost)
+        # Pairs that cancel all but exactly would tell nothing of the rare ones that do not.
+        self.paired[base.steps] = gain if 1e-4 < gain < 0.6 else 1.0
+        if self.paired[base.steps] < 1 or pairs.overflowed:
+            self.terms[0] = pairs
 
     def next_sizes(self) -> dict[Term, int]:
         terms, goal = self.terms, self.share * self.tolerance(0.5) / widening(self.degrees_of_freedom)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -143,6 +144,11 @@ class Sampler:
         term = Term(grids, Walk.of(self.model.sde, legs, source, self.observer))
         self.runner.admit(term.walk)
         return term
+
+    def antithetic(self, grid: Grid) -> Term:
+        """E phi(grid), from pairs of paths with opposite noise."""
+        pair = self.term(grid, grid)
+        return Term((grid,), replace(pair.walk, mirrored=True))
 
     def differences(self, scheme: Scheme, ladder: Iterable[int]) -> list[Term]:
         steps = list(ladder)

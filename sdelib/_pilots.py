@@ -23,7 +23,7 @@ Grid = tuple[Scheme, int]
 """A scheme and its number of steps."""
 
 UNIT_FREE = SCHEMES["gbm_etd"]
-PRIMES = (7, 11, 13, 17, 19, 23, 29, 31)
+PRIMES = (7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47)
 """Ratios between grids. They share no factor with a ladder of doublings, nor with days, months or minutes."""
 NEGLIGIBLE_SPREAD = 3e-3
 """Relative to the size of a component."""
@@ -93,7 +93,7 @@ def close_ups(model: Model, scheme: Scheme, pilot: Pilot, steps: int, rate: floa
     """
     final = pilot.states[:, -1]
     final = final[np.isfinite(final).all(axis=1)]
-    target = min(rate * model.sde.T, 2.0**56) if final.size and math.isfinite(rate) else 0
+    target = min(rate * model.sde.T / 2, 2.0**56) if final.size and math.isfinite(rate) else 0
     return [
         walk(model, (scheme, fine), (scheme, coarse)).ending(final, min(_WINDOW, coarse))
         for coarse, fine in finer_grids(steps, target)

@@ -48,7 +48,8 @@ class Level:
     """One independently sampled term: phi on a grid, minus phi on a coarse grid if there is one.
 
     `mean` has the standard error `stderr`. `variance` and `kurtosis` are those of one sample. `cost` is
-    the path-steps of all its `samples`.
+    the path-steps of all its `samples`. On the coarsest level of `expectation` with ``"gbm_etd"``, a sample may
+    be the mean of an antithetic pair of paths.
     """
 
     scheme: str

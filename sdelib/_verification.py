@@ -40,6 +40,7 @@ class Finding(NamedTuple):
     """As much of it as stands clear of the noise."""
     diverged: bool = False
     chaotic: bool = False
+    stderr: float = 0.0
 
 
 class _Effort(NamedTuple):
@@ -74,9 +75,10 @@ class Verification:
         steps = ladder[-1].steps
         if self.reference is UNIT_FREE and self.scheme.step is not UNIT_FREE.step and not self.model.reads_time:
             # The reference is often as good on a much coarser grid, where it costs next to nothing.
-            coarse = steps // math.gcd(steps, 2 ** min(6, max(0, steps.bit_length() - 7)))
-            if coarse < steps and not (finding := self.continue_from(coarse, ladder, tolerance)).needs:
-                return finding
+            for coarse in (steps // ratio for ratio in (128, 16) if steps >= 32 * ratio and steps % ratio == 0):
+                finding = self.continue_from(coarse, ladder, tolerance)
+                if not finding.needs and finding.stderr <= tolerance:
+                    return finding
         return self.continue_from(steps, ladder, tolerance)
 
     def continue_from(self, steps: int, ladder: list[Term], tolerance: float) -> Finding:
@@ -188,7 +190,7 @@ class _Rest(NamedTuple):
         before = min(term.variance for term in ladder[-2:]) + (ROUNDING * ladder[-1].scale) ** 2
         limit = _GROWTH * max(before, self.switch.variance if self.switch else 0)
         for term in self.terms:
-            grown = term.variance > (_GROWTH**2 * before if term is self.switch else limit)
+            grown = term.variance > (_GROWTH**2 * max(before, self.jumps[0].variance) if term is self.switch else limit)
             coupled_later = _parted(term) and not _parted(self.terms[-1], 0.25)
             if (grown or coupled_later) and abs(term.mean) + 2 * term.stderr > 0.2 * tolerance:
                 return term
@@ -210,7 +212,8 @@ class _Rest(NamedTuple):
         if term := self.abrupt(ladder, tolerance):
             return Finding(2 * last.steps, f"the paths change abruptly with {term.steps:,} steps")
         unsure = abs(self.bias) + 2 * self.stderr > ALLOWED_BIAS * tolerance
-        return Finding(bias=sure, chaotic=bool(unsure and _parted(finest) and finest.variance > last.variance / 2))
+        chaotic = unsure and _parted(finest) and finest.variance > last.variance / 2
+        return Finding(bias=sure, chaotic=bool(chaotic), stderr=self.stderr)
 
 
 def _parted(term: Term, share: float = 0.75) -> bool:

@@ -141,7 +141,7 @@ def test_sobol_points_serve_too_and_the_name_repeats_the_run(name):
     sde, phi, exact, atol = PROBLEMS[name]
     result = expectation(sde, phi, method="mlqmc", atol=atol, rng=1)
     assert result.converged and result.value == pytest.approx(exact, abs=3.5 * atol)
-    assert expectation(sde, phi, result.scheme, method="mlqmc", atol=atol, rng=1, workers=1).levels == result.levels
+    assert repr(expectation(sde, phi, result.scheme, method="mlqmc", atol=atol, rng=1, workers=1)) == repr(result)
 
 
 def test_a_plateau_of_unresolved_levels_fools_no_seed():
@@ -269,3 +269,15 @@ def test_solve_names_what_has_spoilt_its_paths(sde, scheme, message):
 def test_a_function_that_runs_in_python_gets_the_same_care():
     sde = SDE(0.0, F=lambda x: np.interp(x, [0, 2000], [2000, -2000]), g=lambda x: 5.0)
     assert solve(sde, steps=20, paths=20, rng=1).final.mean() == pytest.approx(864.66, abs=4)
+
+
+@pytest.mark.parametrize(
+    "sde, exact",
+    [(SDE(1.0, A=-1, B=0.2), np.exp(-1.96)), (SDE(1.0, A=-2, g=lambda x: 0.1), np.exp(-4) + (1 - np.exp(-4)) / 400)],
+    ids=["multiplicative", "additive"],
+)
+def test_antithetic_pairs_have_the_right_mean_and_an_honest_error(sde, exact):
+    results = [expectation(sde, square, rtol=1e-3, rng=seed) for seed in range(50)]
+    assert all(result.levels[0].cost == 4 * result.levels[0].samples for result in results)
+    z = np.array([(result.value - exact) / result.stderr for result in results])
+    assert abs(z.mean()) < 4 / np.sqrt(50) and z.std() == pytest.approx(1, abs=0.35)

@@ -147,3 +147,8 @@ def test_a_jump_in_the_drift_does_not_stall_the_substeps():
     assert abs(solve(SDE(1.0, T=2, F=lambda x: -np.sign(x)), "gbm_etd", steps=100).final.item()) < 0.02
     final = solve(SDE(0.0, T=10, F=lambda x: -np.sign(x), g=lambda x: 1), "gbm_etd", steps=500, paths=4000, rng=1).final
     assert abs(abs(final).mean() - 0.5) < 4 * stats.sem(abs(final[:, 0])) + 0.01  # Laplace's distribution.
+
+
+def test_a_fast_linear_component_does_not_freeze_a_nonlinear_one():
+    sde = SDE([100, 1], F=lambda x: [-(x[0] ** 3), -1e5 * (x[1] - 2)])
+    np.testing.assert_allclose(solve(sde, steps=50).final[0], [0.5**0.5, 2], rtol=0.01)

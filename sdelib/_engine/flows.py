@@ -18,17 +18,13 @@ _LOPSIDED = 64
 """A norm this far above a matrix's rate is put down to the units of the components."""
 
 
-def _norm(M: Any) -> float:
-    return float(abs(M).sum(axis=1).max())
-
-
 def propagate(M: scipy.sparse.csr_array, y: Any) -> Any:
     """e^M y."""
     if matrices.is_diagonal(M):
         with np.errstate(over="ignore"):
             return np.exp(M.diagonal()) * y if M.count_nonzero() else y
     dense = matrices.dense(M)
-    if _norm(M) > _LOPSIDED**2 * (1 + matrices.rate(abs(M))):
+    if matrices.norm(M) > _LOPSIDED**2 * (1 + matrices.norm_in_best_units(M)):
         E = matrices.phi_functions(M)[0]
     else:
         with matrices.one_thread(), np.errstate(all="ignore"):
@@ -48,7 +44,10 @@ def random_flow(B: scipy.sparse.csr_array, w: Any, y: Any, dt: float) -> Any:
     mean = dense.trace() / len(dense)
     N = dense - mean * np.eye(len(dense))
     # In suitable units, the norm exceeds the rate by as little as one likes.
-    norm, in_suitable_units = _norm(N), matrices.rate(scipy.sparse.csr_array(abs(N))) + 1 / math.sqrt(dt)
+    norm, in_suitable_units = (
+        matrices.norm(N),
+        matrices.norm_in_best_units(scipy.sparse.csr_array(N)) + 1 / math.sqrt(dt),
+    )
     taylor = _Taylor(N, in_suitable_units if norm > _LOPSIDED * in_suitable_units else norm)
     return np.exp(mean * w) * y.trace.call(taylor, y.shape, y, w)
 

@@ -83,11 +83,22 @@ def linear_part(
 ) -> scipy.sparse.csr_array | None:
     """F's Jacobian at x0, if it is fast and F stays close to it on the pilot paths that `explore` runs with it."""
     start = at_start(F, sde)
-    if not (fastest := rates(F, start)[0]) * sde.T >= WORTH_MOVING:
+    if not rates(F, start)[0] * sde.T >= WORTH_MOVING:
         return None
-    guess = jacobian(F, sde, 1e-6 * start.scale, bandwidths)
-    visited = explore(guess)
-    left = rates(lambda points: F(points) - points[:, :-1] @ guess.T, visited)
-    if not left.size or left.max() > fastest / 4:
+    visited = explore(jacobian(F, sde, 1e-6 * start.scale, bandwidths))
+    if not visited.points.size:
         return None
-    return jacobian(F, sde, 1e-3 * np.where(visited.scale, visited.scale, start.scale), bandwidths)
+    J = jacobian(F, sde, 1e-3 * np.where(visited.scale, visited.scale, start.scale), bandwidths)
+    return J if _holds(J, F, visited, sde.T) else None
+
+
+def _holds(J: scipy.sparse.csr_array, F: Field, visited: Visited, T: float) -> bool:
+    """Whether each fast row of J is near F's own at every point. One that is too fast would freeze its component."""
+    points, scale = visited
+    direction = scale * np.random.default_rng(0).choice([-1.0, 1.0], size=(len(points), len(scale)))
+    moved = points.copy()
+    moved[:, :-1] += 1e-4 * direction
+    with np.errstate(all="ignore"):
+        error, size = abs((F(moved) - F(points)) / 1e-4 - direction @ J.T), abs(J) @ scale
+    fast = size * T > scale
+    return bool(fast.any() and (error <= size / 4 + WORTH_MOVING * scale / T)[:, fast].all())

@@ -41,7 +41,8 @@ class Walk:
     """Everything that a worker needs to run any of a level's paths. `legs` are (step, steps), finest first.
 
     Path p starts from row p of `starts`, taken round and round, and the finest leg from its step `skipped`.
-    A `convolver` makes the legs' noise from the increments and `draws` further numbers.
+    A `convolver` makes the legs' noise from the increments and `draws` further numbers. If `mirrored`, the
+    second leg gets the first one's noise negated, and a sample is the mean of the two, not their difference.
     """
 
     starts: np.ndarray
@@ -53,6 +54,7 @@ class Walk:
     convolver: Program | None = None
     draws: int = 0
     skipped: int = 0
+    mirrored: bool = False
 
     @classmethod
     def of(cls, sde: SDE, legs: list[tuple[StepProgram, int]], source: Source, observer: Program | None = None) -> Walk:
@@ -133,7 +135,7 @@ class Walk:
             start = replicate * REPLICATE_STRIDE + paths.start
             _march()(
                 *(table, source.address, noise.ctypes.data, total, batch, width, np.array(self.starts)),
-                *(self.skipped, self.steps, self.stride, start, start + len(paths)),
+                *(self.mirrored, self.skipped, self.steps, self.stride, start, start + len(paths)),
                 *(every, saved, out, control.lanes, control.stop.ctypes.data),
             )
         control.check()
@@ -143,7 +145,7 @@ _OBSERVER, _CONVOLVER = 2, 3
 
 
 @kernel(
-    "void(i8[:, ::1], i8, i8, i8, i8, i8, f8[:, ::1], i8, i8, i8, i8, i8, i8, f8[:, :, :], f8[:, ::1], i8[::1], i8)"
+    "void(i8[:, ::1], i8, i8, i8, i8, i8, f8[:, ::1], b1, i8, i8, i8, i8, i8, i8, f8[:, :, :], f8[:, ::1], i8[::1], i8)"
 )
 def _march(
     programs: np.ndarray,
@@ -153,6 +155,7 @@ def _march(
     batch: int,
     m: int,
     starts: np.ndarray,
+    mirrored: bool,
     skipped: int,
     steps: int,
     stride: int,
@@ -197,6 +200,10 @@ def _march(
                         total[j] = dW[j] + (total[j] if summed else 0.0)
                     summed += 1
                     if summed == stride:
+                        # A convolver's output for the second leg is as long as that for the first.
+                        negated = doubles(total_at, (total_at - convolved) // 8 if convolver else m * LANES)
+                        for j in range(len(negated) if mirrored else 0):
+                            negated[j] = -negated[j]
                         invoke(programs[1, 0], total_at, coarse_step, 0, 0)
                         summed, coarse_step = 0, coarse_step + 1
                 unsaved += 1
@@ -218,5 +225,5 @@ def _march(
                 for p in range(lanes[0], lanes[1]):
                     # Even a bounded phi must not hide a state that overflowed.
                     phi = seen[0, p] if np.isfinite(seen[1, p]) else np.nan
-                    values[0, offset + p] += -phi if leg else phi
+                    values[0, offset + p] += phi / 2 if mirrored else -phi if leg else phi
                     values[1 + 2 * leg, offset + p], values[2 + 2 * leg, offset + p] = phi, seen[1, p]

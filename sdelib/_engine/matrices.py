@@ -55,6 +55,15 @@ def rate(M: scipy.sparse.csr_array) -> float:
     return float(np.exp(np.log(growth[60:]).mean()))
 
 
+def norm(M: Any) -> float:
+    return float(abs(M).sum(axis=1).max())
+
+
+def norm_in_best_units(M: scipy.sparse.csr_array) -> float:
+    """Within a small factor. It is the rate of |M|, and no less than any entry of the diagonal."""
+    return given if (given := norm(M)) <= 4 * abs(M.diagonal()).max() else rate(abs(M))
+
+
 def thinned(E: np.ndarray, M: scipy.sparse.csr_array) -> scipy.sparse.coo_array:
     """E, a function of M such as its exponential, without the entries that cannot matter."""
     if E.ndim == 1:
@@ -79,7 +88,7 @@ def phi_ladder(M: scipy.sparse.csr_array) -> Iterator[Phi]:
     """From a fraction of M that is small enough for Taylor's series, by doubling, up to M itself."""
     d, diagonal = M.shape[0], is_diagonal(M)
     # A chain of d components can have no rate at all, but the series must still reach along it.
-    first = math.ceil(math.log2(max(4 * rate(abs(M)), 1 if diagonal else d / 4, 1)))
+    first = math.ceil(math.log2(max(4 * norm_in_best_units(M), 1 if diagonal else d / 4, 1)))
     Z = (M.diagonal() if diagonal else dense(M)) * 0.5**first
     I, times = (np.ones(d), np.multiply) if diagonal else (np.eye(d), np.matmul)
     with one_thread(), np.errstate(all="ignore"):
