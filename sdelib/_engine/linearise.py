@@ -83,22 +83,27 @@ def linear_part(
 ) -> scipy.sparse.csr_array | None:
     """F's Jacobian at x0, if it is fast and F stays close to it on the pilot paths that `explore` runs with it."""
     start = at_start(F, sde)
-    if not rates(F, start)[0] * sde.T >= WORTH_MOVING:
+    if not (fastest := rates(F, start)[0]) * sde.T >= WORTH_MOVING:
         return None
-    visited = explore(jacobian(F, sde, 1e-6 * start.scale, bandwidths))
-    if not visited.points.size:
+    guess = jacobian(F, sde, 1e-6 * start.scale, bandwidths)
+    visited, slack = explore(guess), min(fastest / 32, 32 / sde.T)
+    # The paths show where the equation goes only if the guess that they ran with was good.
+    if not visited.points.size or not _holds(guess, F, visited, slack):
         return None
     J = jacobian(F, sde, 1e-3 * np.where(visited.scale, visited.scale, start.scale), bandwidths)
-    return J if _holds(J, F, visited, sde.T) else None
+    return J if _holds(J, F, visited, slack) else None
 
 
-def _holds(J: scipy.sparse.csr_array, F: Field, visited: Visited, T: float) -> bool:
-    """Whether each fast row of J is near F's own at every point. One that is too fast would freeze its component."""
+def _holds(J: scipy.sparse.csr_array, F: Field, visited: Visited, slack: float) -> bool:
+    """Whether each row of J is near F's own at every point, up to the rate `slack`.
+
+    A row that is too fast would freeze its component. Dropping such rows alone would lose F's invariants.
+    """
     points, scale = visited
     direction = scale * np.random.default_rng(0).choice([-1.0, 1.0], size=(len(points), len(scale)))
     moved = points.copy()
     moved[:, :-1] += 1e-4 * direction
     with np.errstate(all="ignore"):
         error, size = abs((F(moved) - F(points)) / 1e-4 - direction @ J.T), abs(J) @ scale
-    fast = size * T > scale
-    return bool(fast.any() and (error <= size / 4 + WORTH_MOVING * scale / T)[:, fast].all())
+    fast = size > slack * scale
+    return bool(fast.any() and (error <= size / 4 + slack * scale)[:, fast].all())
