@@ -96,7 +96,9 @@ def _costs(d: int) -> list[dict[str, Any]]:
 
     solve = partial(sdelib.solve, steps=STEPS, rng=1)
     solve(sde, paths=32)
-    paths = int((trial := 2**17 // d) / best_times(partial(solve, sde, paths=trial), rounds=2)[0])
+    paths = 2**17 // d
+    for _ in range(2):  # Towards a run of one second.
+        paths = int(paths / best_times(partial(solve, sde, paths=paths), rounds=2)[0])
     (run,) = best_times(partial(solve, sde, paths=paths), rounds=2)
     # A new parameter value makes a new choice, and needs no new machine code. Given dW, there is no choice.
     fresh = (sdelib.cubic_sde(d, 0.1 + k / 1000, 0.1) for k in range(1, 100))
@@ -110,9 +112,9 @@ def _costs(d: int) -> list[dict[str, Any]]:
         ours, theirs = best_times(default, partial(_unchecked, paper), rounds=2 if rtol < 1e-3 else 4)
         report(f"rtol = {rtol:g}, default against unchecked `gbm_tamed`, time", ours, ours / theirs, "≤ 1")
 
-    for name, rtol in (("gbm_etd", 7e-5 if d < 100 else 2e-4), ("gbm_tamed", 1.5e-4 if d < 100 else 1e-3)):
+    for name, rtol in (("gbm_etd", 5e-5 if d < 100 else 2e-4), ("gbm_tamed", 1e-4 if d < 100 else 1e-3)):
         estimate = partial(sdelib.expectation, sde, squared_norm, name, rtol=rtol, rng=1)
-        inside, outside = min((_time_in_check(estimate) for _ in range(2)), key=sum)
+        inside, outside = np.min([_time_in_check(estimate) for _ in range(3)], axis=0).tolist()
         report(f"`{name}`, the check's added time", outside, inside / outside, "≤ 0.2")
     return rows
 

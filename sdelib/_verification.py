@@ -90,7 +90,9 @@ class Verification:
         (pilot,) = _pilots.run(sampler.runner, [_pilots.walk(self.model, (reference, steps))], self.paths)
         rate = self.model.rate_of_A + _pilots.fastest_rate(self.model, pilot)
         resolving = 2 * rate * self.model.sde.T
-        affordable = min(max(effort.most, allowance / self.paths / 2), sampler.remaining / self.paths / 4)
+        switching = reference.step is not self.scheme.step
+        for_jumps = allowance / self.paths - switching * last.steps
+        affordable = min(max(effort.most, for_jumps / 2), sampler.remaining / self.paths / 4)
         grids = list(_pilots.finer_grids(steps, max(3 * steps, min(max(effort.least, resolving), affordable))))
         if self.fast_scale_matters(pilot, grids[-1][1], rate, tolerance):
             if self.paths * resolving > sampler.remaining / 2:
@@ -98,9 +100,7 @@ class Verification:
             grids = list(_pilots.finer_grids(steps, max(resolving, grids[-1][1])))
 
         rest = _Rest(
-            sampler.term((self.scheme, last.steps), (reference, steps), checking=True)
-            if reference.step is not self.scheme.step
-            else None,
+            sampler.term((self.scheme, last.steps), (reference, steps), checking=True) if switching else None,
             [sampler.term((reference, fine), (reference, coarse), checking=True) for coarse, fine in grids],
         )
         if not sampler.draw(dict.fromkeys(rest.terms, self.paths)):
