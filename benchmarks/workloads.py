@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import json
+import math
 import os
 import platform
 import time
@@ -132,7 +133,48 @@ class Oscillator:
         )
 
 
-Workload = Cubic | Oscillator
+GRID = np.linspace(-5.0, 5.0, 200)
+TABLE = np.sin(GRID) - GRID / 2
+
+
+@dataclass(frozen=True)
+class Scalar:
+    """dX = drift(X) dt + 0.2 X dW, with a drift that is no polynomial."""
+
+    name: str
+    drift: Callable[[Any, Any], Any]
+    d, m, T, x0 = 1, 1, 1.0, np.array([0.5])
+
+    def sde(self) -> sdelib.SDE:
+        return sdelib.SDE(self.x0, B=0.2, F=lambda x: self.drift(np, x))
+
+    def diffusion(self, xp: Any, x: Any) -> Any:
+        return 0.2 * x
+
+    def for_numba(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        import numba
+
+        drift = numba.njit(_FOR_NUMBA[self.name])
+        return lambda t, x, args: (drift(x[0]),), lambda t, x, args: (0.2 * x[0],)
+
+
+def _hill(xp: Any, x: Any) -> Any:
+    bound = xp.abs(x) ** 2.7
+    return 2 * bound / (0.3 + bound) - x
+
+
+SCALARS = (
+    Scalar("cos and tanh", lambda xp, x: xp.cos(x) - xp.tanh(x)),
+    Scalar("Hill function", _hill),
+    Scalar("table", lambda xp, x: xp.interp(x, GRID, TABLE)),
+)
+_FOR_NUMBA: dict[str, Callable[[float], Any]] = {
+    "cos and tanh": lambda x: math.cos(x) - math.tanh(x),
+    "Hill function": lambda x: 2 - 0.6 / (0.3 + abs(x) ** 2.7) - x,
+    "table": lambda x: np.interp(x, GRID, TABLE),
+}
+
+Workload = Cubic | Oscillator | Scalar
 
 
 def timed(run: Callable[[], Any]) -> tuple[float, Any]:

@@ -52,15 +52,18 @@ class Harm(NamedTuple):
 def choose(model: Model, steps: int, workers: int) -> tuple[Scheme, Harm | None]:
     """The paper's scheme if nothing harms it; and the harm that remains."""
     paper = SCHEMES["gbm_tamed"]
-    if not harm_to(model, paper, steps, workers):
+    # To check a result with compile=False, the choice must be the same.
+    if not harm_to(model, paper, steps, workers, in_full=not model.attempt.compile):
         return paper, None
     return UNIT_FREE, harm_to(model, UNIT_FREE, steps, workers)
 
 
-def harm_to(model: Model, scheme: Scheme, steps: int, workers: int) -> Harm | None:
+def harm_to(model: Model, scheme: Scheme, steps: int, workers: int, in_full: bool = False) -> Harm | None:
+    """Functions that run in Python get fewer pilot paths, unless the review is to be `in_full`."""
+
     def review() -> Harm | None:
         with Runner(workers, None, False) as runner:
-            return _Review(model, scheme, steps, runner).verdict()
+            return _Review(model, scheme, steps, runner, in_full).verdict()
 
     return (
         model.remember(("harm", scheme.step, scheme.taming_exponent, steps), review)
@@ -110,16 +113,17 @@ class _Gap(NamedTuple):
 
 
 class _Review:
-    def __init__(self, model: Model, scheme: Scheme, steps: int, runner: Runner) -> None:
+    def __init__(self, model: Model, scheme: Scheme, steps: int, runner: Runner, in_full: bool) -> None:
         self.model, self.scheme, self.steps, self.runner = model, scheme, steps, runner
         self.dt, self.tames = model.sde.T / steps, model.step(scheme, steps).tames
+        self.in_full = in_full or model.compiled
         self.exponential = _pilots.is_exponential(scheme)
         # Below these, e^{A dt} takes less than a few percent off a step's forcing, and Euler's methods are ordinary.
         self.stiff_A = model.rate_of_A * self.dt > (MATERIAL if self.exponential else 1)
 
     def verdict(self) -> Harm | None:
         # What does no harm on a coarse grid does none on a finer one, unless the coarse one steps over it.
-        steps = 2**16 if self.model.reads_time and self.model.compiled else 2**8
+        steps = 2**16 if self.model.reads_time and self.in_full else 2**8
         if self.scheme.explicit_A:
             if (rate := self.model.rate_of_A) * self.dt > 2:  # Beyond Euler's limit of stability.
                 return Harm(STIFF_A, rate)
@@ -136,7 +140,7 @@ class _Review:
             steps = min(16 * steps, self.steps)
 
     def pilots(self, steps: int, *schemes: Scheme) -> list[Pilot]:
-        paths = int(np.clip(2**18 // (steps * self.model.sde.d), 32, 256)) if self.model.compiled else 4
+        paths = int(np.clip(2**18 // (steps * self.model.sde.d), 32, 256)) if self.in_full else 4
         return _pilots.run(self.runner, [_pilots.walk(self.model, (s, steps)) for s in schemes], paths)
 
     def on_grid(self, steps: int) -> tuple[Harm | None, Pilot]:

@@ -1,10 +1,13 @@
 """A user's function of one state, with the shape that its values must have."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+from ._compiler.bytecode import raising_frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,24 +60,40 @@ class Coefficient:
         return value
 
     def on_path(self, t: float, x: np.ndarray) -> np.ndarray:
-        """The value, or NaN where `math` or a Python float objects to what NumPy would call NaN or inf."""
+        """The value, or NaN where `math` or a Python float objects to what NumPy would call NaN or inf.
+
+        It may write into `x`.
+        """
+        before = x.copy()
         try:
-            value = self.conform(self.raw(t, x))
+            value = self.raw(t, x)
+        except ZeroDivisionError:
+            if not self.time_dependent or isinstance(t, np.float64):
+                raise
+            return self.on_path(np.float64(t), before)
         except (ValueError, OverflowError) as error:
-            if not any(words in str(error) for words in _OUT_OF_RANGE):
+            if raising_frame(error) or not (isinstance(error, OverflowError) or self._fails_in_math(t, before)):
                 raise
             return np.full(self.shape, np.nan)
+        value = self.conform(value)
         return np.where(value.imag == 0, value.real, np.nan) if value.dtype.kind == "c" else value
 
+    def _fails_in_math(self, t: float, x: np.ndarray) -> bool:
+        """Such an error has no class of its own, and its words change with Python. So run again, and watch."""
+        culprits, profiler = [], sys.getprofile()
 
-_OUT_OF_RANGE = (
-    "math domain error",
-    "math range error",
-    "Numerical result out of range",
-    "Result too large",
-    "expected a nonnegative input",
-    "expected a positive input",
-)
+        def watch(frame: Any, event: str, function: Any) -> None:
+            if event == "c_exception":
+                culprits.append(function.__module__)
+
+        sys.setprofile(watch)
+        try:
+            self.raw(t, x)
+        except ValueError:
+            return "math" in culprits[-3:]
+        finally:
+            sys.setprofile(profiler)
+        return True  # The function is random, and its error was one of a value.
 
 
 def observable(phi: Callable[..., Any], d: int) -> Coefficient:

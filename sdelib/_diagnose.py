@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import _checks
+from ._attempts import rechecked
 from ._engine.runner import Runner
 from ._levels import COARSE, FINE, MAX_COST, ROUNDING, Sampler
 from ._results import Diagnostics
@@ -16,6 +17,7 @@ from ._sde import SDE
 from ._warnings import ConvergenceWarning, DivergenceWarning, warn
 
 
+@rechecked
 def diagnose(
     sde: SDE,
     phi: Callable[..., Any],
@@ -28,12 +30,13 @@ def diagnose(
     workers: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    compile: bool = True,
 ) -> Diagnostics:
     """Measure the mean, variance and kurtosis of each level, and how fast they fall.
 
     Parameters
     ----------
-    sde, scheme, rng, workers, executor, progress
+    sde, scheme, rng, workers, executor, progress, compile
         As in `solve`.
     phi : callable
         A function of one state that returns a number.

@@ -10,7 +10,9 @@ import numpy as np
 import scipy.sparse
 
 from . import _checks
+from ._attempts import rechecked
 from ._compiler.native import Control
+from ._engine.audit import audit_walk
 from ._engine.march import StepProgram, Walk
 from ._engine.model import Model
 from ._engine.noise import PseudoRandom
@@ -22,12 +24,14 @@ _STENCIL = 6
 _REFINEMENTS = 5
 
 
-def kolmogorov_expectation(sde: SDE, phi: Callable[..., Any], *, rtol: float = 1e-7) -> float:
+@rechecked
+def kolmogorov_expectation(sde: SDE, phi: Callable[..., Any], *, rtol: float = 1e-7, compile: bool = True) -> float:
     r"""E phi(X(T)) for d = 1, from the backward Kolmogorov equation.
 
     It solves :math:`u_t + \mu u_x + \frac12 \sigma^2 u_{xx} = 0` with :math:`u(T) = \phi` by upwind
     differences of order five and Radau's method. The grid is refined and widened until two results agree
     to `rtol`, with a warning if they never do. A kink or a jump in `phi` needs a looser `rtol`.
+    `compile` is as in `solve`.
 
     Examples
     --------
@@ -67,8 +71,15 @@ def kolmogorov_expectation(sde: SDE, phi: Callable[..., Any], *, rtol: float = 1
     return domain.converge(solve, rtol)
 
 
+@rechecked
 def scheme_expectation(
-    sde: SDE, phi: Callable[..., Any], scheme: str | Scheme = "gbm_tamed", *, steps: int, rtol: float = 1e-8
+    sde: SDE,
+    phi: Callable[..., Any],
+    scheme: str | Scheme = "gbm_tamed",
+    *,
+    steps: int,
+    rtol: float = 1e-8,
+    compile: bool = True,
 ) -> float:
     r"""E phi(Y) after `steps` steps of a scheme, for d = 1 and one Brownian motion, by backward quadrature.
 
@@ -137,7 +148,9 @@ class _Domain:
             lambda s, y: [(s.A(y) + s.F(y))[0], ((s.B(y) + s.g(y)) ** 2).sum(), phi_at(sde.T, y)]
         )
         walk = Walk.of(sde, [(self.model.step(scheme, steps), steps)], PseudoRandom((0, 0)))
-        paths = walk.states(range(1024), -(-steps // 128), Control())[..., 0]
+        count = 1024 if self.model.compiled else max(32, min(1024, 2**16 // steps))
+        audit_walk(self.model, walk, min(count, 256), lambda task: task(Control()))
+        paths = walk.states(range(count), -(-steps // 128), Control())[..., 0]
         if not np.isfinite(paths).all():
             raise ValueError(f"Paths of {scheme.name} with {steps} steps diverge, so no grid can hold them.")
         self.x0, x = sde.x0, np.append(paths, sde.x0)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from . import _checks
+from ._attempts import rechecked
 from ._doubts import doubts
 from ._engine.runner import Runner
 from ._hierarchy import STDERR_SHARE, GiveUp, Hierarchy, first_steps
@@ -18,6 +19,7 @@ from ._sde import SDE
 from ._warnings import ConvergenceWarning, warn
 
 
+@rechecked
 def expectation(
     sde: SDE,
     phi: Callable[..., Any],
@@ -32,6 +34,7 @@ def expectation(
     workers: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    compile: bool = True,
 ) -> Expectation:
     """Estimate E phi(X(T)) to a root-mean-square error, bias included.
 
@@ -41,7 +44,7 @@ def expectation(
 
     Parameters
     ----------
-    sde, rng, workers, executor, progress
+    sde, rng, workers, executor, progress, compile
         As in `solve`.
     phi : callable
         A function of one state that returns a number.

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from . import _checks
+from ._engine.audit import audit_walk
 from ._engine.march import Walk
 from ._engine.model import Model
 from ._engine.noise import PseudoRandom, seed_of, stream_key
@@ -115,7 +116,7 @@ class Sampler:
             raise TypeError("phi must be a function of one state, but is None.")
         self.budget = max_cost if max_cost == math.inf else _checks.positive("max_cost", max_cost)
         self.model, self.runner, self.seed = Model(sde, phi), runner, seed_of(rng)
-        self.cost = 0
+        self.cost = self._audited = 0
         self.observer, self._streams, self._checks = self.model.observer(), 0, 0
         self._source: Any = QuasiRandom if quasi else PseudoRandom
 
@@ -187,7 +188,18 @@ class Sampler:
             self.runner.advance(cost)
         for term in extra:
             term.summarise()
+        if self.cost > 256 * self._audited:
+            self._audit([term for term in extra if term.n])
         return affordable
+
+    def _audit(self, terms: list[Term]) -> None:
+        """On the finest grid that adds little to the cost so far. It is repeated as a run grows."""
+        allowance = max(2**16 // self.model.sde.d * self.model.compiled, self.cost // 32)
+        cheap = [term for term in terms if 32 * term.cost <= allowance * term.replicates]
+        if term := max(cheap, key=lambda t: t.steps, default=min(terms, key=lambda t: t.cost, default=None)):
+            paths = np.clip(allowance // term.cost, self.model.pilot_paths, max(32, 2**10 // self.model.sde.d))
+            audit_walk(self.model, term.walk, min(int(paths), term.n), self.runner.here)
+            self._audited = self.cost
 
 
 def allocate(weights: np.ndarray, variance: np.ndarray, cost: np.ndarray, tolerance: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _checks
+from ._attempts import current
 from ._compiler.capture import Captured
 from ._sde import SDE, _all_commute
 
@@ -149,7 +150,7 @@ def _etd_order(sde: SDE) -> float:
 
 def _captured_g(sde: SDE) -> Captured:
     assert sde._g
-    return Captured(sde._g, sde.x0, sde.T, sde._box.inside if sde._box else None, quiet=True)
+    return current().capture(sde._g, sde.x0, sde.T, sde._box, quiet=True)
 
 
 _NOISE = r"\textstyle\sum_i \sigma_i \Delta W_i"

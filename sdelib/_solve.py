@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from . import _checks
+from ._attempts import rechecked
 from ._choice import choose, harm_to
+from ._engine.audit import audit, before_the_end, snapshots
 from ._engine.march import Walk
 from ._engine.model import Model
 from ._engine.newton import Newton
@@ -22,6 +26,7 @@ from ._sde import SDE, domain_advice
 from ._warnings import AccuracyWarning, DivergenceWarning, warn
 
 
+@rechecked
 def solve(
     sde: SDE,
     scheme: str | Scheme | None = None,
@@ -35,6 +40,7 @@ def solve(
     workers: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    compile: bool = True,
 ) -> Solution:
     """Simulate paths of an SDE.
 
@@ -64,6 +70,8 @@ def solve(
     progress : bool, optional
         Whether runs longer than a second show a bar. By default they do in a terminal and in Jupyter,
         unless the environment sets ``SDELIB_PROGRESS=0``.
+    compile : bool
+        If false, F, g and phi run as plain Python, and only ever see numbers. That is slow, and serves to check a result.
 
     Returns
     -------
@@ -104,27 +112,45 @@ def solve(
     program = model.step(scheme, steps)
     if dW is not None and rng is None and program.convolution:
         seed = int.from_bytes(hashlib.sha1(dW.data, usedforsecurity=False).digest()[:8])
-    walk = Walk.of(sde, [(program, steps)], PseudoRandom(stream_key(seed)))
+    walk = Walk.of(sde, [(program, steps)], PseudoRandom(stream_key(seed))).only(paths)
     runner.admit(walk)
     x, diverged = np.empty((paths, times, sde.d)), np.empty(paths, bool)
     x[:, : int(keep)] = sde.x0
-    computed = x[:, int(keep) :]
+    computed, marks = x[:, int(keep) :], walk.marks(every)
+    # The first block also shows the audit where paths go.
+    first = range(min(paths, walk.lanes))
+    watched = np.union1d(marks, snapshots(walk)) if len(marks) < 32 else marks
+
+    def walk_of(part: range) -> Walk:
+        return walk if dW is None else replace(walk, source=Replay(dW[part.start : part.stop], stream_key(seed)))
+
+    def parts() -> Iterator[range]:
+        return chain([first], split(walk, range(first.stop, paths)) if paths > first.stop else ())
 
     def task(part: range) -> Task:
-        own = walk if dW is None else replace(walk, source=Replay(dW[part.start : part.stop], stream_key(seed)))
-        out = computed[part.start : part.stop] if executor is None else None
-        return partial(own.states, part, every, out=out)
+        at = watched if part is first else marks
+        out = computed[part.start : part.stop] if executor is None and at is marks else None
+        return partial(walk_of(part).states, part, at, out=out)
 
     with runner:
         runner.expect(paths * steps)
-        for states, part in zip(runner.map(map(task, split(walk, range(paths)))), split(walk, range(paths))):
-            if executor is not None:
-                computed[part.start : part.stop] = states
+        for states, part in zip(runner.map(map(task, parts())), parts()):
+            if part is first:
+                seen = states
+            if states.base is not x:
+                computed[part.start : part.stop] = (
+                    states[:, np.searchsorted(watched, marks)] if part is first else states
+                )
             diverged[part.start : part.stop] = ~np.isfinite(states[:, -1]).all(axis=1)
             if model.box:
                 inside = computed[part.start : part.stop]
                 np.clip(inside, *model.box.walls, out=inside, where=np.isfinite(inside))
             runner.advance(len(part) * steps)
+        last = None
+        if diverged.any() and model.functions:
+            lost = int(diverged.argmax())
+            last = before_the_end(walk_of(range(lost, lost + 1)), lost, runner.here)
+    audit(model, seen, walk.time(watched), x[:, -1], last)
 
     if diverged.any():
         cause = "they overflowed or left the domain of F or g"

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import _checks
+from ._attempts import rechecked
 from ._engine.runner import Runner
 from ._levels import COARSE_SIZE, FINE_SIZE, MAX_COST, ROUNDING, Sampler, Term, allocate, next_size
 from ._results import WeakError
@@ -60,6 +61,7 @@ def _mlmcsr(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Schem
 ESTIMATORS = {"trad": _trad, "mlmc": _mlmc, "mlmcl0": _mlmcl0, "mlmcsr": _mlmcsr}
 
 
+@rechecked
 def weak_error(
     sde: SDE,
     phi: Callable[..., Any],
@@ -77,6 +79,7 @@ def weak_error(
     workers: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    compile: bool = True,
 ) -> WeakError:
     """Estimate E phi(reference) - E phi(scheme) at several step sizes, and fit the weak order.
 
@@ -85,7 +88,7 @@ def weak_error(
 
     Parameters
     ----------
-    sde, scheme, rng, workers, executor, progress
+    sde, scheme, rng, workers, executor, progress, compile
         As in `solve`.
     phi : callable
         A function of one state that returns a number.

@@ -8,10 +8,10 @@ from scipy import special, stats
 from truth import increments, square
 
 import sdelib
-from sdelib._compiler import elementary
+from sdelib._compiler import elementary, trigonometric
 from sdelib._compiler.native import Closure, Control, new_rows, routine
 from sdelib._compiler.simd import LANES, ROW, Code
-from sdelib._engine import noise, quasi
+from sdelib._engine import noise, quantile, quasi
 from sdelib._engine.march import Walk
 from sdelib._engine.model import Model
 
@@ -45,10 +45,10 @@ def test_exp_and_log_over_their_whole_range(name):
 def test_cos_sin_and_the_normal_quantile():
     x = np.linspace(-np.pi / 4, np.pi / 4, 100_000)
     for k, function in enumerate((np.cos, np.sin)):
-        assert_within_ulps(on_vectors(lambda v, k=k: elementary.cos_sin(v)[k], x), function(x), 2)
+        assert_within_ulps(on_vectors(lambda v, k=k: trigonometric.cos_sin(v)[k], x), function(x), 2)
     u = (np.floor(2 ** np.linspace(0, 51, 100_000)) - 0.5) / 2**52
     u = np.concatenate([u, 1 - u])
-    assert_within_ulps(on_vectors(elementary.normal_quantile, u), special.ndtri(u), 16)
+    assert_within_ulps(on_vectors(quantile.normal_quantile, u), special.ndtri(u), 16)
 
 
 @pytest.mark.parametrize(

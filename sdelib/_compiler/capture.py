@@ -2,130 +2,126 @@
 
 from __future__ import annotations
 
-import ctypes
-import threading
-import warnings
+import functools
+import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._coefficient import Coefficient
-from .._warnings import PerformanceWarning, warn
 from . import effects
-from .native import CALLBACK, Closure, Control
-from .probe import Trace, Untraceable
-from .rebind import rebind
-from .simd import LANES
+from .bytecode import raising_frame
+from .callback import Callback
+from .operations import PREDICATES
+from .probe import Deferred, Untraceable
+from .program import Program, emit
+from .rebind import Rebinder
+from .trace import Trace
 
 _MAX_NODES = 1000  # Beyond this, compiling takes longer than users would wait.
-_one_at_a_time = threading.RLock()  # A user's function need not be thread-safe.
 
 
-@dataclass(frozen=True, eq=False)
-class _Callback:
-    """Evaluates the function in Python, path by path. Its input rows are the state and the time."""
-
-    function: Coefficient
-
-    def bind(self, control: Control) -> Closure:
-        d, size = self.function.d, int(np.prod(self.function.shape))
-
-        def view(address: int, count: int) -> np.ndarray:
-            return np.asarray((ctypes.c_double * (count * LANES)).from_address(address)).reshape(count, LANES)
-
-        def run(closure: int, source: int, target: int, *unused: int) -> None:
-            try:
-                inputs, outputs = view(source, d + 1).T.copy(), view(target, size).T
-                outputs[...] = np.nan
-                alive = np.isfinite(inputs).all(axis=1)
-                with _one_at_a_time, np.errstate(all="ignore"):
-                    for lane in range(*control.lanes):
-                        if alive[lane] and not control.stop[0]:
-                            outputs[lane] = self.function.on_path(inputs[lane, d], inputs[lane, :d]).ravel()
-            except BaseException as error:  # It cannot cross machine code; the task raises it afterwards.
-                control.error = control.error or error
-                control.stop[0] = 1
-
-        return Closure(CALLBACK(run))
+class _Impure(Untraceable):
+    """No other way of tracing would help."""
 
 
 class Captured:
     """A function of (t, x) as it behaves now, ready to be included in other graphs.
 
-    It is only ever applied to `inside(x)`, which must work on numbers and on probes.
+    It is only ever applied to `inside(x)`, which must work on numbers and on probes. It runs in Python if it
+    is given a `refusal`, or finds one.
     """
 
-    def __init__(
-        self,
-        function: Coefficient,
-        x0: np.ndarray,
-        T: float,
-        inside: Callable[[Any], Any] | None = None,
-        quiet: bool = False,
-    ) -> None:
-        self.shape, self.inside, self._function = function.shape, inside or (lambda x: x), function
-        function(0.0, x0.copy())  # A fault of the function's own reaches the user from here, intact.
-        reasons = []
-        for prepare in (rebind, lambda f, trace: f):
-            try:
-                with (
-                    warnings.catch_warnings(action="ignore"),
-                    np.errstate(all="ignore"),
-                    effects.forbidden(function.function),
-                ):
-                    self._record(function, prepare)
-                    self._verify(function, x0, T)
-            except (Untraceable, Exception) as error:
-                reasons.append(str(error) if isinstance(error, Untraceable) else f"tracing it raised {error!r}")
-            else:
-                self.compiled = True
-                return
-        if not quiet:
-            warn(
-                f"{function.name} cannot be compiled, because {reasons[0]}. It runs in Python, path by path: the "
-                "answer is the same, but far slower. Arithmetic, indexing and common NumPy functions do compile.",
-                PerformanceWarning,
-            )
-        self.compiled, self._trace = False, Trace()
-        x, t = self._trace.leaf("input", x0.shape), self._trace.leaf("index")
-        self._output = self._trace.node(self._trace.call(_Callback(function), self.shape, x, t).refs)
+    def __init__(self, python: Callback, inside: Callable[[Any], Any], refusal: str | None = None) -> None:
+        self.python, self.inside, self._function = python, inside, python.function
+        self.shape, (_, x0) = self._function.shape, python.samples[0]
+        self._function(0.0, x0.copy())  # A fault of the function's own reaches the user from here, intact.
+        self.refusal = self._compile() if refusal is None else refusal
+        self.compiled = self.refusal is None
+        if not self.compiled:
+            self._trace = trace = Trace()
+            value = trace.call(python, self.shape, trace.leaf("input", x0.shape), trace.leaf("index"), 1.0)
+            self._output = self._structure = trace.node(value.refs)
+        self.key: Hashable = self._trace.key(), self._output, self.shape
 
-    def _record(self, function: Coefficient, prepare: Callable[..., Any]) -> None:
-        self._trace = trace = Trace(_MAX_NODES)
-        body = prepare(function.function, trace)
+    def _compile(self) -> str | None:
+        refusals = []
+        for way in ("renamed", "thorough", "as it is"):
+            with effects.alone():
+                surroundings = effects.Surroundings(self._function.function)
+                try:
+                    with surroundings.kept(), np.errstate(all="ignore"):
+                        self._record(way, surroundings)
+                    return None
+                except _Impure as refusal:
+                    return str(refusal)
+                except Untraceable as refusal:
+                    refusals.append(str(refusal))
+                except Exception as error:
+                    refusals.append(refusals[0] if refusals else f"tracing it raised {error!r}")
+        return refusals[1]
+
+    def _record(self, way: str, surroundings: effects.Surroundings) -> None:
+        if surroundings.random or surroundings.iterates:
+            raise _Impure("it draws random numbers" if surroundings.random else "it uses an iterator or a file")
+        function, self._trace = self._function, Trace(_MAX_NODES)
+        trace, body, randomness = self._trace, function.function, surroundings.randomness()
+        body = body if way == "as it is" else Rebinder(trace, surroundings, way == "thorough").function(body)
 
         def run() -> Any:
-            x, t = trace.leaf("input", (function.d,)), trace.leaf("index")
-            result = trace.lift(body(t, x) if function.time_dependent else body(x))
+            x, t = trace.leaf("input", (function.d,)), trace.leaf("index").item()
+            try:
+                result = trace.lift(body(t, x) if function.time_dependent else body(x))
+            except Exception as error:
+                frame = raising_frame(error)
+                on_purpose = frame and effects.is_users_module(frame.f_globals.get("__name__"))
+                if trace.has_branched and (on_purpose or isinstance(error, IndexError)):
+                    raise Deferred(f"tracing it raised {error!r}") from None
+                raise
+            finally:
+                if surroundings.changed():
+                    raise _Impure("it changes variables outside itself")
             return trace.wrap(function.conform(result.refs).copy())
 
-        self._output = trace.node(trace.explore(run).refs, broadcast=True)
+        value = trace.explore(run)
+        if surroundings.randomness() != randomness:
+            raise _Impure("it draws random numbers")
+        self._finish(value)
+        if surroundings.tests_identity and self._ignores_a_comparison():
+            raise Untraceable("it may test the result of a comparison with `is`")
 
-    def _verify(self, function: Coefficient, x0: np.ndarray, T: float) -> None:
-        """A last net for what the structure did not show, such as hidden state."""
-        for t, x in ((0.0, x0), (T / 3, self.inside(x0 + (1 + abs(x0)) * np.linspace(0.01, 0.02, x0.size)))):
-            expected = function.on_path(t, x.copy()).ravel()
-            traced = self._trace.evaluate(self._output, x, t)
-            scale = abs(expected[np.isfinite(expected)]).max(initial=0) + abs(x).max()
-            if not np.allclose(traced, expected, rtol=1e-9, atol=1e-11 * scale, equal_nan=True):
-                raise Untraceable("its value depends on more than its arguments' values")
+    def _finish(self, value: Any) -> None:
+        trace, self._structure = self._trace, self._trace.node(value.refs, broadcast=True)
+        value = trace.spoilt(value, list(trace.faults.values()))
+        self._unaided, self._flags = value, [condition for condition, _ in trace.deferrals.values()]
+        if self._flags:
+            x, flag = trace.leaf("input", (self._function.d,)), functools.reduce(np.logical_or, self._flags)
+            lost = x.sum() * 0  # NaN on a path that has diverged, which must not keep calling Python.
+            answer = trace.call(self.python, self.shape, x, trace.leaf("index"), flag, when=flag & (lost == 0))
+            value = trace.choose(flag, answer + lost, value)
+        self._output = trace.node(value.refs, broadcast=True)
+        self._structure = self._output if self._flags else self._structure
 
-    def __call__(self, t: Any, x: Any) -> Any:
-        trace, x = x.trace, self.inside(x)
-        node = trace.include(self._trace, self._output, trace.node(x.refs), trace.node(trace.lift(t).refs))
-        return trace.probe(node, self.shape)
+    def _ignores_a_comparison(self) -> bool:
+        """That is all that ``is`` leaves in a trace, since no object can intercept it."""
+        used = {a for node in self._trace.nodes for a in node.args} | self._trace.decided | {self._output}
+        used |= self._trace.faults.keys() | self._trace.deferrals.keys()
+        return any(node.op in PREDICATES and i not in used for i, node in enumerate(self._trace.nodes))
 
-    def key(self) -> Hashable:
-        return self._trace.key(), self._output, self.shape
+    def __call__(self, t: Any, x: Any, steady: np.ndarray | None = None) -> Any:
+        """In Python, the function is held to the assumption that its `steady` entries are free of x."""
+        trace, x, t = x.trace, self.inside(x), x.trace.lift(t)
+        if steady is not None and not self.compiled:
+            return trace.call(replace(self.python, steady=steady), self.shape, x, t, 1.0)
+        return trace.probe(trace.include(self._trace, self._output, trace.node(x.refs), trace.node(t.refs)), self.shape)
 
     def value(self, t: float, x: np.ndarray) -> np.ndarray:
         return self._function.on_path(t, self.inside(x.copy()))
 
     def free_of_state(self) -> np.ndarray:
         """Which entries of the value are known not to depend on x."""
-        return np.resize(np.isinf(self._trace.reach(self._output)[0]), self.shape)
+        return np.resize(np.isinf(self._trace.reach(self._structure)[0]), self.shape)
 
     @property
     def constant(self) -> bool:
@@ -136,8 +132,55 @@ class Captured:
         needed = (self._trace[i].op for i in self._trace.needed(self._output))
         return self._function.time_dependent and "index" in needed
 
+    @property
+    def work(self) -> int:
+        return max(self._function.d, math.prod(self.shape), *(node.work for node in self._trace.nodes))
+
     def bandwidths(self) -> tuple[int, int]:
         """How far below and above the diagonal the Jacobian of a function with d values can reach."""
-        first, last = self._trace.reach(self._output)
+        first, last = self._trace.reach(self._structure)
         i = np.arange(self.shape[0])
         return int((i - first).max(initial=0)), int((last - i).max(initial=0))
+
+    def alone(self) -> Program:
+        """From x and t to the distinct entries of the compiled value, then whether each deferral holds."""
+        trace, refs = Trace(), [self._distinct[0], *(flag.refs.ravel() for flag in self._flags)]
+        given = trace.leaf("input", (self._function.d + 1,))
+        x, t = trace.node(given[:-1].refs), trace.node(given[-1].refs)
+        return emit(trace, trace.include(self._trace, self._trace.node(np.concatenate(refs)), x, t))
+
+    @functools.cached_property
+    def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        refs = self._unaided.refs.ravel()
+        distinct = np.unique(refs)
+        return distinct, np.searchsorted(distinct, refs)
+
+    def objection(self, alone: Program, points: np.ndarray) -> str | None:
+        """Why the compiled function must not stand for Python's at these rows of a state and a time, if it must not."""
+        points = np.column_stack([self.inside(points[:, :-1]), points[:, -1]])
+        count, reasons = len(self._distinct[0]), [reason for _, reason in self._trace.deferrals.values()]
+        for t, x, row in zip(points[:, -1].tolist(), points[:, :-1], alone(points)):
+            ours = row[self._distinct[1]]
+            try:
+                theirs = self._function.on_path(t, x.copy()).ravel()
+            except Exception:  # A path that gets there will raise it too, or be reported as diverged.
+                theirs = np.array([np.nan])
+                if row[count:].any():
+                    continue
+            if reasons and row[count:].any() and np.isfinite(theirs).all():
+                return reasons[row[count:].argmax()]
+            if not (reasons and row[count:].any() or self._agree(ours, theirs, t, x)):
+                with np.printoptions(threshold=6, edgeitems=2):
+                    at = f"t={t:g}, x={x}" if self._function.time_dependent else f"x={x}"
+                    return f"at {at} its compiled form gives {ours}, where Python gives {theirs}"
+        return None
+
+    def _agree(self, ours: np.ndarray, theirs: np.ndarray, t: float, x: np.ndarray) -> bool:
+        """Up to rounding. Two values that are not finite agree, since both end the path."""
+        with np.errstate(all="ignore"):
+            if ((gap := abs(ours - theirs)) < 1e-13 * abs(theirs) + 1e-300).all():
+                return True
+            if not np.isfinite(gap).all():
+                return not (np.isfinite(ours).all() or np.isfinite(theirs).all())
+            rounding = self._trace.rounding(self._trace.node(self._unaided.refs), x, t)
+        return bool((gap <= 1e-13 * abs(theirs) + 1e-300 + 16 * rounding).all())

@@ -1,116 +1,254 @@
-"""Notices what a trace cannot show, and compiled code would skip: side effects, and choices hidden from probes."""
+"""Everything that a function can reach by name, so that what tracing changes there is noticed and undone.
+
+A trace runs every branch, also those that no path takes. And compiled code would skip the change.
+"""
 
 from __future__ import annotations
 
+import array
 import contextlib
 import functools
-import inspect
+import gc
+import logging
 import operator
+import pickle
 import random
 import sys
+import threading
 import types
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from .bytecode import Mentions, mentions
-from .probe import Untraceable
-from .rebind import from_library, holds_probe, is_jitted
+from .bytecode import mentions
 
-_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
-_DEPTH, _BREADTH = 7, 64
-
-Place = tuple[Callable[[], list[Any]], Callable[[list[Any]], object]]
-"""Functions that read and that restore the contents of something mutable."""
-
-
-def _entries(mapping: dict[Any, Any], keys: list[Any] | None = None) -> Place:
-    def restore(old: list[Any]) -> None:
-        if keys is None:
-            mapping.clear()
-        mapping.update(zip(old[::2], old[1::2]))
-
-    return lambda: [x for key in (mapping if keys is None else keys) for x in (key, mapping.get(key))], restore
+_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
+_LIBRARIES = ("numpy", "scipy", "numba")
+_PLAIN = {type(None), bool, int, float, complex, str, bytes, np.float64, np.ufunc}
+_WRAPPERS = (tuple, functools.partial, types.MethodType, property, staticmethod, classmethod, types.MappingProxyType)
+_CONSTRUCTORS = {"__init__", "__new__", "__post_init__", "__setstate__"}
+_MAX_FUNCTIONS = 300
+_COPIED_BYTES = 2**22
+"""A larger array is made read-only for the moment, which is cheaper."""
+_ABSENT = object()
+_one_at_a_time = threading.RLock()
 
 
-def _refuse_hidden_choices(code: Mentions) -> None:
-    """On a probe these take one way only, which need not be the way that they take on numbers."""
-    if "random" in code.names:
-        raise Untraceable("it draws random numbers")
-    if code.variables & {"isinstance", "type", "hasattr"} or "isscalar" in code.names:
-        raise Untraceable("it tests a type")
-    if code.handles_exceptions:
-        raise Untraceable("it handles exceptions")
+def home(value: Any) -> str:
+    """The module that a module, a class, a function or an instance belongs to."""
+    if isinstance(value, types.ModuleType):
+        return value.__name__
+    if isinstance(value, types.FunctionType):
+        return str(value.__globals__.get("__name__"))
+    return str((value if isinstance(value, type) else type(value)).__module__)
 
 
-def _places(value: Any, depth: int, seen: set[int], attributes: set[str]) -> Iterator[Place]:
-    """What a function could change through its closure, its globals or its object.
+def from_library(value: Any) -> bool:
+    return home(value).split(".")[0] in _LIBRARIES
 
-    The functions met add to `attributes`, which says what to follow in objects, classes and modules.
-    """
-    if id(value) in seen or not depth:
-        return
-    seen.add(id(value))
-    own: list[Place] = []
-    parts: list[Any] = []
-    if isinstance(value, _GENERATORS) or isinstance(getattr(value, "__self__", None), _GENERATORS):
-        raise Untraceable("it has access to a random generator")
-    if from_library(value):
-        parts = [value.py_func] if is_jitted(value) else []
-    elif isinstance(value, types.FunctionType):
-        if str(value.__globals__.get("__name__")).split(".")[0] in sys.stdlib_module_names:
-            return
-        _refuse_hidden_choices(code := mentions(value.__code__))
-        attributes |= code.names
-        own = [_entries(value.__globals__, sorted(code.variables & value.__globals__.keys()))]
-        parts = [*(value.__closure__ or ()), *(value.__defaults__ or ()), value.__kwdefaults__]
-    elif isinstance(value, types.CellType):
-        own = [(lambda: [value.cell_contents], lambda old: setattr(value, "cell_contents", old[0]))]
-    elif isinstance(value, list | deque):
-        own = [(lambda: list(value), lambda old: (value.clear(), value.extend(old)))]
-    elif isinstance(value, dict):
-        own = [_entries(value)]
-    elif isinstance(value, functools.partial):
-        parts = [value.func, *value.args, value.keywords]
-    elif isinstance(value, types.MethodType):
-        parts = [value.__self__, value.__func__]
-    elif isinstance(value, property):
-        parts = [value.fget]
-    elif isinstance(value, staticmethod | classmethod):
-        parts = [value.__func__]
-    elif isinstance(value, tuple):
-        parts = [*value[:_BREADTH], type(value)]
-    elif isinstance(value, type | types.ModuleType):
-        parts = [inspect.getattr_static(value, name, None) for name in sorted(attributes)]
-    elif isinstance(fields := getattr(value, "__dict__", None), dict):
-        yield _entries(fields)
-        parts = [*(fields[name] for name in sorted(attributes & fields.keys())), type(value)]
-    else:
-        parts = [type(value)]
-    for place in own:
-        with contextlib.suppress(ValueError):  # An empty cell.
-            parts += place[0]()[:_BREADTH]
-            yield place
-    for part in parts:
-        yield from _places(part, depth - 1, seen, attributes)
+
+def is_users_module(name: object) -> bool:
+    package = str(name).split(".")[0]
+    return package not in (*_LIBRARIES, "sdelib") and package not in sys.stdlib_module_names
+
+
+def is_users(value: Any) -> bool:
+    return is_users_module(home(value))
+
+
+def is_jitted(value: Any) -> bool:
+    """Whether it is a function under numba.njit."""
+    return type(value).__name__ == "CPUDispatcher"
+
+
+class Surroundings:
+    """Attributes are followed only if some function on the way mentions their name."""
+
+    def __init__(self, function: Any) -> None:
+        self.modules: set[str] = set()
+        """The user's, as far as the function depends on them."""
+        self.random = self.iterates = self.tests_identity = False
+        self._places: list[tuple[Callable[[], list[Any]], Callable[[list[Any]], object], list[Any]]] = []
+        self._arrays: list[np.ndarray] = []
+        self._copies: list[tuple[np.ndarray, np.ndarray]] = []
+        self._generators: list[Any] = []
+        self._names, self._functions = {"__wrapped__"}, 0
+        self._namespaces: list[Mapping[str, Any]] = []
+        seen: dict[int, Any] = {}
+        waiting = deque([function])
+        while waiting:
+            while waiting:
+                if id(value := waiting.popleft()) not in seen:
+                    seen[id(value)] = value
+                    waiting.extend(part for part in self._parts(value) if type(part) not in _PLAIN)
+            named = (space[name] for space in self._namespaces for name in self._names.intersection(space))
+            waiting.extend(part for part in named if id(part) not in seen)
+        for name in self.modules & sys.modules.keys():
+            if id(module := sys.modules[name]) in seen:
+                self._watch_entries(vars(module), sorted(self._names))
+
+    def _watch(self, read: Callable[[], list[Any]], restore: Callable[[list[Any]], object]) -> list[Any]:
+        self._places.append((read, restore, contents := read()))
+        return contents
+
+    def _watch_entries(self, mapping: dict[Any, Any], keys: list[Any] | None = None) -> list[Any]:
+        def restore(old: list[Any]) -> None:
+            for key in list(mapping) if keys is None else keys:
+                mapping.pop(key, None)
+            mapping.update({key: value for key, value in zip(old[::2], old[1::2]) if value is not _ABSENT})
+
+        return self._watch(
+            lambda: [x for k in (list(mapping) if keys is None else keys) for x in (k, mapping.get(k, _ABSENT))],
+            restore,
+        )
+
+    def _watch_attributes(self, owner: Any, read: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+        kind: Any = type if isinstance(owner, type) else object
+
+        def restore(old: list[Any]) -> None:
+            now, then = read(), dict(zip(old[::2], old[1::2]))
+            for name in now.keys() - then.keys():
+                kind.__delattr__(owner, name)
+            for name in (name for name, value in then.items() if now.get(name, _ABSENT) is not value):
+                kind.__setattr__(owner, name, then[name])
+
+        self._watch(lambda: [x for pair in read().items() for x in pair], restore)
+        return read()
+
+    def watch(self, items: list[Any] | deque[Any] | set[Any] | tuple[Any, ...]) -> list[Any]:
+        mutable: Any = items
+        refill = "update" if isinstance(items, set) else "extend"
+        return self._watch(lambda: list(items), lambda old: (mutable.clear(), getattr(mutable, refill)(old)))
+
+    def watch_variables(self, f: types.FunctionType) -> list[Any]:
+        """The globals and the closure of a function."""
+        values = self._watch_entries(f.__globals__, sorted(mentions(f.__code__).variables))
+        for cell in f.__closure__ or ():
+            contents = self._watch_attributes(cell, functools.partial(_attributes, cell, ["cell_contents"]))
+            values = [*values, *contents.values()]
+        return values
+
+    def _parts(self, value: Any) -> list[Any]:
+        kind = type(value)
+        if (
+            isinstance(value, _GENERATORS)
+            or home(value).startswith("numpy.random")
+            or home(value) in ("random", "secrets")
+        ):
+            self.random = True
+            self._generators += [value] * (
+                isinstance(value, _GENERATORS) and not isinstance(value, random.SystemRandom)
+            )
+            return []
+        if isinstance(value, np.ndarray | bytearray | array.array):
+            view = value if isinstance(value, np.ndarray) else np.frombuffer(value, np.uint8)
+            self._arrays += [view] * view.flags.writeable
+            return list(view.flat) if view.dtype == object else []
+        if isinstance(value, types.FunctionType):
+            return self._parts_of_function(value)
+        if isinstance(value, types.ModuleType | type):
+            return self._parts_of_namespace(value)
+        if isinstance(value, types.BuiltinFunctionType) or is_jitted(value):
+            return [getattr(value, "py_func", None), getattr(value, "__self__", None)]
+        if isinstance(value, Iterator | logging.Logger):
+            self.iterates |= isinstance(value, Iterator)
+            return []
+        parts = [kind]
+        if isinstance(value, _WRAPPERS):
+            parts += gc.get_referents(value)
+        elif isinstance(value, dict):
+            parts += self._watch_entries(value)
+        elif isinstance(value, list | deque | set):
+            parts += self.watch(value)
+        slots = [
+            name
+            for base in kind.__mro__
+            if "__slots__" in vars(base)
+            for name, slot in vars(base).items()
+            if isinstance(slot, types.MemberDescriptorType)
+        ]
+        fields = getattr(value, "__dict__", {}) if kind.__dictoffset__ else {}
+        if from_library(value):  # Its caches come and go, but its arrays may be the user's.
+            return [
+                part for part in [*fields.values(), *_attributes(value, slots).values()] if isinstance(part, np.ndarray)
+            ]
+        if kind.__dictoffset__ or slots:
+            self._namespaces.append(self._watch_attributes(value, lambda: {**fields, **_attributes(value, slots)}))
+        return parts
+
+    def _parts_of_function(self, f: types.FunctionType) -> list[Any]:
+        self._functions += is_users(f)
+        if not is_users(f) or self._functions > _MAX_FUNCTIONS:
+            return [vars(f).get("__wrapped__")]
+        code = mentions(f.__code__)
+        self._names |= code.names
+        self.modules.add(home(f))
+        self.random |= "random" in f.__code__.co_names or any("random" in name.split(".") for name in code.imports)
+        self.tests_identity |= code.tests_identity
+        imported = [sys.modules.get(name) for name in code.imports]
+        return [*self.watch_variables(f), *imported, f.__defaults__, f.__kwdefaults__, vars(f)]
+
+    def _parts_of_namespace(self, value: Any) -> list[Any]:
+        if value is np:
+            self._namespaces.append({"random": np.random})
+        if not is_users(value):
+            return []
+        self.modules.add(home(value))
+        if isinstance(value, types.ModuleType):
+            self._namespaces.append(vars(value))
+            return []
+        self._namespaces.append(members := self._watch_attributes(value, lambda: dict(vars(value))))
+        special = (member for name, member in members.items() if name.startswith("__") and name not in _CONSTRUCTORS)
+        return [*value.__bases__, *(member for member in special if isinstance(member, types.FunctionType))]
+
+    @contextlib.contextmanager
+    def kept(self) -> Iterator[None]:
+        """Whatever the block changes is put back."""
+        large = sorted((a for a in self._arrays if a.nbytes > _COPIED_BYTES), key=lambda a: a.base is not None)
+        self._copies = [(a, a.copy()) for a in self._arrays if a.nbytes <= _COPIED_BYTES]
+        try:
+            for a in large:
+                a.flags.writeable = False
+            yield
+        finally:
+            for a in large:
+                a.flags.writeable = True
+            for undo in list(self._changes()):
+                undo()
+
+    def randomness(self) -> Any:
+        """The states of the generators within reach, and of those that anything can draw from."""
+        shared = np.random.get_state(legacy=False), random.getstate()  # noqa: NPY002
+        return pickle.dumps(shared[0]), shared[1], [pickle.dumps(g) for g in self._generators]
+
+    def changed(self) -> bool:
+        return any(self._changes())
+
+    def _changes(self) -> Iterator[Callable[[], object]]:
+        for read, restore, old in self._places:
+            if len(new := read()) != len(old) or not all(map(operator.is_, new, old)):
+                yield functools.partial(restore, old)
+        for a, old in self._copies:
+            if a.tobytes() != old.tobytes():
+                yield functools.partial(np.copyto, a, old)
 
 
 @contextlib.contextmanager
-def forbidden(function: Callable[..., Any]) -> Iterator[None]:
-    """Raise `Untraceable` if the block changes what `function` can reach, and take back any probes left there."""
-    attributes, known = {"__call__"}, 0
-    while known < (known := len(attributes)):  # One method leads to the next.
-        before = [(read, restore, read()) for read, restore in _places(function, _DEPTH, set(), attributes)]
-    changed = False
+def alone() -> Iterator[None]:
+    """Two traces must not take each other's changes for the original. But one may be waiting for the other's result."""
+    locked = _one_at_a_time.acquire(timeout=10)
     try:
         yield
     finally:
-        for read, restore, old in before:
-            if len(new := read()) != len(old) or not all(map(operator.is_, new, old)):
-                changed = True
-                if holds_probe(new):
-                    restore(old)
-    if changed:
-        raise Untraceable("it changes variables outside itself")
+        if locked:
+            _one_at_a_time.release()
+
+
+def _attributes(owner: Any, names: list[str]) -> dict[str, Any]:
+    found = {}
+    for name in names:
+        with contextlib.suppress(AttributeError, ValueError):  # An empty slot or cell.
+            found[name] = object.__getattribute__(owner, name)
+    return found

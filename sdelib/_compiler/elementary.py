@@ -1,31 +1,45 @@
-"""Elementary functions on vectors, without branches or calls. Each is within a few ulp of NumPy or SciPy."""
+"""Exponentials, logarithms, powers and hyperbolic functions on vectors, each within a few ulp.
 
+Arguments that a formula does not serve, such as those near overflow, go to the C library through `unless`.
+"""
+
+import functools
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from .simd import Value
+from .simd import Value, from_c_library, unless
 
 # ln 2 in two parts; the first has so few bits that its product with an exponent is exact.
 _LN2_HIGH = float.fromhex("0x1.62e42fee00000p-1")
 _LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
+_LOG2_E = Fraction("1.4426950408889634073599246810018921374266")
+_LOG10_E = Fraction("0.4342944819032518276511289189166050822944")
 _ONE = 1023 << 52
 _SQRT_HALF = 0x3FE6A09E667F3BCD
+_SMALLEST_NORMAL = 2.0**-1022
+ROUNDER = 1.5 * 2**52
+"""Adding this rounds to an integer, and leaves that in the low bits."""
 
 
-def _economised(taylor: list[float], low: float, high: float, terms: int) -> list[float]:
+@functools.cache
+def economised(taylor: tuple[float, ...], low: float, high: float, terms: int) -> list[float]:
     """A shorter polynomial that is as good on [low, high], by dropping Chebyshev terms."""
-    excess = Polynomial([0.0] * terms + taylor[terms:]).convert(domain=[low, high], kind=Chebyshev)
+    excess = Polynomial((0.0,) * terms + taylor[terms:]).convert(domain=[low, high], kind=Chebyshev)
     return (excess.truncate(terms).convert(kind=Polynomial).coef + np.array(taylor[:terms])).tolist()
 
 
-_ALTERNATING = [(-1) ** (n // 2) / math.factorial(n) for n in range(24)]
-_COS = [1.0, *_economised(_ALTERNATING[2::2], 0, 0.617, 7)]
-_SIN = [1.0, *_economised(_ALTERNATING[3::2], 0, 0.617, 6)]
-_EXP = [1.0, 1.0, *_economised([1 / math.factorial(n) for n in range(2, 18)], -0.347, 0.347, 10)]
-_ARTANH = [2.0, *_economised([2 / (2 * n + 3) for n in range(14)], 0, 0.0295, 7)]
+def _exp_tail(terms: int) -> list[float]:
+    """(e^r - 1 - r) / r^2 for |r| <= ln(2) / 2."""
+    return economised(tuple(1 / math.factorial(n) for n in range(2, 18)), -0.347, 0.347, terms)
+
+
+def _artanh_tail(first: int) -> list[float]:
+    """2 artanh(s) from the power 2 * first + 1 on, over that power, as a polynomial in s^2."""
+    return economised(tuple(2 / (2 * n + 1) for n in range(first, first + 14)), 0, 0.0295, 7)
 
 
 def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
@@ -36,84 +50,195 @@ def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     return total
 
 
-def unit_interval(bits: Value) -> Value:
-    """The top 52 bits as a midpoint of one of 2**52 equal cells of (0, 1)."""
-    return ((bits >> 12) | _ONE).bits() - (1 - 2.0**-53)
+def in_two_chains(x: Value, square: Value, coefficients: Sequence[float]) -> Value:
+    """The same with half the wait: the even and the odd powers are summed side by side."""
+    return polynomial(square, coefficients[1::2]).muladd(x, polynomial(square, coefficients[::2]))
 
 
-def low_word(bits: Value, offset: float, mask: int = 2**32 - 1) -> Value:
-    """The low 32 bits, or those of `mask`, as a number plus `offset`: one half, or a whole number."""
-    return ((bits & mask) | (1075 << 52)).bits() - (2.0**52 - offset)
+def _reduced(x: Value) -> tuple[Value, Value, Value]:
+    """For |x| <= 708: 2**k and r, in a large and a small part, with x = k ln 2 + r."""
+    shifted = x.muladd(1 / math.log(2), ROUNDER + 1023)
+    k = shifted - (ROUNDER + 1023)
+    return (shifted.bits() << 52).bits(), k.muladd(-_LN2_HIGH, x), k * -_LN2_LOW
+
+
+def _expm1_of_small(high: Value, low: Value, terms: int = 10) -> Value:
+    r = high + low
+    square = r * r
+    return high + in_two_chains(r, square, _exp_tail(terms)).muladd(square, low)
 
 
 def exp(x: Value) -> Value:
-    x = x.compare("ogt", 710.0).select(710.0, x)
-    x = x.compare("olt", -746.0).select(-746.0, x)
-    # Adding 1.5 * 2**52 rounds to an integer and leaves it in the low bits, here with two exponent biases.
-    shift = 1.5 * 2**52 + 2 * 1023
-    shifted = x.muladd(1 / math.log(2), shift)
-    k = shifted - shift
-    r = k.muladd(-_LN2_LOW, k.muladd(-_LN2_HIGH, x))
-    series = polynomial(r, _EXP)
-    # 2**k in two factors, so that overflow and gradual underflow come out right.
-    half = shifted.bits() >> 1
-    return series * (half << 52).bits() * ((shifted.bits() - half) << 52).bits()
+    series = [1.0, 1.0, *_exp_tail(10)]
+
+    def anywhere() -> Value:
+        inside = x.at_most(710.0).at_least(-746.0)
+        shifted = inside.muladd(1 / math.log(2), ROUNDER + 2 * 1023)
+        k = shifted - (ROUNDER + 2 * 1023)
+        r = k.muladd(-_LN2_LOW, k.muladd(-_LN2_HIGH, inside))
+        # 2**k in two factors, so that overflow and gradual underflow come out right.
+        half = shifted.bits() >> 1
+        return polynomial(r, series) * (half << 52).bits() * ((shifted.bits() - half) << 52).bits()
+
+    # An increment is usually so small that k is zero. Both ways then give the same bits.
+    return x.code.either(abs(x).compare("ogt", 0.34).any(), anywhere, lambda: polynomial(x, series))
+
+
+def exp2(x: Value) -> Value:
+    shifted = x + (ROUNDER + 1023)
+    rest = x - (shifted - (ROUNDER + 1023))
+    usual = (_expm1_of_small(rest * _LN2_HIGH, rest * _LN2_LOW) + 1.0) * (shifted.bits() << 52).bits()
+    return unless(abs(x).compare("ogt", 1020.0), usual, "exp2", x)
+
+
+def _expm1(x: Value) -> Value:
+    scale, high, low = _reduced(x)
+    return _expm1_of_small(high, low, 11).muladd(scale, scale - 1.0)
+
+
+def expm1(x: Value) -> Value:
+    return unless(x.compare("ogt", 708.0), _expm1(x.at_least(-40.0)).intrinsic("copysign", x), "expm1", x)
+
+
+def sinh(x: Value) -> Value:
+    e = _expm1(abs(x))
+    return unless(abs(x).compare("ogt", 708.0), ((e + e / (e + 1.0)) * 0.5).intrinsic("copysign", x), "sinh", x)
+
+
+def cosh(x: Value) -> Value:
+    e = _expm1(abs(x)) + 1.0
+    return unless(abs(x).compare("ogt", 708.0), e.muladd(0.5, 0.5 / e), "cosh", x)
+
+
+def tanh(x: Value) -> Value:
+    e = _expm1(abs(x + x).at_most(40.0))
+    return (e / (e + 2.0)).intrinsic("copysign", x)
+
+
+def _split(x: Value, exponent_shift: Value | float) -> tuple[Value, Value]:
+    """k and m, with x / 2**exponent_shift = 2**k m and m between the square roots of a half and of two."""
+    bits = x.bits() + (_ONE - _SQRT_HALF)
+    k = ((bits >> 52) | (1075 << 52)).bits() - (exponent_shift + (2.0**52 + 1023))
+    return k, ((bits & (2**52 - 1)) + _SQRT_HALF).bits()
 
 
 def log_of_normal(x: Value, exponent_shift: Value | float = 0.0) -> Value:
     """log(x / 2**exponent_shift), for finite positive x that is not subnormal."""
-    bits = x.bits() + (_ONE - _SQRT_HALF)
-    k = ((bits >> 52) | (1075 << 52)).bits() - (exponent_shift + (2.0**52 + 1023))
-    m = ((bits & (2**52 - 1)) + _SQRT_HALF).bits()
+    k, m = _split(x, exponent_shift)
     s = (m - 1.0) / (m + 1.0)  # log m = 2 artanh s
-    return k.muladd(math.log(2), s * polynomial(s * s, _ARTANH))
+    return k.muladd(math.log(2), s * polynomial(s * s, [2.0, *_artanh_tail(1)]))
+
+
+def _at_the_ends(x: Value, logarithm: Value) -> Value:
+    logarithm = x.compare("olt", math.inf).select(logarithm, x)
+    return x.compare("oeq", 0.0).select(-math.inf, x.compare("olt", 0.0).select(math.nan, logarithm))
+
+
+def _made_normal(x: Value) -> tuple[Value, Value]:
+    tiny = x.compare("olt", _SMALLEST_NORMAL)
+    return tiny.select(x * 2.0**54, x), tiny.select(54.0, 0.0)
 
 
 def log(x: Value) -> Value:
-    tiny = x.compare("olt", 2.0**-1022)
-    result = log_of_normal(tiny.select(x * 2.0**54, x), tiny.select(54.0, 0.0))
-    result = x.compare("olt", math.inf).select(result, x)
-    return x.compare("oeq", 0.0).select(-math.inf, x.compare("olt", 0.0).select(math.nan, result))
+    return _at_the_ends(x, log_of_normal(*_made_normal(x)))
 
 
-def cos_sin(x: Value) -> tuple[Value, Value]:
-    """For |x| <= pi/4."""
-    x2 = x * x
-    return polynomial(x2, _COS), x * polynomial(x2, _SIN)
+def _long_log(x: Value, exponent_shift: Value | float = 0.0) -> tuple[Value, Value, Value]:
+    """`log_of_normal` to about 58 bits, in a large and a small part; and the term of it that has only 53."""
+    k, m = _split(x, exponent_shift)
+    f = m - 1.0
+    s = f / (m + 1.0)
+    twice, square = s + s, s * s
+    tail = s * square * in_two_chains(square, square * square, [2 / 3, *_artanh_tail(2)])
+    lost = (-s).fma(f, f - twice)  # The division's remainder.
+    whole = k * _LN2_HIGH
+    high = whole + twice
+    return high, tail + (k.muladd(_LN2_LOW, (-s).muladd(lost, lost)) + ((whole - high) + twice)), tail
 
 
-# Numerators and denominators from M. J. Wichura, Algorithm AS 241, Applied Statistics 37 (1988).
-# fmt: off
-_CENTRE = (
-    (3.387132872796366608, 133.14166789178437745, 1971.5909503065514427, 13731.693765509461125,
-     45921.953931549871457, 67265.770927008700853, 33430.575583588128105, 2509.0809287301226727),
-    (1.0, 42.313330701600911252, 687.1870074920579083, 5394.1960214247511077,
-     21213.794301586595867, 39307.89580009271061, 28729.085735721942674, 5226.495278852854561),
-)
-_TAIL = (
-    (1.42343711074968357734, 4.6303378461565452959, 5.7694972214606914055, 3.64784832476320460504,
-     1.27045825245236838258, 0.24178072517745061177, 0.0227238449892691845833, 7.7454501427834140764e-4),
-    (1.0, 2.05319162663775882187, 1.6763848301838038494, 0.68976733498510000455,
-     0.14810397642748007459, 0.0151986665636164571966, 5.475938084995344946e-4, 1.05075007164441684324e-9),
-)
-_FAR_TAIL = (
-    (6.6579046435011037772, 5.4637849111641143699, 1.7848265399172913358, 0.29656057182850489123,
-     0.026532189526576123093, 0.0012426609473880784386, 2.71155556874348757815e-5, 2.01033439929228813265e-7),
-    (1.0, 0.59983220655588793769, 0.13692988092273580531, 0.0148753612908506148525,
-     7.868691311456132591e-4, 1.8463183175100546818e-5, 1.4215117583164458887e-7, 2.04426310338993978564e-15),
-)
-# fmt: on
+def _log_times(factor: Fraction, x: Value) -> Value:
+    """Nearly always the nearest float, and so exact at the powers of the base."""
+    high, low, _ = _long_log(*_made_normal(x))
+    small = low.muladd(float(factor), high * float(factor - Fraction(float(factor))))
+    return _at_the_ends(x, high.fma(float(factor), small))
 
 
-def normal_quantile(u: Value) -> Value:
-    """For u from `unit_interval`."""
-    q = u - 0.5
-    size = q.intrinsic("fabs")
-    r = (-log_of_normal(u.like(0.5) - size)).intrinsic("sqrt")
-    central, far = size.compare("ole", 0.425), r.compare("ogt", 5.0)
-    x = (-q).muladd(q, 0.180625)
-    top, bottom = (
-        central.select(polynomial(x, a), far.select(polynomial(r - 5.0, c), polynomial(r - 1.6, b)))
-        for a, b, c in zip(_CENTRE, _TAIL, _FAR_TAIL)
-    )
-    return (central.select(size, 1.0) * top / bottom).intrinsic("copysign", q)
+log2, log10 = functools.partial(_log_times, _LOG2_E), functools.partial(_log_times, _LOG10_E)
+
+
+def log1p(x: Value) -> Value:
+    u = x + 1.0
+    return _at_the_ends(u, (log_of_normal(u) + (x - (u - 1.0)) / u).intrinsic("copysign", x))
+
+
+def arcsinh(x: Value) -> Value:
+    a, square = abs(x), x * x
+    usual = log1p(a + square / ((square + 1.0).intrinsic("sqrt") + 1.0)).intrinsic("copysign", x)
+    return unless(a.compare("ogt", 1e150), usual, "asinh", x)
+
+
+def arccosh(x: Value) -> Value:
+    t = x.compare("olt", 1.0).select(math.nan, x - 1.0)
+    return unless(x.compare("ogt", 1e150), log1p(t + t.muladd(t, t + t).intrinsic("sqrt")), "acosh", x)
+
+
+def arctanh(x: Value) -> Value:
+    a = abs(x)
+    return (log1p((a + a) / (1.0 - a)) * 0.5).intrinsic("copysign", x)
+
+
+def power(x: Value, y: Value) -> Value:
+    high, low, tail = _long_log(x)
+    product = y * high
+    rest = y.muladd(low, y.fma(high, -product))
+    scale, r_high, r_low = _reduced(total := product + rest)
+    small = _expm1_of_small(r_high, r_low + (rest - (total - product)))
+    usual = small.muladd(scale, scale)
+    served = x.compare("oge", _SMALLEST_NORMAL) & x.compare("olt", math.inf)
+    served = served & abs(total).compare("olt", 700.0) & abs(y * tail).compare("olt", 0.25)
+
+    def with_special_cases() -> Value:
+        # Many models keep meeting these two, so they are spared the C library.
+        zero = x.compare("oeq", 0.0) & y.compare("ogt", 0.0) & (fractional := y.compare("one", y.intrinsic("floor")))
+        nan = x.compare("ult", 0.0) & x.compare("une", -math.inf) & fractional
+        return unless((served | zero | nan) ^ 1, zero.select(0.0, nan.select(math.nan, usual)), "pow", x, y)
+
+    return x.code.when((served ^ 1).any(), with_special_cases, usual)
+
+
+def whole_power(x: Value, n: int) -> Value:
+    """For n > 1, by squaring with twice the digits."""
+    high, low = x, x.like(0.0)
+    for bit in bin(n)[3:]:
+        square = high * high
+        high, low = square, (high + high).muladd(low, high.fma(high, -square))
+        if bit == "1":
+            product = high * x
+            high, low = product, low.muladd(x, high.fma(x, -product))
+    return abs(high).compare("olt", math.inf).select(high + low, high).intrinsic("copysign", high)
+
+
+def cbrt(x: Value) -> Value:
+    a = abs(x)
+    y = exp(log_of_normal(a) * (1 / 3))
+    square = y * y
+    excess = y.fma(y, -square).muladd(y, square.fma(y, -a))
+    usual = (y - excess / (square * 3.0)).intrinsic("copysign", x)
+    return unless(a.compare("olt", 1e-290) | a.compare("ogt", 1e290), usual, "cbrt", x)
+
+
+def hypot(x: Value, y: Value) -> Value:
+    usual = x.muladd(x, y * y).intrinsic("sqrt")
+    rare = usual.compare("ugt", 1e150) | usual.compare("olt", 1e-140) & (abs(x) + abs(y)).compare("one", 0.0)
+    return unless(rare, usual, "hypot", x, y)
+
+
+def fmod(x: Value, y: Value) -> Value:
+    """Exact. The rounded quotient is right or one too large, and either way the remainder is a float."""
+    a, b = abs(x), abs(y)
+    rest = (-(quotient := (a / b).intrinsic("floor"))).fma(b, a)
+    usual = rest.compare("olt", 0.0).select(rest + b, rest).intrinsic("copysign", x)
+    return unless(quotient.compare("oge", 2.0**52) | b.compare("oeq", math.inf), usual, "fmod", x, y)
+
+
+erf, erfc = functools.partial(from_c_library, "erf"), functools.partial(from_c_library, "erfc")

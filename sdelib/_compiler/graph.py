@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from .operations import DISCRETE, on_numbers, within
+
 LEAVES = {"input", "noise", "index", "constant", "zero"}
-COUPLING = {"gather", "linear", "reduce", "call"}
+COUPLING = {"gather", "take", "linear", "reduce", "scan", "call"}
 
 
 class Node(NamedTuple):
-    """One operation. Apart from those below, `op` names a NumPy function that acts on each entry.
+    """One operation. Apart from those below, `op` names one of the `operations`, which act on each entry.
 
     ``input``, ``noise``, ``index``
         The state, the Brownian increments, and the number of the step.
     ``constant``, ``zero``
         The array `data`; and a term that the equation lacks, which drops out of sums and products.
-    ``gather``
-        The entries `data` of the arguments laid end to end.
+    ``gather``, ``take``
+        The entries `data` of the arguments laid end to end; and those of the first argument that the second names.
     ``linear``
         The sparse matrix `data` times the argument.
-    ``reduce``
-        The argument folded with the function that `data` names.
+    ``reduce``, ``scan``
+        Each of `size` equal stretches of the argument, folded from the left with the function that `data` names.
+        And all partial results of that, where `data` is the name and the number of stretches.
     ``call``
         The `External` in `data`, applied to the argument; with a second one, only if that is true on some path.
 
@@ -41,13 +44,19 @@ class Node(NamedTuple):
     def entrywise(self) -> bool:
         return self.op not in LEAVES and self.op not in COUPLING
 
+    @property
+    def work(self) -> int:
+        return self.data.nnz if self.op == "linear" else self.size
+
 
 def fingerprint(data: Any) -> Hashable:
     """A key that is equal for equal arrays."""
-    if scipy.sparse.issparse(data):
-        return data.shape, *map(fingerprint, (data.data, data.indices, data.indptr))
     if isinstance(data, np.ndarray):
-        return data.shape, hashlib.sha1(data.tobytes(), usedforsecurity=False).digest()
+        return data.shape, hashlib.sha1(np.ascontiguousarray(data).data, usedforsecurity=False).digest()
+    if isinstance(data, tuple):
+        return tuple(map(fingerprint, data))
+    if data is not None and scipy.sparse.issparse(data):
+        return data.shape, *map(fingerprint, (data.data, data.indices, data.indptr))
     return data
 
 
@@ -72,30 +81,32 @@ class Graph:
 
     def constant(self, values: np.ndarray) -> int:
         values = np.array(values, dtype=float).ravel()
-        if (values.view(np.int64) == values.view(np.int64)[0]).all():
-            values = values[:1]
+        if values.size > 1 and (values.view(np.int64) == values.view(np.int64)[0]).all():
+            values = values[:1].copy()
         return self.add("constant", values.size, data=values)
 
-    def entrywise(self, op: str, *args: int) -> int:
+    def entrywise(self, op: str, *args: int, data: Any = None) -> int:
         nodes = [self[a] for a in args]
         zero = [node.op == "zero" for node in nodes]
-        if op in ("add", "subtract") and zero[1]:
-            return args[0]
-        if op == "add" and zero[0]:
-            return args[1]
         if op == "multiply" and any(zero) or op in ("divide", "negative") and zero[0]:
             return self.add("zero", 1)
         if all(node.op == "constant" for node in nodes):
-            return self.constant(_apply(op, [node.data for node in nodes]))
-        return self.add(op, max(node.size for node in nodes), args)
+            return self.constant(on_numbers(op, data, [node.data for node in nodes]))
+        return self.add(op, max(node.size for node in nodes), args, data)
 
-    def needed(self, output: int) -> list[int]:
-        """The nodes that `output` depends on, itself included, in order."""
-        seen = {output}
-        for index in range(output, -1, -1):
+    def needed(self, *outputs: int) -> list[int]:
+        """The nodes that `outputs` depend on, themselves included, in order."""
+        seen = set(outputs)
+        for index in range(max(outputs), -1, -1):
             if index in seen:
                 seen.update(self[index].args)
         return sorted(seen)
+
+    def pruned(self, output: int) -> tuple[Node, ...]:
+        """The input, even if it is not read, and the nodes that `output` needs; numbered afresh, `output` last."""
+        inputs = [i for i, node in enumerate(self.nodes) if node.op == "input"]
+        place = {old: new for new, old in enumerate(dict.fromkeys(inputs + self.needed(output)))}
+        return tuple(self[old]._replace(args=tuple(place[a] for a in self[old].args)) for old in place)
 
     def include(self, other: Graph, output: int, argument: int, index: int) -> int:
         """Copy the computation of `other[output]`, with nodes of this graph for its input and index."""
@@ -104,28 +115,48 @@ class Graph:
             op, size, args, data = other[i]
             if op in ("input", "index"):
                 copies[i] = argument if op == "input" else index
+                if self[copies[i]].size != size:  # Machine code would read outside its buffer.
+                    raise ValueError(f"A function of {size} number(s) was given {self[copies[i]].size}.")
             else:
                 copies[i] = self.add(op, size, tuple(copies[a] for a in args), data)
         return copies[output]
 
-    def evaluate(self, output: int, x: np.ndarray, index: float) -> np.ndarray:
-        """Interpret a graph that has no noise and no calls."""
-        values: dict[int, Any] = {}
+    def rounding(self, output: int, x: np.ndarray, index: float) -> np.ndarray:
+        """How far errors of a few ulp in every operand can move `output`, jumps left aside."""
+        generator, exact = np.random.default_rng(0), self._evaluate(output, x, index, lambda v: v, {})
+        jumps = {i: value for i, value in exact.items() if self[i].op in DISCRETE}
+
+        def jitter(value: np.ndarray) -> np.ndarray:
+            return value * (1 + 2e-15 * generator.uniform(-1, 1, value.shape))
+
+        trials = [self._evaluate(output, x, index, jitter, jumps)[output] for _ in range(6)]
+        return np.nan_to_num(np.fmax.reduce(abs(np.array(trials) - exact[output])), posinf=0)
+
+    def _evaluate(
+        self, output: int, x: np.ndarray, index: float, jitter: Callable[..., Any], given: dict[int, np.ndarray]
+    ) -> dict[int, np.ndarray]:
+        values = dict(given)
         for i in self.needed(output):
-            op, _, args, data = self[i]
-            operands = [values[a] for a in args]
-            if op in LEAVES:
-                value: Any = {"input": x, "index": index, "zero": 0.0}.get(op, data)
+            if i in given:
+                continue
+            op, size, args, data = self[i]
+            operands = [jitter(values[a]) for a in args]
+            if op in LEAVES or op == "call":
+                value: Any = {"input": x, "index": index, "constant": data}.get(op, np.zeros(size))
             elif op == "gather":
                 value = np.concatenate(operands)[data]
+            elif op == "take":
+                value = operands[0][within(operands[1], operands[0].size)]
             elif op == "linear":
                 value = data @ operands[0]
             elif op == "reduce":
-                value = getattr(np, data).reduce(operands[0])
+                value = getattr(np, data).reduce(operands[0].reshape(size, -1), axis=1)
+            elif op == "scan":
+                value = getattr(np, data[0]).accumulate(operands[0].reshape(data[1], -1), axis=1)
             else:
-                value = _apply(op, operands)
-            values[i] = np.atleast_1d(value)
-        return values[output]
+                value = on_numbers(op, data, operands)
+            values[i] = np.ravel(value)
+        return values
 
     def reach(self, output: int) -> tuple[np.ndarray, np.ndarray]:
         """The first and last entry of the input that each entry of `output` can depend on."""
@@ -135,23 +166,16 @@ class Graph:
             op, size, args, data = self[i]
             span = np.full((size, 2), np.inf)
             if op == "input":
-                span = np.outer(np.arange(size), [1.0, -1.0])
+                span[:] = np.outer(np.arange(size), [1, -1])
             elif op == "gather":
                 span = np.concatenate([spans[a] for a in args])[data]
             elif op == "linear":
                 entries = data.tocoo()
                 np.minimum.at(span, entries.row, spans[args[0]][entries.col])
+            elif op == "reduce":
+                span = spans[args[0]].reshape(size, -1, 2).min(axis=1)
             else:
                 for a in args:
-                    span = np.minimum(span, spans[a].min(axis=0) if op in COUPLING else spans[a])
+                    np.minimum(span, spans[a].min(axis=0) if op in COUPLING else spans[a], out=span)
             spans[i] = span
         return spans[output][:, 0], -spans[output][:, 1]
-
-
-def _apply(op: str, operands: list[np.ndarray]) -> np.ndarray:
-    if op in ("erf", "erfc"):
-        from scipy import special
-
-        return getattr(special, op)(*operands)
-    with np.errstate(all="ignore"):
-        return getattr(np, op)(*operands).astype(float)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import hashlib
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Protocol
 
 import llvmlite.binding as llvm
@@ -18,6 +20,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from .simd import LANES
+
+config: Any = numba.config
 
 CALLBACK = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 5)
 
@@ -55,11 +59,11 @@ class Control:
     """The range of the current block's lanes that hold paths which were asked for."""
     repeats: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
     """Those paths, times the rounds of any loops whose length depends on the state."""
-    error: BaseException | None = None
+    errors: list[BaseException] = field(default_factory=list)
 
     def check(self) -> None:
-        if self.error is not None:
-            raise self.error
+        if self.errors:
+            raise self.errors[0]
 
 
 class External(Protocol):
@@ -68,11 +72,11 @@ class External(Protocol):
     def bind(self, control: Control) -> Closure: ...
 
 
-def new_rows(count: int) -> np.ndarray:
-    """Zeros of shape (count, LANES) that start on a cache line."""
-    raw = np.zeros(count * LANES + 8)
+def new_rows(count: int, lanes: int = LANES) -> np.ndarray:
+    """Zeros of shape (count, lanes) that start on a cache line, with room for a vector that starts at the last."""
+    raw = np.zeros(count * lanes + LANES + 8)
     skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + count * LANES].reshape(count, LANES)
+    return raw[skip : skip + count * lanes].reshape(count, lanes)
 
 
 class Routine:
@@ -81,7 +85,6 @@ class Routine:
     def __init__(self, source: str) -> None:
         with global_compiler_lock:
             codegen.initialize_llvm()
-            config: Any = numba.config
             machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
                 cpu=config.CPU_NAME or llvm.get_host_cpu_name(),
                 features=codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES,
@@ -104,6 +107,12 @@ def routine(source: str) -> Routine:
         return _routine(source)
 
 
+@functools.cache
+def _sources_digest() -> str:
+    sources = sorted(Path(__file__).parents[1].glob("_*/*.py"))
+    return hashlib.sha1(b"".join(path.read_bytes() for path in sources), usedforsecurity=False).hexdigest()[:12]
+
+
 def kernel(signature: str | None = None) -> Callable[[Callable[..., Any]], Callable[[], Any]]:
     """Make a function into a getter of its numba compilation, which happens on first use.
 
@@ -113,6 +122,13 @@ def kernel(signature: str | None = None) -> Callable[[Callable[..., Any]], Calla
     def decorate(function: Callable[..., Any]) -> Callable[[], Any]:
         @functools.cache
         def build() -> Any:
+            if config.DISABLE_JIT:
+                raise RuntimeError(
+                    "sdelib runs paths in machine code that numba compiles, but NUMBA_DISABLE_JIT is set. Unset it. "
+                    "To step through your own functions in Python, pass compile=False."
+                )
+            # numba dates a cached function by its own file alone, and not by the helpers and constants that it uses.
+            function.__qualname__ = f"{function.__name__}_{_sources_digest()}"
             if signature is None:
                 compiler = functools.partial(numba.cfunc, "void(i8, i8, i8, i8, i8)")
             else:

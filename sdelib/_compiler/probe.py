@@ -1,157 +1,49 @@
-"""Stand-ins for NumPy's floats and arrays, which record what is done to them.
+"""Stand-ins for numbers and arrays, which record what is done to them.
 
 A probe holds an array of references, each naming one entry of a node. Indexing, views, assignment and
 stacking are NumPy's own, applied to the references, so they mean exactly what they mean on numbers.
+Every entry is stored as a float, and the probe's dtype says what it stands for.
 """
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .graph import Graph
-from .native import External
+if TYPE_CHECKING:
+    from .trace import Trace
 
-MAX_BRANCHES = 64
+BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(float)
+_MOVES = ("reshape", "ravel", "flatten", "squeeze", "transpose", "swapaxes", "diagonal", "repeat", "copy")
+_METHODS = "sum prod mean max min argmax argmin any all dot clip cumsum cumprod var std round take searchsorted"
+_ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor")
 
 
 class Untraceable(BaseException):
     """The function needs actual numbers. Not an `Exception`, so that the function cannot swallow it."""
 
 
-class Trace(Graph):
-    """A graph under construction, with the answers to give when the function branches on a probe."""
-
-    def __init__(self, max_nodes: float = np.inf) -> None:
-        super().__init__()
-        self._max_nodes = max_nodes
-        self._answers: dict[int, bool] = {}
-
-    def probe(self, node: int, shape: tuple[int, ...], boolean: bool = False) -> Any:
-        if len(self.nodes) > self._max_nodes:
-            raise Untraceable(
-                f"it takes more than {self._max_nodes} separate operations; one on a whole array counts once"
-            )
-        size = self[node].size
-        refs = np.full(shape, node << 32) if size == 1 else ((node << 32) + np.arange(size)).reshape(shape)
-        return self.wrap(refs, boolean)
-
-    def wrap(self, refs: Any, boolean: bool = False) -> Any:
-        return (ProbeArray if np.ndim(refs) else Probe)(self, np.asarray(refs), boolean)
-
-    def leaf(self, op: str, shape: tuple[int, ...] = ()) -> Any:
-        return self.probe(self.add(op, 1 if op == "zero" else int(np.prod(shape))), shape)
-
-    def lift(self, value: Any) -> Any:
-        """A probe for a number, an array, or nested sequences of these and of probes."""
-        if isinstance(value, Probe):
-            if value.trace is not self:
-                raise Untraceable("it keeps state between calls")
-            return value
-        if not isinstance(value, list | tuple):
-            array = np.asarray(value)
-            if array.dtype.kind in "biuf" and array.size and not isinstance(value, np.matrix | np.ma.MaskedArray):
-                return self.probe(self.constant(array), array.shape, array.dtype.kind == "b")
-            if array.dtype != object or not array.size or not (array.ndim or isinstance(array.item(), Probe)):
-                raise Untraceable(f"it works with values of type {type(value).__name__} and dtype {array.dtype}")
-            if not array.ndim:
-                return self.lift(array.item())
-        parts = [self.lift(part) for part in value]
-        return self.wrap(np.stack([part.refs for part in parts]), all(part.boolean for part in parts))
-
-    def node(self, refs: np.ndarray, broadcast: bool = False) -> int:
-        """A node whose entries are `refs`; with `broadcast`, of size one if they are all the same."""
-        refs = refs.ravel()
-        if not refs.size:
-            raise Untraceable("it works with an empty array")
-        if broadcast and (refs == refs[0]).all():
-            refs = refs[:1]
-        first = int(refs[0] >> 32)
-        if self[first].size == refs.size and (refs == (first << 32) + np.arange(refs.size)).all():
-            return first
-        sources, which = np.unique(refs >> 32, return_inverse=True)
-        entries = np.cumsum([0, *(self[s].size for s in sources)])[which] + (refs & 0xFFFFFFFF)
-        if all(self[s].op == "constant" for s in sources):
-            values = np.concatenate([self[s].data for s in sources])[entries]
-            return self.add("constant", values.size, data=values)
-        return self.add("gather", refs.size, tuple(sources.tolist()), entries)
-
-    def apply(self, op: str, *operands: Any, boolean: bool = False) -> Any:
-        refs = [self.lift(operand).refs for operand in operands]
-        shape = np.broadcast_shapes(*(r.shape for r in refs))
-        nodes = [self.node(r if r.shape == shape else np.broadcast_to(r, shape), True) for r in refs]
-        return self.probe(self.entrywise(op, *nodes), shape, boolean)
-
-    def linear(self, matrix: Any, x: Any) -> Any:
-        """A constant matrix, dense or sparse, times the entries of `x`."""
-        if np.iscomplexobj(matrix) or matrix.shape[1] != x.size:
-            raise Untraceable("it multiplies by a matrix that is complex or does not fit")
-        matrix, shape = scipy.sparse.csr_array(matrix, dtype=float, copy=True), matrix.shape[:1]
-        matrix.sum_duplicates()
-        entries = matrix.tocoo()
-        if not matrix.nnz or self[self.node(x.refs, True)].op == "zero":
-            return self.leaf("zero", shape)
-        if shape[0] == x.size and (entries.row == entries.col).all():
-            return matrix.diagonal() * self.wrap(x.refs.ravel())
-        return self.probe(self.add("linear", shape[0], (self.node(x.refs),), matrix), shape)
-
-    def call(self, external: External, shape: tuple[int, ...], *inputs: Any, when: Any = None) -> Any:
-        """Apply `external` to the entries of all `inputs`, laid end to end.
-
-        If the truth value `when` is given, the result means something only on the paths where it holds.
-        """
-        argument = self.node(np.concatenate([self.lift(x).refs.ravel() for x in inputs]))
-        args = (argument,) if when is None else (argument, self.node(when.refs))
-        return self.probe(self.add("call", int(np.prod(shape)), args, external), shape)
-
-    def decide(self, condition: int) -> bool:
-        if self[condition].op == "constant":
-            return bool(self[condition].data[0])
-        if len(self._answers) > MAX_BRANCHES:
-            raise Untraceable("it loops on a condition that depends on the state")
-        return self._answers.setdefault(condition, True)
-
-    def explore(self, run: Callable[[], Any]) -> Any:
-        """Call `run` once for each way through its branches, and join the results with `where`."""
-        runs = 0
-
-        def follow(given: dict[int, bool]) -> Any:
-            nonlocal runs
-            runs += 1
-            if runs > MAX_BRANCHES:
-                raise Untraceable(f"it has more than {MAX_BRANCHES} branches; np.where has no such limit")
-            self._answers = answers = dict(given)
-            result = run()
-            while len(answers) > len(given):
-                condition, _ = answers.popitem()
-                otherwise = follow(answers | {condition: False})
-                result = self.apply("where", self.probe(condition, ()), result, otherwise)
-            return result
-
-        return follow({})
+class Deferred(BaseException):
+    """Only Python can run the rest of this branch."""
 
 
-class Probe(NDArrayOperatorsMixin):
-    """Stands for one number."""
+def holds_probe(value: Any) -> bool:
+    return isinstance(value, Recorder) or isinstance(value, list | tuple) and any(map(holds_probe, value))
 
-    def __init__(self, trace: Trace, refs: np.ndarray, boolean: bool) -> None:
-        self.trace, self.refs, self.boolean = trace, refs, boolean
-        self.shape, self.ndim, self.size = refs.shape, refs.ndim, refs.size
-        self.dtype = np.dtype(bool if boolean else float)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
+class Recorder(NDArrayOperatorsMixin):
+    """Sends operators, NumPy's functions and the methods of their names to the rules."""
+
+    trace: Trace
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         from .rules import apply_ufunc
 
-        result = apply_ufunc(self.trace, ufunc.__name__, method, inputs, options)
-        if out is None or type(out[0]) is Probe:  # Like a float, a scalar probe never changes.
-            return result
-        out[0][...] = result
-        return out[0]
+        return apply_ufunc(self.trace, ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         from .rules import apply_function
@@ -159,45 +51,149 @@ class Probe(NDArrayOperatorsMixin):
         return apply_function(self.trace, function, args, kwargs)
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("reshape", "ravel", "flatten", "squeeze", "transpose", "copy"):
-            return lambda *args, **kw: self.trace.wrap(getattr(self.refs, name)(*args, **kw), self.boolean)
         # NumPy looks for a method of a ufunc's name on the entries of an object array.
-        if name in (
-            "sum",
-            "prod",
-            "mean",
-            "max",
-            "min",
-            "any",
-            "all",
-            "dot",
-            "clip",
-            "cumsum",
-            "var",
-            "std",
-        ) or (isinstance(vars(np).get(name), np.ufunc)):
+        if name in _METHODS.split() or isinstance(vars(np).get(name), np.ufunc):
             return functools.partial(getattr(np, name), self)
-        raise AttributeError(f"the array attribute .{name} cannot be compiled")
+        if name.startswith("_") or not hasattr(self.__class__, name):
+            raise AttributeError(name)
+        raise Untraceable(f"it uses the attribute .{name}")
 
-    @property
-    def T(self) -> Any:
-        return self.transpose()
+    def _needs_number(self, *args: Any, **options: Any) -> Any:
+        raise Untraceable("it passes the state to code that needs an actual number")
 
-    def astype(self, dtype: Any) -> Any:
-        if np.dtype(dtype) != float and not (self.boolean and np.dtype(dtype) == int):
-            raise Untraceable(f"it converts the state to {np.dtype(dtype)}")
-        return self.trace.wrap(self.refs.copy())
+    __hash__ = _needs_number
+
+
+class Probe(Recorder):
+    """Stands for one of NumPy's numbers."""
+
+    def __init__(self, trace: Trace, refs: np.ndarray, dtype: np.dtype) -> None:
+        self.trace = trace
+        self.refs, self.dtype = refs, dtype
+        self.shape, self.ndim, self.size = refs.shape, refs.ndim, refs.size
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> Any:
+        """So that ``isinstance`` answers as it would for numbers."""
+        return np.ndarray if self.ndim else self.dtype.type
+
+    def like(self, refs: Any) -> Any:
+        return self.trace.wrap(refs, self.dtype)
+
+    def known(self) -> np.ndarray | None:
+        """The value, if it does not depend on the state. A write into it could not reach this probe."""
+        if not self.trace.is_constant(self.refs).all():
+            return None
+        values = self.trace.constants(self.refs).astype(self.dtype)
+        values.flags.writeable = False
+        return values
+
+    def number(self) -> Any:
+        return self._needs_number() if (values := self.known()) is None else values[()]
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _MOVES:
+            return lambda *args, **kw: self.like(getattr(self.refs, name)(*args, **kw))
+        if name in _METHODS.split() or name.startswith("_") or (values := self.known()) is None:
+            return Recorder.__getattr__(self, name)
+        return getattr(values, name)
+
+    T = property(lambda self: self.transpose())
+    real = property(lambda self: self)
+
+    def astype(self, dtype: Any, copy: bool = True) -> Any:
+        if (dtype := np.dtype(dtype)) not in (BOOL, INT, FLOAT, np.int32):
+            raise Untraceable(f"it converts the state to {dtype}")
+        if dtype == BOOL and self.dtype != BOOL:
+            return np.not_equal(self, 0)
+        refs = self.refs.copy() if copy or dtype != self.dtype else self.refs
+        if dtype.kind == "i" and not np.can_cast(self.dtype, dtype):
+            limit = min(np.iinfo(dtype).max, 2.0**53)
+            self.trace.defer(~np.all(np.absolute(self) < limit), "it makes an integer of a number that is too large")
+            refs = (np.trunc(self) + 0.0).refs
+        return self.trace.wrap(refs, dtype)
 
     def item(self) -> Any:
-        return self.trace.wrap(self.refs.item(), self.boolean)
+        return PythonProbe(self.trace, self.refs.reshape(()).copy(), {"b": BOOL, "f": FLOAT}.get(self.dtype.kind, INT))
+
+    def tolist(self) -> Any:
+        return [self.like(part).tolist() for part in self.refs] if self.ndim else self.item()
 
     def __bool__(self) -> bool:
         return self.trace.decide(self.trace.node(self.item().refs))
 
-    def _needs_number(self, *args: Any) -> Any:
-        raise Untraceable("it passes the state to code that needs an actual number")
+    def __index__(self) -> int:
+        if self.ndim or self.dtype.kind == "f":
+            raise TypeError("Only an integer can be an index.")
+        return self.trace.count_up_to(self) if self.known() is None else int(self.number())
 
-    __float__ = __int__ = __index__ = __complex__ = __round__ = __hash__ = __format__ = _needs_number
+    def __float__(self) -> float:
+        return float(self.number())
+
+    def __int__(self) -> int:
+        return int(self.number()) if self.dtype.kind == "f" else self.__index__()
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return np.rint(self.astype(float)).astype(int).item() if digits is None else np.round(self, digits)
+
+    def __floor__(self) -> Any:
+        return np.floor(self.astype(float)).astype(int).item()
+
+    def __ceil__(self) -> Any:
+        return np.ceil(self.astype(float)).astype(int).item()
+
+    def __trunc__(self) -> Any:
+        return self.astype(int).item()
+
+    def __copy__(self, *memo: Any) -> Any:
+        return type(self)(self.trace, self.refs.copy(), self.dtype)
+
+    def __format__(self, *specification: str) -> str:
+        """For the message of an error, which Python will write again if a path meets it."""
+        return "<state>"
+
+    __deepcopy__, __repr__ = __copy__, __format__
+
+
+class PythonProbe(Probe):
+    """Stands for one of Python's own numbers. Among these, truth values add as integers, and errors are raised."""
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> Any:
+        return {"b": bool, "i": int, "f": float}[self.dtype.kind]
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return Probe.__round__(self) if digits is None else self._needs_number()
+
+
+def _among_python_numbers(name: str, reflected: bool = False) -> Callable[..., Any]:
+    in_numpy = getattr(NDArrayOperatorsMixin, f"__{'r' * reflected}{name}__")
+
+    def operate(self: PythonProbe, *other: Any) -> Any:
+        if other and type(other[0]) not in (bool, int, float, PythonProbe):
+            return in_numpy(self, *other)
+        operands = [self.trace.lift(x) for x in (self, *other)]
+        if name not in ("and", "or", "xor"):
+            operands = [x.astype(int) if x.dtype == BOOL else x for x in operands]
+        a, b = operands[-reflected], operands[reflected - 1]
+        if name == "pow" and not (b.known() is not None and b.known() >= 0):
+            operands = [x.astype(float) for x in operands]
+        if name in ("truediv", "floordiv", "mod"):
+            self.trace.raise_if_handled(lambda: np.equal(b, 0), ZeroDivisionError)
+        result = in_numpy(*operands)
+        if name == "pow":
+            self.trace.raise_if_handled(lambda: np.isinf(result) & np.equal(a, 0), ZeroDivisionError)
+            self.trace.raise_if_handled(lambda: np.isinf(result) & np.isfinite(a), OverflowError)
+        return result.item()
+
+    return operate
+
+
+for _name in (*_ARITHMETIC, "lt", "le", "gt", "ge", "eq", "ne", "neg", "pos", "abs", "invert"):
+    setattr(PythonProbe, f"__{_name}__", _among_python_numbers(_name))
+for _name in _ARITHMETIC:
+    setattr(PythonProbe, f"__r{_name}__", _among_python_numbers(_name, reflected=True))
+    setattr(PythonProbe, f"__i{_name}__", _among_python_numbers(_name))
 
 
 class ProbeArray(Probe):
@@ -210,17 +206,24 @@ class ProbeArray(Probe):
         return (self[i] for i in range(len(self)))
 
     def __getitem__(self, key: Any) -> Any:
-        return self.trace.wrap(self.refs[key], self.boolean)
+        from .indexing import read
+
+        return read(self, key) if holds_probe(key) else self.like(self.refs[key])
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        value = self.trace.lift(value)
-        if self.boolean and not value.boolean:
-            value = value != 0
-        if isinstance(key, Probe) and key.boolean and key.shape == self.shape and not value.ndim:
-            key, value = ..., self.trace.apply("where", key, value, self)
-        self.refs[key] = value.refs
+        from .indexing import write
+
+        if holds_probe(key):
+            write(self, key, value)
+        else:
+            self.refs[key] = self.trace.lift(value).astype(self.dtype, copy=False).refs
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        if (values := self.known()) is not None:
+            return np.array(values, dtype, copy=copy or None)
         if dtype not in (None, object):
             self._needs_number()
         entries = np.empty(self.shape, object)

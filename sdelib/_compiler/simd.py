@@ -8,6 +8,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 LANES = 32
 """Paths in a block. It fixes which paths share a Philox output, so it is part of what a seed means."""
@@ -33,10 +34,14 @@ class Value:
         return f"{self.type} {self.name}"
 
     def like(self, other: Value | float) -> Value:
-        """`other` as an operand of this type."""
-        return other if isinstance(other, Value) else self.code.constant(other, self.kind, self.width)
+        """`other` as an operand of this width, and of this kind if it is a Python number."""
+        if not isinstance(other, Value):
+            return self.code.constant(other, self.kind, self.width)
+        return other.splat(self.width) if self.width and not other.width else other
 
     def _binary(self, instruction: str, other: Value | float) -> Value:
+        if isinstance(other, Value) and other.width and not self.width:
+            return self.splat(other.width)._binary(instruction, other)
         prefix = "f" if self.kind == "double" else ""
         return self.code.emit(self.kind, self.width, f"{prefix}{instruction} {self}, {self.like(other).name}")
 
@@ -51,6 +56,12 @@ class Value:
 
     def __truediv__(self, other: Value | float) -> Value:
         return self._binary("div", other)
+
+    def __rsub__(self, other: float) -> Value:
+        return self.like(other) - self
+
+    def __rtruediv__(self, other: float) -> Value:
+        return self.like(other) / self
 
     def __and__(self, other: Value | int) -> Value:
         return self._binary("and", other)
@@ -69,6 +80,9 @@ class Value:
 
     def __neg__(self) -> Value:
         return self.code.emit(self.kind, self.width, f"fneg {self}")
+
+    def __abs__(self) -> Value:
+        return self.intrinsic("fabs")
 
     def compare(self, predicate: str, other: Value | float) -> Value:
         instruction = "fcmp" if self.kind == "double" else "icmp"
@@ -89,7 +103,7 @@ class Value:
 
     def intrinsic(self, name: str, *others: Value | float) -> Value:
         element = "f64" if self.kind == "double" else self.kind
-        return self.call(f"llvm.{name}.v{self.width}{element}", *others)
+        return self.call(f"llvm.{name}.{f'v{self.width}' if self.width else ''}{element}", *others)
 
     def call(self, function: str, *others: Value | float) -> Value:
         arguments = [self, *map(self.like, others)]
@@ -97,15 +111,40 @@ class Value:
         return self.code.emit(self.kind, self.width, f"call {self.type} @{function}({', '.join(map(str, arguments))})")
 
     def muladd(self, factor: Value | float, term: Value | float) -> Value:
+        """With one rounding if the CPU can, and otherwise with two."""
         return self.intrinsic("fmuladd", factor, term)
+
+    def fma(self, factor: Value | float, term: Value | float) -> Value:
+        """With one rounding, whatever it costs."""
+        return self.intrinsic("fma", factor, term)
+
+    def at_most(self, limit: Value | float) -> Value:
+        """A NaN stays, here and in `at_least`."""
+        limit = self.like(limit)
+        return limit.compare("olt", self).select(limit, self)
+
+    def at_least(self, limit: Value | float) -> Value:
+        limit = self.like(limit)
+        return limit.compare("ogt", self).select(limit, self)
+
+    def index(self, last: Value | float) -> Value:
+        """These whole numbers as integers from 0 to `last`. A NaN becomes 0, so no address is ever wild."""
+        inside = self.compare("ogt", 0.0).select(self, 0.0).at_most(last)
+        return (inside + 2.0**52).bits() & (2**52 - 1)
 
     def any(self) -> Value:
         """Whether any lane of this mask is set."""
         packed = self.code.emit(f"i{self.width}", 0, f"bitcast {self} to i{self.width}")
         return packed.compare("ne", 0)
 
-    def first(self) -> Value:
-        return self.code.emit(self.kind, 0, f"extractelement {self}, i32 0")
+    def lane(self, p: int) -> Value:
+        return self.code.emit(self.kind, 0, f"extractelement {self}, i32 {p}")
+
+    def shuffle(self, other: Value, lanes: Sequence[int]) -> Value:
+        """These lanes of the two vectors laid end to end."""
+        return self.code.emit(
+            self.kind, len(lanes), f"shufflevector {self}, {other}, {self.code.integers(lanes, 'i32')}"
+        )
 
     def splat(self, width: int = LANES) -> Value:
         one = self.code.emit(self.kind, 1, f"insertelement <1 x {self.kind}> poison, {self}, i32 0")
@@ -116,13 +155,24 @@ class Value:
     def _pointer(self) -> Value:
         return self.cast("inttoptr", "ptr")
 
-    def load(self, kind: str = "double", width: int = LANES) -> Value:
-        """What is at this address."""
-        return self.code.emit(kind, width, f"load {Value(self.code, kind, width, '').type}, {self._pointer()}, align 8")
+    def load(self, kind: str = "double", width: int = LANES, fixed: bool = False) -> Value:
+        """What is at this address. A load of what stays `fixed` while the routine runs may leave its loop."""
+        target, promise = Value(self.code, kind, width, "").type, ", !invariant.load !{}" * fixed
+        return self.code.emit(kind, width, f"load {target}, {self._pointer()}, align 8{promise}")
 
     def word(self, index: Value | int, kind: str = "i64") -> Value:
-        """Entry `index` of the array of 8-byte scalars at this address."""
-        return (self + index * 8).load(kind, 0)
+        """Entry `index` of the fixed array of 8-byte scalars at this address."""
+        return (self + index * 8).load(kind, 0, fixed=True)
+
+    def gather(self, offsets: Value) -> Value:
+        """For each lane, the number that lies so many bytes after this address."""
+        code, n = self.code, offsets.width
+        pointers = code.emit("ptr", n, f"getelementptr i8, {self._pointer()}, {offsets}")
+        name, result = f"llvm.masked.gather.v{n}f64.v{n}p0", f"<{n} x double>"
+        code.declared[name] = f"declare {result} @{name}({pointers.type}, i32, <{n} x i1>, {result})"
+        return code.emit(
+            "double", n, f"call {result} @{name}({pointers}, i32 8, {code.constant(1, 'i1', n)}, {result} poison)"
+        )
 
     def store(self, value: Value) -> None:
         self.code.lines.append(f"store {value}, {self._pointer()}, align 8")
@@ -144,10 +194,24 @@ class Code:
         self.scratch = self.emit("ptr", 0, f"alloca [{2 * LANES} x double], align 64").cast("ptrtoint", "i64")
 
     def __str__(self) -> str:
-        signature = ", ".join(map(str, [self.closure, *self.arguments]))
+        routine = self._define("void @routine", [self.closure, *self.arguments], "void")
+        return "\n".join([*self.declared.values(), routine])
+
+    def _define(self, name: str, parameters: Sequence[Value], result: object) -> str:
         # Without this attribute LLVM keeps to half of the widest registers on some CPUs.
-        head = f'define void @routine({signature}) nounwind "min-legal-vector-width"="512" {{'
-        return "\n".join([*self.declared.values(), head, "entry:", *self.lines, "ret void", "}"])
+        head = f'define {name}({", ".join(map(str, parameters))}) nounwind "min-legal-vector-width"="512" {{'
+        return "\n".join([head, "entry:", *self.lines, f"ret {result}", "}"])
+
+    def shared(self, name: str, function: Callable[..., Value], *operands: Value) -> Value:
+        """``function(*operands)``, as a call of code that is written and compiled only once."""
+        kind, width = operands[0].kind, operands[0].width
+        head = f"{operands[0].type} @shared.{name}.{width}"
+        if head not in self.declared:
+            inner = Code()
+            inner.declared = self.declared
+            parameters = [Value(inner, kind, width, f"%p{i}") for i in range(len(operands))]
+            self.declared[head] = inner._define(f"internal {head}", parameters, function(*parameters))
+        return self.emit(kind, width, f"call {head}({', '.join(map(str, operands))})")
 
     def emit(self, kind: str, width: int, instruction: str) -> Value:
         value = Value(self, kind, width, f"%v{len(self.lines)}")
@@ -158,13 +222,34 @@ class Code:
         text = f"0x{struct.pack('>d', number).hex()}" if kind == "double" else str(number)
         return Value(self, kind, width, f"splat ({kind} {text})" if width else text)
 
-    def when(self, condition: Value, body: Callable[[], object]) -> None:
-        label = f"when{len(self.lines)}"
-        self.lines += [f"br {condition}, label %{label}, label %{label}.end", f"{label}:"]
+    def integers(self, numbers: Sequence[int], kind: str = "i64") -> Value:
+        return Value(self, kind, len(numbers), f"<{', '.join(f'{kind} {n}' for n in numbers)}>")
+
+    def when(self, condition: Value, body: Callable[[], Any], otherwise: Value | None = None) -> Any:
+        """Run `body` if a seldom true `condition` holds. With `otherwise`, the result is that or the body's."""
+        label, before = f"when{len(self.lines)}", self._block
+        weights = '!prof !{!"branch_weights", i32 1, i32 1000}'
+        self.lines += [f"br {condition}, label %{label}, label %{label}.end, {weights}", f"{label}:"]
         self._block = label
-        body()
+        result, inside = body(), self._block
         self.lines += [f"br label %{label}.end", f"{label}.end:"]
         self._block = f"{label}.end"
+        if otherwise is not None:
+            sources = f"[{otherwise.name}, %{before}], [{result.name}, %{inside}]"
+            return self.emit(otherwise.kind, otherwise.width, f"phi {otherwise.type} {sources}")
+
+    def either(self, condition: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
+        label, sources = f"either{len(self.lines)}", []
+        self.lines.append(f"br {condition}, label %{label}.yes, label %{label}.no")
+        for name, body in ((f"{label}.yes", yes), (f"{label}.no", no)):
+            self.lines.append(f"{name}:")
+            self._block = name
+            result = body()
+            sources.append(f"[{result.name}, %{self._block}]")
+            self.lines.append(f"br label %{label}.end")
+        self.lines.append(f"{label}.end:")
+        self._block = f"{label}.end"
+        return self.emit(result.kind, result.width, f"phi {result.type} {', '.join(sources)}")
 
     def loop(
         self,
@@ -188,3 +273,23 @@ class Code:
         self.lines += [f"br label %{label}", f"{label}.end:"]
         self._block = f"{label}.end"
         return variables[1:]
+
+
+def from_c_library(name: str, *operands: Value) -> Value:
+    """A function of the C library, called lane by lane."""
+    code, width = operands[0].code, operands[0].width
+    slots = [code.scratch + k * ROW for k in range(len(operands))]
+    for slot, operand in zip(slots, operands):
+        slot.store(operand)
+
+    def call(p: Value) -> None:
+        first, *others = ((slot + p * 8).load("double", 0) for slot in slots)
+        (slots[0] + p * 8).store(first.call(name, *others))
+
+    code.loop(0, width, call)
+    return slots[0].load(width=width)
+
+
+def unless(rare: Value, usual: Value, name: str, *operands: Value) -> Value:
+    """`usual`, but the C library's answer in the `rare` lanes. So a lane's result is free of its neighbours'."""
+    return rare.code.when(rare.any(), lambda: rare.select(from_c_library(name, *operands), usual), usual)

@@ -17,8 +17,8 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._compiler.capture import Captured
-from .._compiler.emit import Program, emit
-from .._compiler.probe import Trace
+from .._compiler.program import Program, emit
+from .._compiler.trace import Trace
 from .._sde import SDE
 from . import matrices
 
@@ -28,11 +28,11 @@ _MAX_COUPLED = 4096
 """Components that one covariance may join."""
 
 
-def _additive_entries(sde: SDE, g: Captured | None) -> np.ndarray:
+def _additive_entries(sde: SDE, g: Captured | None, may_presume: bool) -> np.ndarray:
     """Which entries of g belong to a Brownian motion whose entries are all free of the state."""
     if not g:
         return np.zeros(sde.d, bool)
-    free = g.free_of_state()
+    free = g.python.same_at_samples() if may_presume and not g.compiled else g.free_of_state()
     if sde.noise == "diagonal":
         return free
     return np.broadcast_to(free.all(axis=0) & (sde.d <= _MAX_COUPLED), free.shape)
@@ -52,8 +52,8 @@ class Additive:
     pivots: np.ndarray | None
 
     @classmethod
-    def of(cls, sde: SDE, g: Captured | None) -> Additive | None:
-        entries = _additive_entries(sde, g)
+    def of(cls, sde: SDE, g: Captured | None, may_presume: bool) -> Additive | None:
+        entries = _additive_entries(sde, g, may_presume)
         if not g or not entries.any():
             return None
         # Multiples of the golden ratio meet no period twice in the same phase.
@@ -94,10 +94,12 @@ class Additive:
             return parts[0]
         return sum(g.ravel()[int(pivot)] * part for pivot, part in zip(self.pivots, parts))
 
-    def rest(self, g: Any) -> Any:
+    def rest(self, g: Any, compiled: bool) -> Any:
         if self.pivots is not None:
             return g - self.combine(g, self.shapes)
-        return g.trace.leaf("zero", g.shape) if self.entries.all() else np.where(self.entries, 0, g)
+        if not compiled:  # Python must still be asked, so that it can object.
+            return np.where(self.entries, 0, g)
+        return g.like(np.where(self.entries, g.trace.leaf("zero").refs, g.refs))
 
     @functools.cached_property
     def matrix(self) -> scipy.sparse.csr_array:

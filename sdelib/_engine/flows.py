@@ -23,20 +23,45 @@ def propagate(M: scipy.sparse.csr_array, y: Any) -> Any:
     if matrices.is_diagonal(M):
         with np.errstate(over="ignore"):
             return np.exp(M.diagonal()) * y if M.count_nonzero() else y
-    dense = matrices.dense(M)
+    dense, y = matrices.dense(M), _single(y, M)
     if matrices.norm(M) > _LOPSIDED**2 * (1 + matrices.norm_in_best_units(M)):
         E = matrices.phi_functions(M)[0]
     else:
         with matrices.one_thread(), np.errstate(all="ignore"):
             E = scipy.linalg.expm(dense)
-    return y.trace.linear(matrices.thinned(E, M), y)
+    return product(matrices.thinned(E, M), M, y)
+
+
+def _single(y: Any, M: scipy.sparse.csr_array) -> Any:
+    if y.size != M.shape[0]:
+        raise ValueError(f"A flow needs one state of shape {M.shape[:1]}, but was given shape {y.shape}.")
+    return y.ravel()
+
+
+def product(E: scipy.sparse.coo_array, M: scipy.sparse.csr_array, y: Any) -> Any:
+    """E y, for a function E of M. If that is full and M looks the same from both ends, with half the work.
+
+    The even and the odd part of y then do not mix. Rounding is monotone, so what should not be negative is not.
+    """
+    d, half = y.size, y.size // 2
+    if d < 16 or E.nnz < 0.6 * d * d or (M != M.T).nnz or (M != M[::-1, ::-1]).nnz:
+        return y.trace.linear(E, y)
+    top = E.toarray()[: d - half]
+    left, right = top[:, : d - half], top[:, ::-1][:, : d - half]
+    even = (left + right) / np.where(np.arange(d - half) < half, 2, 4)  # A middle entry is its own mirror image.
+    places, signs = np.r_[: d - half, :half], np.repeat([1.0, -1.0], [d - half, half])
+    parts = y.trace.linear(
+        scipy.linalg.block_diag(even, (left - right)[:half, :half] / 2), y[places] + signs * y[::-1][places]
+    )
+    folded, side = np.minimum(np.arange(d), np.arange(d)[::-1]), np.sign((d - 1) / 2 - np.arange(d))
+    return parts[folded] + side * parts[d - half + np.minimum(folded, half - 1)]
 
 
 def random_flow(B: scipy.sparse.csr_array, w: Any, y: Any, dt: float) -> Any:
     """e^{Bw} y, where w differs from path to path and has the variance dt."""
     if matrices.is_diagonal(B):
         return np.exp(B.diagonal() * w) * y if B.count_nonzero() else y
-    dense = matrices.dense(B)
+    dense, y = matrices.dense(B), _single(y, B)
     if np.array_equal(dense, dense.T):
         with matrices.one_thread():
             values, Q = np.linalg.eigh(dense)

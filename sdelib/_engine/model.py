@@ -12,13 +12,15 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse
 
+from .._attempts import current
 from .._bounds import Box
 from .._coefficient import Coefficient, observable
 from .._compiler.capture import Captured
-from .._compiler.emit import Program, emit
 from .._compiler.graph import fingerprint
 from .._compiler.native import Control
-from .._compiler.probe import Trace, Untraceable
+from .._compiler.probe import Untraceable
+from .._compiler.program import Program, emit
+from .._compiler.trace import Trace
 from .._schemes import SCHEMES, Scheme, gbm_etd
 from .._sde import SDE
 from . import linearise, matrices, substeps
@@ -26,6 +28,7 @@ from .convolution import Additive
 from .march import StepProgram, Walk
 from .noise import PseudoRandom
 from .step import Step
+from .vetting import vet
 
 PILOT_NOISE = PseudoRandom((0, 1))
 """What is learnt about an equation does not depend on the user's seed."""
@@ -38,7 +41,7 @@ _recent: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
 _recent_lock = threading.Lock()
 
 
-def _remembered(key: Hashable, build: Callable[[], Result]) -> Result:
+def remembered(key: Hashable, build: Callable[[], Result]) -> Result:
     with _recent_lock:
         if key in _recent:
             _recent.move_to_end(key)
@@ -61,14 +64,17 @@ class Model:
     def __init__(self, sde: SDE, phi: Callable[..., Any] | None = None) -> None:
         if not isinstance(sde, SDE):
             raise TypeError(f"sde must be an sdelib.SDE, but is {sde!r}.")
-        self.sde = sde
+        self.sde, self.attempt = sde, current()
         observed = None if phi is None else observable(phi, sde.d)
         self.box = self._box_for(sde._F, sde._g)
         self.F, self.g = (self._capture(f, self.box) for f in (sde._F, sde._g))
         self.phi = self._capture(observed, self._box_for(observed))
         self.compiled = all(f.compiled for f in (self.F, self.g, self.phi) if f)
+        named = {"F": self.F, "g": self.g, "phi": self.phi}
+        self.functions = {name: f for name, f in named.items() if f and f.compiled}
+        """Those that are compiled."""
         arrays = sde._A, *sde._B, *((self.box.walls, self.box.mirrors) if self.box else ())
-        functions = (f and f.key() for f in (self.F, self.g))
+        functions = (f and f.key for f in (self.F, self.g))
         self._key: Hashable = (sde.T, sde.noise, sde.m, len(sde._B), *map(fingerprint, arrays), *functions)
         self._fixed = self._compiled_dynamics = all(f.compiled for f in (self.F, self.g) if f)
         self._own: dict[Hashable, Any] = {}
@@ -78,12 +84,12 @@ class Model:
         return self.sde._box and self.sde._box.suited_to(at_start, self.sde.x0)
 
     def _capture(self, function: Coefficient | None, box: Box | None) -> Captured | None:
-        return Captured(function, self.sde.x0, self.sde.T, box.inside if box else None) if function else None
+        return self.attempt.capture(function, self.sde.x0, self.sde.T, box) if function else None
 
     def remember(self, what: Hashable, build: Callable[[], Result], from_x0: bool = True) -> Result:
         """Build something that depends on the equation alone, unless a recent call has."""
         if self._fixed:
-            return _remembered((self._key, what, from_x0 and fingerprint(self.sde.x0)), build)
+            return remembered((self._key, what, from_x0 and fingerprint(self.sde.x0)), build)
         if what not in self._own:  # A function that runs in Python may behave otherwise in the next call.
             self._own[what] = build()
         return self._own[what]
@@ -97,14 +103,26 @@ class Model:
         return self._program(scheme, steps, loss=True)
 
     def _program(self, scheme: Scheme, steps: int, loss: bool) -> StepProgram:
-        build = functools.partial(self._trace_step, scheme, steps, loss)
+        def build() -> StepProgram:
+            trace = Trace()
+            s = Step(self, trace, steps, scheme.taming_exponent)
+            program = emit(trace, trace.node(self._trace_step(scheme, s, loss).refs))
+            return StepProgram(
+                **vars(program), convolution=next(iter(s._convolutions), None), tames=bool(s._taming_factors)
+            )
+
         if not is_built_in(scheme):  # A user's scheme may read globals too.
+            if (key := ("vetted", id(scheme.step))) not in self._own:
+                vet(
+                    scheme,
+                    lambda trace: self._trace_step(scheme, Step(self, trace, steps, scheme.taming_exponent), False),
+                )
+                self._own[key] = scheme.step
             return build()
         return self.remember((scheme.step, scheme.taming_exponent, steps, loss), build, scheme.step is gbm_etd)
 
-    def _trace_step(self, scheme: Scheme, steps: int, loss: bool) -> StepProgram:
-        trace, shape = Trace(), (self.sde.d,)
-        s = Step(self, trace, steps, scheme.taming_exponent)
+    def _trace_step(self, scheme: Scheme, s: Step, loss: bool) -> Any:
+        trace, shape = s._trace, (self.sde.d,)
 
         def run() -> Any:
             s._taming_factors.clear()
@@ -123,10 +141,7 @@ class Model:
                 f"The step of {scheme.name} cannot be compiled, because {error}. Write it with arithmetic, "
                 "NumPy's functions and the methods of Step, and return the next state."
             ) from None
-        program = emit(trace, trace.node(result.refs))
-        return StepProgram(
-            **vars(program), convolution=next(iter(s._convolutions), None), tames=bool(s._taming_factors)
-        )
+        return trace.spoilt(result, [condition for condition, _ in trace.deferrals.values()])
 
     def function(self, of: Callable[[Step, Any], Any]) -> Program:
         """Any array-valued ``of(s, x)``, as a program whose input is x followed by the time."""
@@ -145,7 +160,7 @@ class Model:
 
     @functools.cached_property
     def additive(self) -> Additive | None:
-        return self.remember("additive", lambda: Additive.of(self.sde, self.g), from_x0=False)
+        return self.remember("additive", lambda: Additive.of(self.sde, self.g, self.attempt.may_presume), from_x0=False)
 
     @functools.cached_property
     def field(self) -> Program:
@@ -176,7 +191,7 @@ class Model:
 
     @property
     def pilot_paths(self) -> int:
-        return 32 if self._compiled_dynamics else 4
+        return 32 if self._compiled_dynamics or not self.attempt.compile else 4
 
     @property
     def A(self) -> scipy.sparse.csr_array:

@@ -13,10 +13,10 @@ import scipy.sparse
 
 from .._checks import fits_in_memory
 from .._compiler.capture import Captured
-from .._compiler.emit import Program, emit
 from .._compiler.native import Closure, Control, doubles, helper, invoke, kernel, new_rows, rows, words
-from .._compiler.probe import Trace
+from .._compiler.program import Program, emit
 from .._compiler.simd import LANES, ROW
+from .._compiler.trace import Trace
 
 MAX_ITERATIONS = 200
 MAX_HALVINGS = 30

@@ -2,7 +2,7 @@
 
 A source's closure takes (address, block, first row, number of rows) and writes the increments of that
 block of paths there. Row ``step * m + i`` belongs to Brownian motion i. Rows are made in pairs: the first
-row must be even, and there must be room for one row more than is asked for.
+row must be even, and there must be room for one row more than is asked for. With one lane, a block is a path.
 """
 
 from __future__ import annotations
@@ -10,13 +10,15 @@ from __future__ import annotations
 import functools
 import math
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._compiler import elementary
-from .._compiler.native import Closure, doubles, invoke, kernel, new_rows, routine, rows, words
+from .._attempts import current
+from .._compiler import elementary, trigonometric
+from .._compiler.native import Closure, doubles, invoke, kernel, new_rows, routine, words
 from .._compiler.simd import LANES, ROW, Code, Value
 
 _LOW = 2**32 - 1
@@ -29,8 +31,10 @@ def seed_of(rng: Any) -> int:
     """An integer that, passed as `rng`, repeats the run (Scientific Python's SPEC 7)."""
     if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
         return int(rng)
+    attempt = current()  # A call that starts again keeps its seed.
     try:
-        return _draw(np.random.default_rng(rng))
+        attempt.seed = attempt.seed or _draw(np.random.default_rng(rng))
+        return attempt.seed
     except (TypeError, ValueError) as error:
         raise type(error)(f"rng must be None, a non-negative integer or a NumPy Generator, but is {rng!r}.") from None
 
@@ -52,66 +56,82 @@ def round_keys(key: tuple[int, int]) -> np.ndarray:
 
 
 def philox(counter: list[Value], keys: Value) -> list[Value]:
-    """Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011). Only the low half of each lane is meaningful."""
+    """Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011). Only the low half of each lane is meaningful.
+
+    Words that are the same in all lanes may be scalars, which saves most of two rounds.
+    """
     a, b, c, d = counter
     for r in range(10):
         first, second = (a & _LOW) * 0xD2511F53, (c & _LOW) * 0xCD9E8D57
-        k0, k1 = (keys.word(2 * r + i).splat(a.width) for i in range(2))
-        a, b, c, d = (second >> 32) ^ b ^ k0, second, (first >> 32) ^ d ^ k1, first
+        a, b, c, d = (second >> 32) ^ (b ^ keys.word(2 * r)), second, (first >> 32) ^ (d ^ keys.word(2 * r + 1)), first
     return [a, b, c, d]
+
+
+def _low_word(bits: Value, offset: float, mask: int = _LOW) -> Value:
+    """The low 32 bits, or those of `mask`, as a number plus `offset`: one half, or a whole number."""
+    return ((bits & mask) | (1075 << 52)).bits() - (2.0**52 - offset)
 
 
 def rotate(radius: Value, angle_bits: Value) -> tuple[Value, Value]:
     """The second half of Box and Muller's method: a point at this radius, and at an angle from 32 bits."""
     # Thirty bits place the angle in a quarter of the circle, and the other two choose which.
-    cos, sin = elementary.cos_sin(elementary.low_word(angle_bits, 2 - 2**31, _LOW - 3) * (math.pi / 2**33))
+    cos, sin = trigonometric.cos_sin(_low_word(angle_bits, 2 - 2**31, _LOW - 3) * (math.pi / 2**33))
     radius = (radius.bits() ^ (angle_bits << 63)).bits()
     swap = (angle_bits & 2).compare("ne", 0)
     return radius * swap.select(sin, cos), radius * swap.select(cos, sin)
 
 
-@functools.cache
-def _normals_source() -> str:
-    """Philox's counter is (pair of rows, pair of paths); paths p and p + 16 of a block form a pair.
+def _cell(bits: Value) -> Value:
+    return _low_word(bits, 0.5)
 
-    Its four words give four normals. Thirty-two bits would cut the tails at 6.8, so a radius above 4.1
-    takes 32 more bits from a second counter. The tails then reach 9.5.
+
+def _in_tail(cell: Value) -> Value:
+    return cell.compare("olt", _TAIL_CELLS)
+
+
+def _refined(cell: Value, row: Value, pair: tuple[Value, Value], keys: Value) -> Value:
+    """Thirty-two bits would cut the tails at 6.8, so a radius above 4.1 takes 32 more. The tails then reach 9.5."""
+
+    def add_bits() -> Value:
+        within = _cell(philox([row, (row | 2**62) >> 32, *pair], keys)[0]) * 2.0**-32
+        return _in_tail(cell).select(cell - 0.5 + within, cell)
+
+    return cell.code.when(_in_tail(cell).any(), add_bits, cell)
+
+
+def _squared_radius(cell: Value, variance: Value) -> Value:
+    return elementary.log_of_normal(cell, 32.0) * (variance * -2.0)
+
+
+@functools.cache
+def _source_for_a_block() -> str:
+    """Philox's counter is (pair of rows, pair of paths), and its four words give their four normals.
+
+    Paths p and p + 16 of a block form a pair.
     """
     code = Code()
     out, block, first, count = code.arguments
-    keys, variance = code.closure.word(1), code.closure.word(2).word(0, "double").splat(_PAIRS)
-    pair = (block * _PAIRS).splat(_PAIRS) + code.closure.word(3).load("i64", _PAIRS)
-
-    def draw(index: Value) -> list[Value]:
-        return philox([index.splat(_PAIRS), (index >> 32).splat(_PAIRS), pair, pair >> 32], keys)
+    keys, variance = code.closure.word(1), code.closure.word(2).word(0, "double")
+    pair = code.integers(range(_PAIRS)) + block * _PAIRS, (block * _PAIRS) >> 32
+    start, stop = first >> 1, (first + count + 1) >> 1
 
     def halves(i: Value) -> tuple[Value, Value]:
         return out + i * ROW, out + (i * ROW + ROW // 2)
 
-    def in_tail(cell: Value) -> Value:
-        return cell.compare("olt", _TAIL_CELLS)
-
-    def fill(i: Value, tails: Value) -> list[Value]:
-        a, b, c, d = draw((first >> 1) + i)
-        for row, radius_bits, angle_bits in ((i * 2, a, b), (i * 2 + 1, c, d)):
-            cell = elementary.low_word(radius_bits, 0.5)
-            tails = tails | in_tail(cell).any()
+    def fill(high: Value, index: Value, least: Value) -> list[Value]:
+        a, b, c, d = philox([index, high, *pair], keys)
+        for row, radius_bits, angle_bits in ((index * 2 - first, a, b), (index * 2 + 1 - first, c, d)):
+            least = least.at_most(cell := _cell(radius_bits))
             for half, value in zip(halves(row), (cell, angle_bits)):
                 half.store(value)
-        return [tails]
+        return [least]
 
-    def refine(i: Value) -> None:
-        cell = halves(i)[0].load(width=_PAIRS)
+    def fill_while_the_high_word_is(high: Value, least: Value) -> list[Value]:
+        ends = start.intrinsic("smax", high << 32), stop.intrinsic("smin", (high + 1) << 32)
+        return code.loop(*ends, functools.partial(fill, high), [least])
 
-        def add_bits() -> None:
-            within = elementary.low_word(draw((first + i) | 2**62)[0], 0.5) * 2.0**-32
-            halves(i)[0].store(in_tail(cell).select(cell - 0.5 + within, cell))
-
-        code.when(in_tail(cell).any(), add_bits)
-
-    def square_radius(i: Value) -> None:
-        left = halves(i)[0]
-        left.store(elementary.log_of_normal(left.load(width=_PAIRS), 32.0) * (variance * -2.0))
+    def each_radius(change: Callable[[Value, Value], Value]) -> None:
+        code.loop(0, count, lambda i: halves(i)[0].store(change(halves(i)[0].load(width=_PAIRS), first + i)))
 
     def finish(i: Value) -> None:
         left, right = halves(i)
@@ -120,15 +140,37 @@ def _normals_source() -> str:
         right.store(y)
 
     # Separate short loops keep their constants in registers. The second is seldom entered.
-    (tails,) = code.loop(0, (count + 1) >> 1, fill, [code.constant(0, "i1", 0)])
-    code.when(tails, lambda: code.loop(0, count, refine))
-    code.loop(0, count, square_radius)
+    none = code.constant(_TAIL_CELLS, width=_PAIRS)
+    (least,) = code.loop(start >> 32, (stop >> 32) + 1, fill_while_the_high_word_is, [none])
+    code.when(_in_tail(least).any(), lambda: each_radius(lambda cell, row: _refined(cell, row, pair, keys)))
+    each_radius(lambda cell, row: _squared_radius(cell, variance))
     code.loop(0, count, finish)
     return str(code)
 
 
-def normals(key: tuple[int, int], variance: float) -> Closure:
-    return Closure(routine(_normals_source()), round_keys(key), np.array([variance]), np.arange(_PAIRS))
+@functools.cache
+def _source_for_one_path() -> str:
+    """The same numbers, with neighbouring rows in a vector."""
+    code = Code()
+    out, path, first, count = code.arguments
+    keys, variance = code.closure.word(1), code.closure.word(2).word(0, "double")
+    number = (path >> 5) * _PAIRS + (path & (_PAIRS - 1))
+    pair, interleaved = (number, number >> 32), [k + 8 * odd for k in range(8) for odd in (0, 1)]
+
+    def sixteen(i: Value) -> None:
+        index, rows = code.integers(range(8)) + ((first >> 1) + i * 8), code.integers(range(16)) + (first + i * 16)
+        a, b, c, d = philox([index, index >> 32, *pair], keys)
+        radius = _squared_radius(_refined(_cell(a.shuffle(c, interleaved)), rows, pair, keys), variance)
+        x, y = rotate(radius.intrinsic("sqrt"), b.shuffle(d, interleaved))
+        (out + i * 128).store((path & _PAIRS).compare("eq", 0).select(x, y))
+
+    code.loop(0, (count + 15) >> 4, sixteen)
+    return str(code)
+
+
+def normals(key: tuple[int, int], variance: float, lanes: int = LANES) -> Closure:
+    source = _source_for_a_block() if lanes > 1 else _source_for_one_path()
+    return Closure(routine(source), round_keys(key), np.array([variance]))
 
 
 @dataclass(frozen=True)
@@ -138,8 +180,8 @@ class PseudoRandom:
     key: tuple[int, int]
     replicates = 1
 
-    def bind(self, steps: int, m: int, T: float, paths: range) -> Closure:
-        return normals(self.key, T / steps)
+    def bind(self, steps: int, m: int, T: float, paths: range, lanes: int = LANES) -> Closure:
+        return normals(self.key, T / steps, lanes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,36 +193,36 @@ class Replay:
     """For a scheme that needs more than the increments."""
     replicates = 1
 
-    def bind(self, steps: int, m: int, T: float, paths: range) -> Closure:
-        return Closure(_replay(), np.ascontiguousarray(self.dW, float), paths.start, len(paths), steps * m)
+    def bind(self, steps: int, m: int, T: float, paths: range, lanes: int = LANES) -> Closure:
+        return Closure(_replay(), np.ascontiguousarray(self.dW, float), paths.start, len(paths), steps * m, lanes)
 
 
 @kernel()
 def _replay(closure: int, target: int, block: int, first: int, count: int) -> None:
-    _, given, start, paths, length = words(closure, 5)
-    dW, out = doubles(given, paths * length), rows(target, count)
-    for p in range(LANES):
-        path = block * LANES + p - start
+    _, given, start, paths, length, lanes = words(closure, 6)
+    dW, out = doubles(given, paths * length), doubles(target, count * lanes)
+    for p in range(lanes):
+        path = block * lanes + p - start
         for i in range(count):
-            out[i, p] = dW[path * length + first + i] if 0 <= path < paths else 0.0
+            out[i * lanes + p] = dW[path * length + first + i] if 0 <= path < paths else 0.0
 
 
-def joined(first: Closure, m: int, second: Closure, more: int, batch: int) -> Closure:
+def joined(first: Closure, m: int, second: Closure, more: int, batch: int, lanes: int) -> Closure:
     """A source with m + `more` rows a step, for up to `batch` steps at a time, which must be even.
 
     The rows of `first` stay what they are alone, so a scheme that needs more numbers sees the same increments.
     """
-    return Closure(_joined(), first, m, second, more, new_rows(batch * max(m, more) + 1))
+    return Closure(_joined(), first, m, second, more, new_rows(batch * max(m, more) + 1, lanes), lanes)
 
 
 @kernel()
 def _joined(closure: int, target: int, block: int, first: int, count: int) -> None:
-    _, one, m, other, more, scratch = words(closure, 6)
+    _, one, m, other, more, scratch, lanes = words(closure, 7)
     width = m + more
     for source, size, offset in ((one, m, 0), (other, more, m)):
         invoke(source, scratch, block, first // width * size, count // width * size)
         for k in range(count // width):
-            made = doubles(scratch + k * size * ROW, size * LANES)
-            out = doubles(target + (k * width + offset) * ROW, size * LANES)
-            for j in range(size * LANES):
+            made = doubles(scratch + k * size * lanes * 8, size * lanes)
+            out = doubles(target + (k * width + offset) * lanes * 8, size * lanes)
+            for j in range(size * lanes):
                 out[j] = made[j]

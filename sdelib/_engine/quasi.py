@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compiler import elementary
 from .._compiler.native import Closure, doubles, invoke, kernel, new_rows, routine, rows, words
 from .._compiler.simd import LANES, ROW, Code, Value
 from .noise import normals
+from .quantile import normal_quantile, unit_interval
 
 DIMENSIONS = 256
 REPLICATES = 16
@@ -31,12 +31,17 @@ def _directions(bits: int) -> np.ndarray:
     from scipy.stats import qmc
 
     engine = qmc.Sobol(DIMENSIONS, scramble=False, bits=32)
-    generators = np.empty((bits, DIMENSIONS), np.int64)
-    for k in range(bits):
-        # In Gray-code order, point 2**(k + 1) - 1 is generator k alone.
+
+    def generator(k: int) -> np.ndarray:
+        """In Gray-code order, point 2**(k + 1) - 1 is generator k alone."""
         engine.fast_forward(2 ** (k + 1) - 1 - engine.num_generated)
-        generators[k] = engine.random(1)[0] * 2**32
-    return sum(((generators >> j) & 1) << (31 - j) for j in range(32)) + np.zeros_like(generators)
+        return (engine.random(1)[0] * 2**32).astype(np.int64)
+
+    # SciPy walks to that point one by one. Its own table spares the walk, as long as it is what it seems.
+    first, table = [generator(k) for k in range(4)], np.array(getattr(engine, "_sv", []), np.int64).T
+    if table.shape != (32, DIMENSIONS) or not np.array_equal(table[:4], first):
+        table = np.array(first + [generator(k) for k in range(4, bits)])
+    return np.ascontiguousarray(sum(((table[:bits] >> j) & 1) << (31 - j) for j in range(32)))
 
 
 @functools.cache
@@ -55,7 +60,7 @@ def _scramble_source() -> str:
             a, b, c = (randomness.word(i * (3 * _ROUNDS) + 3 * r + k) for k in range(3))
             x = x * (a | 1).splat() + b.splat()
             x = x ^ (x * (c << 1).splat())
-        (out + i * ROW).store(elementary.normal_quantile(elementary.unit_interval(x.intrinsic("bitreverse"))))
+        (out + i * ROW).store(normal_quantile(unit_interval(x.intrinsic("bitreverse"))))
 
     code.loop(0, count, scramble)
     return str(code)

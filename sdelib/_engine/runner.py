@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import os
 import sys
-from collections import deque
+import threading
+import uuid
+from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -16,7 +19,6 @@ from tqdm import tqdm
 
 from .. import _checks
 from .._compiler.native import Control
-from .._compiler.simd import LANES, ROW
 from .march import Walk
 
 Task = Callable[[Control], Any]
@@ -31,7 +33,7 @@ def split(walk: Walk, paths: range) -> Iterator[range]:
     """Cut `paths` into tasks. The cuts depend on the problem alone, so neither does the order of any sum."""
     replicates = walk.source.replicates
     size = min(_TASK_WORK // (walk.cost * max(walk.d, walk.m + walk.draws)), _TASK_PATHS) // replicates
-    size = max(1, size // LANES) * LANES
+    size = max(1, size // walk.lanes) * walk.lanes
     for start in range(paths.start // size * size, paths.stop, size):
         yield range(max(start, paths.start), min(start + size, paths.stop))
 
@@ -44,8 +46,38 @@ def share_replicates(walk: Walk, paths: range) -> list[range]:
     return [range(first, first + size) for first in range(0, total, size)]
 
 
-def _run_shipment(payload: bytes) -> list[Any]:
-    return [task(Control()) for task in cloudpickle.loads(payload)]
+_flags: OrderedDict[str, np.ndarray] = OrderedDict()
+"""On a worker, those that stop the latest runs."""
+_flags_lock = threading.Lock()
+
+
+def _flag(run: str) -> np.ndarray:
+    with _flags_lock:
+        while len(_flags) > 1024:
+            _flags.popitem(last=False)
+        return _flags.setdefault(run, np.zeros(1, np.int64))
+
+
+def _stop(run: str) -> None:
+    _flag(run)[0] = 1
+
+
+def _run_shipment(payload: bytes, run: str) -> list[Any] | None:
+    """None if it was cut short."""
+    stop = _flag(run)
+
+    def work() -> list[Any] | None:
+        results = [task(Control(stop)) for task in cloudpickle.loads(payload) if not stop[0]]
+        return None if stop[0] else results
+
+    if threading.current_thread() is not threading.main_thread():
+        return work()
+    with ThreadPoolExecutor(1) as thread:  # The main thread of a pool's process must stay free to hear Ctrl-C.
+        try:
+            return thread.submit(work).result()
+        except KeyboardInterrupt:
+            stop[0] = 1
+            raise
 
 
 def _watched() -> bool:
@@ -55,7 +87,7 @@ def _watched() -> bool:
 
 
 class Runner:
-    """A context manager. Leaving it, as Ctrl-C does, stops the local tasks within a few steps."""
+    """A context manager. Leaving it, as Ctrl-C does, stops the tasks within a few steps."""
 
     def __init__(self, workers: int | None, executor: Any, progress: bool | None) -> None:
         if executor is not None and not hasattr(executor, "submit"):
@@ -64,7 +96,7 @@ class Runner:
             workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self.workers, self.executor = _checks.count("workers", workers), executor
         self._progress = _watched() if progress is None else progress
-        self._stop = np.zeros(1, np.int64)
+        self._stop, self._name = np.zeros(1, np.int64), uuid.uuid4().hex
         self._pending: deque[Any] = deque()
 
     def __enter__(self) -> Runner:
@@ -79,13 +111,21 @@ class Runner:
         self._stop[0] = 1
         for future in self._pending:
             future.cancel()
+        if self._pending and self.executor is not None:
+            _stop(self._name)
+            if hasattr(self.executor, "nthreads"):  # Dask cannot cancel a task that has begun.
+                with contextlib.suppress(Exception):
+                    self.executor.run(_stop, self._name, on_error="ignore")
         self._threads.shutdown()
         if self._bar is not None:
             self._bar.close()
 
     def admit(self, walk: Walk) -> None:
-        rows = sum(program.rows for program, _ in walk.legs) + 2 * walk.m
-        _checks.fits_in_memory("The workspaces", float(rows) * ROW * self.workers, "Use fewer workers.")
+        _checks.fits_in_memory("The workspaces", float(walk.workspace) * self.workers, "Use fewer workers.")
+
+    def here(self, task: Task) -> Any:
+        """Run one small task in this process."""
+        return self._threads.submit(task, Control(self._stop)).result()
 
     def expect(self, cost: int) -> None:
         if self._bar is not None:
@@ -121,11 +161,14 @@ class Runner:
                 if self.executor is None:
                     self._pending.append(self._threads.submit(run, batch[0]))
                 else:
-                    self._pending.append(self.executor.submit(_run_shipment, cloudpickle.dumps(batch)))
+                    self._pending.append(self.executor.submit(_run_shipment, cloudpickle.dumps(batch), self._name))
             if not self._pending:
                 return
             results = self._pending[0].result()
             self._pending.popleft()
+            if results is None:  # Another task on that worker failed.
+                failure = next(filter(None, (future.exception() for future in self._pending)), None)
+                raise failure or RuntimeError("A worker of the executor stopped the run.")
             if self._stop[0]:  # Another task failed and cut this one short.
                 self._threads.shutdown(cancel_futures=True)
                 raise errors[0]

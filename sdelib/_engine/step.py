@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._compiler.probe import Trace
+from .._compiler.trace import Trace
 from . import flows
 from .convolution import Additive, Convolution
 from .newton import Newton
@@ -63,30 +63,44 @@ class Step:
     def _zero(self, *shape: int) -> Any:
         return self._trace.leaf("zero", (self.sde.d, *shape))
 
+    def _state(self, method: str, y: Any, several: bool = False) -> Any:
+        """A number stands for a state of such numbers. With `several`, states may be stacked."""
+        y, d = self._trace.lift(y), self.sde.d
+        if not y.ndim:
+            return np.full_like(self._zero(), y)
+        if several and y.shape[-1] == d:
+            return y
+        if y.size != d:
+            raise ValueError(f"Step.{method} needs a state of shape ({d},), but was given one of shape {y.shape}.")
+        return y.reshape(d)
+
     def A(self, y: Any) -> Any:
         """:math:`Ay`."""
-        return self._trace.linear(self.sde._A, y)
+        return self._trace.linear(self.sde._A, self._state("A", y))
 
     def B(self, y: Any) -> Any:
         """The :math:`B_i y`, in the shape of `g`."""
-        columns = [self._trace.linear(B, y) for B in self.sde._B]
+        columns = [self._trace.linear(B, self._state("B", y)) for B in self.sde._B]
         if self.sde.noise != "general":
             return columns[0]
         return np.stack(columns, axis=1) if columns else self._zero(self.sde.m)
 
     def F(self, y: Any, at: float = 0.0) -> Any:
         """:math:`F(y)`."""
+        y = self._state("F", y)
         return self._model.F(self._time(at), y) if self._model.F else self._zero()
 
     def g(self, y: Any, at: float = 0.0) -> Any:
         """:math:`g(y)`: of shape ``(d, m)`` for general noise, and ``(d,)`` otherwise."""
-        if self._model.g:
-            g = self._model.g(self._time(at), y)
-            return self._additive.rest(g) if self._without_additive and self._additive else g
+        y, g = self._state("g", y), self._model.g
+        if g and self._without_additive and self._additive:
+            return self._additive.rest(g(self._time(at), y, steady=self._additive.entries), g.compiled)
+        if g:
+            return g(self._time(at), y)
         return self._zero(self.sde.m) if self.sde.noise == "general" else self._zero()
 
     def _times_dW(self, sigma: Any) -> Any:
-        return (sigma * self.dW).sum(axis=1) if self.sde.noise == "general" else sigma * self.dW
+        return sigma @ self.dW if self.sde.noise == "general" else sigma * self.dW
 
     def gdW(self, y: Any, at: float = 0.0) -> Any:
         r""":math:`\sum_i g_i(y) \Delta W_i`."""
@@ -117,10 +131,11 @@ class Step:
 
     def propagate(self, y: Any, fraction: float = 1.0) -> Any:
         r""":math:`e^{A \Delta t} y`, or the same over a fraction of the step."""
-        return flows.propagate(self.sde._A * (fraction * self.dt), y)
+        return flows.propagate(self.sde._A * (fraction * self.dt), self._state("propagate", y, several=True))
 
     def flow(self, y: Any) -> Any:
         r""":math:`\Phi y = e^{(A - \frac12 \sum_i B_i^2) \Delta t} \prod_i e^{B_i \Delta W_i} y`."""
+        y = self._state("flow", y, several=True)
         for i, B in reversed(list(enumerate(self.sde._B))):
             y = flows.random_flow(B, self._increment(i), y, self.dt)
         drift = self.sde._A
@@ -130,6 +145,7 @@ class Step:
 
     def noise_flow(self, y: Any) -> Any:
         r""":math:`\prod_i e^{B_i \Delta W_i - \frac12 B_i^2 \Delta t} y`, the flow without A."""
+        y = self._state("noise_flow", y, several=True)
         for i, B in reversed(list(enumerate(self.sde._B))):
             y = flows.propagate(B @ B * (-self.dt / 2), flows.random_flow(B, self._increment(i), y, self.dt))
         return y
@@ -142,7 +158,7 @@ class Step:
 
         A path on which one step would overshoot takes substeps. Linear invariants of F are kept.
         """
-        return self._flow(False, start, end)(y, self._clock(start, end), self._zero())
+        return self._flow(False, start, end)(self._state("F_flow", y), self._clock(start, end), self._zero())
 
     def drift_flow(self, y: Any, start: float = 0.0, end: float = 1.0, kick: Any = None) -> Any:
         r"""The same for :math:`y' = Ay + F(y)`, with :math:`\varphi`-functions, so exactly for a constant F.
@@ -150,8 +166,8 @@ class Step:
         A `kick`, such as a half of `convolution`, is added along the way. If F has a fast linear part, this
         method and `convolution` treat it as a part of A.
         """
-        kick = self._zero() if kick is None else np.broadcast_to(self._trace.lift(kick), (self.sde.d,))
-        return self._flow(True, start, end)(y, self._clock(start, end), kick)
+        kick = self._zero() if kick is None else self._state("drift_flow", kick)
+        return self._flow(True, start, end)(self._state("drift_flow", y), self._clock(start, end), kick)
 
     def _clock(self, start: float, end: float) -> Callable[[float], Any]:
         return lambda at: self._time(start + at * (end - start) if at < 1 else end)
@@ -206,4 +222,5 @@ class Step:
         F is taken at the end of the step. A path on which Newton's method fails is reported as diverged.
         """
         newton = Newton.build(self.sde._A, self._model.F, fraction * self.dt)
+        b, guess = (self._state("solve_implicit", z) for z in (b, guess))
         return self._trace.call(newton, (self.sde.d,), b, guess, self._time(1.0))

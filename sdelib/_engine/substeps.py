@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._compiler.emit import Program, emit
 from .._compiler.native import Closure, Control, doubles, invoke, kernel, rows, words
-from .._compiler.probe import Trace
+from .._compiler.program import Program, emit
 from .._compiler.simd import LANES
-from . import matrices
+from .._compiler.trace import Trace
+from . import flows, matrices
 
 MAX_ATTEMPTS = 2**16
 """A path that needs more for one flow has diverged."""
@@ -94,7 +94,7 @@ class DriftFlow:
     def phi(self, k: int, v: Any) -> Any:
         """phi_k(A span) v."""
         if self._whole:
-            return v.trace.linear(self._whole[k], v)
+            return flows.product(self._whole[k], self._M, v)
         return v / 2 if k == 2 else v
 
     def forced(self, y: Any, force: Any) -> Any:
@@ -106,7 +106,7 @@ class DriftFlow:
 
     def __call__(self, y: Any, time: Callable[[float], Any], kick: Any) -> Any:
         """The state at `time(1)`. A `kick` is added along the way, so F feels it but A does not act on it."""
-        kicked = y.trace[y.trace.node(kick.refs, True)].op != "zero"
+        kicked = not y.trace.is_zero(kick)
         if not (drift := self.F):
             return self.phi(0, y) + kick
 

@@ -1,0 +1,177 @@
+"""Sums, products and contractions over the axes of probes."""
+
+from __future__ import annotations
+
+import math
+import string
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
+
+from .probe import BOOL, INT, Untraceable
+
+_MAX_TERMS = 2**26
+
+
+def _accumulator(op: str, dtype: np.dtype) -> np.dtype:
+    return INT if op in ("add", "multiply") and dtype.kind != "f" else dtype
+
+
+def reduce(op: str, a: Any, axis: Any = None, keepdims: bool = False) -> Any:
+    trace, dtype = a.trace, _accumulator(op, a.dtype)
+    if (values := a.known()) is not None and not trace.is_zero(a):
+        return trace.lift(getattr(np, op).reduce(values, axis, keepdims=keepdims))
+    axes = sorted(range(a.ndim) if axis is None else normalize_axis_tuple(axis, a.ndim))
+    shape = tuple(1 if i in axes else n for i, n in enumerate(a.shape) if keepdims or i not in axes)
+    if op == "add" and trace.is_zero(a):
+        return trace.leaf("zero", shape)
+    if math.prod(shape) == a.size:
+        return trace.wrap(a.refs.reshape(shape).copy(), dtype)
+    stretches = np.moveaxis(a.refs, axes, range(-len(axes), 0))
+    return trace.probe(trace.add("reduce", math.prod(shape), (trace.node(stretches),), op), shape, dtype)
+
+
+def scan(op: str, a: Any, axis: int | None = None) -> Any:
+    trace, refs = a.trace, a.refs.ravel() if axis is None else np.moveaxis(a.refs, axis, -1)
+    node = trace.add("scan", a.size, (trace.node(refs),), (op, a.size // refs.shape[-1]))
+    result = trace.probe(node, refs.shape, _accumulator(op, a.dtype))
+    return result if axis is None else result.like(np.moveaxis(result.refs, -1, axis))
+
+
+def _entries(a: Any) -> np.ndarray:
+    """The flat places of all but the constant zeros of a matrix."""
+    fixed, counts = a.trace.is_constant(a.refs) & (1 not in a.shape[1:] or a.trace.is_zero(a)), np.ones(a.shape, bool)
+    counts[fixed] = a.trace.constants(a.refs[fixed]) != 0
+    return np.flatnonzero(counts)
+
+
+def _stacked_product(a: Any, b: Any) -> Any:
+    """Of shapes (s, i, k) and (s, k, j). Constant zeros drop out, as in a sparse matrix."""
+    trace, (stack, rows, inner), columns = a.trace, a.shape, b.shape[2]
+    shape = stack, rows, columns
+    if not trace.is_constant(a.refs).any() and not trace.is_constant(b.refs).any() and a.size * columns <= _MAX_TERMS:
+        return reduce("add", a[:, :, None, :] * b.transpose(0, 2, 1)[:, None], -1)
+    left, right = _entries(a), _entries(b)
+    # Each entry of a meets the entries in one row of b.
+    starts = np.searchsorted(right, np.arange(stack * inner + 1) * columns)
+    row = left // (rows * inner) * inner + left % inner
+    counts = np.diff(starts)[row]
+    if (total := int(counts.sum())) > _MAX_TERMS:
+        raise Untraceable(f"it multiplies matrices in {total:,} steps, which NumPy does better")
+    if not total:
+        return trace.leaf("zero", shape) if trace.is_zero(a) or trace.is_zero(b) else trace.lift(np.zeros(shape))
+    left, right = (
+        np.repeat(left, counts),
+        right[np.repeat(starts[row] - counts.cumsum() + counts, counts) + np.arange(total)],
+    )
+    target, size = left // inner * columns + right % columns, math.prod(shape)
+    for matrix, at, vector, of in ((a, left, b, right), (b, right, a, left)):
+        if vector.size <= total and (weights := matrix.known()) is not None:
+            sparse = scipy.sparse.coo_array((weights.ravel()[at].astype(float), (target, of)), (size, vector.size))
+            return trace.linear(sparse, vector).reshape(shape)
+    terms, result = a.ravel()[left] * b.ravel()[right], trace.lift(np.zeros(size))
+    filled, place = np.unique(target, return_inverse=True)
+    if len(filled) < total:
+        terms = trace.linear(scipy.sparse.coo_array((np.ones(total), (place, np.arange(total)))), terms)
+    result[filled if len(filled) < total else target] = terms
+    return result.reshape(shape)
+
+
+def _contract(a: Any, of_a: str, b: Any, of_b: str, wanted: str) -> tuple[Any, str]:
+    """The product of two arrays with named axes, summed over the shared names that are not `wanted`."""
+    length = dict(zip(of_a, a.shape)) | dict(zip(of_b, b.shape))
+    for name in set(of_a) & set(of_b):
+        (length[name],) = np.broadcast_shapes(a.shape[of_a.index(name)], b.shape[of_b.index(name)])
+    stack, inner = ([n for n in of_a if n in of_b and (n in wanted) == kept] for kept in (True, False))
+    rows, columns = [n for n in of_a if n not in of_b], [n for n in of_b if n not in of_a]
+
+    def arranged(x: Any, names: str, *groups: list[str]) -> Any:
+        refs = np.broadcast_to(x.refs, [length[n] for n in names]).transpose(
+            [names.index(n) for g in groups for n in g]
+        )
+        return x.trace.wrap(refs.reshape([math.prod(length[n] for n in group) for group in groups]))
+
+    product = _stacked_product(arranged(a, of_a, stack, rows, inner), arranged(b, of_b, stack, inner, columns))
+    names = "".join(stack + rows + columns)
+    return product.reshape([length[n] for n in names]), names
+
+
+def _subscripts(text: str, operands: list[Any]) -> tuple[list[str], str]:
+    """With letters for the axes that dots stand for, and with the result's even if `text` has none."""
+    given, arrow, result = text.replace(" ", "").partition("->")
+    spare, terms = "".join(c for c in string.ascii_letters if c not in text), given.split(",")
+    counts = [x.ndim - len(term) + 3 if "..." in term else 0 for term, x in zip(terms, operands, strict=True)]
+    if not arrow:
+        result = "..." + "".join(sorted(c for c in set(given) if c.isalpha() and given.count(c) == 1))
+    dots = spare[: max(counts)]
+    return [term.replace("...", dots[len(dots) - n :]) for term, n in zip(terms, counts)], result.replace("...", dots)
+
+
+def einsum(trace: Any, subscripts: str, *operands: Any, optimize: Any = False) -> Any:
+    arrays = [trace.lift(x) for x in operands]
+    dtype, (terms, wanted) = np.result_type(*(x.dtype for x in arrays)), _subscripts(subscripts, arrays)
+    if dtype.itemsize < 8 and dtype != BOOL:
+        raise Untraceable(f"it computes in {dtype}")
+    total, names = None, ""
+    for k, (x, term) in enumerate(zip(arrays, terms)):
+        own, later = "".join(dict.fromkeys(term)), "".join(terms[k + 1 :]) + wanted
+        x = trace.wrap(np.einsum(f"{term}->{own}", x.refs))  # Diagonals.
+        if alone := tuple(i for i, n in enumerate(own) if n not in names + later):
+            x, own = reduce("add", x, alone), "".join(n for n in own if n in names + later)
+        total, names = (x, own) if total is None else _contract(total, names, x, own, later)
+    assert total is not None
+    refs = total.refs.transpose([names.index(n) for n in wanted]).copy()
+    return trace.wrap(refs) != 0 if dtype == BOOL else trace.wrap(refs, dtype)
+
+
+def tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
+    b = a.trace.lift(b)
+    ours, theirs = (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
+    of_a, of_b = string.ascii_lowercase[: a.ndim], list(string.ascii_uppercase[: b.ndim])
+    for i, j in zip(ours, theirs, strict=True):
+        if a.shape[i] != b.shape[j]:
+            raise ValueError(f"Shapes {a.shape} and {b.shape} do not fit in a product.")
+        of_b[normalize_axis_index(j, b.ndim)] = of_a[i]
+    wanted = [n for n in of_a if n not in of_b] + [n for n in of_b if n not in of_a]
+    return einsum(a.trace, f"{of_a},{''.join(of_b)}->{''.join(wanted)}", a, b)
+
+
+def dot(a: Any, b: Any) -> Any:
+    b = a.trace.lift(b)
+    return tensordot(a, b, (-1, max(b.ndim - 2, 0))) if a.ndim and b.ndim else a * b
+
+
+def matmul(a: Any, b: Any) -> Any:
+    if not a.ndim or not b.ndim or a.shape[-1] != b.shape[max(b.ndim - 2, 0)]:
+        raise ValueError(f"Shapes {a.shape} and {b.shape} do not fit in a matrix product.")
+    i, j = "i" * (a.ndim > 1), "j" * (b.ndim > 1)
+    return einsum(a.trace, f"...{i}k,...k{j}->...{i}{j}", a, b)
+
+
+def cross(a: Any, b: Any, *, axis: int = -1) -> Any:
+    a, b = (np.moveaxis(a.trace.lift(x), axis, -1) for x in (a, b))
+    if a.shape[-1] != 3 or b.shape[-1] != 3:
+        raise Untraceable("it takes a cross product of vectors that do not have three components")
+    after, before = [1, 2, 0], [2, 0, 1]
+    return np.moveaxis(a[..., after] * b[..., before] - a[..., before] * b[..., after], -1, axis)
+
+
+def convolve(a: Any, v: Any, mode: str = "full") -> Any:
+    trace, (short, long) = a.trace, sorted((np.atleast_1d(a.trace.lift(x)) for x in (a, v)), key=len)
+    n = len(short)
+    first, count = {"full": (0, n - 1), "same": ((n - 1) // 2, 0), "valid": (n - 1, 1 - n)}[mode]
+    places = np.arange(first, first + len(long) + count)[:, None] - np.arange(n)
+    inside = (places >= 0) & (places < len(long))
+    if (kernel := short.known()) is not None and long.dtype.kind == "f":
+        i, k = np.nonzero(inside)
+        return trace.linear(
+            scipy.sparse.coo_array((kernel[k] * 1.0, (i, places[i, k])), (len(places), len(long))), long
+        )
+    return matmul(long.like(np.where(inside, long.refs.take(places, mode="clip"), trace.lift(0.0).refs)), short)
+
+
+def correlate(a: Any, v: Any, mode: str = "valid") -> Any:
+    v = a.trace.lift(v)
+    return convolve(a, v[::-1], mode) if len(a) >= len(v) else convolve(v, a[::-1], mode)[::-1]
