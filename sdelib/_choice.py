@@ -22,6 +22,8 @@ MATERIAL = 0.04
 """A change in the mean of a component, relative to its size, or in its final spread."""
 UNRESOLVED = 0.2
 """The same for what no scheme can do at this step. Euler's methods err as much at a step of one time constant."""
+_LONG = 2**21
+"""Operations of F and g on one path."""
 _SIGNIFICANT = 3.5
 _PARTED = 0.5
 """Coupled paths this far apart cannot clear a scheme, so then the presence of a cause decides."""
@@ -141,7 +143,10 @@ class _Review:
 
     def pilots(self, steps: int, *schemes: Scheme) -> list[Pilot]:
         paths = int(np.clip(2**18 // (steps * self.model.sde.d), 32, 256)) if self.in_full else 4
-        return _pilots.run(self.runner, [_pilots.walk(self.model, (s, steps)) for s in schemes], paths)
+        walks = [_pilots.walk(self.model, (s, steps)) for s in schemes]
+        if steps * self.model.work > _LONG and self.model.step(self.scheme, steps).paths_worth_a_block() > 8:
+            paths = min(paths, 8)  # Or the review of one long path would take far longer than the path.
+        return _pilots.run(self.runner, [walk.only(paths) for walk in walks], paths)
 
     def on_grid(self, steps: int) -> tuple[Harm | None, Pilot]:
         model, scheme = self.model, self.scheme

@@ -29,10 +29,10 @@ class Coefficient:
                 f"For a constant, pass {self.name}=lambda x: value."
             )
 
+    @np.errstate(all="ignore")
     def raw(self, t: float, x: np.ndarray) -> np.ndarray:
         """The function's value as an array of numbers, of any shape."""
-        with np.errstate(all="ignore"):
-            value = self.function(t, x) if self.time_dependent else self.function(x)
+        value = self.function(t, x) if self.time_dependent else self.function(x)
         try:
             array = np.asarray(value)
         except ValueError:

@@ -119,7 +119,7 @@ def solve(
     computed, marks = x[:, int(keep) :], walk.marks(every)
     # The first block also shows the audit where paths go.
     first = range(min(paths, walk.lanes))
-    watched = np.union1d(marks, snapshots(walk)) if len(marks) < 32 else marks
+    watched = np.union1d(marks, snapshots(walk, len(first))) if len(marks) < 32 else marks
 
     def walk_of(part: range) -> Walk:
         return walk if dW is None else replace(walk, source=Replay(dW[part.start : part.stop], stream_key(seed)))

@@ -62,7 +62,7 @@ def test_cos_sin_and_the_normal_quantile():
 def test_philox_known_answers(counter, key, output):
     counter, key, output = ([int(word, 16) for word in text.split()] for text in (counter, key, output))
     code, out = Code(), np.zeros((4, LANES), np.int64)
-    for i, word in enumerate(noise.philox([code.constant(c, "i64") for c in counter], code.closure.word(1))):
+    for i, word in enumerate(noise.philox([code.constant(c, "i64") for c in counter], noise.keys_at(code.closure.word(1)))):
         (code.arguments[0] + i * ROW).store(word)
     Closure(routine(str(code)), noise.round_keys(key))(out.ctypes.data)
     assert (output == out.T & 0xFFFFFFFF).all()

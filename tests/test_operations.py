@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from sdelib._attempts import Attempt
 from sdelib._coefficient import Coefficient
 from sdelib._compiler import functions, operations, standins, ufuncs
-from sdelib._compiler.loops import Across, Along
+from sdelib._compiler.layouts import Across, Along
 from sdelib._compiler.native import Closure, new_rows, routine
 from sdelib._compiler.program import emit
 from sdelib._compiler.trace import Trace

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -152,35 +154,33 @@ class Captured:
     @functools.cached_property
     def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
         refs = self._unaided.refs.ravel()
-        distinct = np.unique(refs)
+        distinct = refs if (refs[1:] > refs[:-1]).all() else np.sort(refs)
+        distinct = distinct[np.append(True, distinct[1:] > distinct[:-1])]
         return distinct, np.searchsorted(distinct, refs)
 
     def objection(self, alone: Program, points: np.ndarray) -> str | None:
         """Why the compiled function must not stand for Python's at these rows of a state and a time, if it must not."""
-        points = np.column_stack([self.inside(points[:, :-1]), points[:, -1]])
-        count, reasons = len(self._distinct[0]), [reason for _, reason in self._trace.deferrals.values()]
-        for t, x, row in zip(points[:, -1].tolist(), points[:, :-1], alone(points)):
-            ours = row[self._distinct[1]]
-            try:
-                theirs = self._function.on_path(t, x.copy()).ravel()
-            except Exception:  # A path that gets there will raise it too, or be reported as diverged.
-                theirs = np.array([np.nan])
-                if row[count:].any():
-                    continue
-            if reasons and row[count:].any() and np.isfinite(theirs).all():
-                return reasons[row[count:].argmax()]
-            if not (reasons and row[count:].any() or self._agree(ours, theirs, t, x)):
-                with np.printoptions(threshold=6, edgeitems=2):
-                    at = f"t={t:g}, x={x}" if self._function.time_dependent else f"x={x}"
-                    return f"at {at} its compiled form gives {ours}, where Python gives {theirs}"
-        return None
-
-    def _agree(self, ours: np.ndarray, theirs: np.ndarray, t: float, x: np.ndarray) -> bool:
-        """Up to rounding. Two values that are not finite agree, since both end the path."""
+        f, states, times = self._function, self.inside(points[:, :-1]), points[:, -1]
+        rows, (distinct, places) = alone(np.column_stack([states, times])), self._distinct
+        ours, deferred = rows[:, places], rows[:, len(distinct) :] != 0
+        theirs = np.full(ours.shape, np.nan)
         with np.errstate(all="ignore"):
-            if ((gap := abs(ours - theirs)) < 1e-13 * abs(theirs) + 1e-300).all():
-                return True
-            if not np.isfinite(gap).all():
-                return not (np.isfinite(ours).all() or np.isfinite(theirs).all())
-            rounding = self._trace.rounding(self._trace.node(self._unaided.refs), x, t)
-        return bool((gap <= 1e-13 * abs(theirs) + 1e-300 + 16 * rounding).all())
+            for k, (t, x) in enumerate(zip(times.tolist(), states.copy())):
+                with contextlib.suppress(Exception):  # It ends the path, as NaN does.
+                    theirs[k] = f.on_path(t, x).ravel()
+            usual = np.nan_to_num(np.sort(abs(theirs), axis=0)[len(theirs) // 2], posinf=0)
+            slack = 1e-12 * (abs(theirs) + usual) + 1e-300 - abs(ours - theirs)
+        handed_over, goes_on = deferred.any(axis=1), np.isfinite(theirs).all(axis=1)
+        for k in np.flatnonzero(handed_over & goes_on):
+            return [reason for _, reason in self._trace.deferrals.values()][deferred[k].argmax()]
+        # Two values that are not finite agree, whatever their other entries.
+        doubtful = ~handed_over & (goes_on | np.isfinite(ours).all(axis=1)) & ~(slack >= 0).all(axis=1)
+        for k in np.flatnonzero(doubtful):
+            with np.errstate(all="ignore"):
+                rounding = self._trace.rounding(self._trace.node(self._unaided.refs), states[k], times[k])
+                excused = any((slack[k] + 16 * most >= 0).all() for most in accumulate(rounding, np.maximum))
+            if not excused:
+                with np.printoptions(threshold=6, edgeitems=2):
+                    at = f"t={times[k]:g}, " * f.time_dependent + f"x={states[k]}"
+                    return f"at {at} its compiled form gives {ours[k]}, where Python gives {theirs[k]}"
+        return None

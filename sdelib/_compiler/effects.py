@@ -220,8 +220,7 @@ class Surroundings:
 
     def randomness(self) -> Any:
         """The states of the generators within reach, and of those that anything can draw from."""
-        shared = np.random.get_state(legacy=False), random.getstate()  # noqa: NPY002
-        return pickle.dumps(shared[0]), shared[1], [pickle.dumps(g) for g in self._generators]
+        return pickle.dumps((np.random.get_bit_generator().state, self._generators)), random.getstate()
 
     def changed(self) -> bool:
         return any(self._changes())

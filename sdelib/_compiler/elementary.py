@@ -11,6 +11,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
+from .native import converts_long_integers
 from .simd import Value, from_c_library, unless
 
 # ln 2 in two parts; the first has so few bits that its product with an exponent is exact.
@@ -56,16 +57,16 @@ def in_two_chains(x: Value, square: Value, coefficients: Sequence[float]) -> Val
 
 
 def _reduced(x: Value) -> tuple[Value, Value, Value]:
-    """For |x| <= 708: 2**k and r, in a large and a small part, with x = k ln 2 + r."""
+    """For |x| <= 708: 2**k, k and x - k _LN2_HIGH, for the k that is nearest to x / ln 2."""
     shifted = x.muladd(1 / math.log(2), ROUNDER + 1023)
     k = shifted - (ROUNDER + 1023)
-    return (shifted.bits() << 52).bits(), k.muladd(-_LN2_HIGH, x), k * -_LN2_LOW
+    return (shifted.bits() << 52).bits(), k, k.muladd(-_LN2_HIGH, x)
 
 
-def _expm1_of_small(high: Value, low: Value, terms: int = 10) -> Value:
+def _expm1_of_small(high: Value, low: Value) -> Value:
     r = high + low
     square = r * r
-    return high + in_two_chains(r, square, _exp_tail(terms)).muladd(square, low)
+    return high + in_two_chains(r, square, _exp_tail(10)).muladd(square, low)
 
 
 def exp(x: Value) -> Value:
@@ -92,8 +93,10 @@ def exp2(x: Value) -> Value:
 
 
 def _expm1(x: Value) -> Value:
-    scale, high, low = _reduced(x)
-    return _expm1_of_small(high, low, 11).muladd(scale, scale - 1.0)
+    scale, k, high = _reduced(x)
+    r = k.muladd(-_LN2_LOW, high)
+    square = r * r
+    return in_two_chains(r, square, _exp_tail(11)).muladd(square, r).muladd(scale, scale - 1.0)
 
 
 def expm1(x: Value) -> Value:
@@ -115,18 +118,21 @@ def tanh(x: Value) -> Value:
     return (e / (e + 2.0)).intrinsic("copysign", x)
 
 
-def _split(x: Value, exponent_shift: Value | float) -> tuple[Value, Value]:
-    """k and m, with x / 2**exponent_shift = 2**k m and m between the square roots of a half and of two."""
-    bits = x.bits() + (_ONE - _SQRT_HALF)
-    k = ((bits >> 52) | (1075 << 52)).bits() - (exponent_shift + (2.0**52 + 1023))
-    return k, ((bits & (2**52 - 1)) + _SQRT_HALF).bits()
+def _split(x: Value, exponent_shift: Value | None) -> tuple[Value, Value]:
+    """2**52 k and m, with x / 2**exponent_shift = 2**k m and m between the square roots of a half and of two."""
+    exponent = (x.bits() - _SQRT_HALF) & -(2**52)
+    if converts_long_integers():
+        k = exponent.cast("sitofp", "double")
+    else:
+        k = (((exponent + _ONE) >> 52) | (1127 << 52)).bits() - (2.0**52 + 1023) * 2.0**52
+    return k if exponent_shift is None else k - exponent_shift * 2.0**52, (x.bits() - exponent).bits()
 
 
-def log_of_normal(x: Value, exponent_shift: Value | float = 0.0) -> Value:
+def log_of_normal(x: Value, exponent_shift: Value | None = None) -> Value:
     """log(x / 2**exponent_shift), for finite positive x that is not subnormal."""
     k, m = _split(x, exponent_shift)
     s = (m - 1.0) / (m + 1.0)  # log m = 2 artanh s
-    return k.muladd(math.log(2), s * polynomial(s * s, [2.0, *_artanh_tail(1)]))
+    return k.muladd(math.log(2) / 2**52, s * polynomial(s * s, [2.0, *_artanh_tail(1)]))
 
 
 def _at_the_ends(x: Value, logarithm: Value) -> Value:
@@ -143,7 +149,7 @@ def log(x: Value) -> Value:
     return _at_the_ends(x, log_of_normal(*_made_normal(x)))
 
 
-def _long_log(x: Value, exponent_shift: Value | float = 0.0) -> tuple[Value, Value, Value]:
+def _long_log(x: Value, exponent_shift: Value | None = None) -> tuple[Value, Value, Value]:
     """`log_of_normal` to about 58 bits, in a large and a small part; and the term of it that has only 53."""
     k, m = _split(x, exponent_shift)
     f = m - 1.0
@@ -151,9 +157,9 @@ def _long_log(x: Value, exponent_shift: Value | float = 0.0) -> tuple[Value, Val
     twice, square = s + s, s * s
     tail = s * square * in_two_chains(square, square * square, [2 / 3, *_artanh_tail(2)])
     lost = (-s).fma(f, f - twice)  # The division's remainder.
-    whole = k * _LN2_HIGH
+    whole = k * (_LN2_HIGH / 2**52)
     high = whole + twice
-    return high, tail + (k.muladd(_LN2_LOW, (-s).muladd(lost, lost)) + ((whole - high) + twice)), tail
+    return high, tail + (k.muladd(_LN2_LOW / 2**52, (-s).muladd(lost, lost)) + ((whole - high) + twice)), tail
 
 
 def _log_times(factor: Fraction, x: Value) -> Value:
@@ -191,10 +197,10 @@ def power(x: Value, y: Value) -> Value:
     high, low, tail = _long_log(x)
     product = y * high
     rest = y.muladd(low, y.fma(high, -product))
-    scale, r_high, r_low = _reduced(total := product + rest)
-    small = _expm1_of_small(r_high, r_low + (rest - (total - product)))
+    scale, k, r = _reduced(total := product + rest)
+    small = _expm1_of_small(r, k.muladd(-_LN2_LOW, rest - (total - product)))
     usual = small.muladd(scale, scale)
-    served = x.compare("oge", _SMALLEST_NORMAL) & x.compare("olt", math.inf)
+    served = (x.bits() - (1 << 52)).compare("ult", 2046 << 52)  # Positive, finite and not subnormal.
     served = served & abs(total).compare("olt", 700.0) & abs(y * tail).compare("olt", 0.25)
 
     def with_special_cases() -> Value:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,9 +61,14 @@ def fingerprint(data: Any) -> Hashable:
 
 
 class Graph:
-    """Nodes in the order of their making, each made once. Nodes are named by their position."""
+    """Nodes in the order of their making, each made once. Nodes are named by their position.
 
-    def __init__(self) -> None:
+    If it is `fused`, a product of its own that enters a sum is not rounded first. That is quicker, but turns some
+    exact zeros into tiny numbers of either sign, so it is not for anything that a user wrote.
+    """
+
+    def __init__(self, fused: bool = False) -> None:
+        self._fused = fused
         self.nodes: list[Node] = []
         self._known: dict[Hashable, int] = {}
 
@@ -92,7 +97,11 @@ class Graph:
             return self.add("zero", 1)
         if all(node.op == "constant" for node in nodes):
             return self.constant(on_numbers(op, data, [node.data for node in nodes]))
-        return self.add(op, max(node.size for node in nodes), args, data)
+        size = max(node.size for node in nodes)
+        products = [node.op == "multiply" and node.data == "fused" and node.size == size for node in nodes]
+        if op == "add" and any(products):
+            return self.add("muladd", size, (*nodes[products[1]].args, args[not products[1]]))
+        return self.add(op, size, args, "fused" if op == "multiply" and self._fused else data)
 
     def needed(self, *outputs: int) -> list[int]:
         """The nodes that `outputs` depend on, themselves included, in order."""
@@ -121,16 +130,17 @@ class Graph:
                 copies[i] = self.add(op, size, tuple(copies[a] for a in args), data)
         return copies[output]
 
-    def rounding(self, output: int, x: np.ndarray, index: float) -> np.ndarray:
-        """How far errors of a few ulp in every operand can move `output`, jumps left aside."""
+    def rounding(self, output: int, x: np.ndarray, index: float) -> Iterator[np.ndarray]:
+        """Samples of how far errors of a few ulp in every operand move `output`, jumps left aside."""
         generator, exact = np.random.default_rng(0), self._evaluate(output, x, index, lambda v: v, {})
         jumps = {i: value for i, value in exact.items() if self[i].op in DISCRETE}
 
         def jitter(value: np.ndarray) -> np.ndarray:
             return value * (1 + 2e-15 * generator.uniform(-1, 1, value.shape))
 
-        trials = [self._evaluate(output, x, index, jitter, jumps)[output] for _ in range(6)]
-        return np.nan_to_num(np.fmax.reduce(abs(np.array(trials) - exact[output])), posinf=0)
+        for _ in range(8):
+            moved = self._evaluate(output, x, index, jitter, jumps)[output]
+            yield np.nan_to_num(abs(moved - exact[output]), posinf=0)
 
     def _evaluate(
         self, output: int, x: np.ndarray, index: float, jitter: Callable[..., Any], given: dict[int, np.ndarray]

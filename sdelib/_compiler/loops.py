@@ -1,8 +1,4 @@
-"""Fuses a graph into loops over a workspace, in one of two layouts that give the same bits.
-
-`Across` serves a block of paths: a vector holds one entry of each. `Along` serves one path: a vector holds
-neighbouring entries, and the workspace is 32 times smaller.
-"""
+"""Fuses a graph into loops over a workspace, in either of the `layouts`."""
 
 from __future__ import annotations
 
@@ -14,7 +10,7 @@ import numpy as np
 
 from .graph import LEAVES, Node
 from .operations import REDUCTIONS, UFUNCS
-from .simd import LANES, ROW, Value
+from .simd import LANES, Value
 from .writer import Writer
 
 
@@ -44,9 +40,9 @@ class Loops(Writer):
         """Zero for a node that writes its own loops."""
         return node.size if node.entrywise or node.op in LEAVES else 0
 
-    def reads_in_place(self, node: Node) -> bool:
-        """Whether a loop can take this gather's entries from their sources."""
-        return True
+    @abstractmethod
+    def reads_in_place(self, gather: Node, user: Node) -> bool:
+        """Whether the user can take the gather's entries from their sources."""
 
     def schedule(self) -> dict[tuple[int, int], list[int]]:
         """Group nodes by (distance from the end, length of their loop), each as late as it can be.
@@ -62,7 +58,7 @@ class Loops(Writer):
                 users[a].append(i)
         for i in (i for i in order if nodes[i].op == "gather"):
             overwritten = any(nodes[a].op == "input" for a in nodes[i].args) and nodes[i].size > 1
-            if self.reads_in_place(nodes[i]) and all(length[u] and (distance[u] or not overwritten) for u in users[i]):
+            if all(self.reads_in_place(nodes[i], nodes[u]) and (distance[u] or not overwritten) for u in users[i]):
                 self.indirect.add(i)
             elif all(nodes[u].op == "call" and nodes[u].args[1:] and nodes[u].args[1] != i for u in users[i]):
                 self.deferred.add(i)
@@ -113,12 +109,14 @@ class Loops(Writer):
             return (self.pool(node.data) + i * 8).load(width=width, fixed=True)
         if index not in self.indirect:
             address = self.noise + i * self.unit if node.op == "noise" else self.address(index, i)
-        elif not np.diff(sources := self.sources(node), 2).any():
-            stride = int(sources[1] - sources[0]) if node.size > 1 else 0
-            address = self.work + int(sources[0]) * self.unit + i * (stride * self.unit)
+        elif (np.diff(sources := self.sources(node)) == 1).all():
+            address = self.work + int(sources[0]) * self.unit + i * self.unit
         else:
-            address = self.work + self.pool(sources * self.unit).word(i)
+            return self.read_scattered(sources, i)
         return address.load("double", 0).splat(width) if node.size == self.lanes == 1 else address.load(width=width)
+
+    @abstractmethod
+    def read_scattered(self, sources: np.ndarray, i: Value | int) -> Value: ...
 
     def fused_loop(self, size: int, members: list[int]) -> None:
         nodes, width = self.nodes, self.vector if size > 1 else self.lanes
@@ -239,56 +237,3 @@ class Loops(Writer):
 
     def hand_over(self, index: int, argument: int) -> None:
         self.external(index).invoke(self.address(argument), self.address(index))
-
-
-class Across(Loops):
-    lanes, vector, heights = LANES, LANES, {5: 5, 4: 4, 1: 1.6}
-
-    def loop_length(self, node: Node) -> int:
-        return self.nodes[node.args[0]].size if node.op == "reduce" and node.size == 1 else super().loop_length(node)
-
-    def gather(self, index: int) -> None:
-        table = self.pool(self.sources(self.nodes[index]) * ROW)
-        self.code.loop(
-            0, self.nodes[index].size, lambda i: self.address(index, i).store((self.work + table.word(i)).load())
-        )
-
-
-class Along(Loops):
-    """Loops run on to the end of their last vector, so every node has room for that."""
-
-    lanes, vector, heights = 1, 16, {32: 5, 1: 2}
-
-    def padded(self, size: int) -> int:
-        return -(-size // self.vector) * self.vector
-
-    def reads_in_place(self, node: Node) -> bool:
-        return len(node.args) == 1 and bool((np.diff(node.data) == 1).all())
-
-    def gather(self, index: int) -> None:
-        """By eights where they are neighbours or all the same, as in slices and broadcasts, and otherwise singly."""
-        sources, out = self.sources(self.nodes[index]), self.address(index)
-        steps = np.diff(np.pad(sources, (0, -len(sources) % 8), constant_values=-2).reshape(-1, 8))
-        run, same = (steps == 1).all(axis=1), (steps == 0).all(axis=1)
-        single = np.flatnonzero(~np.repeat(run | same, 8)[: len(sources)])
-
-        def copy(places: np.ndarray, read: int, write: int) -> None:
-            table = self.pool(8 * np.column_stack([places, sources[places]]))
-
-            def one(i: Value) -> None:
-                value = (self.work + table.word(i * 2 + 1)).load("double", read)
-                (out + table.word(i * 2)).store(value if read == write else value.splat(write))
-
-            self.code.loop(0, len(places), one)
-
-        copy(8 * np.flatnonzero(run), 8, 8)
-        copy(8 * np.flatnonzero(same), 0, 8)
-        copy(single, 0, 0)
-
-    def hand_over(self, index: int, argument: int) -> None:
-        """An external works on a whole block, so it gets one whose paths are all this one."""
-        sizes = self.nodes[argument].size, self.nodes[index].size
-        source, target = (self.work + 8 * self.reserve(size * LANES) for size in sizes)
-        self.code.loop(0, sizes[0], lambda i: (source + i * ROW).store(self.entry(argument, i).lane(0).splat()))
-        self.external(index).invoke(source, target)
-        self.code.loop(0, sizes[1], lambda i: self.address(index, i).store((target + i * ROW).load(width=1)))

@@ -73,10 +73,20 @@ class External(Protocol):
 
 
 def new_rows(count: int, lanes: int = LANES) -> np.ndarray:
-    """Zeros of shape (count, lanes) that start on a cache line, with room for a vector that starts at the last."""
-    raw = np.zeros(count * lanes + LANES + 8)
-    skip = -raw.ctypes.data % 64 // 8
+    """Zeros of shape (count, lanes) that start on a cache line, with room for a vector beyond either end."""
+    raw = np.zeros(count * lanes + 2 * LANES + 8)
+    skip = LANES + -raw.ctypes.data % 64 // 8
     return raw[skip : skip + count * lanes].reshape(count, lanes)
+
+
+@functools.cache
+def _features() -> str:
+    return codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
+
+def converts_long_integers() -> bool:
+    """Whether the CPU makes floats of a vector of 64-bit integers in one instruction."""
+    return "+avx512dq" in _features() or "+neon" in _features()
 
 
 class Routine:
@@ -87,7 +97,7 @@ class Routine:
             codegen.initialize_llvm()
             machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
                 cpu=config.CPU_NAME or llvm.get_host_cpu_name(),
-                features=codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES,
+                features=_features(),
                 opt=2,
                 jit=True,
             )

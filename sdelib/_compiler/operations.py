@@ -1,7 +1,4 @@
-"""The operations that act on each entry of a node: what each means, and its vector code.
-
-Sums and products are rounded one by one, as in Python. Fusing them would turn exact zeros into small negative numbers.
-"""
+"""The operations that act on each entry of a node: what each means, and its vector code."""
 
 from __future__ import annotations
 
@@ -54,11 +51,14 @@ UFUNCS: dict[str, Callable[..., Value]] = {
 
 _OTHERS: dict[str, Callable[..., Any]] = {
     "where": lambda _, condition, a, b: np.where(condition, a, b),
+    "muladd": lambda _, a, b, c: a * b + c,
+    "at_least": lambda _, a, limit: np.maximum(a, limit),
+    "at_most": lambda _, a, limit: np.minimum(a, limit),
     "whole_power": lambda n, x: x**n,
     "search": lambda knots, x: np.searchsorted(knots, x, side="right"),
     "lookup": lambda data, row: data[0][within(row, len(data[0])), data[1]],
 }
-"""Each takes its node's data first. That of ``lookup`` is a table and the number of a column."""
+"""Each takes its node's data first. That of ``lookup`` is a table and the number of a column. No limit is NaN."""
 DISCRETE = {*PREDICATES, "floor", "ceil", "trunc", "rint", "search", "lookup", "take"}
 
 
@@ -99,6 +99,8 @@ class Arithmetic:
             return self._truth(masks[0] & masks[1] if op == "multiply" else masks[0] | masks[1])
         if op == "where":
             return self.mask(a).select(*operands[1:])
+        if op in ("muladd", "at_least", "at_most"):
+            return getattr(a, op)(*operands[1:])
         if uniform and a.width > 1 and (op in LONG or op in _OTHERS):
             return self(op, data, [v.shuffle(v, [0]) for v in operands]).lane(0).splat(a.width)
         if op == "whole_power":

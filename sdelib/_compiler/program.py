@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .graph import Graph, Node
-from .loops import Across, Along
+from .layouts import Across, Along
 from .native import Closure, Control, External, doubles, invoke, kernel, new_rows, routine, rows, words
-from .simd import LANES
+from .simd import LANES, ROW
 from .writer import Build, Unrolled
 
 _BULKY_ROWS = 2**15
@@ -53,7 +53,7 @@ class Program:
         """Fewer are quicker one at a time."""
         if any(node.op == "call" and len(node.args) == 1 for node in self.nodes):
             return 1.5  # An external takes as long for one path as for a block.
-        return self.work / (self.work / 8 + 2 * len(self.nodes))
+        return self.work / (self.work / 14 + 2 * len(self.nodes))
 
     def build(self, lanes: int) -> Build:
         if lanes not in self.builds:
@@ -78,7 +78,7 @@ class Program:
 
     def __call__(self, x: np.ndarray, dW: np.ndarray | None = None, index: int = 0) -> np.ndarray:
         """Apply the program to each row of `x`, with the same row of `dW`."""
-        control, lanes = Control(), 1 if self.bulky else LANES
+        control, lanes = Control(), 1 if self.bulky or self.workspace(LANES) > _BULKY_ROWS * ROW else LANES
         closure, work = self.bind(control, lanes)
         inputs, draws = min(x.shape[1], self._size("input")), self._size("noise")
         noise, result = new_rows(draws, lanes), np.empty((len(x), self.outputs))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .simd import LANES, Code, Value
+from .simd import LANES, Value
 
 
 class Pool:
@@ -71,7 +71,8 @@ def four_columns(pool: Pool, table: np.ndarray, first: int, row: Value) -> list[
     offsets = row.index(pool.numbers(len(table) - 1)[0]) * (8 * table.shape[1])
     if table.shape[1] == 1 or row.width < 8:
         return [(start + 8 * k).gather(offsets) for k in range(min(4, table.shape[1] - first))]
-    groups = [_transposed(code, start, offsets, lane) for lane in range(0, row.width, 8)]
+    code.scratch.store(offsets)  # Scalar loads are cheaper than taking the vector apart.
+    groups = [_transposed(start, code.scratch + 8 * lane) for lane in range(0, row.width, 8)]
     while len(groups) > 1:
         groups = [
             [a.shuffle(b, range(2 * a.width)) for a, b in zip(*groups[k : k + 2])] for k in range(0, len(groups), 2)
@@ -79,8 +80,8 @@ def four_columns(pool: Pool, table: np.ndarray, first: int, row: Value) -> list[
     return groups[0]
 
 
-def _transposed(code: Code, start: Value, offsets: Value, lane: int) -> list[Value]:
-    rows = [(start + offsets.lane(lane + p)).load(width=4, fixed=True) for p in range(8)]
+def _transposed(start: Value, offsets: Value) -> list[Value]:
+    rows = [(start + (offsets + 8 * p).load("i64", 0)).load(width=4, fixed=True) for p in range(8)]
     a, b, c, d = (rows[p].shuffle(rows[p + 2], range(8)) for p in (0, 1, 4, 5))
     pairs = [
         [u.shuffle(v, [k + p + 8 * q for p in (0, 2, 4, 6) for q in (0, 1)]) for u, v in ((a, b), (c, d))]

@@ -24,8 +24,8 @@ _ENTRY = 2**32 - 1
 class Trace(Graph):
     """A reference is a node's number in the high 32 bits, and that of one of its entries in the low ones."""
 
-    def __init__(self, max_nodes: float = np.inf) -> None:
-        super().__init__()
+    def __init__(self, max_nodes: float = np.inf, fused: bool = False) -> None:
+        super().__init__(fused)
         self._max_nodes, self._constant = max_nodes, bytearray()
         self._answers: dict[int, bool] = {}
         self._unhandled: set[Hashable] = {()}

@@ -44,6 +44,13 @@ def _divide(a: Any, b: Any) -> Any:
     return a.trace.apply("divide", a, b)
 
 
+def _extreme(op: str, one_sided: str, a: Any, b: Any) -> Any:
+    for x, limit in ((a, b), (b, a)):
+        if (values := limit.known()) is not None and not np.isnan(values).any():
+            return a.trace.apply(one_sided, x, limit)  # One instruction in place of four.
+    return a.trace.apply(op, a, b)
+
+
 def _divmod(a: Any, b: Any) -> tuple[Any, Any]:
     """Python's: the remainder has the sign of b."""
     rest = np.fmod(a, b)
@@ -78,6 +85,8 @@ _DERIVED: dict[str, Callable[..., Any]] = {
     "heaviside": lambda a, b: np.where(a == 0, b, np.maximum(np.sign(a), 0)),
     "fmax": lambda a, b: np.where((a >= b) | (b != b), a, b),
     "fmin": lambda a, b: np.where((a <= b) | (b != b), a, b),
+    "maximum": functools.partial(_extreme, "maximum", "at_least"),
+    "minimum": functools.partial(_extreme, "minimum", "at_most"),
     "divide": _divide,
     "floor_divide": lambda a, b: _divmod(a, b)[0],
     "remainder": lambda a, b: _divmod(a, b)[1],
@@ -106,6 +115,10 @@ def _kind(operand: Any, probe: Any) -> Any:
 
 
 def call(trace: Any, ufunc: np.ufunc, *operands: Any) -> Any:
+    if ufunc is np.matmul:  # The commonest product, without a reference for each entry of the matrix.
+        for matrix, x, arrange in ((*operands, np.asarray), (*operands[::-1], np.transpose)):
+            if type(matrix) is np.ndarray and (matrix.ndim, np.ndim(x)) == (2, 1) and matrix.dtype == x.dtype == FLOAT:
+                return trace.linear(arrange(matrix), trace.lift(x))
     name, probes = ufunc.__name__, [trace.lift(x) for x in operands]
     if name == "divmod":
         return np.floor_divide(*operands), np.remainder(*operands)

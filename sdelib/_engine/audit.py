@@ -5,6 +5,7 @@ Nothing that reads a function's code can be complete, so this is what the promis
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -16,16 +17,18 @@ from .march import Walk
 from .model import Model, remembered
 
 _TIMES = 32
-_CANDIDATES = 2**18
-"""Numbers among which to look for extremes."""
+_NUMBERS = 2**18
+"""About the most that any part of the audit keeps or computes."""
 
 Run = Callable[[Callable[[Control], np.ndarray]], np.ndarray]
 
 
-def snapshots(walk: Walk) -> np.ndarray:
+def snapshots(walk: Walk, paths: int) -> np.ndarray:
     """The steps at which to look. They are uneven, so that no period hides between them."""
-    places = (np.arange(_TIMES) + np.arange(_TIMES) * 0.618034 % 1) / _TIMES
-    return np.unique(np.append(np.ceil(places[1:] * walk.steps), [1, walk.steps]).astype(np.int64))
+    k = np.arange(min(_TIMES, _NUMBERS // (paths * walk.d) + 1))
+    return np.unique(
+        np.append(np.ceil((k + k * 0.618034 % 1)[1:] / len(k) * walk.steps), [1, walk.steps]).astype(np.int64)
+    )
 
 
 def _extremes(states: np.ndarray) -> np.ndarray:
@@ -50,33 +53,44 @@ def before_the_end(walk: Walk, path: int, run: Run) -> np.ndarray:
     return last
 
 
-def audit(
-    model: Model, states: np.ndarray, times: np.ndarray, final: np.ndarray, last: np.ndarray | None = None
-) -> None:
+def _thinned(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows[:: -(-len(rows) // most)]
+
+
+def audit(model: Model, states: np.ndarray, times: np.ndarray, final: np.ndarray, last: np.ndarray | None) -> None:
     """`states` has shape (paths, times, d), `final` holds more states at T, and `last` is from `before_the_end`."""
     sde, (paths, count, d) = model.sde, states.shape
-    final, flat = final[: max(_CANDIDATES // d, 32)], states.reshape(-1, d)
-    spread = np.unique(np.linspace(0, count - 1, _TIMES).astype(int))
-    chosen = np.unique(np.append(spread % paths * count + spread, _extremes(flat)))
-    ends = final[np.unique(np.append(np.arange(min(len(final), _TIMES)), _extremes(final)))]
-    along, at_T = (
-        np.column_stack([flat[chosen], times[chosen % count]]),
-        np.column_stack([ends, np.full(len(ends), sde.T)]),
-    )
+    every = max(1, min(states.size // _NUMBERS, count // _TIMES))
+    states, times = states[:, ::every], times[::every]
+    count, final, flat = len(times), final[: max(_NUMBERS // d, 32)], states.reshape(-1, d)
+    turn = np.arange(_TIMES)
+    spread, extremes = turn % paths * count + turn * count // _TIMES, _extremes(flat)
+    # A grid has few times of its own, so on a coarse one each state is tried at a time within its step.
+    early = (turn * 0.618034 % 1) * np.diff(times, prepend=0)[spread % count] * (count < _TIMES // 2)
+    rows, when = np.append(extremes, spread), np.append(times[extremes % count], times[spread % count] - early)
+    ends = np.append(_extremes(final), turn % len(final))
     for name, f in model.functions.items():
-        points = np.vstack([along, at_T[-16:]] if name != "phi" else [at_T, along[::2]])
-        points = points[np.isfinite(points).all(axis=1)]
-        points = points[:: max(1, len(points) // max(4, 2**21 // f.work))]
-        points = np.vstack([np.append(sde.x0, 0.0), points, *([] if last is None else [last])])
-        if objection := f.objection(remembered(("alone", f.key), f.alone), points):
-            raise Miscompiled(name, objection)
+        most = max(2, _NUMBERS // f.work)
+        along, at_T = _thinned(np.arange(len(rows)), most), _thinned(ends if name == "phi" else ends[:-_TIMES], most)
+        points = np.vstack(
+            [
+                np.append(sde.x0, 0.0),
+                np.column_stack([flat[rows[along]], when[along]]),
+                np.column_stack([final[at_T], np.full(len(at_T), sde.T)]),
+                *([] if last is None else [last]),
+            ]
+        )
+        points, alone = points[np.isfinite(points).all(axis=1)], remembered(("alone", f.key), f.alone)
+        for part in np.array_split(points, min(len(points), len(points) * math.prod(f.shape) // _NUMBERS + 1)):
+            if objection := f.objection(alone, part):
+                raise Miscompiled(name, objection)
 
 
 def audit_walk(model: Model, walk: Walk, paths: int, run: Run) -> None:
     """On the first few paths of `walk`."""
     if not model.functions:
         return
-    marks = snapshots(walk)
+    marks = snapshots(walk, paths)
     states = run(partial(walk.states, range(paths), marks))[:, :, : walk.d]
     lost = np.flatnonzero(~np.isfinite(states[:, -1]).all(axis=1))
     audit(

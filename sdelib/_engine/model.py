@@ -104,7 +104,7 @@ class Model:
 
     def _program(self, scheme: Scheme, steps: int, loss: bool) -> StepProgram:
         def build() -> StepProgram:
-            trace = Trace()
+            trace = Trace(fused=is_built_in(scheme))
             s = Step(self, trace, steps, scheme.taming_exponent)
             program = emit(trace, trace.node(self._trace_step(scheme, s, loss).refs))
             return StepProgram(
@@ -184,6 +184,11 @@ class Model:
     @property
     def reads_time(self) -> bool:
         return any(f.reads_time for f in (self.F, self.g) if f)
+
+    @property
+    def work(self) -> int:
+        """The size of the largest array in F or g."""
+        return max((f.work for f in (self.F, self.g) if f), default=self.sde.d)
 
     @property
     def noisy(self) -> bool:

@@ -31,8 +31,8 @@ _TASKS_PER_SHIPMENT = 8
 
 def split(walk: Walk, paths: range) -> Iterator[range]:
     """Cut `paths` into tasks. The cuts depend on the problem alone, so neither does the order of any sum."""
-    replicates = walk.source.replicates
-    size = min(_TASK_WORK // (walk.cost * max(walk.d, walk.m + walk.draws)), _TASK_PATHS) // replicates
+    replicates, work = walk.source.replicates, max(walk.d, walk.m + walk.draws, walk.legs[0][0].work // 256)
+    size = min(_TASK_WORK // (walk.cost * work), _TASK_PATHS) // replicates
     size = max(1, size // walk.lanes) * walk.lanes
     for start in range(paths.start // size * size, paths.stop, size):
         yield range(max(start, paths.start), min(start + size, paths.stop))

@@ -141,7 +141,7 @@ class DriftFlow:
 
 def substep(A: scipy.sparse.csr_array, drift: Drift, last_time: float, kicked: bool) -> Program:
     """One attempt on a dyadic `part` of an interval, and the choice of the next. It serves every step size."""
-    d, trace = A.shape[0], Trace()
+    d, trace = A.shape[0], Trace(fused=True)
     given = trace.leaf("input", (2 * d + 11,))
     y, kick = given[:d], given[d : 2 * d]
     busy, start, span, first, last, done, part, halvings, refusals, attempts, refused = given[2 * d :]
