@@ -3,15 +3,16 @@
 import platform
 from importlib.metadata import version
 
-from . import accuracy, defaults, scaling, speed
+from . import accuracy, defaults, one_path, scaling, speed
 from .workloads import STEPS, save
 
-PACKAGES = ("numpy", "scipy", "numba", "jax", "diffrax", "pyito", "sdeint")
+PACKAGES = ("numpy", "scipy", "numba", "drjit", "jax", "diffrax", "pyito", "sdeint")
 
 results = {
     "versions": {"python": platform.python_version()} | {name: version(name) for name in PACKAGES},
     "steps": STEPS,
     "scaling": scaling.measure(),
+    "one_path": one_path.measure(),
     "speed": speed.measure(),
     "accuracy": accuracy.measure(),
 }

@@ -51,16 +51,16 @@ def _euler(w: Workload, xp: _Arrays, x: list[Any], dW: list[Any]) -> list[Any]:
     return [dr.fma(w.diffusion(xp, y), z, dr.fma(f, dt, y)) for y, f, z in zip(x, drift, dW)]
 
 
-def _box_muller(pcg: Any, philox: Any, root: float) -> list[Any]:
+def _box_muller(pcg: Any, philox: Callable[[], Any], root: float) -> list[Any]:
     cell, angle = (Float64(pcg.next_uint32()) for _ in range(2))
     radius = dr.sqrt(dr.log(dr.fma(cell, 2.0**-32, 2.0**-33)) * (-2 * root**2))
     return [radius * part for part in dr.sincos(angle * (2 * math.pi * 2.0**-32))]
 
 
-_NORMAL_PAIRS: dict[str, Callable[[Any, Any, float], list[Any]]] = {
-    "PCG32, Box-Muller": _box_muller,
+_NORMAL_PAIRS: dict[str, Callable[..., list[Any]]] = {
+    "PCG32, Box–Muller": _box_muller,
     "PCG32, its own normals": lambda pcg, philox, root: [root * pcg.next_float64_normal() for _ in range(2)],
-    "Philox": lambda pcg, philox, root: list(root * philox.next_float64x2_normal()),
+    "Philox, its own normals": lambda pcg, philox, root: list(root * philox().next_float64x2_normal()),
 }
 
 
@@ -70,16 +70,20 @@ def variants(w: Workload) -> Iterator[tuple[str, Sampler]]:
     dr.set_thread_count(CORES)
     xp, root, at_once = _Arrays(), math.sqrt(w.T / STEPS), 1 + w.m % 2
 
-    def sample(pair: Callable[[Any, Any, float], list[Any]], paths: int) -> np.ndarray:
-        def body(step: Any, pcg: Any, philox: Any, x: list[Any]) -> tuple[Any, ...]:
-            dW = [z for _ in range(at_once * w.m // 2) for z in pair(pcg, philox, root)]
+    def sample(pair: Callable[..., list[Any]], paths: int) -> np.ndarray:
+        def body(step: Any, pcg: Any, x: list[Any]) -> tuple[Any, ...]:
+            streams = (
+                functools.partial(Philox4x32, UInt64(1), number, step, UInt32(k)) for k in range(at_once * w.m // 2)
+            )
+            dW = [z for philox in streams for z in pair(pcg, philox, root)]
             for k in range(at_once):
                 x = _euler(w, xp, x, dW[k * w.m : (k + 1) * w.m])
-            return step + at_once, pcg, philox, x
+            return step + at_once, pcg, x
 
-        pcg, philox = PCG32(paths), Philox4x32(UInt64(1), dr.arange(UInt32, paths))
-        start = UInt32(0), pcg, philox, [dr.full(Float64, float(y), paths) for y in w.x0]
-        final = dr.while_loop(start, lambda step, *_: step < STEPS, body, mode="symbolic")[-1]
+        number, start = dr.arange(UInt32, paths), [dr.full(Float64, float(y), paths) for y in w.x0]
+        final = dr.while_loop((UInt32(0), PCG32(paths), start), lambda step, *_: step < STEPS, body, mode="symbolic")[
+            -1
+        ]
         dr.eval(final)
         return np.array([y.numpy() for y in final]).T
 

@@ -18,6 +18,7 @@ import numpy as np
 import pyito
 import sdeint
 
+from . import drjit_peer
 from .workloads import CORES, STEPS, Sampler, Workload
 
 jax.config.update("jax_enable_x64", True)
@@ -126,4 +127,11 @@ def sdeint_(w: Workload) -> Iterator[tuple[str, Sampler]]:
     yield "one path at a time", lambda paths: np.array([one_path() for _ in range(paths)])
 
 
-PEERS = {"diffrax": diffrax_, "jax.lax.scan": scan, "pyito": pyito_, "NumPy": numpy, "sdeint": sdeint_}
+PEERS = {
+    "Dr.Jit": drjit_peer.variants,
+    "diffrax": diffrax_,
+    "jax.lax.scan": scan,
+    "pyito": pyito_,
+    "NumPy": numpy,
+    "sdeint": sdeint_,
+}

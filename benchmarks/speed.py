@@ -11,10 +11,10 @@ import numpy as np
 import sdelib
 
 from .peers import PEERS
-from .workloads import CORES, STEPS, Cubic, Oscillator, Sampler, Workload, best_times, timed
+from .workloads import CORES, SCALARS, STEPS, Cubic, Oscillator, Sampler, Workload, best_times, timed
 
-_WORK = 2**17
-"""Paths times components in a timed run."""
+_WORK, _WORK_OF_THE_QUICK = 2**17, 2**19
+"""Paths times components in a timed run. The quick get more, so that all runs last a tenth of a second or longer."""
 
 
 def fastest(variants: Iterable[tuple[str, Sampler]], paths: int) -> dict[str, Any]:
@@ -41,6 +41,7 @@ def compare(w: Workload) -> dict[str, Any]:
     if isinstance(w, Cubic) and w.T < 1:
         variants["gbm_tamed, T = 1"] = ours(w.sde(T=1.0), "gbm_tamed")
     sizes = dict.fromkeys([*variants, *PEERS], _WORK // w.d) | {"sdeint": 100}
+    sizes |= dict.fromkeys([*variants, "Dr.Jit"], _WORK_OF_THE_QUICK // w.d)
     entries = {name: fastest(variants.get(name) or PEERS[name](w), paths) for name, paths in sizes.items()}
 
     values = {name: (entry.pop("final") ** 2).sum(axis=1) for name, entry in entries.items()}
@@ -52,7 +53,7 @@ def compare(w: Workload) -> dict[str, Any]:
         entries[name]["z"] = z
 
     runs = [functools.partial(entry.pop("sample"), sizes[name]) for name, entry in entries.items()]
-    for (name, entry), run, seconds in zip(entries.items(), runs, best_times(*runs)):
+    for (name, entry), run, seconds in zip(entries.items(), runs, best_times(*runs, rounds=9)):
         entry["ns"] = 1e9 * seconds / (len(run()) * STEPS * w.d) / (CORES if name == "sdeint" else 1)
     rival = min(PEERS, key=lambda name: entries[name]["ns"])
     ratios = {name: entries[rival]["ns"] / entries[name]["ns"] for name in variants}
@@ -61,4 +62,5 @@ def compare(w: Workload) -> dict[str, Any]:
 
 
 def measure() -> list[dict[str, Any]]:
-    return [*(compare(Cubic(d, beta2)) for beta2 in (0.0, 0.1) for d in (1, 10, 100)), compare(Oscillator())]
+    cubics = (Cubic(d, beta2) for beta2 in (0.0, 0.1) for d in (1, 10, 100))
+    return [compare(w) for w in (*cubics, Oscillator(), *SCALARS)]

@@ -17,7 +17,8 @@ from ._compiler.callback import Callback, NotSteady
 from ._compiler.capture import Captured
 from ._warnings import PerformanceWarning, warn
 
-Parameters, Result = ParamSpec("Parameters"), TypeVar("Result")
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
 
 
 class Miscompiled(Exception):

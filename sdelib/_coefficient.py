@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._compiler.bytecode import raising_frame
+from ._compiler.bytecode import comes_from_c
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class Coefficient:
                 raise
             return self.on_path(np.float64(t), before)
         except (ValueError, OverflowError) as error:
-            if raising_frame(error) or not (isinstance(error, OverflowError) or self._fails_in_math(t, before)):
+            if not comes_from_c(error) or not (isinstance(error, OverflowError) or self._fails_in_math(t, before)):
                 raise
             return np.full(self.shape, np.nan)
         value = self.conform(value)

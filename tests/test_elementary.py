@@ -11,7 +11,9 @@ from sdelib._compiler.operations import LONG
 from sdelib._compiler.program import emit
 from sdelib._compiler.trace import Trace
 
-SPECIAL = np.array([0, 1, 2, 0.5, 3, 1e-310, 5e-324, 2.0**-1022, 1.797e308, 709.78, 709.79, 745.1, 745.2, np.inf, np.nan])
+SPECIAL = np.array(
+    [0, 1, 2, 0.5, 3, 1e-310, 5e-324, 2.0**-1022, 1.797e308, 709.78, 709.79, 745.1, 745.2, np.inf, np.nan]
+)
 SPECIAL = np.concatenate([SPECIAL, -SPECIAL])
 TRUTH = {
     "exp2": lambda x: mpmath.mpf(2) ** x,
@@ -29,10 +31,19 @@ def compiled(function, *columns):
 
 def samples(rng, n=250):
     """Every magnitude, the everyday ones, and those where a formula changes or a function nearly vanishes."""
-    near = rng.choice([1, -1, 2**0.5, 0.5**0.5, 0.3466, 0.4142, 2.4142], n) * (1 + rng.normal(size=n) * 10 ** rng.uniform(-16, -1, n))
+    near = rng.choice([1, -1, 2**0.5, 0.5**0.5, 0.3466, 0.4142, 2.4142], n) * (
+        1 + rng.normal(size=n) * 10 ** rng.uniform(-16, -1, n)
+    )
     quarter_turns = np.pi / 2 * np.rint(10 ** rng.uniform(0, 10, n))
-    everyday = [rng.uniform(-1, 1, n), rng.normal(size=n) * 4, rng.uniform(-750, 715, n), rng.normal(size=n) * 10 ** rng.uniform(-20, 12, n)]
-    return rng.permutation(np.concatenate([rng.integers(0, 2**64, n, dtype=np.uint64).view(float), near, quarter_turns, *everyday]))
+    everyday = [
+        rng.uniform(-1, 1, n),
+        rng.normal(size=n) * 4,
+        rng.uniform(-750, 715, n),
+        rng.normal(size=n) * 10 ** rng.uniform(-20, 12, n),
+    ]
+    return rng.permutation(
+        np.concatenate([rng.integers(0, 2**64, n, dtype=np.uint64).view(float), near, quarter_turns, *everyday])
+    )
 
 
 def assert_within_ulps(function, truth, columns, ulps):
@@ -56,7 +67,13 @@ def test_within_three_ulp_over_the_whole_range(name):
     if name == "power":  # Random pairs mostly overflow.
         base = abs(samples(rng))
         with np.errstate(all="ignore"):
-            columns = np.hstack([columns, [base, rng.uniform(-740, 710, base.size) / np.log(base)], [base, rng.normal(size=base.size) * 3]])
+            columns = np.hstack(
+                [
+                    columns,
+                    [base, rng.uniform(-740, 710, base.size) / np.log(base)],
+                    [base, rng.normal(size=base.size) * 3],
+                ]
+            )
     truth = TRUTH.get(name) or getattr(mpmath, name.replace("arc", "a"))
     assert_within_ulps(getattr(np, name), truth, columns, 0 if name == "fmod" else 3)
 
@@ -65,7 +82,7 @@ def test_within_three_ulp_over_the_whole_range(name):
 def test_constant_powers(exponent):
     x = np.concatenate([SPECIAL, samples(np.random.default_rng(1), 100)])
     with np.errstate(all="ignore"):
-        x = x[~((0 < abs(x**exponent)) & (abs(x**exponent) < 2.0**-1020))]  # A reciprocal gives zero for these.
+        x = x[~((abs(x**exponent) > 0) & (abs(x**exponent) < 2.0**-1020))]  # A reciprocal gives zero for these.
     assert_within_ulps(lambda v: (np.stack([v]) ** exponent)[0], lambda v: v**exponent, [x], 3)
 
 

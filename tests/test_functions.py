@@ -3,6 +3,7 @@
 import contextlib
 import enum
 import functools
+import inspect
 import math
 import types
 import warnings
@@ -10,10 +11,9 @@ import warnings
 import numba
 import numpy as np
 import pytest
+import scipy.interpolate
 import scipy.sparse
 import scipy.special
-from hypothesis import given
-from hypothesis import strategies as st
 from truth import brownian
 
 import sdelib
@@ -126,6 +126,45 @@ class Drift:
         return isinstance(np.random.default_rng(), float)
 
 
+GRID = np.linspace(-3, 3, 61)
+TABLES, SPLINE = {"cos": np.cos(GRID)}, scipy.interpolate.CubicSpline(GRID, np.cos(GRID))
+
+
+class Tabulated:
+    def __init__(self):
+        self.values, self.spline = np.sin(GRID).tolist(), SPLINE
+
+    @property
+    def cells(self):
+        return len(self.values)
+
+    def __call__(self, x):
+        return self.spline(x) + [self.values[int((v + 3) * 10) % self.cells] for v in x]
+
+
+def imports(x):
+    from math import sin
+
+    return sin(x[0]) - x
+
+
+def masks(x):
+    gaps = x[:, None] - x
+    near, force = (gaps != 0) & (abs(gaps) < 0.8), np.zeros_like(gaps)
+    force[near] = gaps[near] * np.exp(-(gaps[near] ** 2))
+    x[np.where(x < 0)] *= 2
+    return force.sum(axis=1) - x
+
+
+def objects(x):
+    """To states that no path here reaches."""
+    assert x[0] < 50, "x[0] is %.1f" % x[0]  # noqa: UP031
+    if x[1] > 50:
+        warnings.warn("too large", stacklevel=1)
+        raise ValueError(f"x is {x}")
+    return -x
+
+
 COMPILED = {
     "list": lambda x: [x[1], -x[0], 1],
     "tuple of integers": lambda x: (1, 2, 3),
@@ -154,24 +193,40 @@ COMPILED = {
     "enum": lambda x: x * Sign.MINUS.value,
     "with": silences_numpy,
     "attribute named like a global": lambda x: HELPERS.solve * x,
+    "option": lambda x: x.std(ddof=1) + x.sum(dtype=float),
+    "integers": lambda x: (3 * x).astype(int),
+    "type test": caps_arrays,
+    "type test in a method": Capped(),
+    "type test in a bound method": Capped().outer,
+    "type test in a module": lambda x: HELPERS.cap(x),
+    "exact types": lambda x: -x if x.__class__ is np.ndarray and type(x[0].item()) is float else x,
+    "booleans in a list": lambda x: np.mean([value > 0 for value in x]) + np.append(np.diff(x > 0), 0),
+    "NaN in a list": lambda x: np.nan_to_num(np.max([np.where(x[1] < 0, np.nan, 1), 0.0]), nan=3.0),
+    "exact zero under a root": lambda x: np.sqrt(0.17**2 - np.clip(x, -0.17, 0.17) ** 2),
+    "table in an object": Tabulated(),
+    "table in a dictionary": lambda x: TABLES["cos"][np.digitize(x, GRID[:-1])],
+    "table made inside": lambda x: np.linspace(0, 1, 30)[round(x[0] * 5) % 30],
+    "spline": SPLINE,
+    "slope of a spline": lambda x: SPLINE(x, 1) + SPLINE.derivative()(x),
+    "sparse": lambda x: x @ SPARSE / 9 + SPARSE.diagonal(),
     "numba": numba.njit(lambda x: -x * x[0]),
     **{f.__name__: f for f in (writes_into_its_argument, writes_through_a_view, fills_an_array, branches)},
+    **{f.__name__: f for f in (swallows_errors, recovers_from_an_error, suppresses_an_error, imports, masks, objects)},
 }
+EDGE = next(c for c in np.linspace(0.42, 0.44, 99).tolist() if c * c * c > c**3)
 INTERPRETED = {
     "bessel": (scipy.special.j0, "calls j0"),
     "solve": (lambda x: np.linalg.solve(M, x), "calls np.linalg.solve"),
-    "option": (lambda x: x.std(ddof=1), "calls np.std with"),
-    "integers": (lambda x: (3 * x).astype(int), "converts the state"),
-    "buffer": (reuses_a_buffer, "needs an actual number"),
+    "option": (lambda x: x.std(where=x < 9), "calls np.std with"),
+    "single precision": (lambda x: np.exp(x > 0) * V, "computes in float16"),
+    "buffer": (reuses_a_buffer, "read-only|needs an actual number"),
     "loop": (loops_on_the_state, "loops on a condition"),
-    "type test": (caps_arrays, "tests a type"),
-    "type test in a method": (Capped(), "tests a type"),
-    "type test in a bound method": (Capped().outer, "tests a type"),
-    "type test in a module": (lambda x: HELPERS.cap(x), "tests a type"),
-    "disguised type test": (lambda x: -x if x.__class__ is np.ndarray else x, "depends on more than"),
-    "swallowed error": (swallows_errors, "handles exceptions"),
-    "handled error": (recovers_from_an_error, "handles exceptions"),
-    "suppressed error": (suppresses_an_error, "handles exceptions"),
+    "identity": (lambda x: -x if (x[0] > 0.6) is np.True_ else x, "with `is`"),
+    "index beyond the branches": (lambda x: x / len(range(int(abs(x[0]) * 99) + 1)), "not 0 to 15"),
+    # Only the audit can find these. They agree with Python at the start, and differ where the paths go.
+    "rounding at the edge of a domain": (lambda x: np.sqrt(EDGE**3 - min(abs(x[0]), EDGE) ** 3), "where Python gives"),
+    "numba's own booleans": (numba.njit(lambda x: x * ((x[0] > 0.45) + (x[0] > 0.5))), "where Python gives"),
+    "hidden type test": (lambda x: -x if x[0] > 0.45 and inspect.isgenerator(iter(x)) else x, "where Python gives"),
 }
 
 
@@ -200,23 +255,6 @@ def test_functions_that_do_not_compile_give_one_notice(name, paths):
         assert_matches_a_plain_loop(F, paths)
     assert len(caught) == 1
     assert caught[0].filename == __file__
-
-
-_UNARY = ["np.sin({})", "np.roll({}, 1)", "abs({})", "M @ {}", "V * {}.sum()", "x * {}[1]", "{}[::-1]", "-{}"]
-_BINARY = ["{} + {}", "{} - {}", "{} * {}", "np.maximum({}, {})", "x * ({} @ {})", "np.where(x > 0, {}, {})"]
-expressions = st.recursive(
-    st.sampled_from(["x", "V", "(x * 0.5)"]),
-    lambda inner: (
-        st.builds(lambda f, a: f"({f.format(a)})", st.sampled_from(_UNARY), inner)
-        | st.builds(lambda f, a, b: f"({f.format(a, b)})", st.sampled_from(_BINARY), inner, inner)
-    ),
-    max_leaves=10,
-)
-
-
-@given(expressions, expressions)
-def test_random_expressions(first, second):
-    assert_matches_a_plain_loop(eval(f"lambda x: np.tanh({first}) + np.cos({second})"))
 
 
 def test_globals_closures_and_arrays_may_change_between_calls(monkeypatch):
@@ -258,7 +296,8 @@ def test_each_scheme_reads_the_time_where_its_formula_says():
 
 
 @pytest.mark.parametrize("scheme", ["euler", "implicit_euler"])
-def test_an_exception_in_mid_run_reaches_the_user_intact(scheme):
+@pytest.mark.parametrize("compile", [True, False])
+def test_an_exception_in_mid_run_reaches_the_user_intact(scheme, compile):
     error = KeyError("mine")
 
     def F(x):
@@ -266,8 +305,8 @@ def test_an_exception_in_mid_run_reaches_the_user_intact(scheme):
             raise error
         return x
 
-    with pytest.warns(sdelib.PerformanceWarning), pytest.raises(KeyError) as caught:
-        solve(SDE(1.0, F=F), scheme, steps=8, paths=200_000)
+    with pytest.raises(KeyError) as caught:
+        solve(SDE(1.0, F=F), scheme, steps=8, paths=200_000, compile=compile)
     assert caught.value is error
     assert caught.traceback[-1].name == "F"
 

@@ -88,7 +88,7 @@ def test_save_every_keeps_the_start_each_kth_state_and_the_end():
         (lambda: solve(CUBIC, steps=2, rng=-1), "rng must be"),
         (lambda: solve(CUBIC, "gbm_tame", steps=2), "Did you mean 'gbm_tamed'"),
         (lambda: solve(CUBIC, sdelib.Scheme(lambda s, y: y[0]), steps=2), "returns shape"),
-        (lambda: solve(CUBIC, sdelib.Scheme(lambda s, y: np.sort(y)), steps=2), "np.sort"),
+        (lambda: solve(CUBIC, sdelib.Scheme(lambda s, y: np.median(y)), steps=2), "np.median"),
         (lambda: solve(CUBIC, dW=np.zeros((3, 4))), r"\(paths, steps, m\)"),
         (lambda: solve(CUBIC, steps=5, dW=np.zeros((3, 4, 1))), r"\(3, 5, 1\)"),
         (lambda: solve(CUBIC, steps=10**6, paths=10**8, save_every=1), r"800,000\.9 GB"),

@@ -8,7 +8,7 @@ from scipy import special, stats
 from truth import increments, square
 
 import sdelib
-from sdelib._compiler import elementary, trigonometric
+from sdelib._compiler import trigonometric
 from sdelib._compiler.native import Closure, Control, new_rows, routine
 from sdelib._compiler.simd import LANES, ROW, Code
 from sdelib._engine import noise, quantile, quasi
@@ -32,16 +32,6 @@ def assert_within_ulps(actual, expected, ulps):
     assert (abs(actual[finite] - expected[finite]) / np.spacing(abs(expected[finite]))).max() <= ulps
 
 
-@pytest.mark.parametrize("name", ["exp", "log"])
-def test_exp_and_log_over_their_whole_range(name):
-    rng = np.random.default_rng(0)
-    every_float = rng.integers(0, 2**64, 500_000, dtype=np.uint64).view(float)
-    edges = [0, -0.0, 1, np.inf, -np.inf, np.nan, 5e-324, 2.0**-1022, 1.797e308, 709.78, 709.79, -745.1, -745.2]
-    x = np.concatenate([every_float, rng.uniform(-750, 715, 500_000), 1 + rng.normal(size=10**5) / 4, edges])
-    with np.errstate(all="ignore"):
-        assert_within_ulps(on_vectors(getattr(elementary, name), x), getattr(np, name)(x), 3)
-
-
 def test_cos_sin_and_the_normal_quantile():
     x = np.linspace(-np.pi / 4, np.pi / 4, 100_000)
     for k, function in enumerate((np.cos, np.sin)):
@@ -62,7 +52,9 @@ def test_cos_sin_and_the_normal_quantile():
 def test_philox_known_answers(counter, key, output):
     counter, key, output = ([int(word, 16) for word in text.split()] for text in (counter, key, output))
     code, out = Code(), np.zeros((4, LANES), np.int64)
-    for i, word in enumerate(noise.philox([code.constant(c, "i64") for c in counter], noise.keys_at(code.closure.word(1)))):
+    for i, word in enumerate(
+        noise.philox([code.constant(c, "i64") for c in counter], noise.keys_at(code.closure.word(1)))
+    ):
         (code.arguments[0] + i * ROW).store(word)
     Closure(routine(str(code)), noise.round_keys(key))(out.ctypes.data)
     assert (output == out.T & 0xFFFFFFFF).all()
@@ -154,3 +146,35 @@ def test_scrambling_keeps_sobols_net():
     u = special.ndtr(bridged(1, 2, 1024))
     for k in range(11):
         assert (np.histogram2d(*u.T, bins=[2**k, 2 ** (10 - k)], range=[(0, 1)] * 2)[0] == 1).all()
+
+
+def test_sobols_generators_are_those_that_scipy_walks_to():
+    engine = stats.qmc.Sobol(quasi.DIMENSIONS, scramble=False, bits=32)
+    point = engine.fast_forward(2**15 - 1).random(1)[0]
+    assert [int(f"{digits:032b}"[::-1], 2) / 2**32 for digits in quasi._directions(32)[14]] == point.tolist()
+
+
+@pytest.mark.parametrize("block, first", [(0, 0), (2**29 + 5, 2**33 - 10), (7, 2**40)])
+def test_the_streams_are_philox_and_box_muller_as_documented(block, first):
+    def philox(counter):
+        a, b, c, d = counter
+        for k0, k1 in noise.round_keys((1, 2)).tolist():
+            (high_a, low_a), (high_c, low_c) = divmod(a * 0xD2511F53, 2**32), divmod(c * 0xCD9E8D57, 2**32)
+            a, b, c, d = high_c ^ b ^ k0, low_c, high_a ^ d ^ k1, low_a
+        return a, b, c, d
+
+    z, single = new_rows(21), new_rows(21, 1)
+    noise.normals((1, 2), 1.0)(z.ctypes.data, block, first, 20)
+    for row, p in itertools.product(range(20), range(16)):
+        words = philox([*divmod((first + row) // 2, 2**32)[::-1], *divmod(block * 16 + p, 2**32)[::-1]])
+        size, turn = words[2 * (row % 2) :][:2]
+        point = (
+            np.sqrt(-2 * np.log((size + 0.5) / 2**32))
+            * (-1) ** turn
+            * np.exp(1j * np.pi * (turn // 4 + 0.5 - 2**29) / 2**31)
+        )
+        expected = (point.imag, point.real) if turn & 2 else (point.real, point.imag)
+        np.testing.assert_allclose(z[row, [p, p + 16]], expected, rtol=1e-12 if size >= 2**20 else 1e-4)
+    for p in (3, 19):
+        noise.normals((1, 2), 1.0, 1)(single.ctypes.data, block * 32 + p, first, 20)
+        np.testing.assert_array_equal(single[:20, 0], z[:20, p])

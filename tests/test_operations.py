@@ -25,9 +25,9 @@ KNOTS, EVEN, VALUES = np.array([-2, -0.5, 0, 1, 3.0]), np.linspace(-2, 2, 5), np
 SCOPE = dict(np=np, math=math, special=scipy.special, V=V, M=M, KNOTS=KNOTS, EVEN=EVEN, VALUES=VALUES)
 SCOPE |= dict(SPARSE=scipy.sparse.csr_array(M), LIST=list(np.arange(20.0).tolist()))
 HELPERS = """
-def masked(a, m, b):
+def masked(a, m, b, places=lambda m: m):
     a = a * 1.0
-    a[m] += b[m] * 2
+    a[places(m)] += b[places(m)] * 2
     a[~m] = 0.5
     return a
 def stored(a, i, s):
@@ -52,38 +52,42 @@ EXACT = {
         np.copysign({a}, 0.5 - {m}) | np.heaviside({a}, {s}) | np.fmod({a}, {a}) | np.remainder({a}, {s})
         np.floor_divide({a}, {a}) | np.divmod({a}, 2)[1] | np.maximum({a}, {a}) | np.minimum({a}, {s})
         np.fmax({a}, {a}) | np.fmin({a}, {s}) | np.clip({a}, -1, {s}) | np.where({m}, {a}, {k})
-        np.select([{m}, {m}], [{a}, {a}], {s}) | np.nan_to_num({a}, nan=1, posinf=2, neginf=-4)
-        M @ {a} | np.matmul({a}, M) | SPARSE @ ({a} * 1.0) | np.outer({a}, {a}) @ {a} | np.dot(M, {a})
-        np.tensordot(M, {a}, 1) | np.einsum('ij,j,i->i', M, {a}, V) | np.einsum('i,j', {a}, {a}).max(axis=0)
-        np.cross({a}, {a}) | np.cumsum({a}) | np.cumprod({a}) | np.sort({a}) | np.diff({a}, prepend={s})
-        np.gradient({a}) | np.gradient({a}, 0.5) | np.convolve({a}, V, 'same') | np.convolve({a}, {a})[1:4]
+        np.select([{m}, {m}], [{a}, {a}], {s}) | np.nan_to_num({a}, nan=1, posinf=2, neginf=-4) | M @ {a}
+        np.matmul({a}, M) | SPARSE @ ({a} * 1.0) | np.outer({a}, {a}) @ {a} | np.dot(M, {a}) | np.tensordot(M, {a}, 1)
+        np.einsum('ij,j,i->i', M, {a}, V) | np.einsum('i,j', {a}, {a}).max(axis=0) | np.cross({a}, {a})
+        np.cumsum({a}) | np.cumprod({a}) | np.sort({a}) | np.diff({a}, prepend={s}) | np.gradient({a})
+        np.gradient({a}, 0.5) | np.convolve({a}, V, 'same') | np.convolve({a}, {a})[1:4]
         np.correlate({a}, V[:2], 'full')[1:] | np.polyval(V, {a}) | np.pad({a}, 1, constant_values={s})[:3]
         np.pad({a}, (2, 0), 'reflect')[:3] | np.interp({a}, EVEN, VALUES) | np.interp({a}, EVEN, VALUES, 7, 8)
         np.full_like({a}, {s}) | np.ones_like({a}) | np.zeros_like({a}) | np.empty_like({a})[:0].sum() + {a}
         np.diag({a}).sum(axis=1) | np.triu(np.outer({a}, V))[1] | np.tril(np.outer({a}, V))[1] | diagonal_of({a}, {s})
-        np.append({a}, {s})[1:] | np.roll({a}, 1) | np.flip({a}) | np.concatenate([[{s}], {a}])[:3] | np.r_[{a}, {s}][1:]
-        np.array([{s}, {b}, 1.0]) | np.stack([{a}, {m}]).min(axis=0) | np.take({a}, [{i}, 0, {i}]) | VALUES[{k} % 5]
-        M[{i}] | M[:, {i}] | masked({a}, {m}, {a}) | stored({a}, {i}, {s}) | np.add.outer({a}, V)[1]
-        np.maximum.accumulate({a}) | ({a} if {b} else {a}) | np.ones(np.shape({a})) * np.ndim({a}) * np.size({m})
+        np.append({a}, {s})[1:] | np.roll({a}, 1) | np.flip({a}) | np.concatenate([[{s}], {a}])[:3]
+        np.r_[{a}, {s}][1:] | np.array([{s}, {b}, 1.0]) | np.stack([{a}, {m}]).min(axis=0)
+        np.take({a}, [{i}, 0, {i}]) | VALUES[{k} % 5] | M[{i}] | M[:, {i}] | masked({a}, {m}, {a})
+        stored({a}, {i}, {s}) | np.add.outer({a}, V)[1] | np.piecewise({a}, [{m}, {m}], [lambda v: v * 2, 3, abs])
+        masked({a}, {m}, {a}, lambda m: np.flatnonzero(m)) | np.maximum.accumulate({a}) | ({a} if {b} else {a})
+        np.ones(np.shape({a})) * np.ndim({a}) * np.size({m})
     """,
     "s": """
         {a}[1] | {a}[{i}] | float({s}) | {s} + {b} | {s} * {s} | {a}.sum() | np.sum({a}) | np.prod({a}) | np.max({a})
         np.amax([{s}, {s}]) | np.min([{s}, {s}]) | np.amin({a}) | max({s}, {s}) * 1.0 | min({s}, 0.0, {s})
-        np.mean([{b}, {b}]) | np.average({a}, weights=[1, 1, 2]) | np.var({a}[:2]) | np.inner({a}, {a}) | np.vdot({a}, V)
-        np.vecdot({a}, {a}) | np.trace(np.outer({a}, {a})) | np.trapezoid({a}) | np.linalg.norm({a}, 1)
-        x[{m}].sum() | LIST[{i} * 5] | [0.5, 1.0, 4.0][{i}] | ({b} + {b}) * 1.0 | sum([{b}, {b}]) / 2 | {k}.sum() / 2
-        math.fabs({s}) | math.copysign({s}, 0.5 - {b}) | ({s} if {b} else {s})
+        np.mean([{b}, {b}]) | np.average({a}, weights=[1, 1, 2]) | np.var({a}[:2]) | np.inner({a}, {a})
+        np.vdot({a}, V) | np.vecdot({a}, {a}) | np.trace(np.outer({a}, {a})) | np.trapezoid({a})
+        np.linalg.norm({a}, 1) | x[{m}].sum() | x[np.nonzero({a})].prod() | LIST[{i} * 5] | [0.5, 1.0, 4.0][{i}]
+        ({b} + {b}) * 1.0 | sum([{b}, {b}]) / 2 | {k}.sum() / 2 | math.fabs({s}) | math.copysign({s}, 0.5 - {b})
+        ({s} if {b} else {s})
     """,
     "m": """
-        np.less({a}, {a}) | np.less_equal({a}, {s}) | np.greater({k}, {a}) | np.greater_equal({a}, 0) | np.equal({a}, {a})
-        np.not_equal({a}, {m}) | {m} + {m} | {m} * {b} | np.bitwise_and({m}, {m}) | np.bitwise_or({m}, {b})
-        np.bitwise_xor({m}, {m}) | np.invert({m}) | np.logical_and({a}, {m}) | np.logical_or({m}, {a})
-        np.logical_xor({a}, {k}) | np.logical_not({a}) | np.isnan({a}) | np.isinf({a}) | np.isfinite({a})
-        np.signbit(0.5 - {m}) | np.diff({m}, append=True) | np.maximum({m}, {m}) | {a}.astype(bool) | np.outer({m}, {m}) @ {m}
+        np.less({a}, {a}) | np.less_equal({a}, {s}) | np.greater({k}, {a}) | np.greater_equal({a}, 0)
+        np.equal({a}, {a}) | np.not_equal({a}, {m}) | {m} + {m} | {m} * {b} | np.bitwise_and({m}, {m})
+        np.bitwise_or({m}, {b}) | np.bitwise_xor({m}, {m}) | np.invert({m}) | np.logical_and({a}, {m})
+        np.logical_or({m}, {a}) | np.logical_xor({a}, {k}) | np.logical_not({a}) | np.isnan({a}) | np.isinf({a})
+        np.isfinite({a}) | np.isclose({a}, {s}) | np.signbit(0.5 - {m}) | np.diff({m}, append=True)
+        np.maximum({m}, {m}) | {a}.astype(bool) | np.outer({m}, {m}) @ {m}
     """,
     "k": """
-        {m} * 2 | {m}.astype(int) | {k} - {k} | -{k} | ~{k} | {k} * {k} | {k} // 2 | {k} % 3 | {k} ** 2 | np.cumsum({m})
-        np.searchsorted(KNOTS, {a}) | np.searchsorted(EVEN, {a}, 'right') | np.digitize({a}, KNOTS)
+        {m} * 2 | {m}.astype(int) | {k} - {k} | -{k} | ~{k} | {k} * {k} | {k} // 2 | {k} % 3 | {k} ** 2
+        np.cumsum({m}) | np.searchsorted(KNOTS, {a}) | np.searchsorted(EVEN, {a}, 'right') | np.digitize({a}, KNOTS)
         np.fmin(abs({a}), 9).astype(int) | np.where({m}, 1, {k})
     """,
     "b": """
@@ -103,7 +107,9 @@ _TWO = {"power", "float_power", "hypot", "arctan2", "logaddexp", "divide", "atan
 ROUNDED = [
     *(
         f"{'special' if name in _IN_SCIPY else 'np'}.{name}({{a}}{', {a}' * (name in _TWO)})"
-        for name in sorted({*operations.LONG, *_IN_SCIPY, *"sqrt reciprocal float_power logaddexp divide sinc".split()})
+        for name in sorted(
+            {*operations.LONG, *_IN_SCIPY, *["sqrt", "reciprocal", "float_power", "logaddexp", "divide", "sinc"]}
+        )
     ),
     *(f"np.{name}({{a}})" for name in ("deg2rad", "radians", "rad2deg", "degrees", "std", "mean", "linalg.norm")),
     *(f"{{a}} ** {p}" for p in (0.5, 1.5, -1, -2.5, 7, 1.7)),
@@ -121,8 +127,10 @@ def filled(template, parts):
 
 @st.composite
 def expressions(draw, kind, depth):
-    templates = EXACT[kind] if depth and draw(st.integers(0, 3)) else LEAVES[kind]
-    return filled(draw(st.sampled_from(templates)), lambda hole: draw(expressions(hole, depth - 1)))
+    if not depth or not draw(st.integers(0, 3)):
+        return draw(st.sampled_from(LEAVES[kind]))
+    text = filled(draw(st.sampled_from(EXACT[kind])), lambda hole: draw(expressions(hole, depth - 1)))
+    return text + " + 0.0" * (kind in "as")  # The sign of a zero from a sum or a maximum varies with NumPy's kernel.
 
 
 def run(writer, nodes, x):
@@ -206,6 +214,8 @@ def test_a_table_is_numpys_to_the_bit_at_and_beside_its_knots(n, even, start, le
     rng = np.random.default_rng(n)
     knots = start + length * (np.linspace(0, 1, n) if even else np.sort(rng.random(n)))
     values, trace = rng.normal(size=n), Trace()
-    x = np.concatenate([knots, np.nextafter(knots, np.inf), np.nextafter(knots, -np.inf), start + length * rng.uniform(-1, 2, 99)])
+    x = np.concatenate(
+        [knots, np.nextafter(knots, np.inf), np.nextafter(knots, -np.inf), start + length * rng.uniform(-1, 2, 99)]
+    )
     program = emit(trace, trace.node(np.interp(trace.leaf("input", (1,)), knots, values).refs))
     np.testing.assert_allclose(program(x[:, None])[:, 0], np.interp(x, knots, values), rtol=1e-15, atol=1e-15)

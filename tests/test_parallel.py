@@ -1,8 +1,6 @@
 import multiprocessing
 import os
 import signal
-import subprocess
-import sys
 import threading
 import tracemalloc
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
@@ -12,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.special
 from distributed import Client, LocalCluster
-from truth import ROOT, square
+from truth import python, square
 
 import sdelib
 
@@ -106,11 +104,6 @@ def test_an_estimator_stores_neither_paths_nor_increments():
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < 8e6
-
-
-def python(program, **environment):
-    command, env = [sys.executable, "-c", program], os.environ | environment
-    return subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True, timeout=120, check=True)
 
 
 def test_ctrl_c_stops_a_path_that_would_take_days_and_a_bar_shows():

@@ -1,6 +1,9 @@
 """Answers from outside the library, and a plain second version of the schemes."""
 
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -102,3 +105,8 @@ def heston_call(S, K, T, r, v0, kappa, theta, sigma, rho):
     return S * above(lambda u: characteristic(u - 1j) / (S * np.exp(r * T))) - K * np.exp(-r * T) * above(
         characteristic
     )
+
+
+def python(program, **environment):
+    command, env = [sys.executable, "-c", program], os.environ | environment
+    return subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True, timeout=120, check=True)

@@ -159,7 +159,8 @@ def cross(a: Any, b: Any, *, axis: int = -1) -> Any:
 
 
 def convolve(a: Any, v: Any, mode: str = "full") -> Any:
-    trace, (short, long) = a.trace, sorted((np.atleast_1d(a.trace.lift(x)) for x in (a, v)), key=len)
+    trace = a.trace
+    short, long = sorted((trace.lift(np.atleast_1d(trace.lift(x))) for x in (a, v)), key=len)
     n = len(short)
     first, count = {"full": (0, n - 1), "same": ((n - 1) // 2, 0), "valid": (n - 1, 1 - n)}[mode]
     places = np.arange(first, first + len(long) + count)[:, None] - np.arange(n)

@@ -2,16 +2,22 @@
 
 import dis
 import functools
+import re
 import types
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
+
+_TURNS = re.compile("RAISE|RETURN|YIELD|JUMP|FOR_ITER")
 
 
 class Mentions(NamedTuple):
     variables: frozenset[str]
-    """Globals and built-ins."""
+    """Globals and built-ins, but for those that tools such as pytest slip in under impossible names."""
     names: frozenset[str]
-    """Those, attributes, and strings, which may name attributes too."""
+    """Those, attributes and imports."""
+    strings: frozenset[str]
+    """They may name attributes too."""
     imports: frozenset[str]
     tests_identity: bool
     """With anything but None."""
@@ -21,23 +27,38 @@ class Mentions(NamedTuple):
 def mentions(code: types.CodeType) -> Mentions:
     steps = list(dis.get_instructions(code))
     inner = [mentions(constant) for constant in code.co_consts if isinstance(constant, types.CodeType)]
-    variables = frozenset(step.argval for step in steps if step.opname.endswith("_GLOBAL"))
+    variables = frozenset(
+        step.argval for step in steps if step.opname.endswith("_GLOBAL") and step.argval.isidentifier()
+    )
     imports = frozenset(step.argval for step in steps if step.opname == "IMPORT_NAME")
     strings = (constant for constant in code.co_consts if isinstance(constant, str))
     identity = any(b.opname == "IS_OP" and a.argval is not None for a, b in pairwise(steps))
     return Mentions(
         variables.union(*(part.variables for part in inner)),
-        frozenset(code.co_names).union(strings, *(part.names for part in inner)),
+        frozenset(code.co_names).union(*(part.names for part in inner)),
+        frozenset(strings).union(*(part.strings for part in inner)),
         imports.union(*(part.imports for part in inner)),
         identity or any(part.tests_identity for part in inner),
     )
 
 
-def raising_frame(error: BaseException) -> types.FrameType | None:
-    """The frame whose ``raise`` or ``assert`` made this error; None if it came out of code written in C."""
-    last = error.__traceback__
-    while last and last.tb_next:
-        last = last.tb_next
-    return (
-        last.tb_frame if last and dis.opname[last.tb_frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS" else None
-    )
+def _places(error: BaseException) -> list[tuple[types.FrameType, int]]:
+    places, entry = [], error.__traceback__
+    while entry:
+        places.append((entry.tb_frame, entry.tb_lasti))
+        entry = entry.tb_next
+    return places
+
+
+def comes_from_c(error: BaseException) -> bool:
+    """And not from a ``raise`` or an ``assert``."""
+    frame, offset = _places(error)[-1]
+    return dis.opname[frame.f_code.co_code[offset]] != "RAISE_VARARGS"
+
+
+def raising_frames(error: BaseException) -> Iterator[types.FrameType]:
+    """Those that the error left at a ``raise`` or a failed ``assert``, or on the straight way there."""
+    for frame, offset in _places(error):
+        ahead = (step.opname for step in dis.get_instructions(frame.f_code) if step.offset >= offset)
+        if next((name for name in ahead if _TURNS.search(name)), "") == "RAISE_VARARGS":
+            yield frame

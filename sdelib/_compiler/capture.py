@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from . import effects
-from .bytecode import raising_frame
+from .bytecode import raising_frames
 from .callback import Callback
 from .operations import PREDICATES
 from .probe import Deferred, Untraceable
@@ -69,16 +69,18 @@ class Captured:
             raise _Impure("it draws random numbers" if surroundings.random else "it uses an iterator or a file")
         function, self._trace = self._function, Trace(_MAX_NODES)
         trace, body, randomness = self._trace, function.function, surroundings.randomness()
+        trace.may_count = way == "thorough"
         body = body if way == "as it is" else Rebinder(trace, surroundings, way == "thorough").function(body)
 
         def run() -> Any:
             x, t = trace.leaf("input", (function.d,)), trace.leaf("index").item()
             try:
                 result = trace.lift(body(t, x) if function.time_dependent else body(x))
-            except Exception as error:
-                frame = raising_frame(error)
-                on_purpose = frame and effects.is_users_module(frame.f_globals.get("__name__"))
-                if trace.has_branched and (on_purpose or isinstance(error, IndexError)):
+            except (Exception, Untraceable) as error:
+                on_purpose = any(
+                    effects.is_users_module(frame.f_globals.get("__name__")) for frame in raising_frames(error)
+                )
+                if trace.has_branched and (on_purpose or trace.may_count and isinstance(error, IndexError)):
                     raise Deferred(f"tracing it raised {error!r}") from None
                 raise
             finally:
@@ -171,11 +173,11 @@ class Captured:
             usual = np.nan_to_num(np.sort(abs(theirs), axis=0)[len(theirs) // 2], posinf=0)
             slack = 1e-12 * (abs(theirs) + usual) + 1e-300 - abs(ours - theirs)
         handed_over, goes_on = deferred.any(axis=1), np.isfinite(theirs).all(axis=1)
-        for k in np.flatnonzero(handed_over & goes_on):
+        for k in np.flatnonzero(handed_over & goes_on).tolist():
             return [reason for _, reason in self._trace.deferrals.values()][deferred[k].argmax()]
         # Two values that are not finite agree, whatever their other entries.
         doubtful = ~handed_over & (goes_on | np.isfinite(ours).all(axis=1)) & ~(slack >= 0).all(axis=1)
-        for k in np.flatnonzero(doubtful):
+        for k in np.flatnonzero(doubtful).tolist():
             with np.errstate(all="ignore"):
                 rounding = self._trace.rounding(self._trace.node(self._unaided.refs), states[k], times[k])
                 excused = any((slack[k] + 16 * most >= 0).all() for most in accumulate(rounding, np.maximum))

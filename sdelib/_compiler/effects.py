@@ -85,8 +85,8 @@ class Surroundings:
                     waiting.extend(part for part in self._parts(value) if type(part) not in _PLAIN)
             named = (space[name] for space in self._namespaces for name in self._names.intersection(space))
             waiting.extend(part for part in named if id(part) not in seen)
-        for name in self.modules & sys.modules.keys():
-            if id(module := sys.modules[name]) in seen:
+        for module in seen.values():
+            if type(module) is types.ModuleType and is_users(module):
                 self._watch_entries(vars(module), sorted(self._names))
 
     def _watch(self, read: Callable[[], list[Any]], restore: Callable[[list[Any]], object]) -> list[Any]:
@@ -183,9 +183,9 @@ class Surroundings:
         if not is_users(f) or self._functions > _MAX_FUNCTIONS:
             return [vars(f).get("__wrapped__")]
         code = mentions(f.__code__)
-        self._names |= code.names
+        self._names |= code.names | code.strings
         self.modules.add(home(f))
-        self.random |= "random" in f.__code__.co_names or any("random" in name.split(".") for name in code.imports)
+        self.random |= any("random" in name.split(".") or name == "rvs" for name in code.names)
         self.tests_identity |= code.tests_identity
         imported = [sys.modules.get(name) for name in code.imports]
         return [*self.watch_variables(f), *imported, f.__defaults__, f.__kwdefaults__, vars(f)]
@@ -220,7 +220,7 @@ class Surroundings:
 
     def randomness(self) -> Any:
         """The states of the generators within reach, and of those that anything can draw from."""
-        return pickle.dumps((np.random.get_bit_generator().state, self._generators)), random.getstate()
+        return pickle.dumps((np.random.get_state(legacy=False), self._generators)), random.getstate()  # noqa: NPY002
 
     def changed(self) -> bool:
         return any(self._changes())
@@ -229,9 +229,9 @@ class Surroundings:
         for read, restore, old in self._places:
             if len(new := read()) != len(old) or not all(map(operator.is_, new, old)):
                 yield functools.partial(restore, old)
-        for a, old in self._copies:
-            if a.tobytes() != old.tobytes():
-                yield functools.partial(np.copyto, a, old)
+        for a, copy in self._copies:
+            if a.tobytes() != copy.tobytes():
+                yield functools.partial(np.copyto, a, copy)
 
 
 @contextlib.contextmanager

@@ -11,6 +11,7 @@ import numpy as np
 
 from . import algebra, interpolation
 from .algebra import reduce, scan
+from .indexing import Selection
 from .probe import BOOL, FLOAT, INT, PythonProbe, Untraceable
 
 _SORTED = 32
@@ -28,7 +29,30 @@ def _common_type(trace: Any, *operands: Any) -> np.dtype:
     return dtype
 
 
-def _where(condition: Any, a: Any, b: Any) -> Any:
+def _nonzero(a: Any) -> Any:
+    if (values := a.known()) is not None:
+        return values.nonzero()
+    if a.ndim != 1:
+        raise Untraceable("it lists the places in a matrix at which a condition on the state holds")
+    return (Selection(a.trace.lift(np.arange(a.size)), a != 0),)
+
+
+def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
+    conditions = [x.trace.lift(c) for c in (condlist if isinstance(condlist, list | tuple) else [condlist])]
+    result, conditions = np.zeros_like(x := np.atleast_1d(given := x)), [np.atleast_1d(c) for c in conditions]
+    for condition, piece in zip([*conditions, ~np.any(np.stack(conditions), axis=0)], funclist):
+        result[condition] = piece(x[condition]) if callable(piece) else piece
+    return result.reshape(given.shape)
+
+
+def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+    return (abs(a - b) <= atol + rtol * np.abs(b)) & np.isfinite(b) | (a == b)
+
+
+def _where(condition: Any, *choices: Any) -> Any:
+    if not choices:
+        return _nonzero(condition)
+    a, b = choices
     return condition.trace.apply("where", condition, a, b, dtype=_common_type(condition.trace, a, b))
 
 
@@ -135,7 +159,7 @@ def _gradient(f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> 
     return parts[0] if len(parts) == 1 else tuple(parts)
 
 
-def _slope(f: Any, spacing: Any, edge_order: int) -> Any:
+def _slope(f: Any, spacing: Any, edge_order: Any) -> Any:
     n = f.shape[-1]
     if not np.ndim(spacing) and edge_order == 1:
         ahead, behind = np.minimum(np.arange(n) + 1, n - 1), np.maximum(np.arange(n) - 1, 0)
@@ -180,7 +204,12 @@ def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
 
 
 def _reduction(op: str, of_truth: bool = False) -> Callable[..., Any]:
-    return lambda a, axis=None, *, keepdims=False: reduce(op, a.astype(bool) if of_truth else a, axis, keepdims)
+    def rule(a: Any, axis: Any = None, *, dtype: Any = None, keepdims: bool = False) -> Any:
+        if dtype is not None and np.dtype(dtype) not in (INT, FLOAT):
+            raise Untraceable(f"it computes in {np.dtype(dtype)}")
+        return reduce(op, a.astype(bool if of_truth else dtype or a.dtype), axis, keepdims)
+
+    return rule
 
 
 RULES: dict[Any, Callable[..., Any]] = {
@@ -218,6 +247,10 @@ RULES: dict[Any, Callable[..., Any]] = {
     np.digitize: interpolation.digitize,
     np.polyval: _polyval,
     np.where: _where,
+    np.nonzero: _nonzero,
+    np.flatnonzero: lambda a: _nonzero(a.ravel())[0],
+    np.piecewise: _piecewise,
+    np.isclose: _isclose,
     np.clip: _clip,
     **dict.fromkeys((np.round, np.around), _round),
     np.nan_to_num: _nan_to_num,

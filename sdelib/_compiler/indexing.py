@@ -51,6 +51,14 @@ class Selection(Recorder):
     __len__ = __iter__ = __getitem__ = __setitem__ = __bool__ = __array__ = Recorder._needs_number
 
 
+def _as_mask(array: Probe, key: Any) -> Any:
+    """The places that ``np.nonzero`` lists index a vector just as their mask does."""
+    places = key[0] if isinstance(key, tuple) and len(key) == 1 else key
+    if isinstance(places, Selection) and np.array_equal(places.values.known(), np.arange(array.shape[0])):
+        return places.mask
+    return key
+
+
 def _parts(array: Probe, key: Any) -> list[Any]:
     """One for each axis or new axis, but for masks and the axes at the end. Only what varies is left as a probe."""
     parts = [array.trace.lift(k) if holds_probe(k) else k for k in (key if isinstance(key, tuple) else (key,))]
@@ -105,7 +113,7 @@ def _positions(array: Probe, parts: list[Any]) -> Any:
 
 
 def read(array: Probe, key: Any) -> Any:
-    trace, parts = array.trace, _parts(array, key)
+    trace, parts = array.trace, _parts(array, key := _as_mask(array, key))
     if not holds_probe(parts):
         return array.like(array.refs[tuple(parts)])
     if (mask := _mask(array, parts)) is not None:
@@ -124,7 +132,7 @@ def read(array: Probe, key: Any) -> Any:
 
 
 def write(array: Any, key: Any, value: Any) -> None:
-    parts = _parts(array, key)
+    parts = _parts(array, _as_mask(array, key))
     if not holds_probe(parts):
         array[tuple(parts)] = value
     elif (mask := _mask(array, parts)) is not None:

@@ -61,7 +61,7 @@ class Along(Loops):
         return self.loop_length(user) > 0 and self._in_runs(gather)
 
     def read_scattered(self, sources: np.ndarray, i: Value | int) -> Value:
-        stride, vectors = self._stride(sources), self._by_vector(sources)
+        stride, vectors = self._stride(sources) or 0, self._by_vector(sources)
         origins = vectors - stride * np.arange(self.vector)  # Where each entry's run would begin in the first lane.
         table = np.column_stack([8 * origins[:, 0], 8 * origins[:, -1], (origins == origins[:, :1]).sum(axis=1)])
         row = self.pool(table) + (self.work.like(i) >> 4) * 24

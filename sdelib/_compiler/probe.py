@@ -110,7 +110,7 @@ class Probe(Recorder):
         if dtype.kind == "i" and not np.can_cast(self.dtype, dtype):
             limit = min(np.iinfo(dtype).max, 2.0**53)
             self.trace.defer(~np.all(np.absolute(self) < limit), "it makes an integer of a number that is too large")
-            refs = (np.trunc(self) + 0.0).refs
+            refs = self.trace.apply("add", np.trunc(self), 0.0).refs
         return self.trace.wrap(refs, dtype)
 
     def item(self) -> Any:

@@ -59,7 +59,8 @@ def apply_ufunc(trace: Any, ufunc: np.ufunc, method: str, inputs: tuple[Any, ...
 def apply_function(trace: Any, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     refusal = f"it calls {function.__module__}.{function.__name__}".replace("numpy", "np", 1)
     if not args:
-        return _on_numbers(function, args, kwargs, f"{refusal} with keywords alone")
+        bound = _signature(function).bind(**kwargs)
+        args, kwargs = bound.args, bound.kwargs
     first, *rest = args
     selection = next((x for x in args if isinstance(x, Selection)), None)
     if selection is not None and not kwargs:

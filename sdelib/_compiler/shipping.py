@@ -65,18 +65,8 @@ class Parcel:
     """
 
     def __init__(self, function: Coefficient, samples: Samples) -> None:
-        self.function, self.samples = function, samples
-
-    def __reduce__(self) -> Any:
-        function, key = self.function, (_INTERPRETER, os.getpid(), id(self.function))
+        key, surroundings = (_INTERPRETER, os.getpid(), id(function)), Surroundings(function.function)
         _originals[key] = function
-        surroundings = Surroundings(function.function)
-        values, randomness = None, surroundings.randomness()
-        if not surroundings.random:
-            with surroundings.kept():
-                values = _values(function, self.samples)
-                if surroundings.changed() or surroundings.randomness() != randomness:
-                    values = None  # They are not meant to repeat.
 
         def is_own(name: str) -> bool:
             path = str(getattr(sys.modules.get(name), "__file__", None) or "site-packages")
@@ -93,7 +83,19 @@ class Parcel:
                     f"{function.name} needs Python, so it must be sent to the executor, but it cannot be pickled: "
                     f"{error}. Use workers= in place of executor=."
                 ) from error
-        return _unpacked, (key, payload, self.samples, values)
+        self._contents = key, payload, samples, _repeatable_values(function, samples, surroundings)
+
+    def __reduce__(self) -> Any:
+        return _unpacked, self._contents
+
+
+def _repeatable_values(function: Coefficient, samples: Samples, surroundings: Surroundings) -> np.ndarray | None:
+    if surroundings.random or surroundings.iterates:
+        return None
+    randomness = surroundings.randomness()
+    with surroundings.kept():
+        values = _values(function, samples)
+        return None if surroundings.changed() or surroundings.randomness() != randomness else values
 
 
 def _unpacked(key: tuple[str, int, int], payload: bytes, samples: Samples, values: np.ndarray | None) -> Coefficient:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .indexing import Selection
-from .probe import FLOAT, Deferred, Probe, PythonProbe, Recorder, holds_probe
+from .probe import FLOAT, Probe, PythonProbe, Recorder, holds_probe
 from .trace import Trace
 
 _RENAMED = {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")} | {
@@ -22,7 +22,11 @@ MATH = {*_NEVER_FAIL.split(), *_OVERFLOW.split(), *_DOMAIN.split()}
 
 def from_math(trace: Trace, original: Any, *args: Any) -> Any:
     if not holds_probe(args):
-        return original(*args)
+        try:
+            return original(*args)
+        except (ValueError, OverflowError) as error:  # Of the constants in one branch.
+            trace.fault(True, type(error))
+            return math.nan
     name, numbers = original.__name__, [trace.lift(a).item().astype(float) for a in args]
     if name == "log" and len(args) == 2:
         return from_math(trace, original, args[0]) / from_math(trace, original, args[1])
@@ -61,7 +65,7 @@ class Conversion:
         return hash(self.original)
 
 
-CONVERSIONS = {kind: Conversion(kind) for kind in (float, int, np.float64, np.int64)}
+CONVERSIONS: dict[Any, Conversion] = {kind: Conversion(kind) for kind in (float, int, np.float64, np.int64)}
 
 
 def _type(*args: Any) -> Any:
@@ -85,7 +89,7 @@ def _extreme(original: Callable[..., Any], *args: Any, **options: Any) -> Any:
 def message(trace: Trace, *args: Any, **options: Any) -> None:
     """``print`` and its like. A message for some states only is left to Python, which knows when they are met."""
     if trace.has_branched:
-        raise Deferred("it prints or warns for some states")
+        trace.defer(True, "it prints or warns for some states")
 
 
 def built_ins(trace: Trace) -> dict[str, Any]:

@@ -29,9 +29,9 @@ class Trace(Graph):
         self._max_nodes, self._constant = max_nodes, bytearray()
         self._answers: dict[int, bool] = {}
         self._unhandled: set[Hashable] = {()}
-        self._raised: tuple[BaseException, Hashable] | None = None
+        self._raised: Any = None
         self.decided: set[int] = set()
-        self.has_branched = False
+        self.has_branched = self.may_count = False
         self.faults: dict[int, Any] = {}
         """Truth values that say when the function has met a domain error, and its path has diverged."""
         self.deferrals: dict[int, tuple[Any, str]] = {}
@@ -164,6 +164,8 @@ class Trace(Graph):
 
     def count_up_to(self, integer: Probe) -> int:
         """A branch for each small value, for an index that only Python's own integers can be."""
+        if not self.may_count:
+            raise Untraceable("it passes an integer from the state to code that needs an actual number")
         for value in range(_COUNTED):
             if integer == value:
                 return value

@@ -116,9 +116,9 @@ def _kind(operand: Any, probe: Any) -> Any:
 
 def call(trace: Any, ufunc: np.ufunc, *operands: Any) -> Any:
     if ufunc is np.matmul:  # The commonest product, without a reference for each entry of the matrix.
-        for matrix, x, arrange in ((*operands, np.asarray), (*operands[::-1], np.transpose)):
+        for matrix, x in (operands, operands[::-1]):
             if type(matrix) is np.ndarray and (matrix.ndim, np.ndim(x)) == (2, 1) and matrix.dtype == x.dtype == FLOAT:
-                return trace.linear(arrange(matrix), trace.lift(x))
+                return trace.linear(matrix if matrix is operands[0] else matrix.T, trace.lift(x))
     name, probes = ufunc.__name__, [trace.lift(x) for x in operands]
     if name == "divmod":
         return np.floor_divide(*operands), np.remainder(*operands)

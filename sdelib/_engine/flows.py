@@ -44,7 +44,7 @@ def product(E: scipy.sparse.coo_array, M: scipy.sparse.csr_array, y: Any) -> Any
     The even and the odd part of y then do not mix. Rounding is monotone, so what should not be negative is not.
     """
     d, half = y.size, y.size // 2
-    if d < 16 or E.nnz < 0.6 * d * d or (M != M.T).nnz or (M != M[::-1, ::-1]).nnz:
+    if d < 16 or E.nnz < 0.6 * d * d or (M != M.T).nnz or (M[::-1, ::-1] != M).nnz:
         return y.trace.linear(E, y)
     top = E.toarray()[: d - half]
     left, right = top[:, : d - half], top[:, ::-1][:, : d - half]
