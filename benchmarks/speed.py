@@ -62,5 +62,5 @@ def compare(w: Workload) -> dict[str, Any]:
 
 
 def measure() -> list[dict[str, Any]]:
-    cubics = (Cubic(d, beta2) for beta2 in (0.0, 0.1) for d in (1, 10, 100))
-    return [compare(w) for w in (*cubics, Oscillator(), *SCALARS)]
+    cubics = [Cubic(d, beta2) for beta2 in (0.0, 0.1) for d in (1, 10, 100)]
+    return [*map(compare, cubics), compare(Oscillator()), *map(compare, SCALARS)]

@@ -6,7 +6,6 @@ import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from ._engine.march import Walk
 from ._engine.model import Model
 from ._engine.newton import Newton
 from ._engine.noise import PseudoRandom, Replay, seed_of, stream_key
-from ._engine.runner import Runner, Task, split
+from ._engine.runner import Runner, Task, split, taper
 from ._results import Solution
 from ._schemes import Scheme, get_scheme
 from ._sde import SDE, domain_advice
@@ -71,7 +70,7 @@ def solve(
         Whether runs longer than a second show a bar. By default they do in a terminal and in Jupyter,
         unless the environment sets ``SDELIB_PROGRESS=0``.
     compile : bool
-        If false, F, g and phi run as plain Python, and only ever see numbers. That is slow, and serves to check a result.
+        If false, F, g and phi run as plain Python and only ever see numbers: a slow way to check a result.
 
     Returns
     -------
@@ -125,7 +124,9 @@ def solve(
         return walk if dW is None else replace(walk, source=Replay(dW[part.start : part.stop], stream_key(seed)))
 
     def parts() -> Iterator[range]:
-        return chain([first], split(walk, range(first.stop, paths)) if paths > first.stop else ())
+        yield first
+        if rest := range(first.stop, paths):
+            yield from taper(walk, rest, runner.workers) if executor is None else split(walk, rest)
 
     def task(part: range) -> Task:
         at = watched if part is first else marks

@@ -78,7 +78,9 @@ def test_within_three_ulp_over_the_whole_range(name):
     assert_within_ulps(getattr(np, name), truth, columns, 0 if name == "fmod" else 3)
 
 
-@pytest.mark.parametrize("exponent", [2, 3, 4, 5, 12, 63, -1, -3, -7, 0.5, 1.5, 3.5, 10.5, -0.5, -2.5, 1.7, 0, 100])
+@pytest.mark.parametrize(
+    "exponent", [2, 3, 4, 5, 12, 63, -1, -3, -7, 0.5, 1.5, 3.5, 10.5, -0.5, -2.5, 1.7, 2.99, -2.7, 0.01, 0, 100]
+)
 def test_constant_powers(exponent):
     x = np.concatenate([SPECIAL, samples(np.random.default_rng(1), 100)])
     with np.errstate(all="ignore"):

@@ -128,11 +128,24 @@ def _split(x: Value, exponent_shift: Value | None) -> tuple[Value, Value]:
     return k if exponent_shift is None else k - exponent_shift * 2.0**52, (x.bits() - exponent).bits()
 
 
-def log_of_normal(x: Value, exponent_shift: Value | None = None) -> Value:
-    """log(x / 2**exponent_shift), for finite positive x that is not subnormal."""
-    k, m = _split(x, exponent_shift)
+def rough_log(x: Value) -> Value:
+    """For finite positive x that is not subnormal, within three ulp. Its bits are part of what a seed means."""
+    k, m = _split(x, None)
     s = (m - 1.0) / (m + 1.0)  # log m = 2 artanh s
     return k.muladd(math.log(2) / 2**52, s * polynomial(s * s, [2.0, *_artanh_tail(1)]))
+
+
+def _log_near_one(m: Value) -> Value:
+    """The same series, arranged so that the division's error touches only a correction."""
+    f = m - 1.0
+    s = f / (m + 1.0)
+    square = s * s
+    return s.muladd(square.muladd(in_two_chains(square, square * square, _artanh_tail(1)), -f), f)
+
+
+def _log_of_normal(x: Value, exponent_shift: Value | None = None) -> Value:
+    k, m = _split(x, exponent_shift)
+    return k.muladd(_LN2_HIGH / 2**52, k.muladd(_LN2_LOW / 2**52, _log_near_one(m)))
 
 
 def _at_the_ends(x: Value, logarithm: Value) -> Value:
@@ -146,11 +159,11 @@ def _made_normal(x: Value) -> tuple[Value, Value]:
 
 
 def log(x: Value) -> Value:
-    return _at_the_ends(x, log_of_normal(*_made_normal(x)))
+    return _at_the_ends(x, _log_of_normal(*_made_normal(x)))
 
 
 def _long_log(x: Value, exponent_shift: Value | None = None) -> tuple[Value, Value, Value]:
-    """`log_of_normal` to about 58 bits, in a large and a small part; and the term of it that has only 53."""
+    """The logarithm to about 58 bits, in a large and a small part; and the term of it that has only 53."""
     k, m = _split(x, exponent_shift)
     f = m - 1.0
     s = f / (m + 1.0)
@@ -174,7 +187,7 @@ log2, log10 = functools.partial(_log_times, _LOG2_E), functools.partial(_log_tim
 
 def log1p(x: Value) -> Value:
     u = x + 1.0
-    return _at_the_ends(u, (log_of_normal(u) + (x - (u - 1.0)) / u).intrinsic("copysign", x))
+    return _at_the_ends(u, (_log_of_normal(u) + (x - (u - 1.0)) / u).intrinsic("copysign", x))
 
 
 def arcsinh(x: Value) -> Value:
@@ -193,23 +206,40 @@ def arctanh(x: Value) -> Value:
     return (log1p((a + a) / (1.0 - a)) * 0.5).intrinsic("copysign", x)
 
 
+def _power_of_any(x: Value, y: Value, usual: Value, served: Value) -> Value:
+    """`usual` is right where it is `served`, if x is positive, finite and not subnormal."""
+    served = served & (x.bits() - (1 << 52)).compare("ult", 2046 << 52)
+
+    def with_special_cases() -> Value:
+        # Many models keep meeting these two, so they are spared the C library.
+        fractional = y.compare("one", y.intrinsic("floor"))
+        zero = x.compare("oeq", 0.0) & y.compare("ogt", 0.0) & fractional
+        nan = x.compare("ult", 0.0) & x.compare("une", -math.inf) & fractional
+        return unless((served | zero | nan) ^ 1, zero.select(0.0, nan.select(math.nan, usual)), "pow", x, y)
+
+    return x.code.when((served ^ 1).any(), with_special_cases, usual)
+
+
 def power(x: Value, y: Value) -> Value:
     high, low, tail = _long_log(x)
     product = y * high
     rest = y.muladd(low, y.fma(high, -product))
     scale, k, r = _reduced(total := product + rest)
     small = _expm1_of_small(r, k.muladd(-_LN2_LOW, rest - (total - product)))
-    usual = small.muladd(scale, scale)
-    served = (x.bits() - (1 << 52)).compare("ult", 2046 << 52)  # Positive, finite and not subnormal.
-    served = served & abs(total).compare("olt", 700.0) & abs(y * tail).compare("olt", 0.25)
+    served = abs(total).compare("olt", 700.0) & abs(y * tail).compare("olt", 0.25)
+    return _power_of_any(x, y, small.muladd(scale, scale), served)
 
-    def with_special_cases() -> Value:
-        # Many models keep meeting these two, so they are spared the C library.
-        zero = x.compare("oeq", 0.0) & y.compare("ogt", 0.0) & (fractional := y.compare("one", y.intrinsic("floor")))
-        nan = x.compare("ult", 0.0) & x.compare("une", -math.inf) & fractional
-        return unless((served | zero | nan) ^ 1, zero.select(0.0, nan.select(math.nan, usual)), "pow", x, y)
 
-    return x.code.when((served ^ 1).any(), with_special_cases, usual)
+def small_power(x: Value, y: Value) -> Value:
+    """For |y| <= 3, which magnifies the error of an ordinary logarithm too little to matter."""
+    k, m = _split(x, None)
+    log_m, k = _log_near_one(m), k * 2.0**-52
+    shifted = log_m.muladd(1 / math.log(2), k).muladd(y, ROUNDER + 1023)
+    whole, scale = shifted - (ROUNDER + 1023), (shifted.bits() << 52).bits()
+    r = log_m.muladd(y, k.fma(y, -whole) * math.log(2))
+    square = r * r
+    usual = in_two_chains(r, square, _exp_tail(10)).muladd(square, r).muladd(scale, scale)
+    return _power_of_any(x, y, usual, abs(whole).compare("olt", 1000.0))
 
 
 def whole_power(x: Value, n: int) -> Value:
@@ -226,7 +256,7 @@ def whole_power(x: Value, n: int) -> Value:
 
 def cbrt(x: Value) -> Value:
     a = abs(x)
-    y = exp(log_of_normal(a) * (1 / 3))
+    y = exp(_log_of_normal(a) * (1 / 3))
     square = y * y
     excess = y.fma(y, -square).muladd(y, square.fma(y, -a))
     usual = (y - excess / (square * 3.0)).intrinsic("copysign", x)

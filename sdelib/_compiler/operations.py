@@ -85,6 +85,8 @@ class Arithmetic:
         self._pool, self._long = pool, 0
         self._masks: dict[Value, Value] = {}
         """Of each truth value, so that logic need not pass through ones and zeros."""
+        self._counts: dict[Value, int] = {}
+        """The most that each search can give."""
         self._columns: dict[tuple[Value, int, int], list[Value]] = {}
 
     def mask(self, value: Value) -> Value:
@@ -106,16 +108,19 @@ class Arithmetic:
         if op == "whole_power":
             return elementary.whole_power(a, data)
         if op == "search":
-            return tables.search(self._pool, data, a)
+            self._counts[count := tables.search(self._pool, data, a)] = len(data)
+            return count
         if op == "lookup":
             table, column = data
             if (key := (a, id(table), column // 4)) not in self._columns:
-                self._columns[key] = tables.four_columns(self._pool, table, column // 4 * 4, a)
+                inside = self._counts.get(a, math.inf) < len(table)
+                self._columns[key] = tables.four_columns(self._pool, table, column // 4 * 4, a, inside)
             return self._columns[key][column % 4]
+        function = elementary.small_power if (op, data) == ("power", "small") else UFUNCS[op]
         self._long += op in LONG
         if op in LONG and self._long > _WRITTEN_OUT:
-            return a.code.shared(op, LONG[op], *operands)
-        return UFUNCS[op](*operands)
+            return a.code.shared(f"{op}.{data}", function, *operands)
+        return function(*operands)
 
     def _truth(self, mask: Value) -> Value:
         self._masks[result := mask.select(1.0, 0.0)] = mask

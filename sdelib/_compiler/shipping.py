@@ -36,9 +36,9 @@ class _Pickler(cloudpickle.Pickler):
             return np.random.RandomState, (np.frombuffer(value.bytes(16), np.uint32),)
         if type(value) is random.Random:
             return random.Random, (value.getrandbits(128),)
-        if isinstance(value, type) and issubclass(value, BaseException) and value.__module__ != "__main__":
-            if getattr(sys.modules.get(value.__module__), value.__qualname__, None) is value:
-                return NotImplemented  # By name, so that the user can catch what comes back.
+        is_error = isinstance(value, type) and issubclass(value, BaseException) and value.__module__ != "__main__"
+        if is_error and getattr(sys.modules.get(value.__module__), value.__qualname__, None) is value:
+            return NotImplemented  # By name, so that the user can catch what comes back.
         return super().reducer_override(value)
 
 

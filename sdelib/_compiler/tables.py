@@ -65,10 +65,11 @@ def search(pool: Pool, knots: np.ndarray, x: Value) -> Value:
     return code.when(abs(place - cell - 0.5).compare("ogt", sure).any(), bisect, cell)
 
 
-def four_columns(pool: Pool, table: np.ndarray, first: int, row: Value) -> list[Value]:
+def four_columns(pool: Pool, table: np.ndarray, first: int, row: Value, inside: bool) -> list[Value]:
     """Columns `first` to `first` + 3 of each lane's own row. Loading rows and transposing beats a gather for each."""
     code, start = row.code, pool(table) + 8 * first
-    offsets = row.index(pool.numbers(len(table) - 1)[0]) * (8 * table.shape[1])
+    place = (row + 2.0**52).bits() & (2**32 - 1) if inside else row.index(pool.numbers(len(table) - 1)[0])
+    offsets = place * (8 * table.shape[1])
     if table.shape[1] == 1 or row.width < 8:
         return [(start + 8 * k).gather(offsets) for k in range(min(4, table.shape[1] - first))]
     code.scratch.store(offsets)  # Scalar loads are cheaper than taking the vector apart.

@@ -200,9 +200,9 @@ class Trace(Graph):
 
     def fault(self, condition: Any, kind: type[Exception]) -> None:
         """Python raises if `condition` holds. Unless the function catches that, its path has diverged."""
-        if not self.raise_if_handled(lambda: condition, kind):
-            if (condition := self._in_this_branch(condition)) is not None:
-                self.faults.setdefault(self.node(condition.refs), condition)
+        if self.raise_if_handled(lambda: condition, kind) or (condition := self._in_this_branch(condition)) is None:
+            return
+        self.faults.setdefault(self.node(condition.refs), condition)
 
     def _run(self, run: Callable[[], Any], given: dict[int, bool]) -> Any:
         while True:

@@ -26,9 +26,10 @@ def _truth(a: Any) -> Any:
 
 
 def _power(a: Any, b: Any) -> Any:
-    exponent = None if b.ndim else b.known()
-    if exponent is None or not 0 < abs(exponent) <= 64 or exponent % 0.5:
-        return a.trace.apply("power", a, b)
+    exponent = b.known()
+    if exponent is None or b.ndim or not 0 < abs(exponent) <= 64 or exponent % 0.5:
+        small = exponent is not None and (abs(exponent) <= 3).all() and (exponent % 0.5).all()
+        return a.trace.apply("power", a, b, data="small" if small else None)
     whole, half = divmod(abs(float(exponent)), 1)
     if half and not (exponent == 0.5 and a.ndim):  # Only on arrays does NumPy take that one for a square root.
         a = np.where(a == -math.inf, math.inf, a + 0.0)

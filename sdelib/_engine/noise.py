@@ -103,7 +103,7 @@ def _refined(cell: Value, row: Value, pair: tuple[Value, Value], keys: list[Valu
 
 
 def _squared_radius(cell: Value, variance: Value) -> Value:
-    return elementary.log_of_normal(cell) * (variance * -2.0)
+    return elementary.rough_log(cell) * (variance * -2.0)
 
 
 @functools.cache

@@ -1,6 +1,6 @@
 """Normal numbers from uniform bits, by inversion."""
 
-from .._compiler.elementary import log_of_normal, polynomial
+from .._compiler.elementary import polynomial, rough_log
 from .._compiler.simd import Value
 
 # Numerators and denominators from M. J. Wichura, Algorithm AS 241, Applied Statistics 37 (1988).
@@ -35,7 +35,7 @@ def normal_quantile(u: Value) -> Value:
     """For u from `unit_interval`."""
     q = u - 0.5
     size = q.intrinsic("fabs")
-    r = (-log_of_normal(u.like(0.5) - size)).intrinsic("sqrt")
+    r = (-rough_log(u.like(0.5) - size)).intrinsic("sqrt")
     central, far = size.compare("ole", 0.425), r.compare("ogt", 5.0)
     x = (-q).muladd(q, 0.180625)
     top, bottom = (

@@ -29,13 +29,25 @@ _TASK_PATHS = 2**16
 _TASKS_PER_SHIPMENT = 8
 
 
+def _task_size(walk: Walk) -> int:
+    work = max(walk.d, walk.m + walk.draws, walk.legs[0][0].work // 256)
+    size = min(_TASK_WORK // (walk.cost * work), _TASK_PATHS) // walk.source.replicates
+    return max(1, size // walk.lanes) * walk.lanes
+
+
 def split(walk: Walk, paths: range) -> Iterator[range]:
     """Cut `paths` into tasks. The cuts depend on the problem alone, so neither does the order of any sum."""
-    replicates, work = walk.source.replicates, max(walk.d, walk.m + walk.draws, walk.legs[0][0].work // 256)
-    size = min(_TASK_WORK // (walk.cost * work), _TASK_PATHS) // replicates
-    size = max(1, size // walk.lanes) * walk.lanes
+    size = _task_size(walk)
     for start in range(paths.start // size * size, paths.stop, size):
         yield range(max(start, paths.start), min(start + size, paths.stop))
+
+
+def taper(walk: Walk, paths: range, workers: int) -> Iterator[range]:
+    """For paths that are not summed: long tasks first, which wastes least, and short ones last, to end together."""
+    usual, start = _task_size(walk), paths.start
+    while start < paths.stop:
+        size = min(max((paths.stop - start) // (2 * workers), usual // 4), 8 * usual)
+        yield range(start, start := min(start + -(-max(size, 1) // walk.lanes) * walk.lanes, paths.stop))
 
 
 def share_replicates(walk: Walk, paths: range) -> list[range]:
