@@ -60,19 +60,15 @@ class Coefficient:
         return value
 
     def on_path(self, t: float, x: np.ndarray) -> np.ndarray:
-        """The value, or NaN where `math` or a Python float objects to what NumPy would call NaN or inf.
-
-        It may write into `x`.
-        """
-        before = x.copy()
+        """The value, or NaN where `math` or a Python float objects to what NumPy would call NaN or inf."""
         try:
-            value = self.raw(t, x)
+            value = self.raw(t, x.copy())
         except ZeroDivisionError:
             if not self.time_dependent or isinstance(t, np.float64):
                 raise
-            return self.on_path(np.float64(t), before)
+            return self.on_path(np.float64(t), x)
         except (ValueError, OverflowError) as error:
-            if not comes_from_c(error) or not (isinstance(error, OverflowError) or self._fails_in_math(t, before)):
+            if not comes_from_c(error) or not (isinstance(error, OverflowError) or self._fails_in_math(t, x.copy())):
                 raise
             return np.full(self.shape, np.nan)
         value = self.conform(value)

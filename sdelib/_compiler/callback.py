@@ -62,7 +62,7 @@ class Callback:
         same, start = np.ones(self.function.shape, bool), self.samples[0][1]
         try:
             for t, x in self.samples[1:]:
-                same &= np.array(self.function.on_path(t, start.copy())) == self.function.on_path(t, x.copy())
+                same &= np.array(self.function.on_path(t, start)) == self.function.on_path(t, x)
         except Exception:
             same[...] = False
         return same
@@ -79,7 +79,7 @@ class Callback:
                 return f.on_path(t, x)
             if (when := t * f.time_dependent) not in at_start:
                 at_start.clear()
-                at_start[when] = f.on_path(t, self.samples[0][1].copy())[self.steady]
+                at_start[when] = f.on_path(t, self.samples[0][1])[self.steady]
             if (abs((result := f.on_path(t, x))[self.steady] - at_start[when]) > 0).any():
                 raise NotSteady
             return result

@@ -76,8 +76,8 @@ class Captured:
             x, t = trace.leaf("input", (function.d,)), trace.leaf("index").item()
             try:
                 result = trace.lift(body(t, x) if function.time_dependent else body(x))
-            except (Exception, Untraceable) as error:
-                on_purpose = any(
+            except (Exception, Untraceable, SystemExit) as error:
+                on_purpose = isinstance(error, SystemExit) or any(
                     effects.is_users_module(frame.f_globals.get("__name__")) for frame in raising_frames(error)
                 )
                 if trace.has_branched and (on_purpose or trace.may_count and isinstance(error, IndexError)):
@@ -91,7 +91,8 @@ class Captured:
         value = trace.explore(run)
         if surroundings.randomness() != randomness:
             raise _Impure("it draws random numbers")
-        self._finish(value)
+        with trace.uncounted():
+            self._finish(value)
         if surroundings.tests_identity and self._ignores_a_comparison():
             raise Untraceable("it may test the result of a comparison with `is`")
 
@@ -121,7 +122,7 @@ class Captured:
         return trace.probe(trace.include(self._trace, self._output, trace.node(x.refs), trace.node(t.refs)), self.shape)
 
     def value(self, t: float, x: np.ndarray) -> np.ndarray:
-        return self._function.on_path(t, self.inside(x.copy()))
+        return self._function.on_path(t, self.inside(x))
 
     def free_of_state(self) -> np.ndarray:
         """Which entries of the value are known not to depend on x."""
@@ -167,7 +168,7 @@ class Captured:
         ours, deferred = rows[:, places], rows[:, len(distinct) :] != 0
         theirs = np.full(ours.shape, np.nan)
         with np.errstate(all="ignore"):
-            for k, (t, x) in enumerate(zip(times.tolist(), states.copy())):
+            for k, (t, x) in enumerate(zip(times.tolist(), states)):
                 with contextlib.suppress(Exception):  # It ends the path, as NaN does.
                     theirs[k] = f.on_path(t, x).ravel()
             usual = np.nan_to_num(np.sort(abs(theirs), axis=0)[len(theirs) // 2], posinf=0)

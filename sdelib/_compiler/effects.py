@@ -186,6 +186,7 @@ class Surroundings:
         self._names |= code.names | code.strings
         self.modules.add(home(f))
         self.random |= any("random" in name.split(".") or name == "rvs" for name in code.names)
+        self.iterates |= "open" in code.variables
         self.tests_identity |= code.tests_identity
         imported = [sys.modules.get(name) for name in code.imports]
         return [*self.watch_variables(f), *imported, f.__defaults__, f.__kwdefaults__, vars(f)]

@@ -53,7 +53,7 @@ def _pickled(value: Any, by_value: Iterable[str]) -> bytes:
 
 def _values(function: Coefficient, samples: Samples) -> np.ndarray | None:
     try:
-        return np.array([np.array(function.on_path(t, x.copy()), float) for t, x in samples])
+        return np.array([np.array(function.on_path(t, x), float) for t, x in samples])
     except Exception:
         return None
 

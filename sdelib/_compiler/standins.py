@@ -17,8 +17,18 @@ _RENAMED = {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "
     "pow": "power"
 }
 _NEVER_FAIL = "sin cos tan tanh atan atan2 asinh cbrt erf erfc fabs copysign radians degrees isnan isinf isfinite hypot"
-_OVERFLOW, _DOMAIN = "exp exp2 expm1 sinh cosh", "sqrt log log2 log10 log1p asin acos acosh atanh fmod pow"
-MATH = {*_NEVER_FAIL.split(), *_OVERFLOW.split(), *_DOMAIN.split()}
+_OVERFLOW = {"exp": 709.782712893384, "expm1": 709.782712893384, "exp2": math.nextafter(1024, 0)}
+_DOMAIN: dict[str, Callable[..., Any]] = {
+    "sqrt": lambda x: x < 0,
+    **dict.fromkeys(("log", "log2", "log10"), lambda x: x <= 0),
+    "log1p": lambda x: x <= -1,
+    **dict.fromkeys(("asin", "acos"), lambda x: abs(x) > 1),
+    "acosh": lambda x: x < 1,
+    "atanh": lambda x: abs(x) >= 1,
+    "fmod": lambda x, y: (y == 0) & (x == x) | np.isinf(x) & (y == y),
+}
+"""Where each raises a ValueError."""
+MATH = {*_NEVER_FAIL.split(), *_OVERFLOW, *_DOMAIN, "sinh", "cosh", "pow"}
 
 
 def from_math(trace: Trace, original: Any, *args: Any) -> Any:
@@ -35,13 +45,16 @@ def from_math(trace: Trace, original: Any, *args: Any) -> Any:
         return functools.reduce(np.hypot, numbers[1:], abs(numbers[0])).item()
     original(*[1 if name == "acosh" else 0.5] * len(args))  # It refuses a wrong number of arguments.
     result = trace.apply(name, *numbers) if name.startswith("erf") else getattr(np, _RENAMED.get(name, name))(*numbers)
-    if name in _OVERFLOW.split():
-        trace.fault(np.isinf(result) & np.isfinite(numbers[0]), OverflowError)
-    elif name in _DOMAIN.split():
-        # math raises where it would turn numbers into a NaN, or finite ones into an infinity.
-        given = np.stack(numbers)
-        failed = np.isnan(result) & ~np.isnan(given).any() | np.isinf(result) & np.isfinite(given).all()
-        trace.fault(numbers[0] < 0 if name == "sqrt" else failed, ValueError)
+    with trace.uncounted():
+        if name in _DOMAIN:
+            trace.fault(_DOMAIN[name](*numbers), ValueError)
+        elif name in _OVERFLOW:
+            trace.fault((numbers[0] > _OVERFLOW[name]) & (numbers[0] < math.inf), OverflowError)
+        elif name in ("sinh", "cosh", "pow"):
+            failed = ~np.isfinite(result) & functools.reduce(np.logical_and, map(np.isfinite, numbers))
+            if name == "pow":
+                trace.fault(failed & (np.isnan(result) | (numbers[0] == 0)), ValueError)
+            trace.fault(failed, OverflowError)
     return result.item()
 
 

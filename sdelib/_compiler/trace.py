@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import sys
 import types
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,15 @@ class Trace(Graph):
             )
         refs = self._refs(node)
         return self.wrap(np.full(shape, refs[0]) if refs.size == 1 else refs.reshape(shape), dtype)
+
+    @contextlib.contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """For operations that the user did not write."""
+        limit, before, self._max_nodes = self._max_nodes, len(self.nodes), math.inf
+        try:
+            yield
+        finally:
+            self._max_nodes = limit + len(self.nodes) - before
 
     def _refs(self, node: int) -> np.ndarray:
         op, size, args, data = self[node]
