@@ -81,9 +81,8 @@ def variants(w: Workload) -> Iterator[tuple[str, Sampler]]:
             return step + at_once, pcg, x
 
         number, start = dr.arange(UInt32, paths), [dr.full(Float64, float(y), paths) for y in w.x0]
-        final = dr.while_loop((UInt32(0), PCG32(paths), start), lambda step, *_: step < STEPS, body, mode="symbolic")[
-            -1
-        ]
+        state = UInt32(0), PCG32(paths), start
+        *_, final = dr.while_loop(state, lambda step, *_: step < STEPS, body, mode="symbolic")
         dr.eval(final)
         return np.array([y.numpy() for y in final]).T
 

@@ -101,7 +101,7 @@ def test_values_that_are_floats_come_out_exactly():
     assert abs(compiled(np.sin, turns)).max() == abs(compiled(np.cos, turns)).max() == 1
 
 
-@pytest.mark.parametrize("function", [special.erf, special.erfc, special.ndtr, special.expit])
+@pytest.mark.parametrize("function", [special.erf, special.erfc, special.ndtr, special.expit, special.exprel])
 def test_scipys_functions(function):
     x = np.linspace(-8, 8, 1001)
     np.testing.assert_allclose(compiled(function, x), function(x), rtol=1e-13)

@@ -102,7 +102,7 @@ EXACT = {
 EXACT = {kind: [t.strip() for t in re.split(r" \| |\n", text) if t.strip()] for kind, text in EXACT.items()}
 LEAVES = {"a": ["x", "x[::-1]", "V * x"], "s": ["x[0]", "x[2]", "t", "float(x[1])"], "m": ["x > 0", "x <= x[1]"]}
 LEAVES |= {"k": ["(x > 0) * 3"], "b": ["x[0] > 0", "t > 0.25", "float(x[1]) < 1"], "i": ["int(x[1] > 0)"]}
-_IN_SCIPY = {"erf", "erfc", "expit", "ndtr"}
+_IN_SCIPY = {"erf", "erfc", "expit", "exprel", "ndtr"}
 _TWO = {"power", "float_power", "hypot", "arctan2", "logaddexp", "divide", "atan2", "pow", "fmod", "copysign"}
 ROUNDED = [
     *(

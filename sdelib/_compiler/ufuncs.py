@@ -98,6 +98,7 @@ _DERIVED: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
     "expit": lambda a: 1 / (1 + np.exp(-a)),
+    "exprel": lambda a: np.where(a == 0, 1.0, np.where(a == math.inf, a, np.expm1(a) / a)),
     "ndtr": lambda a: a.trace.apply("erfc", a * -math.sqrt(0.5)) / 2,
 }
 
