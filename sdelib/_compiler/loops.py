@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .graph import LEAVES, Node
+from .native import has_wide_vectors
 from .operations import REDUCTIONS, UFUNCS
-from .simd import LANES, Value
+from .simd import Value
 from .writer import Writer
 
 
@@ -203,21 +204,23 @@ class Loops(Writer):
         strips = -(-node.size // height)
         starts = self.pool(np.searchsorted(cells // columns, np.arange(strips + 1)))
         offsets, weights_at = self.pool(cells % columns * self.unit), self.pool(weights)
-        count, width = (height, LANES) if self.lanes > 1 else (1, height)
+        # The sums must fit in the registers, so with narrow vectors a strip takes a few of the paths at a time.
+        paths = self.lanes if height == 1 or has_wide_vectors() else min(self.lanes, 8)
+        count, width = (height, paths) if self.lanes > 1 else (1, height)
 
-        def accumulate(k: Value, *totals: Value) -> list[Value]:
-            at, weight = x + offsets.word(k), weights_at + k * (8 * height)
-            if self.lanes == 1:
-                return [weight.load(width=height).muladd(at.load("double", 0), totals[0])]
-            operand = at.load()
-            return [operand.muladd(weight.word(r, "double"), t) for r, t in enumerate(totals)]
+        def tile(i: Value, part: Value) -> None:
+            def accumulate(k: Value, *totals: Value) -> list[Value]:
+                at, weight = source + offsets.word(k), weights_at + k * (8 * height)
+                if self.lanes == 1:
+                    return [weight.load(width=height).muladd(at.load("double", 0), totals[0])]
+                operand = at.load(width=width)
+                return [operand.muladd(weight.word(r, "double"), t) for r, t in enumerate(totals)]
 
-        def strip(i: Value) -> None:
-            zeros = [self.code.constant(0.0, width=width)] * count
+            source, zeros = x + part * (8 * paths), [self.code.constant(0.0, width=width)] * count
             for r, total in enumerate(self.code.loop(starts.word(i), starts.word(i + 1), accumulate, zeros)):
-                self.address(index, i * height + r).store(total)
+                (self.address(index, i * height + r) + part * (8 * paths)).store(total)
 
-        self.code.loop(0, strips, strip)
+        self.code.loop(0, strips, lambda i: self.code.loop(0, self.lanes // paths, lambda part: tile(i, part)))
 
     @abstractmethod
     def gather(self, index: int) -> None: ...

@@ -84,6 +84,10 @@ def _features() -> str:
     return codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 
 
+def has_wide_vectors() -> bool:
+    return "+avx512f" in _features()
+
+
 def converts_long_integers() -> bool:
     """Whether the CPU makes floats of a vector of 64-bit integers in one instruction."""
     return "+avx512dq" in _features() or "+neon" in _features()
