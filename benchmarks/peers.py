@@ -101,7 +101,7 @@ def numpy(w: Workload) -> Iterator[tuple[str, Sampler]]:
             x += change
         return x.T
 
-    for numbers in (2**13, 2**14, 2**15):
+    for numbers in (2**14, 2**15, 2**16):
         yield (
             f"blocks of {numbers // w.d}",
             _in_blocks(functools.partial(block, numbers // w.d), numbers // w.d),

@@ -18,11 +18,13 @@ _WORK, _WORK_OF_THE_QUICK = 2**17, 2**19
 
 
 def fastest(variants: Iterable[tuple[str, Sampler]], paths: int) -> dict[str, Any]:
-    """The first call of each variant compiles it, and the second chooses among them."""
+    """The first call of each variant compiles it, and the next ones choose among them."""
     trials = []
     for variant, sample in variants:
-        first = timed(functools.partial(sample, paths // 2))[0]
-        seconds, final = timed(functools.partial(sample, paths // 2))
+        first = timed(run := functools.partial(sample, paths // 2))[0]
+        seconds, final = timed(run)
+        if seconds < 0.5:  # One short run is too noisy to choose by.
+            seconds = min(seconds, *best_times(run, rounds=3))
         trial = {
             "variant": variant,
             "sample": sample,
@@ -53,7 +55,7 @@ def compare(w: Workload) -> dict[str, Any]:
         entries[name]["z"] = z
 
     runs = [functools.partial(entry.pop("sample"), sizes[name]) for name, entry in entries.items()]
-    for (name, entry), run, seconds in zip(entries.items(), runs, best_times(*runs, rounds=9)):
+    for (name, entry), run, seconds in zip(entries.items(), runs, best_times(*runs, rounds=7)):
         entry["ns"] = 1e9 * seconds / (len(run()) * STEPS * w.d) / (CORES if name == "sdeint" else 1)
     rival = min(PEERS, key=lambda name: entries[name]["ns"])
     ratios = {name: entries[rival]["ns"] / entries[name]["ns"] for name in variants}
