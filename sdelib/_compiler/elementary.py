@@ -232,14 +232,23 @@ def power(x: Value, y: Value) -> Value:
 
 def small_power(x: Value, y: Value) -> Value:
     """For |y| <= 3, which magnifies the error of an ordinary logarithm too little to matter."""
-    k, m = _split(x, None)
-    log_m, k = _log_near_one(m), k * 2.0**-52
-    shifted = log_m.muladd(1 / math.log(2), k).muladd(y, ROUNDER + 1023)
-    whole, scale = shifted - (ROUNDER + 1023), (shifted.bits() << 52).bits()
-    r = log_m.muladd(y, k.fma(y, -whole) * math.log(2))
-    square = r * r
-    usual = in_two_chains(r, square, _exp_tail(10)).muladd(square, r).muladd(scale, scale)
-    return _power_of_any(x, y, usual, abs(whole).compare("olt", 1000.0))
+
+    def formula() -> tuple[Value, Value]:
+        k, m = _split(x, None)
+        log_m, k = _log_near_one(m), k * 2.0**-52
+        shifted = log_m.muladd(1 / math.log(2), k).muladd(y, ROUNDER + 1023)
+        whole, scale = shifted - (ROUNDER + 1023), (shifted.bits() << 52).bits()
+        r = log_m.muladd(y, k.fma(y, -whole) * math.log(2))
+        square = r * r
+        return in_two_chains(r, square, _exp_tail(10)).muladd(square, r).muladd(scale, scale), whole
+
+    def anywhere() -> Value:
+        usual, whole = formula()
+        return _power_of_any(x, y, usual, abs(whole).compare("olt", 1000.0))
+
+    # Deciding first frees the registers that a later test would hold. Both ways give the same bits.
+    extreme = x.compare("ult", 2.0**-330) | x.compare("ugt", 2.0**330)
+    return x.code.either(extreme.any(), anywhere, lambda: formula()[0])
 
 
 def whole_power(x: Value, n: int) -> Value:
