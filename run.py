@@ -11,6 +11,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 BIN = "Scripts" if os.name == "nt" else "bin"
+LINT_IMPORTS = ["-c", "from importlinter.cli import lint_imports_command as main; main()", "--no-cache", "--no-logo"]
 
 
 def environment(name: str, requirements: Path) -> str:
@@ -46,7 +47,7 @@ def parser() -> argparse.ArgumentParser:
     notebook.add_argument("-f", action="append", default=[], metavar="FILE", help="a YAML file of parameters")
     notebook.add_argument("--quick", action="store_true", help="start from the quick parameters")
     add("test", help="run pytest and nbval; further arguments go to pytest")
-    add("lint", help="run ruff and mypy")
+    add("lint", help="run ruff, mypy and import-linter")
     add("refresh", help="renew the stored outputs that nbval compares with")
     add("lab", help="open the notebooks in JupyterLab; further arguments go to it")
     add("bench", help="compare with other libraries, and rewrite benchmarks/results.json")
@@ -74,17 +75,17 @@ def main() -> int:
     if arguments.command == "lab" and subprocess.call([python, "-c", "import jupyterlab"], stderr=subprocess.DEVNULL):
         print("Installing JupyterLab ...", flush=True)
         install(python, "jupyterlab>=4,<5", "-c", str(ROOT / "requirements.txt"))
-    modules = {
-        "test": [["pytest", *rest]],
-        "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]],
-        "lab": [["jupyterlab", *rest, str(ROOT / "book" / "notebooks")]],
-        "bench": [["benchmarks"]],
-    }.get(arguments.command, [["book.builder", *sys.argv[1:]]])
+    commands = {
+        "test": [["-m", "pytest", *rest]],
+        "lint": [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"], LINT_IMPORTS],
+        "lab": [["-m", "jupyterlab", *rest, str(ROOT / "book" / "notebooks")]],
+        "bench": [["-m", "benchmarks"]],
+    }.get(arguments.command, [["-m", "book.builder", *sys.argv[1:]]])
     os.environ["PATH"] = str(Path(python).parent) + os.pathsep + os.environ.get("PATH", "")
     os.environ["JUPYTER_PREFER_ENV_PATH"] = "1"
-    for module in modules:
+    for command in commands:
         # A reader's parameter file is named relative to where they stand.
-        with subprocess.Popen([python, "-m", *module], cwd=None if arguments.command == "notebook" else ROOT) as child:
+        with subprocess.Popen([python, *command], cwd=None if arguments.command == "notebook" else ROOT) as child:
             while child.returncode is None:
                 try:
                     child.wait()

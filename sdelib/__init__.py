@@ -1,17 +1,25 @@
 """Tamed exponential integrators and multilevel Monte Carlo for semilinear Itô equations."""
 
-from ._diagnose import diagnose
-from ._engine.step import Step
-from ._exact import kolmogorov_expectation, scheme_expectation
-from ._expectation import expectation
-from ._plots import plot_style
-from ._results import Diagnostics, Expectation, Level, Solution, WeakError
-from ._schemes import SCHEMES, Scheme, get_scheme
-from ._sde import SDE, cubic_sde
-from ._solve import solve
-from ._storage import load
+from . import _pickles as _pickles
+from ._equation.cubic import cubic_sde
+from ._equation.sde import SDE
+from ._estimators.diagnose import diagnose
+from ._estimators.exact import kolmogorov_expectation, scheme_expectation
+from ._estimators.expectation import expectation
+from ._estimators.solve import solve
+from ._estimators.weak_error import weak_error
+from ._results.diagnostics import Diagnostics
+from ._results.expectation import Expectation
+from ._results.level import Level
+from ._results.loading import load
+from ._results.plots import plot_style
+from ._results.solution import Solution
+from ._results.weak_error import WeakError, plot_weak_errors
+from ._schemes.formulas import SCHEMES
+from ._schemes.lookup import get_scheme
+from ._schemes.scheme import Scheme
+from ._schemes.step import Step
 from ._warnings import AccuracyWarning, ConvergenceWarning, DivergenceWarning, PerformanceWarning, SdelibWarning
-from ._weak_error import weak_error
 
 __version__ = "0.1.0"
 
@@ -37,6 +45,7 @@ __all__ = [
     "kolmogorov_expectation",
     "load",
     "plot_style",
+    "plot_weak_errors",
     "scheme_expectation",
     "solve",
     "weak_error",

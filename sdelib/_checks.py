@@ -109,6 +109,10 @@ def tolerances(atol: Any, rtol: Any, default_rtol: float) -> tuple[float, float]
     return pair
 
 
+def budget(max_cost: Any) -> float:
+    return max_cost if max_cost == math.inf else positive("max_cost", max_cost)
+
+
 def _memory_limit() -> float:
     limit = math.inf
     with contextlib.suppress(AttributeError, ValueError, OSError):

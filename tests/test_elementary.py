@@ -8,8 +8,8 @@ import pytest
 from scipy import special
 
 from sdelib._compiler.operations import LONG
-from sdelib._compiler.program import emit
-from sdelib._compiler.trace import Trace
+from sdelib._compiler.tracing.trace import Trace
+from sdelib._compiler.writing.program import emit
 
 SPECIAL = np.array(
     [0, 1, 2, 0.5, 3, 1e-310, 5e-324, 2.0**-1022, 1.797e308, 709.78, 709.79, 745.1, 745.2, np.inf, np.nan]

@@ -11,8 +11,8 @@ from truth import brownian, square
 
 import sdelib
 from sdelib import SDE, solve
-from sdelib._compiler import program
-from sdelib._compiler.native import Control
+from sdelib._compiler.vectors.native import Control
+from sdelib._compiler.writing import program
 from sdelib._engine import model
 from sdelib._engine.march import Walk
 from sdelib._engine.noise import PseudoRandom, Replay

@@ -8,9 +8,9 @@ from scipy import special, stats
 from truth import increments, square
 
 import sdelib
-from sdelib._compiler import trigonometric
-from sdelib._compiler.native import Closure, Control, new_rows, routine
-from sdelib._compiler.simd import LANES, ROW, Code
+from sdelib._compiler.vectors import trigonometric
+from sdelib._compiler.vectors.native import Closure, Control, new_rows, routine
+from sdelib._compiler.vectors.simd import LANES, ROW, Code
 from sdelib._engine import noise, quantile, quasi
 from sdelib._engine.march import Walk
 from sdelib._engine.model import Model

@@ -11,14 +11,16 @@ import scipy.special
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sdelib._attempts import Attempt
-from sdelib._coefficient import Coefficient
-from sdelib._compiler import functions, operations, standins, ufuncs
-from sdelib._compiler.layouts import Across, Along
-from sdelib._compiler.native import Closure, new_rows, routine
-from sdelib._compiler.program import emit
-from sdelib._compiler.trace import Trace
-from sdelib._compiler.writer import Unrolled
+from sdelib._compiler import operations
+from sdelib._compiler.python import standins
+from sdelib._compiler.tracing import functions, ufuncs
+from sdelib._compiler.tracing.trace import Trace
+from sdelib._compiler.vectors.native import Closure, new_rows, routine
+from sdelib._compiler.writing.layouts import Across, Along
+from sdelib._compiler.writing.program import emit
+from sdelib._compiler.writing.writer import Unrolled
+from sdelib._equation.attempts import Attempt
+from sdelib._equation.coefficient import Coefficient
 
 V, M = np.array([1.0, -2.0, 0.5]), np.array([[1.0, 2, -4], [0.5, -1, 1], [2, -2, 1]])
 KNOTS, EVEN, VALUES = np.array([-2, -0.5, 0, 1, 3.0]), np.linspace(-2, 2, 5), np.array([1, -1, 0.5, 2, 4.0])

@@ -7,9 +7,9 @@ from truth import MEANS, STOCK, call, scheme_mean, square
 
 import sdelib
 from sdelib import cubic_sde, weak_error
-from sdelib._fit import fit_order
-from sdelib._levels import allocate
-from sdelib._moments import Moments
+from sdelib._engine.moments import Moments
+from sdelib._estimators.levels import allocate
+from sdelib._results.fit import fit_order
 
 ESTIMATORS = ["trad", "mlmc", "mlmcl0", "mlmcsr"]
 CUBIC = cubic_sde()

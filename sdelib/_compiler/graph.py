@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .operations import DISCRETE, on_numbers, within
+from .operations import OPERATIONS, on_numbers, within
 
-LEAVES = {"input", "noise", "index", "constant", "zero"}
+LEAVES = {"input", "feed", "index", "constant", "zero"}
 COUPLING = {"gather", "take", "linear", "reduce", "scan", "call"}
 
 
 class Node(NamedTuple):
     """One operation. Apart from those below, `op` names one of the `operations`, which act on each entry.
 
-    ``input``, ``noise``, ``index``
-        The state, the Brownian increments, and the number of the step.
+    ``input``, ``feed``, ``index``
+        The three arguments: an array that the output replaces, a second array, and one number for all paths.
     ``constant``, ``zero``
-        The array `data`; and a term that the equation lacks, which drops out of sums and products.
+        The array `data`; and a term that is absent, which drops out of sums and products.
     ``gather``, ``take``
         The entries `data` of the arguments laid end to end; and those of the first argument that the second names.
     ``linear``
@@ -43,6 +43,10 @@ class Node(NamedTuple):
     @property
     def entrywise(self) -> bool:
         return self.op not in LEAVES and self.op not in COUPLING
+
+    @property
+    def jumps(self) -> bool:
+        return self.op == "take" or self.entrywise and OPERATIONS[self.op].jumps
 
     @property
     def work(self) -> int:
@@ -133,7 +137,7 @@ class Graph:
     def rounding(self, output: int, x: np.ndarray, index: float) -> Iterator[np.ndarray]:
         """Samples of how far errors of a few ulp in every operand move `output`, jumps left aside."""
         generator, exact = np.random.default_rng(0), self._evaluate(output, x, index, lambda v: v, {})
-        jumps = {i: value for i, value in exact.items() if self[i].op in DISCRETE}
+        jumps = {i: value for i, value in exact.items() if self[i].jumps}
 
         def jitter(value: np.ndarray) -> np.ndarray:
             return value * (1 + 2e-15 * generator.uniform(-1, 1, value.shape))

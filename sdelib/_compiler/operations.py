@@ -1,65 +1,65 @@
-"""The operations that act on each entry of a node: what each means, and its vector code."""
+"""The table of all operations that act on each entry by itself: what each means, and how it is computed."""
 
 from __future__ import annotations
 
+import functools
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import elementary, tables, trigonometric
-from .simd import Value
-
-PREDICATES = {"less": "olt", "less_equal": "ole", "equal": "oeq", "not_equal": "une"}
-REDUCTIONS = {"add": 0.0, "multiply": 1.0, "maximum": -math.inf, "minimum": math.inf}
-_WRITTEN_OUT = 6
-"""Further uses of the `LONG` operations call shared code, which is slower to run but quicker to compile."""
+from .formulas import divide, extreme, logaddexp, power, quotient_and_remainder, truth
+from .vectors import elementary, trigonometric
+from .vectors.simd import Value
 
 
-def _extreme(predicate: str) -> Callable[[Value, Value], Value]:
-    """Like NumPy's maximum and minimum, these pass a NaN on."""
-    return lambda a, b: (a.compare(predicate, b) | a.compare("uno", a)).select(a, b)
+class InMath(NamedTuple):
+    """The same function in Python's ``math``, and the arguments at which that raises."""
+
+    name: str
+    undefined: Callable[..., Any] | None = None
+    overflows: Callable[..., Any] | None = None
+
+
+class Operation(NamedTuple):
+    """It needs vector `code`, or a `formula` in terms of other operations. With both, the formula goes first."""
+
+    code: Callable[..., Value] | None = None
+    formula: Callable[..., Any] | None = None
+    compares: str = ""
+    """In place of code, the predicate of a comparison."""
+    long: bool = False
+    """Whether the code is worth sharing between its uses."""
+    jumps: bool = False
+    """Whether a rounding error in an operand can change the result by much."""
+    on_booleans: str = ""
+    """The operation that NumPy does in its place on truth values."""
+    in_math: InMath | None = None
+    meaning: Callable[..., Any] | None = None
+    """Only for the compiler's own operations, which are no ufuncs. It takes the node's data, and then numbers."""
+
+
+def _long(code: Callable[..., Value], in_math: str, **raises: Callable[..., Any]) -> Operation:
+    return Operation(code, long=True, in_math=InMath(in_math, **raises))
 
 
 def _intrinsic(name: str) -> Callable[..., Value]:
     return lambda a, *others: a.intrinsic(name, *others)
 
 
-_ELEMENTARY = (
-    "exp exp2 expm1 log log2 log10 log1p sinh cosh tanh arcsinh arccosh arctanh power cbrt hypot fmod erf erfc"
-)
-LONG: dict[str, Callable[..., Value]] = {
-    **{name: getattr(elementary, name) for name in _ELEMENTARY.split()},
-    **{name: getattr(trigonometric, name) for name in ("sin", "cos", "tan", "arcsin", "arccos", "arctan", "arctan2")},
-}
-UFUNCS: dict[str, Callable[..., Value]] = {
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "negative": operator.neg,
-    "positive": lambda a: a,
-    "absolute": abs,
-    "maximum": _extreme("ogt"),
-    "minimum": _extreme("olt"),
-    **{name: _intrinsic(name) for name in ("sqrt", "floor", "ceil", "trunc", "rint", "copysign")},
-    **LONG,
-}
-"""By their names in NumPy or scipy.special. `PREDICATES` and the names in `_OTHERS` complete the operations."""
+def _choice(predicate: str) -> Callable[[Value, Value], Value]:
+    """Like NumPy's maximum and minimum, these pass a NaN on."""
+    return lambda a, b: (a.compare(predicate, b) | a.compare("uno", a)).select(a, b)
 
-_OTHERS: dict[str, Callable[..., Any]] = {
-    "where": lambda _, condition, a, b: np.where(condition, a, b),
-    "muladd": lambda _, a, b, c: a * b + c,
-    "at_least": lambda _, a, limit: np.maximum(a, limit),
-    "at_most": lambda _, a, limit: np.minimum(a, limit),
-    "whole_power": lambda n, x: x**n,
-    "search": lambda knots, x: np.searchsorted(knots, x, side="right"),
-    "lookup": lambda data, row: data[0][within(row, len(data[0])), data[1]],
-}
-"""Each takes its node's data first. That of ``lookup`` is a table and the number of a column. No limit is NaN."""
-DISCRETE = {*PREDICATES, "floor", "ceil", "trunc", "rint", "search", "lookup", "take"}
+
+def _above(limit: float) -> Callable[[Any], Any]:
+    return lambda x: (x > limit) & (x < math.inf)
+
+
+def _fails(ufunc: np.ufunc) -> Callable[..., Any]:
+    return lambda *x: ~np.isfinite(ufunc(*x)) & functools.reduce(np.logical_and, map(np.isfinite, x))
 
 
 def within(index: np.ndarray, count: int) -> np.ndarray:
@@ -67,61 +67,121 @@ def within(index: np.ndarray, count: int) -> np.ndarray:
     return np.clip(np.nan_to_num(index), 0, count - 1).astype(int)
 
 
+OPERATIONS: dict[str, Operation] = {
+    # Arithmetic
+    "add": Operation(operator.add, on_booleans="logical_or"),
+    "subtract": Operation(operator.sub),
+    "multiply": Operation(operator.mul, on_booleans="logical_and"),
+    "divide": Operation(operator.truediv, divide),
+    "negative": Operation(operator.neg),
+    "positive": Operation(lambda a: a),
+    "conjugate": Operation(formula=lambda a: +a),
+    "square": Operation(formula=lambda a: a * a),
+    "reciprocal": Operation(formula=lambda a: 1 / a),
+    "floor_divide": Operation(formula=lambda a, b: quotient_and_remainder(a, b)[0]),
+    "remainder": Operation(formula=lambda a, b: quotient_and_remainder(a, b)[1]),
+    "fmod": _long(elementary.fmod, "fmod", undefined=lambda x, y: (y == 0) & (x == x) | np.isinf(x) & (y == y)),
+    # Signs, extremes and rounding
+    "absolute": Operation(abs),
+    "fabs": Operation(formula=abs, in_math=InMath("fabs")),
+    "copysign": Operation(_intrinsic("copysign"), in_math=InMath("copysign")),
+    "signbit": Operation(formula=lambda a: np.copysign(1.0, a) < 0),
+    "sign": Operation(formula=lambda a: np.where(a > 0, 1.0, np.where(a < 0, -1.0, a + 0.0))),
+    "heaviside": Operation(formula=lambda a, b: np.where(a == 0, b, np.maximum(np.sign(a), 0))),
+    "maximum": Operation(_choice("ogt"), functools.partial(extreme, "maximum", "at_least"), on_booleans="logical_or"),
+    "minimum": Operation(_choice("olt"), functools.partial(extreme, "minimum", "at_most"), on_booleans="logical_and"),
+    "fmax": Operation(formula=lambda a, b: np.where((a >= b) | (b != b), a, b), on_booleans="logical_or"),
+    "fmin": Operation(formula=lambda a, b: np.where((a <= b) | (b != b), a, b), on_booleans="logical_and"),
+    **{name: Operation(_intrinsic(name), jumps=True) for name in ("floor", "ceil", "trunc", "rint")},
+    # Comparisons and logic
+    "less": Operation(compares="olt", jumps=True),
+    "less_equal": Operation(compares="ole", jumps=True),
+    "equal": Operation(compares="oeq", jumps=True),
+    "not_equal": Operation(compares="une", jumps=True),
+    "greater": Operation(formula=lambda a, b: np.less(b, a)),
+    "greater_equal": Operation(formula=lambda a, b: np.less_equal(b, a)),
+    "isnan": Operation(formula=lambda a: a != a, in_math=InMath("isnan")),
+    "isinf": Operation(formula=lambda a: abs(a) == math.inf, in_math=InMath("isinf")),
+    "isfinite": Operation(formula=lambda a: abs(a) < math.inf, in_math=InMath("isfinite")),
+    "logical_not": Operation(formula=lambda a: np.equal(a, 0)),
+    "logical_and": Operation(formula=lambda a, b: a.trace.apply("multiply", truth(a), truth(b))),
+    "logical_or": Operation(formula=lambda a, b: a.trace.apply("maximum", truth(a), truth(b))),
+    "logical_xor": Operation(formula=lambda a, b: truth(a) != truth(b)),
+    "invert": Operation(formula=lambda a: -1 - a, on_booleans="logical_not"),
+    "bitwise_and": Operation(on_booleans="logical_and"),
+    "bitwise_or": Operation(on_booleans="logical_or"),
+    "bitwise_xor": Operation(on_booleans="not_equal"),
+    # Powers, exponentials and logarithms
+    "power": Operation(
+        elementary.power,
+        power,
+        long=True,
+        in_math=InMath("pow", lambda x, y: _fails(np.power)(x, y) & (np.isnan(x**y) | (x == 0)), _fails(np.power)),
+    ),
+    "float_power": Operation(formula=power),
+    "sqrt": Operation(_intrinsic("sqrt"), in_math=InMath("sqrt", undefined=lambda x: x < 0)),
+    "cbrt": _long(elementary.cbrt, "cbrt"),
+    "hypot": _long(elementary.hypot, "hypot"),
+    "exp": _long(elementary.exp, "exp", overflows=_above(709.782712893384)),
+    "expm1": _long(elementary.expm1, "expm1", overflows=_above(709.782712893384)),
+    "exp2": _long(elementary.exp2, "exp2", overflows=_above(math.nextafter(1024, 0))),
+    "log": _long(elementary.log, "log", undefined=lambda x: x <= 0),
+    "log2": _long(elementary.log2, "log2", undefined=lambda x: x <= 0),
+    "log10": _long(elementary.log10, "log10", undefined=lambda x: x <= 0),
+    "log1p": _long(elementary.log1p, "log1p", undefined=lambda x: x <= -1),
+    "logaddexp": Operation(formula=logaddexp),
+    # Trigonometric and hyperbolic functions
+    "sin": _long(trigonometric.sin, "sin"),
+    "cos": _long(trigonometric.cos, "cos"),
+    "tan": _long(trigonometric.tan, "tan"),
+    "arcsin": _long(trigonometric.arcsin, "asin", undefined=lambda x: abs(x) > 1),
+    "arccos": _long(trigonometric.arccos, "acos", undefined=lambda x: abs(x) > 1),
+    "arctan": _long(trigonometric.arctan, "atan"),
+    "arctan2": _long(trigonometric.arctan2, "atan2"),
+    "sinh": _long(elementary.sinh, "sinh", overflows=_fails(np.sinh)),
+    "cosh": _long(elementary.cosh, "cosh", overflows=_fails(np.cosh)),
+    "tanh": _long(elementary.tanh, "tanh"),
+    "arcsinh": _long(elementary.arcsinh, "asinh"),
+    "arccosh": _long(elementary.arccosh, "acosh", undefined=lambda x: x < 1),
+    "arctanh": _long(elementary.arctanh, "atanh", undefined=lambda x: abs(x) >= 1),
+    "deg2rad": Operation(formula=lambda a: a * (math.pi / 180)),
+    "rad2deg": Operation(formula=lambda a: a * (180 / math.pi)),
+    "radians": Operation(formula=np.deg2rad, in_math=InMath("radians")),
+    "degrees": Operation(formula=np.rad2deg, in_math=InMath("degrees")),
+    # From scipy.special
+    "erf": _long(elementary.erf, "erf"),
+    "erfc": _long(elementary.erfc, "erfc"),
+    "expit": Operation(formula=lambda a: 1 / (1 + np.exp(-a))),
+    "exprel": Operation(formula=lambda a: np.where(a == 0, 1.0, np.where(a == math.inf, a, np.expm1(a) / a))),
+    "ndtr": Operation(formula=lambda a: a.trace.apply("erfc", a * -math.sqrt(0.5)) / 2),
+    # The compiler's own. No limit is NaN, and the data of a lookup are a table and the number of a column.
+    "muladd": Operation(Value.muladd, meaning=lambda _, a, b, c: a * b + c),
+    "at_least": Operation(Value.at_least, meaning=lambda _, a, limit: np.maximum(a, limit)),
+    "at_most": Operation(Value.at_most, meaning=lambda _, a, limit: np.minimum(a, limit)),
+    # These depend on their node's data or on the code around them, so `writing.arithmetic` writes them.
+    "where": Operation(meaning=lambda _, condition, a, b: np.where(condition, a, b)),
+    "whole_power": Operation(meaning=lambda n, x: x**n),
+    "search": Operation(long=True, jumps=True, meaning=lambda knots, x: np.searchsorted(knots, x, side="right")),
+    "lookup": Operation(long=True, jumps=True, meaning=lambda data, i: data[0][within(i, len(data[0])), data[1]]),
+}
+"""By the names of their ufuncs in NumPy or scipy.special."""
+
+REDUCTIONS = {"add": 0.0, "multiply": 1.0, "maximum": -math.inf, "minimum": math.inf}
+"""The operations that can fold an array, each with its neutral element."""
+
+
+def code_of(op: str) -> Callable[..., Value]:
+    code = OPERATIONS[op].code
+    assert code
+    return code
+
+
 def on_numbers(op: str, data: Any, operands: list[np.ndarray]) -> np.ndarray:
     with np.errstate(all="ignore"):
-        if op in _OTHERS:
-            return _OTHERS[op](data, *operands).astype(float)
+        if meaning := OPERATIONS[op].meaning:
+            return meaning(data, *operands).astype(float)
         if not hasattr(np, op):
             from scipy import special
 
             return getattr(special, op)(*operands)
         return getattr(np, op)(*operands).astype(float)
-
-
-class Arithmetic:
-    """Writes the operations of one routine."""
-
-    def __init__(self, pool: tables.Pool) -> None:
-        self._pool, self._long = pool, 0
-        self._masks: dict[Value, Value] = {}
-        """Of each truth value, so that logic need not pass through ones and zeros."""
-        self._counts: dict[Value, int] = {}
-        """The most that each search can give."""
-        self._columns: dict[tuple[Value, int, int], list[Value]] = {}
-
-    def mask(self, value: Value) -> Value:
-        return self._masks.get(value) or value.compare("une", 0.0)
-
-    def __call__(self, op: str, data: Any, operands: list[Value], uniform: bool = False) -> Value:
-        """A `uniform` operation has the same value on all paths."""
-        a, masks = operands[0], [self._masks.get(v) for v in operands]
-        if op in PREDICATES:
-            return self._truth(a.compare(PREDICATES[op], operands[1]))
-        if op in ("multiply", "maximum") and masks[0] and masks[1]:
-            return self._truth(masks[0] & masks[1] if op == "multiply" else masks[0] | masks[1])
-        if op == "where":
-            return self.mask(a).select(*operands[1:])
-        if op in ("muladd", "at_least", "at_most"):
-            return getattr(a, op)(*operands[1:])
-        if uniform and a.width > 1 and (op in LONG or op in _OTHERS):
-            return self(op, data, [v.shuffle(v, [0]) for v in operands]).lane(0).splat(a.width)
-        if op == "whole_power":
-            return elementary.whole_power(a, data)
-        if op == "search":
-            self._counts[count := tables.search(self._pool, data, a)] = len(data)
-            return count
-        if op == "lookup":
-            table, column = data
-            if (key := (a, id(table), column // 4)) not in self._columns:
-                inside = self._counts.get(a, math.inf) < len(table)
-                self._columns[key] = tables.four_columns(self._pool, table, column // 4 * 4, a, inside)
-            return self._columns[key][column % 4]
-        function = elementary.small_power if (op, data) == ("power", "small") else UFUNCS[op]
-        self._long += op in LONG
-        if op in LONG and self._long > _WRITTEN_OUT:
-            return a.code.shared(f"{op}.{data}", function, *operands)
-        return function(*operands)
-
-    def _truth(self, mask: Value) -> Value:
-        self._masks[result := mask.select(1.0, 0.0)] = mask
-        return result

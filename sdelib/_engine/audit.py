@@ -11,10 +11,11 @@ from functools import partial
 
 import numpy as np
 
-from .._attempts import Miscompiled
-from .._compiler.native import Control
-from .march import Walk
-from .model import Model, remembered
+from .._compiler.vectors.native import Control
+from .._equation.attempts import Miscompiled
+from .cache import remembered
+from .model import Model
+from .walk import Walk
 
 _TIMES = 32
 _NUMBERS = 2**18
@@ -86,7 +87,7 @@ def audit(model: Model, states: np.ndarray, times: np.ndarray, final: np.ndarray
                 raise Miscompiled(name, objection)
 
 
-def audit_walk(model: Model, walk: Walk, paths: int, run: Run) -> None:
+def audit_walk(model: Model, walk: Walk, paths: int, run: Run = lambda task: task(Control())) -> None:
     """On the first few paths of `walk`."""
     if not model.functions:
         return

@@ -16,10 +16,10 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._compiler.capture import Captured
-from .._compiler.program import Program, emit
-from .._compiler.trace import Trace
-from .._sde import SDE
+from .._compiler.python.capture import Captured
+from .._compiler.tracing.trace import Trace
+from .._compiler.writing.program import Program, emit
+from .._equation.sde import SDE
 from . import matrices
 
 _MAX_ROWS = 512
@@ -32,7 +32,7 @@ def _additive_entries(sde: SDE, g: Captured | None, may_presume: bool) -> np.nda
     """Which entries of g belong to a Brownian motion whose entries are all free of the state."""
     if not g:
         return np.zeros(sde.d, bool)
-    free = g.python.same_at_samples() if may_presume and not g.compiled else g.free_of_state()
+    free = g.python.same_at_samples() if may_presume and not g.compiled else g.free_of_x()
     if sde.noise == "diagonal":
         return free
     return np.broadcast_to(free.all(axis=0) & (sde.d <= _MAX_COUPLED), free.shape)
@@ -57,10 +57,10 @@ class Additive:
         if not g or not entries.any():
             return None
         # Multiples of the golden ratio meet no period twice in the same phase.
-        times = sde.T * (np.arange(256) * (math.sqrt(5) - 1) / 2 % 1) if g.reads_time else [0.0]
+        times = sde.T * (np.arange(256) * (math.sqrt(5) - 1) / 2 % 1) if g.reads_t else [0.0]
         values = np.array([np.where(entries, g.value(t, sde.x0), 0).ravel() for t in times])
         values[~np.isfinite(values)] = 0
-        if not g.reads_time:
+        if not g.reads_t:
             return cls(sde, entries, values.reshape(1, *entries.shape), None) if values.any() else None
         size = abs(values).max(axis=0)
         if not (used := np.flatnonzero(size)).size:
@@ -174,7 +174,7 @@ class Convolution:
 
     def _trace(self, stride: int) -> Program:
         (E, mean, root), m, used, trace = self._parts, self.m, self._used, Trace()
-        noise, before = trace.leaf("noise", (m + self.draws,)), trace.leaf("input", (2, self.width))
+        noise, before = trace.leaf("feed", (m + self.draws,)), trace.leaf("input", (2, self.width))
         dW, tilt, halves = noise[:m], noise[m : m + len(used)], []
         for half, sign in enumerate((1, -1)):
             Z = trace.linear(mean[:, used] / 2, dW[used] + sign * tilt)
@@ -196,7 +196,7 @@ class Convolution:
 
     def read(self, trace: Trace) -> tuple[Any, Any]:
         """In a step, Z over each half, of shape (shapes, d)."""
-        noise = trace.leaf("noise", (self.width,))
+        noise = trace.leaf("feed", (self.width,))
         first, second = (noise[a:b].reshape(-1, self.additive.sde.d) for a, b in self._spans()[1:])
         return first, second
 

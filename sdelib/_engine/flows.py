@@ -10,8 +10,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from .._compiler.native import Closure, Control, doubles, kernel, new_rows, rows, words
-from .._compiler.simd import LANES
+from .._compiler.vectors.native import Closure, Control, doubles, kernel, new_rows, rows, words
+from .._compiler.vectors.simd import LANES
 from . import matrices
 
 _LOPSIDED = 64

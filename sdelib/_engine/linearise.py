@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._sde import SDE
+from .._equation.sde import SDE
 
 Field = Callable[[np.ndarray], np.ndarray]
 """F on rows that each hold a state and then a time."""

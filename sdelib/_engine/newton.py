@@ -12,11 +12,11 @@ import numpy as np
 import scipy.sparse
 
 from .._checks import fits_in_memory
-from .._compiler.capture import Captured
-from .._compiler.native import Closure, Control, doubles, helper, invoke, kernel, new_rows, rows, words
-from .._compiler.program import Program, emit
-from .._compiler.simd import LANES, ROW
-from .._compiler.trace import Trace
+from .._compiler.python.capture import Captured
+from .._compiler.tracing.trace import Trace
+from .._compiler.vectors.native import Closure, Control, doubles, helper, invoke, kernel, new_rows, rows, words
+from .._compiler.vectors.simd import LANES, ROW
+from .._compiler.writing.program import Program, emit
 
 MAX_ITERATIONS = 200
 MAX_HALVINGS = 30

@@ -16,10 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from .._attempts import current
-from .._compiler import elementary, trigonometric
-from .._compiler.native import Closure, doubles, invoke, kernel, new_rows, routine, words
-from .._compiler.simd import LANES, ROW, Code, Value
+from .. import _checks
+from .._compiler.vectors import elementary, trigonometric
+from .._compiler.vectors.native import Closure, doubles, invoke, kernel, new_rows, routine, words
+from .._compiler.vectors.simd import LANES, ROW, Code, Value
+from .._equation.attempts import current
 
 _LOW = 2**32 - 1
 _M0, _M1 = 0xD2511F53, 0xCD9E8D57
@@ -32,12 +33,29 @@ def seed_of(rng: Any) -> int:
     """An integer that, passed as `rng`, repeats the run (Scientific Python's SPEC 7)."""
     if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
         return int(rng)
-    attempt = current()  # A call that starts again keeps its seed.
+    return _drawn_seeds(rng, 1)[0]
+
+
+def seeds_of(rng: Any, repeats: int) -> list[int]:
+    """One for each repeat: those given, or those of that many calls in a row with one generator."""
+    if repeats == 1:
+        return [seed_of(rng)]
+    if not isinstance(rng, tuple | list):
+        return _drawn_seeds(rng, repeats)
+    seeds = [_checks.count("Each entry of rng", seed, least=0, most=2**1000) for seed in rng]
+    if not len(set(seeds)) == len(seeds) == repeats:
+        raise ValueError(f"With repeats={repeats}, rng must be one seed or {repeats} different ones, but is {rng!r}.")
+    return seeds
+
+
+def _drawn_seeds(rng: Any, count: int) -> list[int]:
+    attempt = current()
     try:
-        attempt.seed = attempt.seed or _draw(np.random.default_rng(rng))
-        return attempt.seed
+        generator = np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise type(error)(f"rng must be None, a non-negative integer or a NumPy Generator, but is {rng!r}.") from None
+    attempt.seeds = attempt.seeds or [_draw(generator) for _ in range(count)]
+    return attempt.seeds
 
 
 def _draw(generator: np.random.Generator) -> int:

@@ -1,7 +1,7 @@
 """Normal numbers from uniform bits, by inversion."""
 
-from .._compiler.elementary import polynomial, rough_log
-from .._compiler.simd import Value
+from .._compiler.vectors.elementary import polynomial, rough_log
+from .._compiler.vectors.simd import Value
 
 # Numerators and denominators from M. J. Wichura, Algorithm AS 241, Applied Statistics 37 (1988).
 # fmt: off

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compiler.native import Closure, doubles, invoke, kernel, new_rows, routine, rows, words
-from .._compiler.simd import LANES, ROW, Code, Value
+from .._compiler.vectors.native import Closure, doubles, invoke, kernel, new_rows, routine, rows, words
+from .._compiler.vectors.simd import LANES, ROW, Code, Value
 from .noise import normals
 from .quantile import normal_quantile, unit_interval
 

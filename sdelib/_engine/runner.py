@@ -18,8 +18,8 @@ import numpy as np
 from tqdm import tqdm
 
 from .. import _checks
-from .._compiler.native import Control
-from .march import Walk
+from .._compiler.vectors.native import Control
+from .walk import Walk
 
 Task = Callable[[Control], Any]
 

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._compiler.native import Closure, Control, doubles, invoke, kernel, rows, words
-from .._compiler.program import Program, emit
-from .._compiler.simd import LANES
-from .._compiler.trace import Trace
+from .._compiler.tracing.trace import Trace
+from .._compiler.vectors.native import Closure, Control, doubles, invoke, kernel, rows, words
+from .._compiler.vectors.simd import LANES
+from .._compiler.writing.program import Program, emit
 from . import flows, matrices
 
 MAX_ATTEMPTS = 2**16
@@ -26,7 +26,7 @@ _PATIENCE = 4
 """Halvings in a row for accuracy alone. At a jump in F, no number of them would help."""
 _TABLE_BYTES = 2**26
 
-Drift = Callable[[Any, Any], Any]
+Slope = Callable[[Any, Any], Any]
 
 
 class _Attempt:
@@ -78,7 +78,7 @@ class DriftFlow:
     """Over an interval of length `span`: in one attempt unless there is a `substep`."""
 
     def __init__(
-        self, A: scipy.sparse.csr_array, F: Drift | None, span: float, substep: Callable[[bool], Program] | None
+        self, A: scipy.sparse.csr_array, F: Slope | None, span: float, substep: Callable[[bool], Program] | None
     ) -> None:
         self.A, self.F, self.span, self.substep = A, F, span, substep
         self._M = A * span
@@ -139,7 +139,7 @@ class DriftFlow:
         return [_Table.of(self._parts, k, self.A.shape[0]) for k in range(3)]
 
 
-def substep(A: scipy.sparse.csr_array, drift: Drift, last_time: float, kicked: bool) -> Program:
+def substep(A: scipy.sparse.csr_array, drift: Slope, last_time: float, kicked: bool) -> Program:
     """One attempt on a dyadic `part` of an interval, and the choice of the next. It serves every step size."""
     d, trace = A.shape[0], Trace(fused=True)
     given = trace.leaf("input", (2 * d + 11,))

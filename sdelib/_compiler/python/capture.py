@@ -1,0 +1,204 @@
+"""Captures a user's function as a graph if its structure allows, and as a callback into Python if not."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from ..operations import OPERATIONS
+from ..tracing.probe import Deferred, Untraceable
+from ..tracing.trace import Trace
+from ..writing.program import Program, emit
+from . import effects
+from .bytecode import raising_frames
+from .callback import Callback
+from .function import Function, Samples
+from .rebind import Rebinder
+
+_MAX_NODES = 1000  # Beyond this, compiling takes longer than users would wait.
+
+
+class _Impure(Untraceable):
+    """No other way of tracing would help."""
+
+
+class Captured:
+    """A function of (t, x) as it behaves now, ready to be included in other graphs.
+
+    It is only ever applied to `inside(x)`, which must work on numbers and on probes. It runs in Python if it
+    is given a `refusal`, or finds one; there it waits for all functions with the same `turn`.
+    """
+
+    def __init__(
+        self,
+        function: Function,
+        samples: Samples,
+        inside: Callable[[Any], Any] = lambda x: x,
+        refusal: str | None = None,
+        turn: str = "",
+    ) -> None:
+        self._function, self.shape, self.inside = function, function.shape, inside
+        self.python, (t, x) = Callback(function, samples, turn), samples[0]
+        function(t, x.copy())  # A fault of the function's own reaches the user from here, intact.
+        self.refusal = self._compile() if refusal is None else refusal
+        self.compiled = self.refusal is None
+        if not self.compiled:
+            self._trace = trace = Trace()
+            value = trace.call(self.python, self.shape, trace.leaf("input", x.shape), trace.leaf("index"), 1.0)
+            self._output = self._structure = trace.node(value.refs)
+        self.key: Hashable = self._trace.key(), self._output, self.shape
+
+    def _compile(self) -> str | None:
+        refusals = []
+        for way in ("renamed", "thorough", "as it is"):
+            with effects.alone():
+                surroundings = effects.Surroundings(self._function.function)
+                try:
+                    with surroundings.kept(), np.errstate(all="ignore"):
+                        self._record(way, surroundings)
+                    return None
+                except _Impure as refusal:
+                    return str(refusal)
+                except Untraceable as refusal:
+                    refusals.append(str(refusal))
+                except Exception as error:
+                    refusals.append(refusals[0] if refusals else f"tracing it raised {error!r}")
+        return refusals[1]
+
+    def _record(self, way: str, surroundings: effects.Surroundings) -> None:
+        if surroundings.random or surroundings.iterates:
+            raise _Impure("it draws random numbers" if surroundings.random else "it uses an iterator or a file")
+        function, self._trace = self._function, Trace(_MAX_NODES)
+        trace, body, randomness = self._trace, function.function, surroundings.randomness()
+        trace.may_count = way == "thorough"
+        body = body if way == "as it is" else Rebinder(trace, surroundings, way == "thorough").function(body)
+
+        def run() -> Any:
+            x, t = trace.leaf("input", (function.size,)), trace.leaf("index").item()
+            try:
+                result = trace.lift(body(t, x) if function.takes_t else body(x))
+            except (Exception, Untraceable, SystemExit) as error:
+                on_purpose = isinstance(error, SystemExit) or any(
+                    effects.is_users_module(frame.f_globals.get("__name__")) for frame in raising_frames(error)
+                )
+                if trace.has_branched and (on_purpose or trace.may_count and isinstance(error, IndexError)):
+                    raise Deferred(f"tracing it raised {error!r}") from None
+                raise
+            finally:
+                if surroundings.changed():
+                    raise _Impure("it changes variables outside itself")
+            return trace.wrap(function.conform(result.refs).copy())
+
+        value = trace.explore(run)
+        if surroundings.randomness() != randomness:
+            raise _Impure("it draws random numbers")
+        with trace.uncounted():
+            self._finish(value)
+        if surroundings.tests_identity and self._ignores_a_comparison():
+            raise Untraceable("it may test the result of a comparison with `is`")
+
+    def _finish(self, value: Any) -> None:
+        trace, self._structure = self._trace, self._trace.node(value.refs, broadcast=True)
+        value = trace.spoilt(value, list(trace.faults.values()))
+        self._unaided, self._flags = value, [condition for condition, _ in trace.deferrals.values()]
+        if self._flags:
+            x, flag = trace.leaf("input", (self._function.size,)), functools.reduce(np.logical_or, self._flags)
+            lost = x.sum() * 0  # NaN on a path that has diverged, which must not keep calling Python.
+            answer = trace.call(self.python, self.shape, x, trace.leaf("index"), flag, when=flag & (lost == 0))
+            value = trace.choose(flag, answer + lost, value)
+        self._output = trace.node(value.refs, broadcast=True)
+        self._structure = self._output if self._flags else self._structure
+
+    def _ignores_a_comparison(self) -> bool:
+        """That is all that ``is`` leaves in a trace, since no object can intercept it."""
+        used = {a for node in self._trace.nodes for a in node.args} | self._trace.decided | {self._output}
+        used |= self._trace.faults.keys() | self._trace.deferrals.keys()
+        unused = (node for i, node in enumerate(self._trace.nodes) if i not in used)
+        return any(node.entrywise and OPERATIONS[node.op].compares for node in unused)
+
+    def __call__(self, t: Any, x: Any, steady: np.ndarray | None = None) -> Any:
+        """In Python, the function is held to the assumption that its `steady` entries are free of x."""
+        trace, x, t = x.trace, self.inside(x), x.trace.lift(t)
+        if steady is not None and not self.compiled:
+            return trace.call(replace(self.python, steady=steady), self.shape, x, t, 1.0)
+        return trace.probe(trace.include(self._trace, self._output, trace.node(x.refs), trace.node(t.refs)), self.shape)
+
+    def program(self) -> Program:
+        """From x followed by t, to the value."""
+        trace = Trace()
+        given = trace.leaf("input", (self._function.size + 1,))
+        return emit(trace, trace.node(self(given[-1], given[:-1]).refs))
+
+    def value(self, t: float, x: np.ndarray) -> np.ndarray:
+        return self._function.on_path(t, self.inside(x))
+
+    def free_of_x(self) -> np.ndarray:
+        """Which entries of the value are known not to depend on x."""
+        return np.resize(np.isinf(self._trace.reach(self._structure)[0]), self.shape)
+
+    @property
+    def constant(self) -> bool:
+        return bool(self.free_of_x().all())
+
+    @property
+    def reads_t(self) -> bool:
+        needed = (self._trace[i].op for i in self._trace.needed(self._output))
+        return self._function.takes_t and "index" in needed
+
+    @property
+    def work(self) -> int:
+        return max(self._function.size, math.prod(self.shape), *(node.work for node in self._trace.nodes))
+
+    def bandwidths(self) -> tuple[int, int]:
+        """How far below and above the diagonal the function's Jacobian, which must be square, can reach."""
+        first, last = self._trace.reach(self._structure)
+        i = np.arange(self.shape[0])
+        return int((i - first).max(initial=0)), int((last - i).max(initial=0))
+
+    def alone(self) -> Program:
+        """From x and t to the distinct entries of the compiled value, then whether each deferral holds."""
+        trace, refs = Trace(), [self._distinct[0], *(flag.refs.ravel() for flag in self._flags)]
+        given = trace.leaf("input", (self._function.size + 1,))
+        x, t = trace.node(given[:-1].refs), trace.node(given[-1].refs)
+        return emit(trace, trace.include(self._trace, self._trace.node(np.concatenate(refs)), x, t))
+
+    @functools.cached_property
+    def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        refs = self._unaided.refs.ravel()
+        distinct = refs if (refs[1:] > refs[:-1]).all() else np.sort(refs)
+        distinct = distinct[np.append(True, distinct[1:] > distinct[:-1])]
+        return distinct, np.searchsorted(distinct, refs)
+
+    def objection(self, alone: Program, points: np.ndarray) -> str | None:
+        """Why the compiled function must not stand for Python's at these rows of x and t, if it must not."""
+        f, xs, ts = self._function, self.inside(points[:, :-1]), points[:, -1]
+        rows, (distinct, places) = alone(np.column_stack([xs, ts])), self._distinct
+        ours, deferred = rows[:, places], rows[:, len(distinct) :] != 0
+        theirs = np.full(ours.shape, np.nan)
+        with np.errstate(all="ignore"):
+            for k, (t, x) in enumerate(zip(ts.tolist(), xs)):
+                with contextlib.suppress(Exception):  # It ends the path, as NaN does.
+                    theirs[k] = f.on_path(t, x).ravel()
+            usual = np.nan_to_num(np.sort(abs(theirs), axis=0)[len(theirs) // 2], posinf=0)
+            slack = 1e-12 * (abs(theirs) + usual) + 1e-300 - abs(ours - theirs)
+        handed_over, goes_on = deferred.any(axis=1), np.isfinite(theirs).all(axis=1)
+        for k in np.flatnonzero(handed_over & goes_on).tolist():
+            return [reason for _, reason in self._trace.deferrals.values()][deferred[k].argmax()]
+        # Two values that are not finite agree, whatever their other entries.
+        doubtful = ~handed_over & (goes_on | np.isfinite(ours).all(axis=1)) & ~(slack >= 0).all(axis=1)
+        for k in np.flatnonzero(doubtful).tolist():
+            with np.errstate(all="ignore"):
+                rounding = self._trace.rounding(self._trace.node(self._unaided.refs), xs[k], ts[k])
+                excused = any((slack[k] + 16 * most >= 0).all() for most in accumulate(rounding, np.maximum))
+            if not excused:
+                with np.printoptions(threshold=6, edgeitems=2):
+                    at = f"t={ts[k]:g}, " * f.takes_t + f"x={xs[k]}"
+                    return f"at {at} its compiled form gives {ours[k]}, where Python gives {theirs[k]}"
+        return None

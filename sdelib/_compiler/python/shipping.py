@@ -1,0 +1,112 @@
+"""Sends a function that runs in Python to another process as it behaves now, not as its module would on import."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import os
+import pickle
+import random
+import sys
+import threading
+import uuid
+import weakref
+from collections.abc import Iterable
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from .effects import Surroundings, home
+from .function import Function, Samples
+
+_originals: weakref.WeakValueDictionary[tuple[str, int, int], Function] = weakref.WeakValueDictionary()
+_INTERPRETER = uuid.uuid4().hex
+_registry = threading.RLock()
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        # Copies of a generator would all draw the same numbers, so each gets a seed of its own.
+        if isinstance(value, np.random.Generator):
+            return np.random.default_rng, (int.from_bytes(value.bytes(16)),)
+        if isinstance(value, np.random.RandomState):
+            return np.random.RandomState, (np.frombuffer(value.bytes(16), np.uint32),)
+        if type(value) is random.Random:
+            return random.Random, (value.getrandbits(128),)
+        is_error = isinstance(value, type) and issubclass(value, BaseException) and value.__module__ != "__main__"
+        if is_error and getattr(sys.modules.get(value.__module__), value.__qualname__, None) is value:
+            return NotImplemented  # By name, so that the user can catch what comes back.
+        return super().reducer_override(value)
+
+
+def _pickled(value: Any, by_value: Iterable[str]) -> bytes:
+    with _registry, contextlib.ExitStack() as stack:
+        for name in set(by_value) - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+            stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+        _Pickler(file := io.BytesIO()).dump(value)
+    return file.getvalue()
+
+
+def _values(function: Function, samples: Samples) -> np.ndarray | None:
+    try:
+        return np.array([np.array(function.on_path(t, x), float) for t, x in samples])
+    except Exception:
+        return None
+
+
+class Parcel:
+    """Unpickles as the function. The user's own modules travel by value, and installed ones by name.
+
+    What that misses shows in the function's values, which the worker compares with those here.
+    """
+
+    def __init__(self, function: Function, samples: Samples) -> None:
+        key, surroundings = (_INTERPRETER, os.getpid(), id(function)), Surroundings(function.function)
+        _originals[key] = function
+
+        def is_own(name: str) -> bool:
+            path = str(getattr(sys.modules.get(name), "__file__", None) or "site-packages")
+            installed = "site-packages" in path or "dist-packages" in path
+            return name in sys.modules and (not installed or name == home(function.function))
+
+        try:
+            payload = _pickled(function, filter(is_own, surroundings.modules))
+        except Exception:
+            try:
+                payload = _pickled(function, ())
+            except Exception as error:
+                raise TypeError(
+                    f"{function.name} needs Python, so it must be sent to the executor, but it cannot be pickled: "
+                    f"{error}. Use workers= in place of executor=."
+                ) from error
+        self._contents = key, payload, samples, _repeatable_values(function, samples, surroundings)
+
+    def __reduce__(self) -> Any:
+        return _unpacked, self._contents
+
+
+def _repeatable_values(function: Function, samples: Samples, surroundings: Surroundings) -> np.ndarray | None:
+    if surroundings.random or surroundings.iterates:
+        return None
+    randomness = surroundings.randomness()
+    with surroundings.kept():
+        values = _values(function, samples)
+        return None if surroundings.changed() or surroundings.randomness() != randomness else values
+
+
+def _unpacked(key: tuple[str, int, int], payload: bytes, samples: Samples, values: np.ndarray | None) -> Function:
+    if key[1] == os.getpid() and key in _originals:
+        return _originals[key]
+    function = pickle.loads(payload)
+    if values is not None:
+        here = _values(function, samples)
+        scale = np.nan_to_num(abs(values), posinf=0).max()
+        if here is None or not np.allclose(here, values, rtol=1e-9, atol=1e-12 * scale, equal_nan=True):
+            raise RuntimeError(
+                f"{function.name} gives other values on the executor's worker than here. It depends on something that "
+                "could not be sent along, such as a global of an installed module that was set after its import. "
+                "Pass such values through a closure or functools.partial, or use workers= in place of executor=."
+            )
+    return function

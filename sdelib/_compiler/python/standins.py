@@ -1,0 +1,122 @@
+"""Versions of ``math``, of Python's built-ins and of NumPy's constructors that work on probes."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..operations import OPERATIONS
+from ..tracing.indexing import Selection
+from ..tracing.probe import FLOAT, Probe, PythonProbe, Recorder, holds_probe
+from ..tracing.trace import Trace
+
+
+def in_math(name: str) -> str | None:
+    """The operation that a function of ``math`` does."""
+    return next((op for op, row in OPERATIONS.items() if row.in_math and row.in_math.name == name), None)
+
+
+def from_math(trace: Trace, op: str, original: Any, *args: Any) -> Any:
+    if not holds_probe(args):
+        try:
+            return original(*args)
+        except (ValueError, OverflowError) as error:  # Of the constants in one branch.
+            trace.fault(True, type(error))
+            return math.nan
+    name, numbers = original.__name__, [trace.lift(a).item().astype(float) for a in args]
+    if name == "log" and len(args) == 2:
+        return from_math(trace, op, original, args[0]) / from_math(trace, op, original, args[1])
+    if name == "hypot":
+        return functools.reduce(np.hypot, numbers[1:], abs(numbers[0])).item()
+    original(*[1 if name == "acosh" else 0.5] * len(args))  # It refuses a wrong number of arguments.
+    operation = OPERATIONS[op]
+    assert operation.in_math
+    result = (
+        getattr(np, op)(*numbers)
+        if hasattr(np, op)
+        else (operation.formula or functools.partial(trace.apply, op))(*numbers)
+    )
+    with trace.uncounted():
+        for raises, kind in ((operation.in_math.undefined, ValueError), (operation.in_math.overflows, OverflowError)):
+            if raises:
+                trace.fault(raises(*numbers), kind)
+    return result.item()
+
+
+class Conversion:
+    """``float``, ``int`` or one of NumPy's scalar types: as a conversion, as a dtype, and in a test of a type."""
+
+    def __init__(self, original: type) -> None:
+        self.original, self.dtype = original, np.dtype(original)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if len(args) != 1 or not isinstance(value := args[0], Probe):
+            return self.original(*args, **kwargs)
+        return value.astype(self.dtype).item() if self.original in (int, float) else value.astype(self.dtype)
+
+    def __instancecheck__(self, value: Any) -> bool:
+        return isinstance(value, self.original)
+
+    def __eq__(self, other: object) -> bool:
+        return other is self or other is self.original
+
+    def __hash__(self) -> int:
+        return hash(self.original)
+
+
+CONVERSIONS: dict[Any, Conversion] = {kind: Conversion(kind) for kind in (float, int, np.float64, np.int64)}
+
+
+def _type(*args: Any) -> Any:
+    kind = args[0].__class__ if isinstance(args[0], Recorder) else type(*args)
+    return CONVERSIONS.get(kind, kind)
+
+
+def _extreme(original: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    """Python's, which keeps the earlier one of two unless the later wins the comparison; but without branches."""
+    items = args if len(args) > 1 or options else list(args[0])
+    if options or not holds_probe(items) or not all(isinstance(x, int | float | np.number) for x in items):
+        return original(*args, **options) if items is args else original(items)
+    best = items[0]
+    for item in items[1:]:
+        wins = item > best if original is max else item < best
+        best = np.where(wins, item, best) if isinstance(wins, Probe) else item if wins else best
+    in_python = all(type(x) in (bool, int, float, PythonProbe) for x in items)
+    return best.item() if in_python and isinstance(best, Probe) else best
+
+
+def message(trace: Trace, *args: Any, **options: Any) -> None:
+    """``print`` and its like. A message for some inputs only is left to Python, which knows when they are met."""
+    if trace.has_branched:
+        trace.defer(True, "it prints or warns for some states")
+
+
+def built_ins(trace: Trace) -> dict[str, Any]:
+    return {
+        "float": CONVERSIONS[float],
+        "int": CONVERSIONS[int],
+        "type": _type,
+        "max": functools.partial(_extreme, max),
+        "min": functools.partial(_extreme, min),
+        "len": lambda value: value.size if isinstance(value, Selection) else len(value),
+        "print": functools.partial(message, trace),
+    }
+
+
+def allocate(trace: Trace, original: Any, *args: Any, **kwargs: Any) -> Any:
+    """An array that the function may go on to fill from the input."""
+    if original is np.full and holds_probe(args[1:2]):
+        return np.full_like(trace.lift(np.zeros(args[0], args[1].dtype)), *args[1:], **kwargs)
+    array = (np.zeros if original is np.empty else original)(*args, **kwargs)
+    return trace.lift(array) if array.dtype == FLOAT else array
+
+
+def convert(trace: Trace, original: Any, value: Any, dtype: Any = None, **kwargs: Any) -> Any:
+    if not holds_probe(value) or kwargs.keys() - {"copy"}:
+        return original(value, dtype, **kwargs)
+    probe = trace.lift(value)
+    return probe.astype(probe.dtype if dtype is None else dtype, copy=bool(kwargs.get("copy", original is np.array)))

@@ -1,0 +1,177 @@
+"""Probes that are arrays, and indices and masks that depend on the input."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .probe import BOOL, Probe, Recorder, Untraceable, holds_probe
+
+
+class Selection(Recorder):
+    """``values[mask]``. Its length is not known, so all entries are computed, and the mask is applied at the end."""
+
+    ndim = 1
+
+    def __init__(self, values: Any, mask: Any) -> None:
+        self.trace, self.values, self.mask, self.dtype = values.trace, values, mask, values.dtype
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> Any:
+        return np.ndarray
+
+    @property
+    def size(self) -> Any:
+        return self.mask.sum().item()
+
+    def opened(self, operand: Any) -> Any:
+        """What meets `values` entry by entry, if `operand` meets this selection."""
+        if isinstance(operand, Selection) and np.array_equal(operand.mask.refs, self.mask.refs):
+            return operand.values
+        return operand if not self.trace.lift(operand).ndim else self._needs_number()
+
+    def mapped(self, function: Callable[..., Any], operands: Any) -> Selection:
+        return Selection(function(*(x if x is None else self.opened(x) for x in operands)), self.mask)
+
+    def folded(self, function: Any) -> Any:
+        if function is np.size:
+            return self.size
+        if function is np.mean:
+            return np.sum(self) / self.mask.sum()
+        if function in (np.max, np.min):
+            self.trace.defer(~self.mask.any(), "it takes an extreme of no numbers")
+        neutral = {np.sum: 0, np.prod: 1, np.any: False, np.all: True, np.max: -math.inf, np.min: math.inf}
+        if function not in neutral or function in (np.max, np.min) and self.dtype.kind != "f":
+            self._needs_number()
+        return function(np.where(self.mask, self.values, neutral[function]))
+
+    __len__ = __iter__ = __getitem__ = __setitem__ = __bool__ = __array__ = Recorder._needs_number
+
+
+def _as_mask(array: Probe, key: Any) -> Any:
+    """The places that ``np.nonzero`` lists index a vector just as their mask does."""
+    places = key[0] if isinstance(key, tuple) and len(key) == 1 else key
+    if isinstance(places, Selection) and np.array_equal(places.values.known(), np.arange(array.shape[0])):
+        return places.mask
+    return key
+
+
+def _parts(array: Probe, key: Any) -> list[Any]:
+    """One for each axis or new axis, but for masks and the axes at the end. Only what varies is left as a probe."""
+    parts = [array.trace.lift(k) if holds_probe(k) else k for k in (key if isinstance(key, tuple) else (key,))]
+    parts = [known if isinstance(k, Probe) and (known := k.known()) is not None else k for k in parts]
+    parts = [k[()] if type(k) is np.ndarray and not k.ndim else k for k in parts]
+    for place in (i for i, k in enumerate(parts) if k is Ellipsis):
+        return parts[:place] + [slice(None)] * (array.ndim + 1 - sum(map(_axes, parts))) + parts[place + 1 :]
+    return parts
+
+
+def _axes(part: Any) -> int:
+    if (
+        isinstance(part, list | np.ndarray)
+        and (array := part if isinstance(part, Probe) else np.asarray(part)).dtype == BOOL
+    ):
+        return array.ndim
+    return int(part is not None)
+
+
+def _mask(array: Probe, parts: list[Any]) -> Any:
+    """The mask in a key that has no other parts than it and whole axes, spread over the array; or None."""
+    masks = [i for i, k in enumerate(parts) if isinstance(k, Probe) and k.dtype == BOOL]
+    if not masks:
+        return None
+    mask, axis = parts[masks[0]], masks[0]
+    others = parts[:axis] + parts[axis + 1 :]
+    if any(type(k) is not slice or k != slice(None) for k in others) or mask.shape != array.shape[axis:][: mask.ndim]:
+        raise Untraceable("it combines a mask that depends on the state with another index")
+    return mask.like(
+        np.broadcast_to(mask.refs.reshape(mask.shape + (1,) * (array.ndim - axis - mask.ndim)), array.shape)
+    )
+
+
+def _positions(array: Probe, parts: list[Any]) -> Any:
+    """Those in the flattened array that an index of integers picks."""
+    trace, shape, key, varying, axis = array.trace, list(array.shape), list(parts), {}, 0
+    for place, part in enumerate(parts):
+        if isinstance(part, Probe):
+            if part.dtype.kind == "f":
+                raise IndexError("Only integers can be indices.")
+            n = shape[axis]
+            trace.defer(np.any((part < -n) | (part >= n)), "an index that depends on the state is out of range")
+            varying[axis] = np.where(part < 0, part + n, part).ravel()
+            shape[axis], key[place] = part.size, np.arange(part.size).reshape(part.shape)
+        axis += _axes(part)
+    position: Any = None
+    for axis, grid in enumerate(np.indices(shape, sparse=True)):
+        picked = np.broadcast_to(grid, shape)[tuple(key)]
+        along = varying[axis][picked] if axis in varying else picked
+        position = along if position is None else position * array.shape[axis] + along
+    return position
+
+
+def _read(array: Probe, key: Any) -> Any:
+    trace, parts = array.trace, _parts(array, key := _as_mask(array, key))
+    if not holds_probe(parts):
+        return array.like(array.refs[tuple(parts)])
+    if (mask := _mask(array, parts)) is not None:
+        if parts[0] is not key or key.shape != array.shape:
+            raise Untraceable("it selects rows or columns by a mask that depends on the state")
+        return Selection(array.copy(), mask.copy())
+    position = _positions(array, parts)
+    if (table := array.known()) is not None:
+        result = trace.apply("lookup", position, dtype=array.dtype, data=(table.astype(float).reshape(-1, 1), 0))
+    else:
+        node = trace.add("take", position.size, (trace.node(array.refs), trace.node(position.refs)))
+        result = trace.probe(node, position.shape, array.dtype)
+    # On numbers this may be a view, and a write into it would reach the array.
+    result.refs.flags.writeable = any(isinstance(part, Probe) and part.ndim for part in parts)
+    return result
+
+
+def _write(array: Any, key: Any, value: Any) -> None:
+    parts = _parts(array, _as_mask(array, key))
+    if not holds_probe(parts):
+        array[tuple(parts)] = value
+    elif (mask := _mask(array, parts)) is not None:
+        array[...] = np.where(mask, Selection(array, mask).opened(value), array)
+    else:
+        position, places = _positions(array, parts), np.arange(array.size).reshape(array.shape)
+        values = np.broadcast_to(array.trace.lift(value), position.shape)
+        for chosen, entry in zip(position.ravel(), values.ravel()):
+            array[...] = np.where(chosen == places, entry, array)
+
+
+class ProbeArray(Probe):
+    """Stands for an array."""
+
+    def __len__(self) -> int:
+        return len(self.refs)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, key: Any) -> Any:
+        return _read(self, key) if holds_probe(key) else self.like(self.refs[key])
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if holds_probe(key):
+            _write(self, key, value)
+        else:
+            self.refs[key] = self.trace.lift(value).astype(self.dtype, copy=False).refs
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        if (values := self.known()) is not None:
+            return np.array(values, dtype, copy=copy or None)
+        if dtype not in (None, object):
+            self._needs_number()
+        entries = np.empty(self.shape, object)
+        for index in np.ndindex(self.shape):
+            entries[index] = self[index]
+        entries.flags.writeable = bool(copy)  # A write could not reach this probe, as it would an array.
+        return entries

@@ -1,0 +1,139 @@
+"""Tables and piecewise polynomials, NumPy's and SciPy's, at points that depend on the input."""
+
+from __future__ import annotations
+
+import functools
+import math
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .probe import INT, Untraceable
+
+
+def _numbers(trace: Any, values: Any) -> np.ndarray:
+    return np.asarray(trace.lift(values).number(), float)
+
+
+def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
+    knots, v = _numbers(a.trace, a), a.trace.lift(v)
+    if knots.ndim != 1 or not np.all(knots[1:] >= knots[:-1]) or np.isnan(knots).any():
+        raise Untraceable("it searches a table that is not in ascending order")
+    if side == "right":
+        return v.trace.apply("search", v, dtype=INT, data=knots)
+    counts = v.trace.apply("search", v, dtype=INT, data=np.nextafter(knots, np.inf))
+    return counts if knots[-1] < np.inf else np.where(v == np.inf, int(np.sum(knots < np.inf)), counts)
+
+
+def digitize(x: Any, bins: Any, right: bool = False) -> Any:
+    return searchsorted(x.trace.lift(bins), x, "left" if right else "right")
+
+
+def _row(x: Any, knots: np.ndarray, *columns: np.ndarray) -> list[Any]:
+    """From each column, the entry whose number is that of the knots up to x."""
+    cell = searchsorted(x.trace.lift(knots), x, "right")
+    table = np.column_stack([*columns, *[columns[0]] * (-len(columns) % 4)])
+    return [x.trace.apply("lookup", cell, data=(table, k)) for k in range(len(columns))]
+
+
+def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+    trace = x.trace
+    xp, fp, x = _numbers(trace, xp), trace.lift(fp).astype(float), x.astype(float)
+    if xp.ndim != 1 or fp.shape != xp.shape:
+        raise ValueError("xp and fp must be vectors of the same length.")
+    if period is not None:
+        x, xp, left, right = x % abs(period), xp % abs(period), None, None
+        order = np.argsort(xp)
+        xp = np.concatenate([xp[order[-1:]] - abs(period), xp[order], xp[order[:1]] + abs(period)])
+        fp = fp[np.concatenate([order[-1:], order, order[:1]])]
+    gaps, start = np.diff(xp), np.append(0, np.arange(len(xp)))
+    if (values := fp.known()) is None:
+        slopes = np.concatenate([[0.0], np.diff(fp) / np.where(gaps, gaps, np.inf), [0.0]])
+        cell = searchsorted(trace.lift(xp), x, "right")
+        knot, slope, value = trace.lift(xp[start])[cell], slopes[cell], fp[start][cell]
+    elif np.isfinite(values).all() and np.isfinite(xp).all():
+        slopes = np.pad(np.diff(values) / np.where(gaps, gaps, np.inf), 1)
+        knot, slope, value = _row(x, xp, xp[start], slopes, values[start])
+    else:
+        raise Untraceable("it interpolates in a table with numbers that are not finite")
+    result = slope * (np.clip(x, xp[0], xp[-1]) - knot) + value
+    result = result if left is None else np.where(x < xp[0], left, result)
+    return result if right is None else np.where(x > xp[-1], right, result)
+
+
+def _pieces(poly: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
+    """A `PPoly`, summed in the order of its own evaluation."""
+    extrapolate = poly.extrapolate if extrapolate is None else extrapolate
+    if nu < 0 or np.iscomplexobj(poly.c):
+        raise Untraceable("it evaluates a spline that is complex, or an integral of one")
+    poly, x = poly.derivative(nu) if nu else poly, x.astype(float)
+    breaks, c = poly.x, poly.c.reshape(*poly.c.shape[:2], -1)
+    if extrapolate == "periodic":
+        x, extrapolate = breaks[0] + (x - breaks[0]) % (breaks[-1] - breaks[0]), False
+    piece = np.clip(np.arange(len(breaks) + 1) - 1, 0, len(breaks) - 2)
+    columns = c[::-1, piece].transpose(2, 0, 1).reshape(-1, len(piece))
+    knot, *coefficients = _row(x, breaks, breaks[piece], *columns)
+    s, values = x - knot, []
+    s = s if extrapolate else np.where((x < breaks[0]) | (x > breaks[-1]), math.nan, s)
+    for first in range(0, len(coefficients), len(c)):
+        total, power = coefficients[first] if len(c) > 1 else np.where(np.isnan(s), s, coefficients[first]), s
+        for coefficient in coefficients[first + 1 : first + len(c)]:
+            total, power = total + coefficient * power, power * s
+        values.append(total)
+    result = np.stack(values, axis=-1).reshape(x.shape + poly.c.shape[2:])
+    return np.moveaxis(result, range(x.ndim), range(poly.axis, poly.axis + x.ndim))
+
+
+def _as_pieces(spline: Any) -> Any:
+    """A `BSpline` as a `PPoly`."""
+    from scipy.interpolate import PPoly
+
+    t, k = spline.t, spline.k
+    breaks = np.unique(t[k : len(t) - k])
+    c = [np.moveaxis(spline(breaks[:-1], n), spline.axis, 0) / math.factorial(n) for n in range(k, -1, -1)]
+    return PPoly.construct_fast(np.array(c), breaks, spline.extrapolate, spline.axis)
+
+
+def _smoothing_spline(spline: Any, x: Any, nu: int = 0) -> Any:
+    from scipy.interpolate import BSpline
+
+    knots, c = spline.get_knots(), spline.get_coeffs()
+    k, outside = len(c) - len(knots) + 1, (x < knots[0]) | (x > knots[-1])
+    if spline.ext == 2:
+        x.trace.defer(np.any(outside), "it evaluates a spline outside its range")
+    poly = _as_pieces(BSpline(np.pad(knots, k, "edge"), c, k))
+    value = _pieces(poly, np.clip(x, knots[0], knots[-1]) if spline.ext == 3 else x, nu)
+    return np.where(outside, 0.0, value) if spline.ext == 1 else value
+
+
+def _interp1d(table: Any, x: Any) -> Any:
+    from scipy.interpolate import make_interp_spline
+
+    if table.y.ndim != 1 or table._kind not in ("linear", "spline"):
+        raise Untraceable("it calls an interp1d of several values or of a stepwise kind")
+    value = _pieces(
+        _as_pieces(table._spline if table._kind == "spline" else make_interp_spline(table.x, table.y, 1)), x
+    )
+    if isinstance(fill := table.fill_value, str):
+        return value
+    if table.bounds_error:
+        x.trace.defer(np.any((x < table.x[0]) | (x > table.x[-1])), "it interpolates outside its table")
+    below, above = fill if isinstance(fill, tuple) else (fill, fill)
+    return np.where(x < table.x[0], below, np.where(x > table.x[-1], above, value))
+
+
+def evaluator(value: Any) -> Callable[..., Any] | None:
+    """What calling `value` means on a probe, if it is one of SciPy's interpolants."""
+    if not (module := sys.modules.get("scipy.interpolate")) or not callable(value):
+        return None
+    rules: dict[Any, Callable[..., Any]] = {
+        module.PPoly.__call__: _pieces,
+        module.BSpline.__call__: lambda spline, *args, **kw: _pieces(_as_pieces(spline), *args, **kw),
+        module.UnivariateSpline.__call__: _smoothing_spline,
+    }
+    if isinstance(value, module.BPoly):
+        return lambda *args, **kw: _pieces(module.PPoly.from_bernstein_basis(value), *args, **kw)
+    rule = _interp1d if type(value) is module.interp1d else rules.get(type(value).__call__)
+    return rule and functools.partial(rule, value)

@@ -1,0 +1,68 @@
+"""What NumPy's ufuncs mean on probes. NumPy itself says in which type each one computes."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..operations import OPERATIONS, Operation
+from . import algebra
+from .probe import BOOL, FLOAT, PythonProbe, Untraceable
+
+
+@functools.lru_cache(maxsize=1024)
+def _types(ufunc: np.ufunc, *kinds: Any) -> tuple[np.dtype, ...]:
+    """Of the operands as it computes with them, and of the result."""
+    return ufunc.resolve_dtypes((*(np.dtype(k) if isinstance(k, str) else k for k in kinds), None))
+
+
+def _kind(operand: Any, probe: Any) -> Any:
+    """Python's own numbers adapt to the other operand's type."""
+    if type(operand) in (int, float, PythonProbe) and probe.dtype != BOOL:
+        return float if probe.dtype == FLOAT else int
+    return probe.dtype.str
+
+
+def _operation(ufunc: np.ufunc) -> Operation:
+    if ufunc is np.matmul:
+        return Operation(formula=algebra.matmul)
+    if ufunc is np.vecdot:
+        return Operation(formula=lambda a, b: algebra.einsum(a.trace, "...i,...i", a, b))
+    if not (operation := OPERATIONS.get(ufunc.__name__)) or operation.meaning:
+        raise Untraceable(f"it calls {ufunc.__name__}")
+    return operation
+
+
+def call(trace: Any, ufunc: np.ufunc, *operands: Any) -> Any:
+    if ufunc is np.matmul:  # The commonest product, without a reference for each entry of the matrix.
+        for matrix, x in (operands, operands[::-1]):
+            if type(matrix) is np.ndarray and (matrix.ndim, np.ndim(x)) == (2, 1) and matrix.dtype == x.dtype == FLOAT:
+                return trace.linear(matrix if matrix is operands[0] else matrix.T, trace.lift(x))
+    name, probes = ufunc.__name__, [trace.lift(x) for x in operands]
+    if name == "divmod":
+        return np.floor_divide(*operands), np.remainder(*operands)
+    operation = _operation(ufunc)
+    working, *_, dtype = _types(ufunc, *map(_kind, operands, probes))
+    if dtype.kind == "i" and dtype.itemsize < 4 or dtype.kind not in "bi" and dtype != FLOAT or working.char in "efg":
+        raise Untraceable(f"it computes in {working}")
+    if working == BOOL and operation.on_booleans:
+        name, operation = operation.on_booleans, OPERATIONS[operation.on_booleans]
+    # From here on, numbers are floats. Truth values stay what they are for logic, and for products of matrices.
+    probes = [
+        trace.wrap(p.refs, BOOL if p.dtype == BOOL and name.startswith(("logical", "matmul")) else FLOAT)
+        for p in probes
+    ]
+    if dtype.kind == "i" and name in ("floor_divide", "remainder", "fmod", "power", "reciprocal"):
+        unusual = probes[-1] < 0 if name == "power" else probes[-1] == 0 if name != "reciprocal" else True
+        trace.defer(np.any(unusual), "it divides by an integer zero, or inverts an integer")
+    if operation.formula:
+        result = operation.formula(*probes)
+    elif operation.code or operation.compares:
+        result = trace.apply(name, *probes)
+    else:
+        raise Untraceable(f"it calls {name} on integers")
+    if dtype.kind == "i" and name not in ("add", "subtract", "maximum", "minimum"):
+        result = trace.apply("add", result, 0.0)  # An integer zero has no sign.
+    return trace.wrap(result.refs, dtype)

@@ -1,0 +1,1 @@
+"""Vector instructions (`simd`), the functions and `tables` written in them, and their `native` code."""

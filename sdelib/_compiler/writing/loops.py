@@ -1,0 +1,242 @@
+"""Fuses a graph into loops over a workspace, in either of the `layouts`."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..graph import LEAVES, Node
+from ..operations import REDUCTIONS, code_of
+from ..vectors.native import has_wide_vectors
+from ..vectors.simd import Value
+from .writer import Writer
+
+
+class Loops(Writer):
+    """The last node must be entrywise: its loop overwrites the input, which is safe only entry by entry."""
+
+    vector: int
+    """The width of a loop's vectors."""
+    heights: dict[int, float]
+    """Numbers of a matrix's rows that a product can work on together, with the cost of a column of each."""
+
+    def __init__(self, nodes: Sequence[Node]) -> None:
+        super().__init__(nodes)
+        self.row = {i: 0 for i, node in enumerate(nodes) if node.op == "input" or i == len(nodes) - 1}
+        """Where the nodes that are kept in memory begin."""
+        self.rows = self.padded(self.rows)
+        self.indirect: set[int] = set()
+        """Gathers that are never formed, because their users read the sources."""
+        self.deferred: set[int] = set()
+        """The arguments of calls that are seldom made, which are gathered only then."""
+        self.groups = self.schedule()
+
+    def padded(self, size: int) -> int:
+        return size
+
+    def loop_length(self, node: Node) -> int:
+        """Zero for a node that writes its own loops."""
+        return node.size if node.entrywise or node.op in LEAVES else 0
+
+    @abstractmethod
+    def reads_in_place(self, gather: Node, user: Node) -> bool:
+        """Whether the user can take the gather's entries from their sources."""
+
+    def schedule(self) -> dict[tuple[int, int], list[int]]:
+        """Group nodes by (distance from the end, length of their loop), each as late as it can be.
+
+        Only what crosses groups is given rows.
+        """
+        nodes, order = self.nodes, range(len(self.nodes))
+        length, distance, users = [self.loop_length(node) for node in nodes], [0] * len(nodes), defaultdict(list)
+        for i in reversed(order):
+            for a in nodes[i].args:
+                fuses = 0 < length[i] == length[a] and nodes[a].op != "reduce"
+                distance[a] = max(distance[a], distance[i] + (not fuses))
+                users[a].append(i)
+        for i in (i for i in order if nodes[i].op == "gather"):
+            overwritten = any(nodes[a].op == "input" for a in nodes[i].args) and nodes[i].size > 1
+            if all(self.reads_in_place(nodes[i], nodes[u]) and (distance[u] or not overwritten) for u in users[i]):
+                self.indirect.add(i)
+            elif all(nodes[u].op == "call" and nodes[u].args[1:] and nodes[u].args[1] != i for u in users[i]):
+                self.deferred.add(i)
+        groups = defaultdict(list)
+        for i in order:
+            if nodes[i].op != "input" and i not in self.indirect and i not in self.deferred:
+                groups[distance[i], length[i]].append(i)
+            for a in nodes[i].args:
+                apart = (distance[a], length[a]) != (distance[i], length[i])
+                if (
+                    apart
+                    and a not in self.row
+                    and a not in self.indirect
+                    and (nodes[a].op not in LEAVES or not length[i])
+                ):
+                    spare = max(self.heights) - 1 if nodes[a].op == "linear" else 0
+                    self.row[a] = self.reserve(self.padded(nodes[a].size + spare))
+        return groups
+
+    def body(self) -> None:
+        def one_round(k: Value) -> None:
+            self.begin_round(k)
+            for (_, size), members in sorted(self.groups.items(), reverse=True):
+                if size:
+                    self.fused_loop(size, members)
+                else:
+                    for index in members:
+                        getattr(self, self.nodes[index].op)(index)
+
+        self.code.loop(0, self.rounds, one_round)
+
+    def address(self, index: int, i: Value | int = 0) -> Value:
+        return self.work + self.row[index] * self.unit + i * self.unit
+
+    def entry(self, index: int, i: Value | int) -> Value:
+        return self.address(index, i).load(width=self.lanes)
+
+    def sources(self, node: Node) -> np.ndarray:
+        """The rows of a gather's entries."""
+        return np.concatenate([self.row[a] + np.arange(self.nodes[a].size) for a in node.args])[node.data]
+
+    def read(self, index: int, i: Value | int, width: int) -> Value:
+        """The vector that starts at entry `i`."""
+        node = self.nodes[index]
+        if node.op in ("zero", "index") or node.op == "constant" and (node.size == 1 or self.lanes > 1):
+            return self.uniform(node, i, width)
+        if node.op == "constant":
+            return (self.pool(node.data) + i * 8).load(width=width, fixed=True)
+        if index not in self.indirect:
+            address = self.feed + i * self.unit if node.op == "feed" else self.address(index, i)
+        elif (np.diff(sources := self.sources(node)) == 1).all():
+            address = self.work + int(sources[0]) * self.unit + i * self.unit
+        else:
+            return self.read_scattered(sources, i)
+        return address.load("double", 0).splat(width) if node.size == self.lanes == 1 else address.load(width=width)
+
+    @abstractmethod
+    def read_scattered(self, sources: np.ndarray, i: Value | int) -> Value: ...
+
+    def fused_loop(self, size: int, members: list[int]) -> None:
+        nodes, width = self.nodes, self.vector if size > 1 else self.lanes
+        members = [m for m in members if nodes[m].op not in LEAVES or m in self.row]
+        sums = [m for m in members if nodes[m].op == "reduce"]
+        outside = {a for m in members for a in nodes[m].args}.difference(members)
+        broadcast = {a: self.read(a, 0, width) for a in sorted(outside) if nodes[a].size == 1}
+
+        def body(i: Value | int, *totals: Value) -> list[Value]:
+            values, first = dict(broadcast), i * (width // self.lanes)
+
+            def value(index: int) -> Value:
+                if index not in values:
+                    values[index] = self.read(index, first, width)
+                return values[index]
+
+            for m in members:
+                if nodes[m].entrywise:
+                    values[m] = self.entrywise(m, [value(a) for a in nodes[m].args])
+            updated = [code_of(nodes[m].data)(t, value(nodes[m].args[0])) for m, t in zip(sums, totals)]
+            for m in members:
+                if m in self.row and m not in sums:
+                    self.address(m, first).store(value(m))
+            return updated
+
+        initial = [self.code.constant(REDUCTIONS[nodes[m].data]) for m in sums]
+        if members:
+            rounds = -(-size * self.lanes // width)
+            totals = body(0, *initial) if size == 1 else self.code.loop(0, rounds, body, initial)
+            for m, total in zip(sums, totals):
+                self.address(m).store(total)
+
+    def take(self, index: int) -> None:
+        (array, chosen), lanes = self.nodes[index].args, self.code.integers(range(0, self.unit, 8))
+
+        def one(i: Value) -> None:
+            offsets = self.entry(chosen, i).index(self.nodes[array].size - 1) * self.unit + lanes
+            self.address(index, i).store(self.address(array).gather(offsets))
+
+        self.code.loop(0, self.nodes[index].size, one)
+
+    def reduce(self, index: int) -> None:
+        _, count, (argument,), op = self.nodes[index]
+        length, together = self.nodes[argument].size // count, min(count, 8 if self.lanes == 1 else 1)
+
+        def fold(i: Value) -> None:
+            # Several sums at once hide the wait for each addition. The last few are formed twice.
+            first = (i * together).intrinsic("smin", count - together)
+            stretches = [self.address(argument, (first + k) * length) for k in range(together)]
+
+            def advance(j: Value, *totals: Value) -> list[Value]:
+                return [code_of(op)(t, (s + j * self.unit).load(width=self.lanes)) for t, s in zip(totals, stretches)]
+
+            initial = [self.code.constant(REDUCTIONS[op], width=self.lanes)] * together
+            for k, total in enumerate(self.code.loop(0, length, advance, initial)):
+                self.address(index, first + k).store(total)
+
+        self.code.loop(0, -(-count // together), fold)
+
+    def scan(self, index: int) -> None:
+        _, size, (argument,), (op, count) = self.nodes[index]
+
+        def advance(j: Value, total: Value) -> list[Value]:
+            self.address(index, j).store(total := code_of(op)(total, self.entry(argument, j)))
+            return [total]
+
+        def stretch(i: Value) -> None:
+            first = i * (size // count)
+            self.address(index, first).store(total := self.entry(argument, first))
+            self.code.loop(first + 1, first + size // count, advance, [total])
+
+        self.code.loop(0, count, stretch)
+
+    def linear(self, index: int) -> None:
+        """A sparse product. Well-filled matrices go several rows at a time, which loads each operand once."""
+        node = self.nodes[index]
+        matrix, x = node.data.tocoo(), self.address(node.args[0])
+        columns = matrix.shape[1]
+        keys = {height: matrix.row.astype(np.int64) // height * columns + matrix.col for height in self.heights}
+        height = min(keys, key=lambda h: np.count_nonzero(np.diff(np.sort(keys[h]), prepend=-1)) * self.heights[h])
+        cells, cell = np.unique(keys.pop(height), return_inverse=True)
+        weights = np.zeros((len(cells), height))
+        weights[cell, matrix.row % height] = matrix.data
+        strips = -(-node.size // height)
+        starts = self.pool(np.searchsorted(cells // columns, np.arange(strips + 1)))
+        offsets, weights_at = self.pool(cells % columns * self.unit), self.pool(weights)
+        # The sums must fit in the registers, so with narrow vectors a strip takes a few of the paths at a time.
+        paths = self.lanes if height == 1 or has_wide_vectors() else min(self.lanes, 8)
+        count, width = (height, paths) if self.lanes > 1 else (1, height)
+
+        def tile(i: Value, part: Value) -> None:
+            def accumulate(k: Value, *totals: Value) -> list[Value]:
+                at, weight = source + offsets.word(k), weights_at + k * (8 * height)
+                if self.lanes == 1:
+                    return [weight.load(width=height).muladd(at.load("double", 0), totals[0])]
+                operand = at.load(width=width)
+                return [operand.muladd(weight.word(r, "double"), t) for r, t in enumerate(totals)]
+
+            source, zeros = x + part * (8 * paths), [self.code.constant(0.0, width=width)] * count
+            for r, total in enumerate(self.code.loop(starts.word(i), starts.word(i + 1), accumulate, zeros)):
+                (self.address(index, i * height + r) + part * (8 * paths)).store(total)
+
+        self.code.loop(0, strips, lambda i: self.code.loop(0, self.lanes // paths, lambda part: tile(i, part)))
+
+    @abstractmethod
+    def gather(self, index: int) -> None: ...
+
+    def call(self, index: int) -> None:
+        argument, *condition = self.nodes[index].args
+
+        def invoke() -> None:
+            if argument in self.deferred:
+                self.gather(argument)
+            self.hand_over(index, argument)
+
+        if condition:
+            self.code.when(self.entry(condition[0], 0).compare("une", 0.0).any(), invoke)
+        else:
+            invoke()
+
+    def hand_over(self, index: int, argument: int) -> None:
+        self.external(index).invoke(self.address(argument), self.address(index))

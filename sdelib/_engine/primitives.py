@@ -1,0 +1,106 @@
+"""The work behind a `Step`'s vocabulary, recorded in a trace."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._compiler.tracing.trace import Trace
+from . import flows
+from .convolution import Additive, Convolution
+from .newton import Newton
+from .substeps import DriftFlow
+from .terms import Drift, Terms
+
+
+class Traced:
+    """`Primitives` for one of `steps` equal steps. The trace's index numbers the step, and its feed is the noise.
+
+    `drift` is asked only by a scheme that needs it, since it can take pilot paths.
+    """
+
+    def __init__(self, terms: Terms, drift: Callable[[], Drift], trace: Trace, steps: int) -> None:
+        self.terms, self.sde, self.trace, self._drift = terms, terms.sde, trace, drift
+        self.dt, self.dW = self.sde.T / steps, trace.leaf("feed", (self.sde.m,))
+        self.array, self.product, self.exponential = trace.lift, trace.linear, flows.propagate
+        self.taming_factors: list[Any] = []
+        self.drawn: Convolution | None = None
+        self._flows: dict[tuple[bool, float], DriftFlow] = {}
+
+    @property
+    def A(self) -> Any:
+        """As the step has used it."""
+        return self._drift().A if any(with_A for with_A, _ in self._flows) else self.sde._A
+
+    def time(self, at: float) -> Any:
+        if not 0 <= at <= 1:
+            raise ValueError(f"at must lie between 0 and 1, but is {at!r}.")
+        return np.minimum((self.trace.leaf("index") + at) * self.dt, self.sde.T)
+
+    def zero(self, *shape: int) -> Any:
+        return self.trace.leaf("zero", shape)
+
+    def F(self, t: Any, y: Any) -> Any:
+        assert self.terms.F
+        return self.terms.F(t, y)
+
+    def g(self, t: Any, y: Any, without_additive: bool) -> Any:
+        g = self.terms.g
+        assert g
+        if without_additive and self._additive:
+            return self._additive.rest(g(t, y, steady=self._additive.entries), g.compiled)
+        return g(t, y)
+
+    def random_exponential(self, B: Any, w: Any, y: Any) -> Any:
+        return flows.random_flow(B, w, y, self.dt)
+
+    def flow(self, y: Any, start: float, end: float, with_A: bool, kick: Any) -> Any:
+        if not start < end:
+            raise ValueError(f"start must lie before end, but they are {start!r} and {end!r}.")
+        return self._flow(with_A, end - start)(
+            y, lambda at: self.time(start + at * (end - start) if at < 1 else end), kick
+        )
+
+    def held_flow(self, y: Any) -> Callable[[Any], Any]:
+        flow = self._flow(True, 0.5)
+        force = flow.F(self.time(0.0), y) if flow.F else self.zero(self.sde.d)
+        return lambda z: flow.forced(z, force)
+
+    def _flow(self, with_A: bool, fraction: float) -> DriftFlow:
+        if (key := (with_A, fraction)) not in self._flows:
+            self._flows[key] = self.terms.flow(fraction * self.dt, self._drift() if with_A else None)
+        return self._flows[key]
+
+    @functools.cached_property
+    def _additive(self) -> Additive | None:
+        additive = self.terms.additive
+        return additive if additive and additive.pays(self._drift().A, self.dt) else None
+
+    def convolution(self) -> tuple[Any, Any]:
+        if not self._additive:
+            return self.zero(self.sde.d), self.zero(self.sde.d)
+        self.drawn = self.drawn or Convolution(self._additive, self._drift().A, self.dt)
+        first, second = self.drawn.read(self.trace)
+        return self._weighted(first, 0.25), self._weighted(second, 0.75)
+
+    def _weighted(self, parts: Any, at: float) -> Any:
+        assert self.terms.g and self._additive
+        return self._additive.combine(self.terms.g(self.time(at), self.trace.lift(self.sde.x0)), parts)
+
+    def overlap(self) -> Any:
+        self.convolution()
+        if not self.drawn or not any(B.nnz for B in self.sde._B):
+            return self.zero(self.sde.d)
+        covariance, d = self.drawn.covariance_with_dW(), self.sde.d
+        blocks = [covariance[start : start + d] for start in range(0, covariance.shape[0], d)]
+        if self.sde.noise == "diagonal":
+            means = [self.sde._B[0] @ block.diagonal() for block in blocks]
+        else:
+            means = [sum(B @ block[:, [i]].toarray()[:, 0] for i, B in enumerate(self.sde._B)) for block in blocks]
+        return self._weighted(self.trace.lift(means), 0.25) if np.any(means) else self.zero(self.sde.d)
+
+    def implicit(self, b: Any, guess: Any, h: float) -> Any:
+        return self.trace.call(Newton.build(self.sde._A, self.terms.F, h), (self.sde.d,), b, guess, self.time(1.0))

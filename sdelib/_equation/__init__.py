@@ -1,0 +1,4 @@
+"""What is to be solved: an `sde`, with its `coefficient` functions and `bounds`, such as the paper's `cubic` one.
+
+`attempts` is how one call sees the user's functions, and `structure` is what that shows of the noise.
+"""

@@ -1,0 +1,84 @@
+"""Runs a public call, and runs it again if what it assumed of the user's functions proves false."""
+
+from __future__ import annotations
+
+import functools
+import uuid
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from .._compiler.python.callback import NotSteady
+from .._compiler.python.capture import Captured
+from .._warnings import PerformanceWarning, warn
+from .bounds import Box
+from .coefficient import Coefficient
+from .sde import SDE
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+
+class Miscompiled(Exception):
+    """Carries a function's name, and how its compiled form differs from Python."""
+
+
+@dataclass
+class Attempt:
+    """What one call has been told, and has learnt so far."""
+
+    compile: bool = True
+    refusals: dict[str, str] = field(default_factory=dict)
+    may_presume: bool = True
+    """That an entry of a g in Python is free of the state, if it looks so."""
+    seeds: list[int] = field(default_factory=list)
+    """Those drawn for it, which it keeps if it starts again."""
+    announced: set[str] = field(default_factory=set)
+    turn: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def capture(self, f: Coefficient, sde: SDE, box: Box | None, quiet: bool = False) -> Captured:
+        """`f` as it behaves now. Unless `quiet`, the user is told once if it must run in Python."""
+        x0, inside = sde.x0, box.inside if box else lambda x: x
+        samples = (0.0, x0), (sde.T / 3, inside(x0 + (abs(x0) + (x0 == 0)) * np.linspace(0.01, 0.02, x0.size)))
+        captured = Captured(f, samples, inside, self.refusals.get(f.name) if self.compile else "", self.turn)
+        if captured.refusal and not quiet and f.name not in self.announced:
+            self.announced.add(f.name)
+            warn(
+                f"{f.name} cannot be compiled, because {captured.refusal}. It runs in Python, path by path: the "
+                "answer is the same, but far slower. Arithmetic, indexing and common NumPy functions do compile.",
+                PerformanceWarning,
+            )
+        return captured
+
+
+_current: ContextVar[Attempt] = ContextVar("attempt")
+
+
+def current() -> Attempt:
+    return _current.get(None) or Attempt()
+
+
+def rechecked(call: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """For a function that runs paths. Its argument `compile` takes effect through here."""
+
+    @functools.wraps(call)
+    def run(*args: Any, **kwargs: Any) -> Result:
+        if not isinstance(compile := kwargs.get("compile", True), bool | np.bool_):
+            raise TypeError(f"compile must be True or False, but is {compile!r}.")
+        kwargs = {name: list(value) if isinstance(value, Iterator) else value for name, value in kwargs.items()}
+        token = _current.set(attempt := Attempt(bool(compile)))
+        try:
+            while True:
+                try:
+                    return call(*args, **kwargs)
+                except Miscompiled as fault:
+                    attempt.refusals.update([fault.args])
+                except NotSteady:
+                    attempt.may_presume = False
+        finally:
+            _current.reset(token)
+
+    return run

@@ -1,0 +1,96 @@
+"""The box that a solution stays in, and what becomes of a step that leaves it.
+
+Moving such a state back to the wall would add to it each time, and bias the mean by a low power of the
+step. So the state may stay outside until the drift returns it, while F, g, phi and the user see the
+nearest point inside. Where a function is not finite on the wall itself, as a logarithm is not, the
+state is mirrored instead.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+
+_FORM = "bounds must be a pair (low, high), each None, a number or one number per component"
+_WALLS_TRIED_SINGLY = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """`walls` holds the low and the high bound of each component, and `mirrors` says which of them reflect."""
+
+    walls: np.ndarray
+    mirrors: np.ndarray
+
+    @classmethod
+    def of(cls, bounds: Any, x0: np.ndarray) -> Box | None:
+        """None if the bounds confine nothing."""
+        if bounds is None:
+            return None
+        if isinstance(bounds, str | dict | set) or not np.iterable(bounds) or len(sides := list(bounds)) != 2:
+            raise ValueError(f"{_FORM}, but is {bounds!r}.")
+        low, high = walls = np.array([_side(side, sign * math.inf, x0.size) for side, sign in zip(sides, (-1, 1))])
+        for i in np.flatnonzero(low >= high)[:1]:
+            raise ValueError(f"{_FORM}, with low below high. But component {i} has {low[i]:g} and {high[i]:g}.")
+        for i in np.flatnonzero((x0 < low) | (x0 > high))[:1]:
+            raise ValueError(f"x0[{i}] is {x0[i]:g}, outside its bounds [{low[i]:g}, {high[i]:g}].")
+        walls.flags.writeable = False
+        return cls(walls, np.zeros(walls.shape, bool)) if np.isfinite(walls).any() else None
+
+    def suited_to(self, functions: Iterable[Callable[[np.ndarray], Any]], x0: np.ndarray) -> Box:
+        """With a mirror at each wall on which one of the functions is not finite."""
+        functions, mirrors = list(functions), self.mirrors.copy()
+        for side, wall in enumerate(self.walls):
+            bounded = np.flatnonzero(np.isfinite(wall))
+            for group in bounded[:, None] if len(bounded) <= _WALLS_TRIED_SINGLY else [bounded]:
+                x = x0.copy()
+                x[group] = wall[group]
+                mirrors[side, group] = not all(_finite(function, x.copy()) for function in functions)
+        return Box(self.walls, mirrors)
+
+    def inside(self, y: Any) -> Any:
+        """The state that a function sees in place of y."""
+        low, high = (wall if np.isfinite(wall).any() else None for wall in self.walls)
+        return np.clip(self._mirrored(y), low, high)
+
+    def settled(self, y: Any, growth: np.ndarray) -> Any:
+        """The state to keep after a step. F cannot check what lies outside, so A's `growth` of that part is undone."""
+        y = self._mirrored(y)
+        if not (growth := np.maximum(growth, 0)).any():
+            return y
+        return y - (y - self.inside(y)) * -np.expm1(-growth)
+
+    def _mirrored(self, y: Any) -> Any:
+        """No image lies beyond the middle, so none lands on the other wall."""
+        low, high = np.where(self.mirrors, self.walls, [[-math.inf], [math.inf]])
+        with np.errstate(invalid="ignore"):
+            middle = self.walls.mean(axis=0)
+        if self.mirrors[0].any():
+            y = np.where(y < low, np.minimum(2 * low - y, middle), y)
+        if self.mirrors[1].any():
+            y = np.where(y > high, np.maximum(2 * high - y, middle), y)
+        return y
+
+
+def _side(side: Any, open_end: float, d: int) -> np.ndarray:
+    entries = np.array(side, dtype=object)
+    if entries.shape not in ((), (d,)):
+        raise ValueError(f"{_FORM}. But one side has shape {entries.shape}, and the state has ({d},).")
+    numbers = [
+        open_end if x is None or np.array_equal(x, open_end) else _checks.finite("Each entry of bounds", x)
+        for x in entries.ravel()
+    ]
+    return np.broadcast_to(numbers, d)
+
+
+def _finite(function: Callable[[np.ndarray], Any], x: np.ndarray) -> bool:
+    try:
+        return bool(np.isfinite(function(x)).all())
+    except (ArithmeticError, ValueError, AssertionError):  # The function's own way of refusing the wall.
+        return False

@@ -1,0 +1,14 @@
+"""How g depends on the state, as far as its code shows. A scheme's order can turn on this."""
+
+from .attempts import current
+from .sde import SDE
+
+
+def g_is_constant(sde: SDE) -> bool:
+    """In the state; it may still change with time."""
+    return not sde._g or current().capture(sde._g, sde, sde._box, quiet=True).constant
+
+
+def g_is_local(sde: SDE) -> bool:
+    """For diagonal noise: whether each g_j depends on x_j alone."""
+    return not sde._g or sde.d == 1 or current().capture(sde._g, sde, sde._box, quiet=True).bandwidths() == (0, 0)

@@ -1,0 +1,94 @@
+"""Giles's convergence test for a multilevel hierarchy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._engine.model import Model
+from .._engine.noise import seed_of
+from .._engine.runner import Runner
+from .._engine.watchers import COARSE, FINE
+from .._equation.attempts import rechecked
+from .._equation.sde import SDE
+from .._results.diagnostics import Diagnostics
+from .._schemes.lookup import get_scheme
+from .._schemes.scheme import Scheme
+from .._warnings import ConvergenceWarning, DivergenceWarning, warn
+from .levels import MAX_COST, ROUNDING, Sampler
+
+
+@rechecked
+def diagnose(
+    sde: SDE,
+    phi: Callable[..., Any],
+    scheme: str | Scheme = "gbm_tamed",
+    *,
+    steps: Sequence[int],
+    paths: int = 10_000,
+    max_cost: float = MAX_COST,
+    rng: Any = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    compile: bool = True,
+) -> Diagnostics:
+    """Measure the mean, variance and kurtosis of each level, and how fast they fall.
+
+    Parameters
+    ----------
+    sde, scheme, rng, workers, executor, progress, compile
+        As in `solve`.
+    phi : callable
+        A function of one state that returns a number.
+    steps : list of int
+        Step counts, each a multiple of the one before. Level zero samples phi itself on the first.
+    paths : int
+        The samples on each level.
+    max_cost : float
+        The budget in path-steps. If it is too small, all levels get fewer paths.
+
+    Returns
+    -------
+    Diagnostics
+
+    Examples
+    --------
+    >>> import sdelib
+    >>> table = sdelib.diagnose(sdelib.cubic_sde(), lambda x: x @ x, steps=[32, 64, 128, 256], rng=1)
+    >>> round(table.alpha), round(table.beta)
+    (1, 2)
+    """
+    scheme, steps, paths = get_scheme(scheme), _checks.ladder(steps), _checks.count("paths", paths, least=2)
+    runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
+    sampler = Sampler(Model(sde, phi), seed_of(rng), runner, budget)
+    terms = sampler.telescope(scheme, steps)
+    with sampler.runner:
+        complete = sampler.draw(dict.fromkeys(terms, paths))
+    if not complete:
+        warn(f"The budget max_cost={max_cost:g} allowed only {terms[0].n:,} paths a level.", ConvergenceWarning)
+    if diverged := [term.steps for term in terms if term.overflowed]:
+        warn(
+            f"{scheme.name} diverged on the levels with steps={diverged}, which are marked.",
+            DivergenceWarning,
+        )
+
+    mean, variance = (np.array([getattr(t.moments, name) for t in terms]) for name in ("mean", "variance"))
+    with np.errstate(all="ignore"):
+        # Each grid is sampled twice: as one level's fine grid, and as the next one's coarse grid.
+        gap = abs(mean[:-1, FINE] - mean[1:, COARSE])
+        noise = np.sqrt((variance[:-1, FINE] + variance[1:, COARSE]) / terms[0].n)
+        consistency = gap / (3 * noise + ROUNDING * abs(mean[:-1, FINE]) + 1e-300)
+    return Diagnostics(
+        scheme=scheme.name,
+        dt=sde.T / np.array(steps),
+        fine_mean=mean[:, FINE],
+        fine_variance=variance[:, FINE],
+        consistency=np.append(0.0, consistency),
+        converged=complete and not diverged,
+        levels=tuple(term.report() for term in terms),
+        seed=sampler.seed,
+    )

@@ -1,0 +1,144 @@
+"""Expectations to a tolerance, by adaptive multilevel Monte Carlo (Giles, 2015) or quasi-Monte Carlo."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable
+from typing import Any
+
+from .. import _checks
+from .._engine.model import Model
+from .._engine.noise import seed_of
+from .._engine.runner import Runner
+from .._equation.attempts import rechecked
+from .._equation.sde import SDE
+from .._results.expectation import Expectation
+from .._schemes.lookup import UNIT_FREE, get_scheme, is_unit_free
+from .._schemes.scheme import Scheme
+from .._warnings import ConvergenceWarning, warn
+from .caveats import caveats, one_value_seen
+from .doubts import BEFORE_SAMPLING, BEFORE_STOPPING, Check, Doubt, Tried
+from .hierarchy import STDERR_SHARE, GiveUp, Hierarchy, first_steps
+from .levels import MAX_COST, Sampler
+
+_log = logging.getLogger("sdelib")
+
+
+@rechecked
+def expectation(
+    sde: SDE,
+    phi: Callable[..., Any],
+    scheme: str | Scheme | None = None,
+    *,
+    method: str = "mlmc",
+    atol: float | None = None,
+    rtol: float | None = None,
+    min_steps: int | None = None,
+    max_cost: float = MAX_COST,
+    rng: Any = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    compile: bool = True,
+) -> Expectation:
+    """Estimate E phi(X(T)) to a root-mean-square error, bias included.
+
+    Levels double the number of steps. Coarse ones on which the scheme is unstable are left out, and fine
+    ones are added until the estimated bias is at most half the tolerance. A few paths on far finer grids
+    must then bear that estimate out.
+
+    Parameters
+    ----------
+    sde, rng, workers, executor, progress, compile
+        As in `solve`.
+    phi : callable
+        A function of one state that returns a number.
+    scheme : str or Scheme, optional
+        By default ``"gbm_etd"``, whose answer and cost do not depend on the units.
+    method : {"mlmc", "mlqmc"}
+        Pseudo-random paths, or 16 randomisations of Sobol points through a Brownian bridge.
+    atol, rtol : float, optional
+        The error to reach is the larger of `atol` and `rtol` times the value. With neither, ``rtol=0.01``.
+    min_steps : int, optional
+        The coarsest grid to consider: by default 4, or 2 for ``"gbm_etd"``, whose step has two halves.
+        Raise it if a coefficient has a pulse shorter than about T / 100,000.
+    max_cost : float
+        The budget in path-steps, of which a substep is one.
+
+    Returns
+    -------
+    Expectation
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sdelib
+    >>> stock = sdelib.SDE(x0=100, A=0.05, B=0.2)
+    >>> call = lambda s: np.exp(-0.05) * max(s[0] - 100, 0)
+    >>> round(sdelib.expectation(stock, call, method="mlqmc", atol=1e-3, rng=1).value, 2)
+    10.45
+    """
+    scheme = UNIT_FREE if scheme is None else get_scheme(scheme)
+    _checks.choice("method", method, STDERR_SHARE)
+    atol, rtol = _checks.tolerances(atol, rtol, 0.01)
+    if min_steps is None:
+        min_steps = 2 if is_unit_free(scheme) else 4
+    steps = _checks.count("min_steps", min_steps, most=_checks.MAX_STEPS)
+    runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
+    sampler = Sampler(Model(sde, phi), seed_of(rng), runner, budget, quasi=method == "mlqmc")
+
+    run = Hierarchy(sampler, scheme, first_steps(sampler.model, scheme, steps), atol, rtol, STDERR_SHARE[method])
+    with runner:
+        try:
+            converge(run)
+            converged = True
+        except GiveUp as reason:
+            converged = False
+            run.notes.append(reason.args)
+    if converged and (caveat := one_value_seen(run)):
+        converged = bool(atol or run.value)
+        run.notes.append((caveat, ConvergenceWarning))
+    usable = bool(run.terms) and not any(t.overflowed or math.isnan(t.variance) for t in run.terms)
+    notes = run.notes + [(caveat, ConvergenceWarning) for caveat in (caveats(run) if usable else [])]
+    for message, category in notes:
+        if category:
+            warn(message, category)
+    return Expectation(
+        scheme=scheme.name,
+        method=method,
+        value=run.value if usable else math.nan,
+        stderr=run.stderr if usable else math.nan,
+        degrees_of_freedom=run.degrees_of_freedom if usable else math.nan,
+        bias=max(run.bias(), run.finding.bias) if usable else math.nan,
+        cost=sampler.cost,
+        converged=converged,
+        levels=tuple(term.report() for term in run.terms),
+        notes=tuple(message for message, _ in notes),
+        seed=sampler.seed,
+    )
+
+
+def converge(run: Hierarchy) -> None:
+    """Giles's algorithm: sample until the standard error is small, and add levels until the bias is."""
+    tried = Tried()
+    run.start_at(run.first_steps)
+    while True:
+        if doubt := _first(BEFORE_SAMPLING, run, tried):
+            doubt.remedy()
+        elif run.too_noisy():
+            run.sample()
+        elif run.too_biased():
+            run.refine()
+        elif doubt := _first(BEFORE_STOPPING, run, tried):
+            doubt.remedy()
+        else:
+            return
+
+
+def _first(checks: list[Check], run: Hierarchy, tried: Tried) -> Doubt | None:
+    for check in checks:
+        if doubt := check(run, tried):
+            _log.debug("%s", doubt.message)
+            return doubt
+    return None

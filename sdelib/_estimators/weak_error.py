@@ -1,0 +1,269 @@
+"""The paper's four estimators of the weak error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._engine.model import Model
+from .._engine.noise import seeds_of
+from .._engine.runner import Runner
+from .._engine.watchers import COARSE_SIZE, FINE_SIZE
+from .._equation.attempts import rechecked
+from .._equation.sde import SDE
+from .._results.weak_error import WeakError, pooled
+from .._schemes.lookup import get_scheme
+from .._schemes.scheme import Scheme
+from .._warnings import ConvergenceWarning, DivergenceWarning, warn
+from .levels import MAX_COST, ROUNDING, Sampler, Term, allocate, next_size
+
+BLOW_UP = 1e4
+"""A grid has blown up if its mean |y|^2 exceeds that of the start and of the reference by this factor."""
+
+
+class Plan(NamedTuple):
+    """Point i is the sum of `points[i][0]` minus the sum of `points[i][1]`."""
+
+    points: list[tuple[list[Term], list[Term]]]
+    finest: Term
+    """The term whose first grid is the reference."""
+
+
+class _Goal(NamedTuple):
+    pilot: int
+    atol: float
+    rtol: float
+
+
+def _trad(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Scheme, ladder: list[int]) -> Plan:
+    """One multilevel estimate for the reference, and a fresh one for each step size."""
+    truth = sampler.telescope(reference, ladder)
+    return Plan([(truth, sampler.telescope(scheme, steps[: i + 1])) for i in range(len(steps))], truth[-1])
+
+
+def _mlmc(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Scheme, ladder: list[int]) -> Plan:
+    """All step sizes share the scheme's levels."""
+    truth, own = sampler.telescope(reference, ladder), sampler.telescope(scheme, steps)
+    return Plan([(truth, own[: i + 1]) for i in range(len(steps))], truth[-1])
+
+
+def _mlmcl0(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Scheme, ladder: list[int]) -> Plan:
+    """As MLMC, but on level zero the reference and the scheme share their paths."""
+    truth = [sampler.term((reference, steps[0]), (scheme, steps[0])), *sampler.differences(reference, ladder)]
+    own = sampler.differences(scheme, steps)
+    return Plan([(truth, own[:i]) for i in range(len(steps))], truth[-1])
+
+
+def _mlmcsr(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Scheme, ladder: list[int]) -> Plan:
+    """The scheme is its own reference, so only the levels finer than each step size remain."""
+    own = sampler.differences(scheme, ladder)
+    return Plan([(own[i:], []) for i in range(len(steps))], own[-1])
+
+
+ESTIMATORS = {"trad": _trad, "mlmc": _mlmc, "mlmcl0": _mlmcl0, "mlmcsr": _mlmcsr}
+
+
+@rechecked
+def weak_error(
+    sde: SDE,
+    phi: Callable[..., Any],
+    scheme: str | Scheme = "gbm_tamed",
+    *,
+    steps: Sequence[int],
+    estimator: str = "mlmcsr",
+    reference: str | Scheme | None = None,
+    reference_steps: int | None = None,
+    atol: float | None = None,
+    rtol: float | None = None,
+    pilot: int = 256,
+    repeats: int = 1,
+    max_cost: float = MAX_COST,
+    rng: Any = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    compile: bool = True,
+) -> WeakError:
+    """Estimate E phi(reference) - E phi(scheme) at several step sizes, and fit the weak order.
+
+    A point is marked as diverged, and gets no more samples, if a level that it needs overflows or has a
+    mean squared norm 10,000 times that of both the initial state and the reference.
+
+    Parameters
+    ----------
+    sde, scheme, rng, workers, executor, progress, compile
+        As in `solve`.
+    phi : callable
+        A function of one state that returns a number.
+    steps : list of int
+        Step counts, each a multiple of the one before. The first is level zero.
+    estimator : {"mlmcsr", "mlmcl0", "mlmc", "trad"}
+        As in section 3 of the paper.
+    reference : str or Scheme, optional
+        The reference's scheme; `scheme` by default, and always for ``"mlmcsr"``.
+    reference_steps : int, optional
+        A multiple of the last of `steps`; eight times it by default.
+    atol, rtol : float, optional
+        Sampling goes on until each standard error is below `atol`, or `rtol` times its point.
+        With neither, ``rtol=0.05``.
+    pilot : int
+        The samples that each level gets first. Fewer make the standard errors less sure.
+    repeats : int
+        How many independent runs to average, as the paper's figures do. Each meets the tolerance by itself. Their
+        seeds are drawn from `rng` in turn, unless that is a tuple or a list with one for each.
+    max_cost : float
+        The budget in path-steps, for all repeats together.
+
+    Returns
+    -------
+    WeakError
+
+    Examples
+    --------
+    >>> import sdelib
+    >>> curve = sdelib.weak_error(sdelib.cubic_sde(), lambda x: x @ x, steps=[32, 64, 128], rng=1)
+    >>> round(curve.order, 1)
+    1.0
+    """
+    scheme = get_scheme(scheme)
+    reference = scheme if reference is None else get_scheme(reference)
+    _checks.choice("estimator", estimator, ESTIMATORS)
+    if estimator == "mlmcsr" and reference != scheme:
+        raise ValueError(
+            f'estimator="mlmcsr" compares {scheme.name} with itself, but reference is {reference.name}. '
+            'Leave reference out, or pass estimator="mlmcl0".'
+        )
+    steps = _checks.ladder(steps)
+    ladder = _reference_ladder(steps, reference_steps, reference == scheme)
+    atol, rtol = _checks.tolerances(atol, rtol, 0.05)
+    goal = _Goal(_checks.count("pilot", pilot, least=2), atol, rtol)
+    repeats, remaining = _checks.count("repeats", repeats, most=10**6), _checks.budget(max_cost)
+    runner, model = Runner(workers, executor, progress), Model(sde, phi)
+
+    runs: list[WeakError] = []
+    short = False
+    with runner:
+        for seed in seeds_of(rng, repeats):
+            sampler = Sampler(model, seed, runner, remaining / (repeats - len(runs)))
+            run, met = _estimate(sampler, estimator, scheme, steps, reference, ladder, goal)
+            runs.append(run)
+            remaining, short = remaining - run.cost, short or not (met or run.diverged.all())
+    result = pooled(runs)
+
+    if result.diverged.any():
+        culprits = sorted({level.coarse_scheme or level.scheme for level in result.levels if level.diverged})
+        warn(
+            f"{' and '.join(culprits)} overflowed, blew up or failed to solve a step on some levels. The points at "
+            f"steps={result.steps[result.diverged].tolist()} are NaN, and marked in .diverged. Start from more steps.",
+            DivergenceWarning,
+        )
+    if short:
+        warn(
+            f"The budget max_cost={max_cost:g} ran out before every point met the tolerance. Raise max_cost, "
+            "or loosen the tolerance; a point near zero needs an atol.",
+            ConvergenceWarning,
+        )
+    return result
+
+
+def _estimate(
+    sampler: Sampler,
+    estimator: str,
+    scheme: Scheme,
+    steps: list[int],
+    reference: Scheme,
+    ladder: list[int],
+    goal: _Goal,
+) -> tuple[WeakError, bool]:
+    """One run, and whether those of its points that have not diverged meet the goal."""
+    sde, plan = sampler.model.sde, ESTIMATORS[estimator](sampler, scheme, steps, reference, ladder)
+    terms = list(dict.fromkeys(term for plus, minus in plan.points for term in plus + minus))
+    weights = np.array([[(t in plus) - (t in minus) for t in terms] for plus, minus in plan.points], float)
+    converged = _sample(sampler, terms, weights, plan.finest, goal)
+
+    broken = _broken(terms, plan.finest, sde)
+    diverged = (weights[:, broken] != 0).any(axis=1)
+    # One more sum: the reference's own bias, extrapolated from its last level.
+    weights = np.vstack([weights, np.zeros(len(terms))])
+    if len(ladder) > 1:
+        weights[-1, terms.index(plan.finest)] = 1 / ((ladder[-1] / ladder[-2]) ** reference.order(sde) - 1)
+    mean, variance = np.array([(t.mean, t.stderr**2) for t in terms]).T
+    unknown = broken | np.isnan(variance)
+    lost = (weights[:, unknown] != 0).any(axis=1)
+    values = np.where(lost, np.nan, weights @ np.where(unknown, 0, mean))
+    covariance = (weights * np.where(unknown, 0, variance)) @ weights.T
+    covariance[lost] = covariance[:, lost] = np.nan
+
+    result = WeakError(
+        scheme=scheme.name,
+        reference=reference.name,
+        estimator=estimator,
+        steps=np.array(steps),
+        dt=sde.T / np.array(steps),
+        reference_steps=ladder[-1],
+        self_reference=reference == scheme,
+        error=values[:-1],
+        reference_bias=float(values[-1]),
+        covariance=covariance,
+        resolution=_resolution(plan.finest),
+        diverged=diverged,
+        cost=sampler.cost,
+        converged=converged and not diverged.any(),
+        levels=tuple(term.report(bool(bad)) for term, bad in zip(terms, broken)),
+        seed=sampler.seed,
+    )
+    return result, converged
+
+
+def _reference_ladder(steps: list[int], reference_steps: int | None, same_scheme: bool) -> list[int]:
+    last = 8 * steps[-1] if reference_steps is None else reference_steps
+    last = _checks.count("reference_steps", last, most=_checks.MAX_STEPS)
+    if last % steps[-1] or same_scheme and last == steps[-1]:
+        raise ValueError(
+            f"reference_steps={last} does not nest: it must be a larger multiple of the last of steps, "
+            f"{steps[-1]}, such as {8 * steps[-1]}."
+        )
+    ladder = list(steps)
+    while (ratio := last // ladder[-1]) > 1:
+        ladder.append(ladder[-1] * next((k for k in (2, 3, 5, 7) if ratio % k == 0), ratio))
+    return ladder
+
+
+def _resolution(finest: Term) -> float:
+    return ROUNDING * finest.scale if math.isfinite(finest.scale) else 0.0
+
+
+def _broken(terms: list[Term], finest: Term, sde: SDE) -> np.ndarray:
+    limit = BLOW_UP * np.maximum(sde.x0 @ sde.x0, finest.moments.mean[FINE_SIZE])
+    return np.array([t.overflowed or t.moments.mean[[FINE_SIZE, COARSE_SIZE]].max() > limit > 0 for t in terms])
+
+
+def _sample(sampler: Sampler, terms: list[Term], weights: np.ndarray, finest: Term, goal: _Goal) -> bool:
+    """Sample until every point that has not diverged meets its tolerance, and say whether they do."""
+    pilot, atol, rtol = goal
+    # One block shows most divergence, before the rest of the pilot is spent on it.
+    affordable = sampler.draw(dict.fromkeys(terms, min(pilot, 32)))
+    while affordable:
+        points = weights[~(weights[:, _broken(terms, finest, sampler.model.sde)] != 0).any(axis=1)]
+        used = points.any(axis=0)
+        live, points = [term for term, use in zip(terms, used) if use], points[:, used]
+        if not live:
+            return False
+        targets = dict.fromkeys(live, pilot)
+        if all(term.n >= pilot for term in live):
+            mean, variance, n, cost = np.array([(t.mean, t.variance, t.n, t.cost) for t in live]).T
+            error, stderr = abs(points @ mean), np.sqrt(points**2 @ (variance / n))
+            floor = max(atol, _resolution(finest), 1e-300)
+            met = stderr <= np.maximum(floor, rtol * error)
+            if met.all():
+                return True
+            # Aim as if each point were on the large side: a second round costs less than an overshoot.
+            aim = np.maximum(floor, rtol * (error + stderr))
+            wanted = allocate(points, variance, cost, np.where(met, aim, np.minimum(aim, 0.98 * stderr)))
+            targets = {term: next_size(term, size) for term, size in zip(live, wanted)}
+        affordable = sampler.draw(targets)
+    return False

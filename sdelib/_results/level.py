@@ -1,0 +1,27 @@
+"""One term of a multilevel estimate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Level:
+    """One independently sampled term: phi on a grid, minus phi on a coarse grid if there is one.
+
+    `mean` has the standard error `stderr`. `variance` and `kurtosis` are those of one sample. `cost` is
+    the path-steps of all its `samples`. On the coarsest level of `expectation` with ``"gbm_etd"``, a sample may
+    be the mean of an antithetic pair of paths.
+    """
+
+    scheme: str
+    steps: int
+    coarse_scheme: str | None
+    coarse_steps: int | None
+    samples: int
+    mean: float
+    stderr: float
+    variance: float
+    kurtosis: float
+    cost: int
+    diverged: bool

@@ -1,0 +1,15 @@
+"""How results print."""
+
+from collections.abc import Iterable
+from typing import Any
+
+
+def table(header: str, rows: Iterable[Iterable[Any]]) -> str:
+    cells = [header.split(), *([f"{x:.4g}" if isinstance(x, float) else str(x) for x in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells)]
+    return "\n".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in cells)
+
+
+def summary(converged: bool, cost: int, seed: int | tuple[int, ...]) -> str:
+    seeds = f"{len(seed)} repeats" if isinstance(seed, tuple) else f"seed {seed}"
+    return f"{'converged' if converged else 'NOT converged'}; {cost:.3g} path-steps; {seeds}"

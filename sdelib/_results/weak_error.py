@@ -1,0 +1,202 @@
+"""The result of `weak_error`, and several of them together."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _checks
+from . import plots
+from .fit import fit_order
+from .level import Level
+from .saving import Saveable
+from .tables import summary, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LINES = ("-", "--", "-.", (0, (1, 1)), (0, (6, 1, 1, 1, 1, 1)))
+"""For curves of the same scheme."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WeakError(Saveable):
+    """The result of `weak_error`.
+
+    Attributes
+    ----------
+    steps, dt, error, diverged : arrays
+        For each point. `error` is E phi(reference) - E phi(scheme), or NaN where `diverged`.
+    reference_bias : float
+        E phi(X) - E phi(reference), extrapolated from the reference's last level.
+    covariance : array
+        Of the errors followed by `reference_bias`. Points share samples, so it is not diagonal.
+    resolution : float
+        Errors below this are taken for rounding.
+    cost : int
+        Path-steps.
+    converged : bool
+        Whether every point met the tolerance.
+    levels : tuple of Level
+        The terms that were sampled.
+    seed : int, or one for each repeat
+        Pass it as ``rng`` to repeat the run.
+    runs : tuple of WeakError
+        The repeats, if there are several. The errors are then their means, and `cost` and `levels` cover them all.
+    """
+
+    scheme: str
+    reference: str
+    estimator: str
+    steps: np.ndarray
+    dt: np.ndarray
+    reference_steps: int
+    self_reference: bool
+    error: np.ndarray
+    reference_bias: float
+    covariance: np.ndarray
+    resolution: float
+    diverged: np.ndarray
+    cost: int
+    converged: bool
+    levels: tuple[Level, ...]
+    seed: int | tuple[int, ...]
+    runs: tuple[WeakError, ...] = ()
+
+    @property
+    def _kind(self) -> str:
+        return "repeated_weak_error" if self.runs else "weak_error"
+
+    @property
+    def stderr(self) -> np.ndarray:
+        """The standard error of each point."""
+        return np.sqrt(self.covariance.diagonal()[:-1])
+
+    @property
+    def deviation(self) -> np.ndarray:
+        """The standard deviation of each point from one repeat to the next; without repeats, its standard error."""
+        return np.std([run.error for run in self.runs], axis=0, ddof=1) if self.runs else self.stderr
+
+    @property
+    def order(self) -> float:
+        """The weak order, from `fit` over all points."""
+        return self.fit()[0]
+
+    @property
+    def order_stderr(self) -> float:
+        """Its standard error, from sampling alone."""
+        return self.fit()[1]
+
+    def fit(self, *, min_dt: float = 0.0, max_dt: float = math.inf) -> tuple[float, float]:
+        r"""The order and its standard error, from the points with ``min_dt <= dt <= max_dt``.
+
+        The model is :math:`C(\Delta t^p - \Delta t_R^p)` if the scheme is its own reference. Otherwise it
+        is :math:`C \Delta t^p`, after `reference_bias` is added to the errors. Points that have diverged,
+        lie within two standard errors of zero, or are coarser than a change of sign are left out; with
+        fewer than two left, the result is NaN.
+        """
+        used = np.flatnonzero((min_dt <= self.dt) & (self.dt <= max_dt) & np.isfinite(self.error))
+        error, covariance = self.error[used], self.covariance[np.ix_(used, used)]
+        reference_dt = self.dt[0] * self.steps[0] / self.reference_steps
+        if not self.self_reference:
+            cross = self.covariance[used, -1]
+            error, reference_dt = error + self.reference_bias, 0.0
+            covariance = covariance + cross + cross[:, None] + self.covariance[-1, -1]
+        return fit_order(self.dt[used], error, covariance, reference_dt, self.resolution)
+
+    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+        """The size of the error against the step, with 95% intervals. Diverged points sit on the top edge."""
+        return _draw([(label or self.scheme, self)], ax, "interval")
+
+    def __repr__(self) -> str:
+        errors = ["diverged" if bad else error for error, bad in zip(self.error, self.diverged)]
+        rows = table("steps dt error stderr", zip(self.steps, self.dt, errors, self.stderr))
+        run = summary(self.converged, self.cost, self.seed)
+        return (
+            f"Weak error of {self.scheme} against {self.reference} with {self.reference_steps} steps, "
+            f"by {self.estimator}\n{rows}\norder {self.order:.3f} +- {self.order_stderr:.3f}; {run}"
+        )
+
+
+def pooled(runs: Sequence[WeakError]) -> WeakError:
+    """The mean of independent runs of one experiment."""
+    if len(runs) == 1:
+        return runs[0]
+    return replace(
+        runs[0],
+        error=np.mean([run.error for run in runs], axis=0),
+        reference_bias=float(np.mean([run.reference_bias for run in runs])),
+        covariance=np.mean([run.covariance for run in runs], axis=0) / len(runs),
+        diverged=np.any([run.diverged for run in runs], axis=0),
+        cost=sum(run.cost for run in runs),
+        converged=all(run.converged for run in runs),
+        levels=tuple(level for run in runs for level in run.levels),
+        seed=tuple(run.seed for run in runs if isinstance(run.seed, int)),
+        runs=tuple(runs),
+    )
+
+
+def plot_weak_errors(
+    curves: Iterable[WeakError] | Mapping[str, WeakError], ax: Axes | None = None, *, bars: str = "interval"
+) -> Axes:
+    """Several results of `weak_error` on one pair of axes, with a reference slope under the lowest.
+
+    Parameters
+    ----------
+    curves : list of WeakError, or a dictionary of them by label
+        Without labels, they are named by scheme, and also by estimator or by place where that is not enough.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+    bars : {"interval", "deviation"}
+        The 95% interval of each point, or its standard deviation from one repeat to the next.
+
+    Examples
+    --------
+    >>> import sdelib
+    >>> from matplotlib.figure import Figure
+    >>> sde, schemes = sdelib.cubic_sde(), ["gbm_tamed", "euler"]
+    >>> curves = [sdelib.weak_error(sde, lambda x: x @ x, name, steps=[16, 32, 64], rng=1) for name in schemes]
+    >>> sorted(plot_weak_errors(curves, Figure().subplots()).get_legend_handles_labels()[1])
+    ['euler', 'gbm_tamed', 'slope 1']
+    """
+    _checks.choice("bars", bars, ("interval", "deviation"))
+    given = list(
+        curves.values() if isinstance(curves, Mapping) else curves if isinstance(curves, Iterable) else [curves]
+    )
+    strays = sorted({type(curve).__name__ for curve in given if not isinstance(curve, WeakError)})
+    if strays or not given:
+        found = f"holds {', '.join(strays)}" if strays else "is empty"
+        raise TypeError(f"curves must be a list or a dictionary of results of weak_error, but {found}.")
+    return _draw(list(zip(map(str, curves) if isinstance(curves, Mapping) else _labels(given), given)), ax, bars)
+
+
+def _labels(curves: list[WeakError]) -> list[str]:
+    for labels in ([c.scheme for c in curves], [f"{c.scheme}, {c.estimator}" for c in curves]):
+        if len(set(labels)) == len(curves):
+            return labels
+    return [f"{c.scheme} ({place})" for place, c in enumerate(curves, 1)]
+
+
+def _draw(labelled: list[tuple[str, WeakError]], ax: Axes | None, bars: str) -> Axes:
+    ax, earlier = plots.step_axes(ax, "|weak error|"), Counter[str]()
+    for label, curve in labelled:
+        style = plots.plot_style(curve.scheme)
+        style["linestyle"] = _LINES[earlier[curve.scheme] % len(_LINES)]
+        earlier[curve.scheme] += 1
+        half = 1.96 * curve.stderr if bars == "interval" else curve.deviation
+        ax.errorbar(curve.dt, plots.sizes(curve.error), half, capsize=2, label=label, **style)
+        plots.mark_diverged(ax, curve.dt[curve.diverged], style["color"])
+    lowest = min((curve for _, curve in labelled), key=_last_error_per_step)
+    plots.guide(ax, lowest.dt, plots.sizes(lowest.error), 2 if 1.75 < lowest.order < 2.5 else 1)
+    ax.legend()
+    return ax
+
+
+def _last_error_per_step(curve: WeakError) -> float:
+    ratios = plots.sizes(curve.error) / curve.dt
+    return next(reversed(ratios[np.isfinite(ratios)]), math.inf)

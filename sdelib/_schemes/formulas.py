@@ -1,0 +1,112 @@
+"""The schemes. Each is one step, written for one path in the vocabulary of `Step`."""
+
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from .orders import etd_order, strang_order
+from .scheme import Scheme
+from .step import Step
+
+
+def gbm_tamed(s: Step, y: Any) -> Any:
+    """The paper's method. No step restriction from A, and bounded moments for a superlinear F."""
+    return s.flow(y + (s.tame(s.F(y)) - s.Bg(y)) * s.dt + s.gdW(y))
+
+
+def gbm(s: Step, y: Any) -> Any:
+    """The GBM method without taming, for a globally Lipschitz F."""
+    return s.flow(y + (s.F(y) - s.Bg(y)) * s.dt + s.gdW(y))
+
+
+def exp_tamed(s: Step, y: Any) -> Any:
+    """The exponential tamed method as the paper's text defines it. No step restriction from A."""
+    return s.propagate(y + s.tame(s.F(y)) * s.dt + s.noise(y))
+
+
+def semi_tamed_euler(s: Step, y: Any) -> Any:
+    """Tames F and leaves A explicit. Our reading of the "exponential tamed" curves in the paper's figures."""
+    return y + (s.A(y) + s.tame(s.F(y))) * s.dt + s.noise(y)
+
+
+def tamed_euler(s: Step, y: Any) -> Any:
+    """Tames the whole drift (Hutzenthaler, Jentzen and Kloeden). Bounded, but inaccurate for a stiff A."""
+    return y + s.tame(s.A(y) + s.F(y)) * s.dt + s.noise(y)
+
+
+def euler(s: Step, y: Any) -> Any:
+    """Euler–Maruyama. The cheapest step; its moments diverge for a superlinear F."""
+    return y + (s.A(y) + s.F(y)) * s.dt + s.noise(y)
+
+
+def implicit_euler(s: Step, y: Any) -> Any:
+    """Drift-implicit Euler, by Newton's method. For stiffness that lies in F."""
+    return s.solve_implicit(y + s.noise(y), guess=y)
+
+
+def gbm_strang(s: Step, y: Any) -> Any:
+    """Not in the paper: a symmetric splitting of weak order two. The most digits per second."""
+    y = s.F_flow(y, 0.0, 0.5)
+    y = s.propagate(_noise_step(s, s.propagate(y, 0.5)), 0.5)
+    return s.F_flow(y, 0.5, 1.0)
+
+
+def gbm_etd(s: Step, y: Any) -> Any:
+    """Not in the paper: a splitting with no unit in it, exact for constant forcing and additive noise under any A."""
+    first, second = s.convolution()
+    y = s.drift_flow(y, 0.0, 0.5, kick=first)
+    y = _noise_step(s.multiplicative(), y) - s.overlap()
+    return s.drift_flow(y, 0.5, 1.0, kick=second)
+
+
+def _noise_step(s: Step, y: Any) -> Any:
+    """dY = (BY + g(Y)) dW: exactly for B, plus what g adds in Platen's explicit scheme of weak order two."""
+    if s.sde.g is None or s.sde.noise == "general":
+        return s.noise_flow(y) + s.gdW(y, 0.5)
+    root, g = np.sqrt(s.dt), s.g(y, 0.5)
+    spread = (s.B(y) + g) * root
+    above, below = s.g(y + spread, 0.5), s.g(y - spread, 0.5)
+    slope = (above - below) * (0.5 / root) + s.B(g)
+    return s.noise_flow(y) + (above + below + 2 * g) / 4 * s.dW + slope / 2 * (s.dW**2 - s.dt)
+
+
+def exponential_euler(s: Step, y: Any) -> Any:
+    """A yardstick, and not in `SCHEMES`: its first-order error owes nothing to taming or to a stiff A."""
+    half_step, rest = s._held_flow(y), s.multiplicative()
+    first, second = s.convolution()
+    y = half_step(y) + first
+    return half_step(rest.noise_flow(y) + rest.gdW(y) - s.overlap()) + second
+
+
+_NOISE = r"\textstyle\sum_i \sigma_i \Delta W_i"
+_GBM = r"\Phi\big(y + (%s - \textstyle\sum_i B_i g_i)\Delta t + \sum_i g_i \Delta W_i\big)"
+
+SCHEMES = MappingProxyType(
+    {
+        scheme.name: scheme
+        for scheme in (
+            Scheme(gbm_tamed, formula=_GBM % r"\operatorname{tame}(F)"),
+            Scheme(gbm, formula=_GBM % "F"),
+            Scheme(
+                exp_tamed,
+                formula=rf"e^{{A\Delta t}}\big(y + \operatorname{{tame}}(F)\Delta t + {_NOISE}\big)",
+            ),
+            Scheme(
+                semi_tamed_euler,
+                explicit_A=True,
+                formula=rf"y + (Ay + \operatorname{{tame}}(F))\Delta t + {_NOISE}",
+            ),
+            Scheme(tamed_euler, explicit_A=True, formula=rf"y + \operatorname{{tame}}(Ay + F)\Delta t + {_NOISE}"),
+            Scheme(euler, explicit_A=True, formula=rf"y + (Ay + F)\Delta t + {_NOISE}"),
+            Scheme(implicit_euler, formula=rf"z = y + (Az + F(z))\Delta t + {_NOISE}"),
+            Scheme(
+                gbm_strang,
+                weak_order=strang_order,
+                formula=r"N_{\Delta t/2}\, e^{A\Delta t/2}\, S_{\Delta W}\, e^{A\Delta t/2}\, N_{\Delta t/2}\, y",
+            ),
+            Scheme(gbm_etd, weak_order=etd_order, formula=r"D_{\Delta t/2}\, S_{\Delta W}\, D_{\Delta t/2}\, y"),
+        )
+    }
+)
+"""The built-in schemes by name."""

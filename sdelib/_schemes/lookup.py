@@ -1,0 +1,42 @@
+"""Finds a scheme by its name, and tells the kinds of schemes apart."""
+
+from dataclasses import replace
+
+from .. import _checks
+from .formulas import SCHEMES, implicit_euler
+from .scheme import Scheme
+
+UNIT_FREE = SCHEMES["gbm_etd"]
+"""The scheme whose error does not depend on the units, which others are checked against."""
+
+
+def get_scheme(scheme: str | Scheme, *, taming_exponent: float | None = None) -> Scheme:
+    """The scheme of this name, with another taming exponent if one is given.
+
+    Examples
+    --------
+    >>> get_scheme("gbm_tamed", taming_exponent=2).name
+    'gbm_tamed(p=2)'
+    """
+    if callable(scheme):
+        raise TypeError("scheme must be a name or a Scheme, but is a function. Pass sdelib.Scheme(function).")
+    if not isinstance(scheme, Scheme):
+        scheme = SCHEMES[_checks.choice("scheme", scheme, SCHEMES)]
+    if taming_exponent is None or taming_exponent == scheme.taming_exponent:
+        return scheme
+    if scheme in SCHEMES.values() and "tamed" not in scheme.name:
+        raise ValueError(f"{scheme.name} has no taming exponent. The schemes with 'tamed' in their names do.")
+    p = _checks.positive("taming_exponent", taming_exponent)
+    return replace(scheme, taming_exponent=p, name=f"{scheme.name.partition('(p=')[0]}(p={p:g})")
+
+
+def is_built_in(scheme: Scheme) -> bool:
+    return any(scheme.step is known.step for known in SCHEMES.values())
+
+
+def is_unit_free(scheme: Scheme) -> bool:
+    return scheme.step is UNIT_FREE.step
+
+
+def is_exponential(scheme: Scheme) -> bool:
+    return is_built_in(scheme) and not scheme.explicit_A and scheme.step is not implicit_euler

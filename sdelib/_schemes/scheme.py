@@ -1,0 +1,68 @@
+"""A method: its step, and what it declares about itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+from .. import _checks
+from .._equation.sde import SDE
+from .step import Step
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A one-step method.
+
+    Parameters
+    ----------
+    step : callable
+        ``step(s, y)`` returns the next state from the state `y` of one path and a `Step` `s`.
+    name : str, optional
+        For tables and legends. The default is the function's name.
+    weak_order : float, or a function of the SDE that returns one
+        `expectation` never assumes that the bias falls faster than this.
+    strong_order : float
+        The order that holds for any noise.
+    taming_exponent : float
+        The p of `Step.tame`.
+    explicit_A : bool
+        Whether a stiff A restricts the step. If so, `expectation` starts below that limit.
+    formula : str
+        The step in LaTeX.
+
+    Examples
+    --------
+    >>> import sdelib
+    >>> def lawson(s, y):
+    ...     return s.propagate(y + s.F(y) * s.dt + s.noise(y))
+    >>> sdelib.solve(sdelib.SDE(x0=1.0, A=-1.0), Scheme(lawson), steps=4).final.round(6)
+    array([[0.367879]])
+    """
+
+    step: Callable[[Step, Any], Any]
+    _: KW_ONLY
+    name: str = ""
+    weak_order: float | Callable[[SDE], float] = 1.0
+    strong_order: float = 0.5
+    taming_exponent: float = 1.0
+    explicit_A: bool = False
+    formula: str = ""
+
+    def __post_init__(self) -> None:
+        if not callable(self.step):
+            raise TypeError(f"step must be a function step(s, y), but is {self.step!r}. For a name, use get_scheme.")
+        object.__setattr__(self, "name", self.name or getattr(self.step, "__name__", "custom"))
+        object.__setattr__(self, "taming_exponent", _checks.positive("taming_exponent", self.taming_exponent))
+        if not callable(self.weak_order):
+            _checks.positive("weak_order", self.weak_order)
+
+    def order(self, sde: SDE) -> float:
+        """The weak order that the scheme declares for this equation."""
+        return float(self.weak_order(sde) if callable(self.weak_order) else self.weak_order)
+
+
+def untamed(scheme: Scheme) -> Scheme:
+    """Its twin in which `Step.tame` and `Step.cap` do nothing."""
+    return replace(scheme, step=lambda s, y: scheme.step(s._untamed(), y))

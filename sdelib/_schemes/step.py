@@ -1,0 +1,219 @@
+"""The vocabulary in which schemes are written."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._equation.sde import SDE
+
+
+class Primitives(Protocol):
+    """The numerical work behind a `Step`, which the engine supplies. Matrices are constant and sparse."""
+
+    dt: float
+    dW: Any
+    taming_factors: list[Any]
+
+    def time(self, at: float) -> Any: ...
+
+    def array(self, value: Any) -> Any: ...
+
+    def zero(self, *shape: int) -> Any:
+        """A term that the equation lacks, which costs nothing."""
+
+    def F(self, t: Any, y: Any) -> Any: ...
+
+    def g(self, t: Any, y: Any, without_additive: bool) -> Any: ...
+
+    def product(self, M: Any, y: Any) -> Any: ...
+
+    def exponential(self, M: Any, y: Any) -> Any:
+        """e^M y."""
+
+    def random_exponential(self, B: Any, w: Any, y: Any) -> Any:
+        """e^{Bw} y, for a Brownian increment w."""
+
+    def flow(self, y: Any, start: float, end: float, with_A: bool, kick: Any) -> Any:
+        """Of y' = F(y), or of y' = Ay + F(y), between two fractions of the step."""
+
+    def held_flow(self, y: Any) -> Callable[[Any], Any]:
+        """The map that follows z' = Az + F(y) for half a step."""
+
+    def convolution(self) -> tuple[Any, Any]: ...
+
+    def overlap(self) -> Any: ...
+
+    def implicit(self, b: Any, guess: Any, h: float) -> Any:
+        """The z with z = b + h (Az + F(z))."""
+
+
+class Step:
+    """What a scheme may use to take one step of one path.
+
+    The states that it receives and returns behave like NumPy arrays of shape ``(d,)``, but only record
+    the arithmetic, which is then compiled. Matrices are exponentiated once per step size. An argument
+    `at` is the fraction of the step at which a time-dependent coefficient is evaluated.
+
+    Attributes
+    ----------
+    sde : SDE
+        The equation.
+    dt : float
+        The step size.
+    t
+        The time at the start of the step.
+    dW
+        The Brownian increments, of shape ``(m,)``.
+    """
+
+    def __init__(self, sde: SDE, do: Primitives, taming_exponent: float = 1.0) -> None:
+        self.sde, self.dt, self.t, self.dW = sde, do.dt, do.time(0.0), do.dW
+        self._do, self._p = do, taming_exponent
+        self._strength = 1.0  # Of taming.
+        self._without_additive = False
+
+    def _zero(self, *shape: int) -> Any:
+        return self._do.zero(self.sde.d, *shape)
+
+    def _state(self, method: str, y: Any, several: bool = False) -> Any:
+        """A number stands for a state of such numbers. With `several`, states may be stacked."""
+        y, d = self._do.array(y), self.sde.d
+        if not y.ndim:
+            return np.full_like(self._zero(), y)
+        if several and y.shape[-1] == d:
+            return y
+        if y.size != d:
+            raise ValueError(f"Step.{method} needs a state of shape ({d},), but was given one of shape {y.shape}.")
+        return y.reshape(d)
+
+    def A(self, y: Any) -> Any:
+        """:math:`Ay`."""
+        return self._do.product(self.sde._A, self._state("A", y))
+
+    def B(self, y: Any) -> Any:
+        """The :math:`B_i y`, in the shape of `g`."""
+        columns = [self._do.product(B, self._state("B", y)) for B in self.sde._B]
+        if self.sde.noise != "general":
+            return columns[0]
+        return np.stack(columns, axis=1) if columns else self._zero(self.sde.m)
+
+    def F(self, y: Any, at: float = 0.0) -> Any:
+        """:math:`F(y)`."""
+        y = self._state("F", y)
+        return self._do.F(self._do.time(at), y) if self.sde._F else self._zero()
+
+    def g(self, y: Any, at: float = 0.0) -> Any:
+        """:math:`g(y)`: of shape ``(d, m)`` for general noise, and ``(d,)`` otherwise."""
+        y = self._state("g", y)
+        if self.sde._g:
+            return self._do.g(self._do.time(at), y, self._without_additive)
+        return self._zero(self.sde.m) if self.sde.noise == "general" else self._zero()
+
+    def _times_dW(self, sigma: Any) -> Any:
+        return sigma @ self.dW if self.sde.noise == "general" else sigma * self.dW
+
+    def gdW(self, y: Any, at: float = 0.0) -> Any:
+        r""":math:`\sum_i g_i(y) \Delta W_i`."""
+        return self._times_dW(self.g(y, at))
+
+    def noise(self, y: Any, at: float = 0.0) -> Any:
+        r""":math:`\sum_i (B_i y + g_i(y)) \Delta W_i`."""
+        return self._times_dW(self.B(y) + self.g(y, at))
+
+    def Bg(self, y: Any, at: float = 0.0) -> Any:
+        r""":math:`\sum_i B_i g_i(y)`."""
+        g = self.g(y, at).reshape(self.sde.d, -1)
+        return sum((self._do.product(B, g[:, i]) for i, B in enumerate(self.sde._B)), self._zero())
+
+    def tame(self, v: Any) -> Any:
+        r""":math:`v / (1 + \Delta t \|v\|^p)`."""
+        size = np.linalg.norm(v) ** self._p
+        # If the norm overflows, size - size turns a silent zero into a path that is reported.
+        return self._scaled(v, (1 + (size - size)) / (1 + self._strength * self.dt * size))
+
+    def cap(self, v: Any) -> Any:
+        r""":math:`v / (1 + \|v\|^4)^{1/4}`: a displacement tamed at no cost in order."""
+        return self._scaled(v, 1 / np.sqrt(np.sqrt(1 + (v @ v * self._strength) ** 2)))
+
+    def _scaled(self, v: Any, factor: Any) -> Any:
+        self._do.taming_factors.append(factor)
+        return v * factor
+
+    def _untamed(self) -> Step:
+        other = copy.copy(self)
+        other._strength = 0.0
+        return other
+
+    def propagate(self, y: Any, fraction: float = 1.0) -> Any:
+        r""":math:`e^{A \Delta t} y`, or the same over a fraction of the step."""
+        return self._do.exponential(self.sde._A * (fraction * self.dt), self._state("propagate", y, several=True))
+
+    def flow(self, y: Any) -> Any:
+        r""":math:`\Phi y = e^{(A - \frac12 \sum_i B_i^2) \Delta t} \prod_i e^{B_i \Delta W_i} y`."""
+        y = self._state("flow", y, several=True)
+        for i, B in reversed(list(enumerate(self.sde._B))):
+            y = self._do.random_exponential(B, self._increment(i), y)
+        drift = self.sde._A
+        for B in self.sde._B:
+            drift = drift - B @ B / 2
+        return self._do.exponential(drift * self.dt, y)
+
+    def noise_flow(self, y: Any) -> Any:
+        r""":math:`\prod_i e^{B_i \Delta W_i - \frac12 B_i^2 \Delta t} y`, the flow without A."""
+        y = self._state("noise_flow", y, several=True)
+        for i, B in reversed(list(enumerate(self.sde._B))):
+            y = self._do.exponential(B @ B * (-self.dt / 2), self._do.random_exponential(B, self._increment(i), y))
+        return y
+
+    def _increment(self, i: int) -> Any:
+        return self.dW if self.sde.noise == "diagonal" else self.dW[i]
+
+    def F_flow(self, y: Any, start: float = 0.0, end: float = 1.0) -> Any:
+        """The solution of :math:`y' = F(y)` from one fraction of the step to another, to second order.
+
+        A path on which one step would overshoot takes substeps. Linear invariants of F are kept.
+        """
+        return self._do.flow(self._state("F_flow", y), start, end, with_A=False, kick=self._zero())
+
+    def drift_flow(self, y: Any, start: float = 0.0, end: float = 1.0, kick: Any = None) -> Any:
+        r"""The same for :math:`y' = Ay + F(y)`, with :math:`\varphi`-functions, so exactly for a constant F.
+
+        A `kick`, such as a half of `convolution`, is added along the way. If F has a fast linear part, this
+        method and `convolution` treat it as a part of A.
+        """
+        kick = self._zero() if kick is None else self._state("drift_flow", kick)
+        return self._do.flow(self._state("drift_flow", y), start, end, with_A=True, kick=kick)
+
+    def _held_flow(self, y: Any) -> Callable[[Any], Any]:
+        return self._do.held_flow(y)
+
+    def convolution(self) -> tuple[Any, Any]:
+        r""":math:`\sum_i \int e^{A(t_1 - s)} g_i\,dW_i(s)` over each half :math:`[t_0, t_1]` of the step.
+
+        The sum is over the :math:`g_i` that do not depend on the state. The draw is exact, with a
+        time-dependent :math:`g_i` held at the middle of the half. If B drives one of the same Brownian
+        motions, and the step is so short that to split the two would cost more than A does, the sum is empty.
+        """
+        return self._do.convolution()
+
+    def overlap(self) -> Any:
+        """What `noise_flow` adds to the mean of the first half of `convolution`, if they share a Brownian motion."""
+        return self._do.overlap()
+
+    def multiplicative(self) -> Step:
+        """This step without the part of g that `convolution` draws."""
+        other = copy.copy(self)
+        other._without_additive = True
+        return other
+
+    def solve_implicit(self, b: Any, guess: Any, fraction: float = 1.0) -> Any:
+        r"""The z with :math:`z = b + \theta \Delta t (Az + F(z))`, for :math:`\theta` = `fraction`.
+
+        F is taken at the end of the step. A path on which Newton's method fails is reported as diverged.
+        """
+        b, guess = (self._state("solve_implicit", z) for z in (b, guess))
+        return self._do.implicit(b, guess, fraction * self.dt)
