@@ -1,10 +1,54 @@
+import ast
+import shutil
 import subprocess
 import sys
 
+import pytest
 from truth import ROOT
+
+from run import LINT_IMPORTS
+
+TESTS = ROOT / "tests"
 
 
 def test_the_workflow_matches_githubs_schema():
     command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.github-workflows"]
     result = subprocess.run([*command, ROOT / ".github" / "workflows" / "book.yml"], capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
+
+
+def test_each_file_of_tests_is_named_after_its_module():
+    def name(path, root):
+        return "/".join(part.removeprefix("test_").strip("_") for part in path.relative_to(root).with_suffix("").parts)
+
+    modules = {name(path, ROOT / "sdelib") for path in ROOT.glob("sdelib/**/*.py")}
+    modules |= {name(path, ROOT) for path in ROOT.glob("book/**/*.py")}
+    assert {name(path, TESTS) for path in TESTS.rglob("test_*.py")} - modules == {"project"}
+
+
+def test_the_compilers_tests_need_nothing_else_of_the_library():
+    for path in [*TESTS.glob("compiler/**/*.py"), TESTS / "compiling.py"]:
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        imported = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+        imported += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+        assert all(name.startswith("sdelib._compiler") for name in imported if name.startswith("sdelib")), path
+
+
+@pytest.mark.parametrize(
+    "module, imported, contract",
+    [
+        ("sdelib/_schemes/step.py", "sdelib._engine.model", "only from those below it"),
+        ("sdelib/_schemes/orders.py", "sdelib._compiler.graph", "does not reach into the compiler"),
+        ("sdelib/_results/plots.py", "sdelib._results.loading", "No circle within a package"),
+        ("sdelib/_compiler/graph.py", "sdelib._checks", "stands alone"),
+        ("book/kit/page.py", "sdelib._checks", "public names"),
+    ],
+)
+def test_an_import_against_the_layers_fails_even_inside_a_function(module, imported, contract, tmp_path):
+    for package in ("sdelib", "book"):
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__", "notebooks"))
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    with (tmp_path / module).open("a") as file:
+        file.write(f"\n\ndef hidden():\n    import {imported}\n")
+    result = subprocess.run([sys.executable, *LINT_IMPORTS], cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 1 and f"{contract} BROKEN" in result.stdout, result.stdout

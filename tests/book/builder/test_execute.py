@@ -1,0 +1,73 @@
+import json
+import os
+from unittest import mock
+
+import nbformat
+import pytest
+
+from book.builder import parameters, site
+from book.builder.execute import execute, execute_all
+from book.builder.manifest import NOTEBOOKS, BuildError, Run
+from book.kit.page import verbatim
+
+CONVERGENCE = nbformat.read(NOTEBOOKS / "convergence.ipynb", as_version=4)
+
+
+def small_run(folder, name, code, **values):
+    new = nbformat.v4
+    cells = [
+        new.new_markdown_cell("# Title"),
+        new.new_code_cell("seed = 1", metadata={"tags": ["parameters"]}),
+        new.new_code_cell(code),
+    ]
+    notebook = new.new_notebook(cells=cells, metadata=CONVERGENCE.metadata)
+    nbformat.write(notebook, folder / f"{name}.ipynb")
+    return Run(name, folder / f"{name}.ipynb", {"seed": 1} | values)
+
+
+@pytest.fixture(autouse=True)
+def restore_environment():
+    with mock.patch.dict(os.environ):
+        yield
+
+
+def test_a_failure_names_its_cell_and_the_next_build_resumes(tmp_path, capsys):
+    good, out = small_run(tmp_path, "good", "print(seed)"), tmp_path / "out"
+    with pytest.raises(BuildError, match=r"(?s)bad\.ipynb.*In \[3\].*1 / 0.*ZeroDivisionError"):
+        execute_all([good, small_run(tmp_path, "bad", "1 / 0")], out)
+    for run, reused in [
+        (lambda: good, True),
+        (lambda: small_run(tmp_path, "good", "print(seed)", seed=2), False),
+        (lambda: small_run(tmp_path, "good", "print(-seed)", seed=2), False),
+    ]:
+        capsys.readouterr()
+        execute_all([run()], out)
+        assert ("reused" in capsys.readouterr().out) == reused
+
+
+def test_warnings_fail_the_build_and_the_last_good_book_stays(tmp_path):
+    with pytest.raises(BuildError, match="warned in cell"):
+        execute(small_run(tmp_path, "noisy", "import warnings; warnings.warn('x')"), tmp_path / "out")
+    (html := tmp_path / "html").mkdir()
+    (html / "index.html").write_text("good")
+    execute(run := small_run(tmp_path, "index", "pass"), tmp_path / "out")
+    with pytest.raises(BuildError, match="failed or warned"):
+        site.build([run], tmp_path / "out", html)  # The table of contents names pages that are missing.
+    assert [path.read_text() for path in html.iterdir()] == ["good"]
+
+
+def test_a_readers_run_on_a_cluster_keeps_their_text_as_text(tmp_path):
+    from distributed import LocalCluster
+
+    phi = "x @ x  # `<script>alert(1)</script>` *a* $b$"
+    assert verbatim("`a`") == "`` `a` ``"
+    with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        given = {"d": "2", "phi": phi, "schemes": "gbm", "steps": "32 64", "scheduler": cluster.scheduler_address}
+        run = Run("convergence", NOTEBOOKS / "convergence.ipynb", parameters.resolve(CONVERGENCE, given))
+        execute(run, tmp_path, strict=False)
+        assert cluster.scheduler.n_tasks > 0
+    site.build([run], tmp_path, tmp_path / "html", whole_book=False)
+    page = (tmp_path / "html" / "convergence.html").read_text()
+    assert "<script>alert" not in page and "&lt;script&gt;alert" in page and "<em>a</em>" not in page
+    (curve,) = json.loads((tmp_path / "data" / "convergence.json").read_text())["data"]["curves"]
+    assert curve["order"][0] == pytest.approx(1, abs=4 * curve["order"][1] + 0.05)

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+import scipy.interpolate
+import scipy.sparse
+import scipy.special
+from compiling import applied, captured
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sdelib._compiler.tracing.trace import Trace
+from sdelib._compiler.writing.program import emit
+
+V = np.array([1.0, -2.0, 0.5])
+
+
+def _splines():
+    s, x = scipy.interpolate, np.array([-2, -1.3, -0.2, 0, 0.9, 1.5, 3])
+    y = np.cos(x * 2 * np.pi / 5 + 0.8 * np.pi)
+    yield from (s.CubicSpline(x, y), s.CubicSpline(x, y, bc_type="periodic"), s.CubicSpline(x, y, extrapolate=False))
+    yield from (s.PchipInterpolator(x, y), s.Akima1DInterpolator(x, y), s.CubicSpline(x, np.outer(V, y), axis=1))
+    yield from (s.make_interp_spline(x, y, 5), s.make_interp_spline(x, np.outer(y, V), 1), s.PPoly([y[1:]], x))
+    yield from (s.UnivariateSpline(x, y, s=0.01, ext=ext) for ext in (0, 1, 3))
+    yield from (s.BPoly.from_derivatives(x, np.column_stack([y, x])), s.interp1d(x, y, fill_value="extrapolate"))
+    yield s.interp1d(x, y, "cubic", bounds_error=False, fill_value=(1, 2))
+
+
+@pytest.mark.parametrize("spline", list(_splines()), ids=lambda spline: type(spline).__name__)
+def test_scipys_interpolants(spline):
+    x = np.append(np.linspace(-4, 4, 81), [-1.3, -0.2, 0.9, np.nan]).reshape(-1, 1)
+    assert (f := captured(spline, x[0])).compiled
+    np.testing.assert_allclose(applied(f, x), [spline(y).ravel() for y in x], rtol=1e-11, atol=1e-13)
+
+
+@given(st.integers(1, 300), st.booleans(), st.floats(-1e6, 1e6), st.floats(1e-6, 1e3))
+def test_a_table_is_numpys_to_the_bit_at_and_beside_its_knots(n, even, start, length):
+    rng = np.random.default_rng(n)
+    knots = start + length * (np.linspace(0, 1, n) if even else np.sort(rng.random(n)))
+    values, trace = rng.normal(size=n), Trace()
+    x = np.concatenate(
+        [knots, np.nextafter(knots, np.inf), np.nextafter(knots, -np.inf), start + length * rng.uniform(-1, 2, 99)]
+    )
+    program = emit(trace, trace.node(np.interp(trace.leaf("input", (1,)), knots, values).refs))
+    np.testing.assert_allclose(program(x[:, None])[:, 0], np.interp(x, knots, values), rtol=1e-15, atol=1e-15)

@@ -1,0 +1,23 @@
+import pytest
+from truth import square
+
+import sdelib
+from sdelib._engine.model import Model
+from sdelib._engine.runner import Runner
+from sdelib._estimators.hierarchy import Hierarchy
+from sdelib._estimators.levels import Sampler
+
+
+@pytest.fixture
+def ladder():
+    """Makes a hierarchy whose levels have had their first samples."""
+
+    def make(sde, phi=square, scheme="euler", *, steps=4, levels=4, atol=0.0, rtol=0.01, budget=1e10):
+        run = Hierarchy(Sampler(Model(sde, phi), 1, runner, budget), sdelib.SCHEMES[scheme], steps, atol, rtol, 0.8)
+        run.start_at(steps)
+        for _ in range(levels - 1):
+            run.refine()
+        return run
+
+    with Runner(None, None, False) as runner:
+        yield make

@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from scipy import stats
+from truth import MEANS
+
+import sdelib
+from sdelib import SDE, cubic_sde, solve
+
+pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")  # The steps are too large on purpose.
+
+
+@pytest.mark.parametrize("T", [0.1, 0.7, np.pi, 1e-7, 123.456])
+def test_an_awkward_dt_takes_exactly_its_steps(T):
+    result = solve(SDE(1, T=T), dt=T / 11, save_every=1)
+    assert (result.steps, len(result.t), result.t[-1]) == (11, 12, T)
+
+
+def test_save_every_keeps_the_start_each_kth_state_and_the_end():
+    every, some = (solve(cubic_sde(3), steps=7, paths=40, save_every=k, rng=1) for k in (1, 3))
+    np.testing.assert_array_equal(some.x, every.x[:, [0, 3, 6, 7]])
+    np.testing.assert_allclose(some.t, np.array([0, 3, 6, 7]) / 7)
+    np.testing.assert_array_equal(some.final, solve(cubic_sde(3), steps=7, paths=40, rng=1).final)
+
+
+CUBIC = cubic_sde()
+
+
+@pytest.mark.parametrize("row", [row for row in MEANS["schemes"] if row["steps"] in (8, 64)])
+def test_sampled_means_of_the_schemes(row):
+    values = sdelib.solve(CUBIC, row["scheme"], steps=row["steps"], paths=400_000, rng=1).final ** 2
+    assert abs(values.mean() - row["mean"]) < 4 * stats.sem(values)

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from truth import square
+
+import sdelib
+from sdelib import SDE, cubic_sde, expectation, solve, weak_error
+
+CUBIC = cubic_sde()
+A = [[-1, 1], [0, -2]]
+
+
+@pytest.mark.parametrize(
+    "call, message",
+    [
+        (lambda: SDE([]), "non-empty"),
+        (lambda: SDE(1j), "complex"),
+        (lambda: SDE([1, np.nan]), "x0 must be finite"),
+        (lambda: SDE(np.ones((2, 2))), r"shape \(2, 2\)"),
+        (lambda: SDE("1"), "real numbers"),
+        (lambda: SDE(1, T=0), "T must be positive"),
+        (lambda: SDE(1, T=np.inf), "T must be finite"),
+        (lambda: SDE([1, 2], A=[1, 2]), "np.diag"),
+        (lambda: SDE([1, 2], A=[[1, 2], [3]]), "different lengths"),
+        (lambda: SDE([1, 2], B=0.1), "noise must be given"),
+        (lambda: SDE([1, 2], g=np.sin), "noise must be given"),
+        (lambda: SDE([1, 2], B=0.1, noise="diag"), "Did you mean 'diagonal'"),
+        (lambda: SDE([1, 2], B=A, noise="diagonal"), r"needs a number or \(2,\)"),
+        (lambda: SDE([1, 2], B=[1, 2], noise="scalar"), r"B has shape \(2,\)"),
+        (lambda: SDE([1, 2], B=A, noise="general"), r"needs \(m, 2, 2\)"),
+        (lambda: SDE([1, 2], g=np.sin, noise="general"), r'shape \(2,\).*needs \(2, m\).*"diagonal"'),
+        (lambda: SDE([1, 2], g=np.diag, noise="diagonal"), r"shape \(2, 2\)"),
+        (lambda: SDE([1, 2], B=[A], g=np.diag, noise="general"), r"needs \(2, 1\)"),
+        (lambda: SDE([1, 2], F=lambda x: x[:1]), r"F\(x\) has shape \(1,\)"),
+        (lambda: SDE(1, F=lambda x: None), "must return numbers"),
+        (lambda: SDE(1, F=lambda x: 1j * x), "complex"),
+        (lambda: SDE(1, g=0.5), "g=lambda x"),
+        (lambda: SDE(1, F=lambda t, x: x), "time_dependent=True"),
+        (lambda: SDE(1, F=lambda x: x, time_dependent=True), r"must take \(t, x\)"),
+        (lambda: cubic_sde(3, x0=[1, 2]), "x0 has 2 entries"),
+        (lambda: solve(CUBIC, dt=0.3), r"steps=3.*dt=0.25 \(steps=4\)"),
+        (lambda: solve(CUBIC, dt=5), r"dt=1.0 \(steps=1\)"),
+        (lambda: solve(CUBIC, dt=1e-300), "at most"),
+        (lambda: solve(CUBIC), "either steps or dt"),
+        (lambda: solve(CUBIC, steps=2.5), "whole number"),
+        (lambda: solve(CUBIC, steps=2, paths=0), "paths must be"),
+        (lambda: solve(CUBIC, steps=2, workers=0), "workers must be"),
+        (lambda: solve(CUBIC, steps=2, executor=4), "executor must be"),
+        (lambda: solve(CUBIC, steps=2, rng=-1), "rng must be"),
+        (lambda: solve(CUBIC, "gbm_tame", steps=2), "Did you mean 'gbm_tamed'"),
+        (lambda: solve(CUBIC, sdelib.Scheme(lambda s, y: y[0]), steps=2), "returns shape"),
+        (lambda: solve(CUBIC, sdelib.Scheme(lambda s, y: np.median(y)), steps=2), "np.median"),
+        (lambda: solve(CUBIC, dW=np.zeros((3, 4))), r"\(paths, steps, m\)"),
+        (lambda: solve(CUBIC, steps=5, dW=np.zeros((3, 4, 1))), r"\(3, 5, 1\)"),
+        (lambda: solve(CUBIC, steps=10**6, paths=10**8, save_every=1), r"800,000\.9 GB"),
+        (lambda: solve(cubic_sde(10**6), steps=1), "exponential of a 1,000,000 x 1,000,000"),
+        (lambda: sdelib.get_scheme("euler", taming_exponent=2), "no taming exponent"),
+        (lambda: weak_error(CUBIC, square, steps=[4, 6]), "does not nest"),
+        (lambda: weak_error(CUBIC, square, steps=[8, 4]), "does not nest"),
+        (lambda: weak_error(CUBIC, square, steps=8), "list of step counts"),
+        (lambda: weak_error(CUBIC, square, steps=[4], reference_steps=4), "larger multiple"),
+        (lambda: weak_error(CUBIC, square, steps=[4], reference="euler"), "with itself"),
+        (lambda: weak_error(CUBIC, square, steps=[4], estimator="MLMCSR"), "Did you mean 'mlmcsr'"),
+        (lambda: weak_error(CUBIC, square, steps=[4], repeats=0), "repeats must be"),
+        (lambda: weak_error(CUBIC, square, steps=[4], repeats=2, rng=(1, 1)), "2 different ones"),
+        (lambda: sdelib.plot_weak_errors([], bars="deviations"), "Did you mean 'deviation'"),
+        (lambda: expectation(cubic_sde(2), lambda x: x**2), "must return one number"),
+        (lambda: expectation(CUBIC, square, rtol=-1), "must be positive"),
+        (lambda: expectation(CUBIC, square, method="qmc"), "Did you mean 'mlqmc'"),
+        (lambda: sdelib.kolmogorov_expectation(cubic_sde(2), square), "need d=1"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(call, message):
+    with pytest.raises((ValueError, TypeError, MemoryError), match=message):
+        call()

@@ -1,0 +1,49 @@
+"""Objects that a released version pickled, each beside the values that it had then."""
+
+import dataclasses
+import pickle
+
+import matplotlib.figure
+import numpy as np
+import pytest
+from truth import DATA
+
+import sdelib
+
+pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
+
+
+@pytest.fixture(params=["as released", "pickled again"])
+def old(request):
+    objects = pickle.loads((DATA / "released_e55d78c.pickle").read_bytes())
+    return objects if request.param == "as released" else pickle.loads(pickle.dumps(objects))
+
+
+def test_equations_give_the_same_paths(old):
+    for sde, final in old["equations"].values():
+        for equation in (sde, dataclasses.replace(sde)):
+            paths = sdelib.solve(equation, "gbm_tamed", steps=64, paths=2, rng=1)
+            np.testing.assert_allclose(paths.final, final, rtol=1e-12)
+    assert sdelib.expectation(old["equations"]["diagonal"][0], np.sum, rng=1).converged
+
+
+def test_schemes_take_the_same_steps(old):
+    sde = old["equations"]["diagonal"][0]
+    for scheme, order, final in old["schemes"]:
+        assert scheme.order(sde) == order and scheme.step == sdelib.SCHEMES.get(scheme.name, scheme).step
+        rtol = 1e-5 if scheme.name == "gbm_strang" else 1e-12  # That release tamed its drift.
+        np.testing.assert_allclose(sdelib.solve(sde, scheme, steps=64, paths=2, rng=1).final, final, rtol=rtol)
+
+
+def test_results_print_plot_and_save(old, tmp_path):
+    for result, text in old["results"]:
+        assert repr(result) == text
+        assert result.plot(matplotlib.figure.Figure().subplots()).has_data()
+        if not isinstance(result, sdelib.Solution):
+            result.save(tmp_path / "r.json")
+            assert repr(sdelib.load(tmp_path / "r.json")) == text
+
+
+def test_every_public_name_leads_to_todays_object(old):
+    assert old["names"] == {name: getattr(sdelib, name) for name in old["names"]}
+    assert type(old["warning"]) is sdelib.DivergenceWarning
