@@ -1,7 +1,9 @@
 import ast
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 from truth import ROOT
@@ -15,6 +17,14 @@ def test_the_workflow_matches_githubs_schema():
     command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.github-workflows"]
     result = subprocess.run([*command, ROOT / ".github" / "workflows" / "book.yml"], capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
+
+
+def test_the_manuals_diagram_shows_the_layers_that_are_enforced():
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["importlinter"][
+        "contracts"
+    ]
+    drawn = re.findall(r'"name"[^>]*>([^<]+)', (ROOT / "book" / "_static" / "layers.svg").read_text(encoding="utf-8"))
+    assert ["_pickles", *(name.replace(",", " |") for name in drawn)] == contracts[0]["layers"]
 
 
 def test_each_file_of_tests_is_named_after_its_module():

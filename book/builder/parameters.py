@@ -16,7 +16,7 @@ import yaml
 
 import sdelib
 
-from ..kit.expressions import parse_phi
+from ..kit.parameters import parse_phi
 
 Reader = Callable[[Any], Any]
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)

@@ -1,1 +1,1 @@
-"""The experiments and figures that the notebooks call."""
+"""Layout and verdicts for the book's own notebooks, and no interface for others. The pages call sdelib themselves."""

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .curves import constant, of
 from .page import num, plus_minus, span
-from .stability import PAPER_THRESHOLDS
+from .paper import THRESHOLDS
+from .summaries import constant, of
 
 REPRODUCED = "reproduced"
 UNDER_A_READING = "reproduced under a stated reading"
@@ -125,7 +125,7 @@ def _restriction(data: Data, dimensions: tuple[int, int], also: Test = True) -> 
     found, tests, parts = data["differences"]["breakdown"], [], []
     for scheme in ("exp_tamed", "semi_tamed_euler"):
         steps = [found[scheme][str(d)] or np.inf for d in dimensions]
-        tests.append(every([also, *(within(s / PAPER_THRESHOLDS[d], 1 / 3, 3) for s, d in zip(steps, dimensions))]))
+        tests.append(every([also, *(within(s / THRESHOLDS[d], 1 / 3, 3) for s, d in zip(steps, dimensions))]))
         where = (
             f"at Δt = {num(s)} for d = {d}" if s < np.inf else f"never for d = {d}" for s, d in zip(steps, dimensions)
         )

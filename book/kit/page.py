@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 import os
 import re
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,22 @@ from typing import Any
 import numpy as np
 from IPython.display import Markdown, display
 
+import sdelib
+
 ROOT = Path(__file__).resolve().parents[2]
+
+
+@contextlib.contextmanager
+def divergence_expected() -> Iterator[None]:
+    """For pages that mark diverged results themselves."""
+    ignored = warnings.catch_warnings(action="ignore", category=sdelib.DivergenceWarning)
+    with ignored, errors_expected(), np.errstate(all="ignore"):
+        yield
+
+
+def errors_expected() -> contextlib.AbstractContextManager[Any]:
+    """For pages that study a scheme at steps too large for it."""
+    return warnings.catch_warnings(action="ignore", category=sdelib.AccuracyWarning)
 
 
 def say(*paragraphs: str) -> None:

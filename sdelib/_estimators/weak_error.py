@@ -81,7 +81,7 @@ def weak_error(
     rtol: float | None = None,
     pilot: int = 256,
     repeats: int = 1,
-    max_cost: float = MAX_COST,
+    max_cost: float | None = None,
     rng: Any = None,
     workers: int | None = None,
     executor: Any = None,
@@ -115,8 +115,8 @@ def weak_error(
     repeats : int
         How many independent runs to average, as the paper's figures do. Each meets the tolerance by itself. Their
         seeds are drawn from `rng` in turn, unless that is a tuple or a list with one for each.
-    max_cost : float
-        The budget in path-steps, for all repeats together.
+    max_cost : float, optional
+        The budget in path-steps, for all repeats together. By default it is 1e10 times their number.
 
     Returns
     -------
@@ -141,7 +141,8 @@ def weak_error(
     ladder = _reference_ladder(steps, reference_steps, reference == scheme)
     atol, rtol = _checks.tolerances(atol, rtol, 0.05)
     goal = _Goal(_checks.count("pilot", pilot, least=2), atol, rtol)
-    repeats, remaining = _checks.count("repeats", repeats, most=10**6), _checks.budget(max_cost)
+    repeats = _checks.count("repeats", repeats, most=10**6)
+    budget = remaining = _checks.budget(repeats * MAX_COST if max_cost is None else max_cost)
     runner, model = Runner(workers, executor, progress), Model(sde, phi)
 
     runs: list[WeakError] = []
@@ -163,7 +164,7 @@ def weak_error(
         )
     if short:
         warn(
-            f"The budget max_cost={max_cost:g} ran out before every point met the tolerance. Raise max_cost, "
+            f"The budget max_cost={budget:g} ran out before every point met the tolerance. Raise max_cost, "
             "or loosen the tolerance; a point near zero needs an atol.",
             ConvergenceWarning,
         )

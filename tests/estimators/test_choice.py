@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from equations import PROBLEMS, epidemic
+from equations import PROBLEMS
 from scipy.integrate import solve_ivp
 
 import sdelib
@@ -9,6 +9,11 @@ from sdelib import SDE, AccuracyWarning, cubic_sde, solve
 
 RELAXATION = SDE(0.0, F=lambda x: 2 * (1000 - x), g=lambda x: 5.0)
 FAST = SDE(0.0, A=-1e4, g=lambda x: 2e4**0.5)
+
+
+def epidemic(x):
+    infections = 0.5 * x[0] * x[1] / 1e4
+    return np.array([-infections, infections - x[1] / 6, x[1] / 6])
 
 
 def test_solve_is_right_in_large_units():

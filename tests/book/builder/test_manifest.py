@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import nbformat
@@ -22,3 +23,18 @@ def test_results_are_not_reused_across_changes_of_code(file, tmp_path):
     before = code_digest(tmp_path)
     (tmp_path / file).write_text("changed")
     assert code_digest(tmp_path) != before
+
+
+@pytest.mark.parametrize(
+    "path", sorted({run.source for run in runs(quick=True) if not run.summary}), ids=lambda p: p.stem
+)
+def test_a_page_shows_its_imports_and_makes_its_own_calls(path):
+    cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    shown = "\n".join(
+        c.source for c in cells if not {"hide-input", "remove-input", "remove-cell"} & {*c.metadata.get("tags", [])}
+    )
+    removed = "\n".join(c.source for c in cells if {"remove-input", "remove-cell"} & {*c.metadata.get("tags", [])})
+    kit = "\n".join(module.read_text(encoding="utf-8") for module in ROOT.glob("book/kit/*.py"))
+    calls = re.compile(r"sdelib\.(solve|\w*expectation|weak_error|diagnose)\b")
+    assert "import sdelib" in shown and calls.search(shown)
+    assert not calls.search(removed + kit)

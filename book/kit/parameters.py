@@ -1,7 +1,8 @@
-"""Test functions that a reader types as a parameter."""
+"""Turns what a reader types as a parameter into what sdelib takes."""
 
 import ast
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -23,3 +24,15 @@ def parse_phi(text: str) -> Callable[[np.ndarray], Any]:
         if isinstance(node, ast.Attribute) and node.attr not in _ATTRIBUTES:
             raise ValueError(f"it may use NumPy's mathematical functions, but not {node.attr}")
     return eval(f"lambda x: ({ast.unparse(tree)})", dict(_NAMES))
+
+
+@contextlib.contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """A client of the Dask scheduler at `address`, or None."""
+    if address is None:
+        yield None
+    else:
+        from distributed import Client
+
+        with Client(address) as client:
+            yield client

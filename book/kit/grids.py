@@ -1,0 +1,38 @@
+"""The numbers of steps that the pages try."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse
+
+import sdelib
+
+
+def doubling(first: int, last: int) -> list[int]:
+    return [first * 2**k for k in range((last // first).bit_length())]
+
+
+def stability_limit(sde: sdelib.SDE) -> float:
+    """Explicit Euler's largest stable step, 2 / |lambda_max(A)|, for a symmetric A."""
+    A = sde.A.toarray() if scipy.sparse.issparse(sde.A) else np.atleast_2d(sde.A)
+    return 2 / abs(np.linalg.eigvalsh(A)).max()
+
+
+def default_steps(sde: sdelib.SDE, *schemes: str | None) -> list[int]:
+    """From 1/16 to 1/1024; if a scheme leaves A explicit, from its first stable step, and at least three."""
+    first = 16
+    while any(name and sdelib.SCHEMES[name].explicit_A for name in schemes) and sde.T / first >= stability_limit(sde):
+        first *= 2
+    return doubling(first, max(1024, 4 * first))
+
+
+def largest_step(holds: Callable[[int], bool]) -> float:
+    """For T = 1, by halving and bisecting the number of steps from 2**15. Infinite if one step `holds`."""
+    good = 2**15
+    while good > 1 and holds(good // 2):
+        good //= 2
+    bad = good // 2
+    while good - bad > max(1, good // 500):
+        middle = (good + bad) // 2
+        good, bad = (middle, bad) if holds(middle) else (good, middle)
+    return 1 / good if bad else np.inf

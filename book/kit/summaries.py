@@ -1,0 +1,112 @@
+"""sdelib's results as the plain numbers that pages publish, and that the verdicts read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import sdelib
+
+Curve = dict[str, Any]
+LARGE_STEPS = {"min_dt": 2.0**-7, "max_dt": 2.0**-4}
+
+
+def on_scale(curve: sdelib.WeakError) -> sdelib.WeakError:
+    """A step just beyond a stability limit gives an error that is finite, but useless. It counts as diverged here."""
+    size = abs(curve.error)
+    lost = curve.diverged | (size > 1e3 * np.nanmax([*size[-2:], curve.resolution]) * curve.steps[-1] / curve.steps)
+    return replace(curve, error=np.where(lost, np.nan, curve.error), diverged=lost)
+
+
+def summary(result: Any) -> Any:
+    """Of a weak error, of the variances in a table of levels, or of each one in nested lists and dictionaries."""
+    if isinstance(result, dict):
+        return {key: summary(item) for key, item in result.items()}
+    if isinstance(result, list):
+        return [summary(item) for item in result]
+    return _curve(on_scale(result)) if isinstance(result, sdelib.WeakError) else _variances(result)
+
+
+def _curve(curve: sdelib.WeakError) -> Curve:
+    """The order is fitted to the four smallest steps, to all, and to the large ones."""
+    copied = "scheme", "estimator", "reference", "reference_steps", "reference_bias", "dt", "error"
+    return {name: getattr(curve, name) for name in copied} | {
+        "stderr": np.where(curve.diverged, np.nan, curve.stderr),
+        "deviation": np.where(curve.diverged, np.nan, curve.deviation),
+        "order": curve.fit(max_dt=curve.dt[-4:][0]),
+        "order_all": curve.fit(),
+        "order_large": curve.fit(**LARGE_STEPS),
+        "cost": curve.cost / max(1, len(curve.runs)),
+    }
+
+
+@np.errstate(all="ignore")
+def _variances(table: sdelib.Diagnostics) -> dict[str, Any]:
+    """Of the differences, by the step of their fine grid."""
+    relative_stderr = np.sqrt((table.kurtosis - 1) / [level.samples for level in table.levels])
+    return {"dt": table.dt[1:], "variance": table.variance[1:], "relative_stderr": relative_stderr[1:]}
+
+
+def of(curves: list[Curve], scheme: str) -> Curve:
+    return next(curve for curve in curves if curve["scheme"] == scheme)
+
+
+def constant(curve: Curve) -> float:
+    """|error| / dt at the smallest step, with the reference's own error added back."""
+    return abs(np.array([curve["error"][-1], curve["reference_bias"]], float).sum()) / curve["dt"][-1]
+
+
+def orders(figure: dict[str, list[Curve]], scheme: str | None = None) -> list[float]:
+    return [c["order"][0] for curves in figure.values() for c in curves if scheme in (None, c["scheme"])]
+
+
+def local_orders(dt: Any, error: Any) -> np.ndarray:
+    """The slopes between neighbouring points."""
+    return np.diff(np.log(abs(np.array(error, float)))) / np.diff(np.log(dt))
+
+
+@np.errstate(all="ignore")
+def root_moments(solutions: Iterable[sdelib.Solution], powers: Sequence[int] = (2,)) -> dict[str, Any]:
+    """(E |Y_N|^p)^(1/p) by number of steps, NaN if a path overflowed; and how many did."""
+    steps, norms, lost = [], [], []
+    for solution in solutions:
+        size = np.linalg.norm(solution.final, axis=1)
+        steps.append(solution.steps)
+        norms.append([np.mean(size**p) ** (1 / p) for p in powers])
+        lost.append(solution.diverged.sum())
+    values = np.where(np.isfinite(norms), norms, np.nan).T
+    return {"steps": steps, "norms": dict(zip(map(str, powers), values)), "overflowed": lost}
+
+
+def accuracy(results: Sequence[sdelib.Expectation], exact: float) -> dict[str, float]:
+    """Every run counts, warned or not."""
+    return {
+        "rms": float(np.sqrt(np.mean([(result.value / exact - 1) ** 2 for result in results]))),
+        "covered": float(np.mean([low <= exact <= high for low, high in (r.interval() for r in results)])),
+        "converged": float(np.mean([result.converged for result in results])),
+        "warned": float(np.mean([bool(result.notes) for result in results])),
+        "cost": float(np.mean([result.cost for result in results])),
+    }
+
+
+def coverage(curve: sdelib.WeakError, error: np.ndarray, reference_bias: float) -> dict[str, Any]:
+    """How often the 95% intervals of the curve's repeats hold these exact values, and the order fitted to them."""
+    runs = curve.runs or (curve,)
+    order = replace(curve, error=error, reference_bias=reference_bias, covariance=0 * curve.covariance).order
+    return {
+        "points": np.mean([abs(run.error - error) < 1.96 * run.stderr for run in runs], axis=0),
+        "order": np.mean([abs(run.order - order) < 1.96 * run.order_stderr for run in runs]),
+        "exact_order": order,
+    }
+
+
+def errors_by_level(result: sdelib.Expectation, exact: float) -> dict[str, Any]:
+    """For T = 1, the scheme's error on each grid, from the partial sums, while it stands clear of noise."""
+    error = exact - np.cumsum([level.mean for level in result.levels])
+    stderr = np.sqrt(np.cumsum([level.stderr**2 for level in result.levels]))
+    clear = np.logical_and.accumulate(abs(error) > 5 * np.hypot(stderr, 1.5e-9))
+    dt = 1 / np.array([level.steps for level in result.levels])
+    return {"dt": dt[clear], "error": error[clear], "stderr": stderr[clear]}

@@ -1,0 +1,51 @@
+"""Answers and timings that owe nothing to sdelib, to hold its results against."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+
+import sdelib
+
+CUBIC_MEANS = {4: 2.456849663e-4, 10: 4.214034138e-4}
+"""E |X(1)|^2 with linear diagonal noise, to 3e-9, from a separate NumPy program: a Strang splitting with
+Richardson extrapolation and scrambled Sobol points. tests/data/cubic_means.json has all its values."""
+
+
+def timed(run: Callable[..., Any], *args: Any, **options: Any) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = run(*args, **options)
+    return time.perf_counter() - start, result
+
+
+def step_times(solve: Callable[[str], sdelib.Solution], schemes: list[str]) -> dict[str, float]:
+    """Nanoseconds per path-step: the best of five turns each."""
+    turns = [[seconds / paths.cost for seconds, paths in (timed(solve, name) for name in schemes)] for _ in range(5)]
+    return dict(zip(schemes, np.min(turns, axis=0) * 1e9))
+
+
+def implicit_by_fsolve(sde: sdelib.SDE, dW: np.ndarray) -> np.ndarray:
+    """Implicit Euler with `scipy.optimize.fsolve` for each path and step, on linear diagonal noise."""
+    dt, F = sde.T / dW.shape[1], sde.F or np.zeros_like
+
+    def one_path(increments: np.ndarray) -> np.ndarray:
+        y = sde.x0
+        for w in increments:
+            y = scipy.optimize.fsolve(lambda z, b: z - dt * (sde.A @ z + F(z)) - b, y, y + sde.B * y * w)
+        return y
+
+    return np.array([one_path(w) for w in dW])
+
+
+def strang_second_moment(sde: sdelib.SDE, steps: int) -> float:
+    """E |Y|^2 of `gbm_strang` without F and g, for diagonal noise with a number B. It needs no sampling."""
+    half = scipy.linalg.expm(sde.A * (sde.T / steps / 2))
+    moment = np.outer(sde.x0, sde.x0)
+    for _ in range(steps):
+        moment = half @ moment @ half.T
+        moment[np.diag_indices(sde.d)] *= np.exp(sde.B**2 * sde.T / steps)
+        moment = half @ moment @ half.T
+    return moment.trace()

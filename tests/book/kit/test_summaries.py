@@ -1,0 +1,23 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from truth import square
+
+import sdelib
+from book.kit.summaries import root_moments, summary
+
+
+def test_a_point_far_off_the_scale_counts_as_lost_and_spoils_no_fit():
+    curve = sdelib.weak_error(sdelib.cubic_sde(), square, steps=[16, 32, 64, 128], repeats=2, rng=1)
+    (spoilt,) = summary([dataclasses.replace(curve, error=curve.error * [1e5, 1, 1, 1])])
+    assert np.isnan([spoilt[key][0] for key in ("error", "stderr", "deviation")]).all()
+    assert spoilt["order_all"] == curve.fit(max_dt=1 / 32) and spoilt["cost"] == curve.cost / 2
+    np.testing.assert_array_equal(summary({"a": curve})["a"]["error"], curve.error)
+
+
+def test_root_moments_of_a_standard_normal():
+    sde = sdelib.SDE(0.0, g=lambda x: 1.0)
+    moments = root_moments([sdelib.solve(sde, "euler", steps=2, paths=10**5, rng=1)], [2, 4])
+    assert moments["steps"] == [2] and moments["overflowed"] == [0]
+    assert [moments["norms"][p].item() for p in "24"] == pytest.approx([1, 3**0.25], rel=0.01)
