@@ -181,7 +181,7 @@ def test_the_users_own_error_comes_back(setting):
 
 
 def test_ctrl_c_stops_dasks_workers():
-    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(processes=True, **options) as cluster, Client(cluster) as client:
         sdelib.solve(sdelib.cubic_sde(), steps=64, executor=client)
 

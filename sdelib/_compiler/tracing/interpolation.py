@@ -113,9 +113,8 @@ def _interp1d(table: Any, x: Any) -> Any:
 
     if table.y.ndim != 1 or table._kind not in ("linear", "spline"):
         raise Untraceable("it calls an interp1d of several values or of a stepwise kind")
-    value = _pieces(
-        _as_pieces(table._spline if table._kind == "spline" else make_interp_spline(table.x, table.y, 1)), x
-    )
+    spline = table._spline if table._kind == "spline" else make_interp_spline(table.x, table.y, 1)
+    value = _pieces(_as_pieces(spline), x).reshape(x.shape)  # SciPy's own spline has a column of values.
     if isinstance(fill := table.fill_value, str):
         return value
     if table.bounds_error:

@@ -27,7 +27,9 @@ def _splines():
 @pytest.mark.parametrize("spline", list(_splines()), ids=lambda spline: type(spline).__name__)
 def test_scipys_interpolants(spline):
     x = np.append(np.linspace(-4, 4, 81), [-1.3, -0.2, 0.9, np.nan]).reshape(-1, 1)
-    assert (f := captured(spline, x[0])).compiled
+    for shaped in (lambda y: spline(y[0]), lambda y: spline(np.outer(y[0] * V, V[:2]))):
+        assert (f := captured(shaped, x[0])).compiled, f.refusal  # Another shape than SciPy's is refused.
+    assert (f := captured(spline, x[0])).compiled, f.refusal
     np.testing.assert_allclose(applied(f, x), [spline(y).ravel() for y in x], rtol=1e-11, atol=1e-13)
 
 
