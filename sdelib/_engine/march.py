@@ -12,11 +12,12 @@ NEVER = 2**62
 
 
 class Paths(NamedTuple):
-    """Those numbered from `first` up to `stop`. Watchers put the results of the first in the place `place`."""
+    """So many `replicates` of `each` paths, numbered from `first`, `first` + `apart`, and so on."""
 
     first: int
-    stop: int
-    place: int
+    each: int
+    replicates: int
+    apart: int
     lanes: int
     d: int
     start: int
@@ -67,44 +68,55 @@ class Watch(NamedTuple):
 
 @kernel(Paths, Legs, Noise, Watch)
 def march(paths: Paths, legs: Legs, noise: Noise, watch: Watch) -> None:
-    step_bytes = 8 * noise.width * paths.lanes
-    for block in range(paths.first // paths.lanes, (paths.stop + paths.lanes - 1) // paths.lanes):
-        place, due = _begin(paths, legs, block), _rewind(watch)
-        taken = batch_start = batch_end = since_coarse = 0
-        coarse_index = legs.skipped // max(legs.stride, 1)
-        while due <= legs.steps:
-            if taken == due:
-                due = _look(watch, taken, place)
-                continue
-            if taken == batch_end:
-                if words(paths.interrupted, 1)[0]:
-                    return
-                batch_start, batch_end = taken, min(taken + noise.batch, legs.steps)
-                invoke(noise.source, noise.made, block, taken * noise.width, (batch_end - taken) * noise.width)
-
-            count = 1 if noise.convolver else min(batch_end, due) - taken
-            dW = noise.made + (taken - batch_start) * step_bytes
-            if noise.convolver:
-                invoke(noise.convolver, dW, since_coarse, 0, 0)
-            invoke(legs.fine_step, noise.fine if noise.convolver else dW, legs.skipped + taken, count, step_bytes)
-            taken += count
-
-            for k in range(count if legs.stride else 0):
-                if not noise.convolver:
-                    _sum(dW + k * step_bytes, noise.coarse, noise.width * paths.lanes, since_coarse == 0)
-                since_coarse += 1
-                if since_coarse == legs.stride:
-                    if noise.mirrored:
-                        _negate(noise.coarse, noise.coarse_rows * paths.lanes)
-                    invoke(legs.coarse_step, noise.coarse, coarse_index, 0, 0)
-                    since_coarse, coarse_index = 0, coarse_index + 1
+    for replicate in range(paths.replicates):
+        first = paths.first + replicate * paths.apart
+        for block in range(first // paths.lanes, (first + paths.each + paths.lanes - 1) // paths.lanes):
+            _begin(paths, legs, block, first)
+            place = replicate * paths.each + block * paths.lanes - first
+            if not _through_time(paths, legs, noise, watch, block, place):
+                return
 
 
 @helper
-def _begin(paths: Paths, legs: Legs, block: int) -> int:
-    """Put the legs at their starts. Returns the place among the results of the block's first lane."""
+def _through_time(paths: Paths, legs: Legs, noise: Noise, watch: Watch, block: int, place: int) -> bool:
+    """`place` is that of the block's first lane among the results. Returns False if it is interrupted."""
+    step_bytes, due = 8 * noise.width * paths.lanes, _rewind(watch)
+    taken = batch_start = batch_end = since_coarse = 0
+    coarse_index = legs.skipped // max(legs.stride, 1)
+    while due <= legs.steps:
+        if taken == due:
+            due = _look(watch, taken, place)
+            continue
+        if taken == batch_end:
+            if words(paths.interrupted, 1)[0]:
+                return False
+            batch_start, batch_end = taken, min(taken + noise.batch, legs.steps)
+            invoke(noise.source, noise.made, block, taken * noise.width, (batch_end - taken) * noise.width)
+
+        count = 1 if noise.convolver else min(batch_end, due) - taken
+        dW = noise.made + (taken - batch_start) * step_bytes
+        if noise.convolver:
+            invoke(noise.convolver, dW, since_coarse, 0, 0)
+        invoke(legs.fine_step, noise.fine if noise.convolver else dW, legs.skipped + taken, count, step_bytes)
+        taken += count
+
+        for k in range(count if legs.stride else 0):
+            if not noise.convolver:
+                _sum(dW + k * step_bytes, noise.coarse, noise.width * paths.lanes, since_coarse == 0)
+            since_coarse += 1
+            if since_coarse == legs.stride:
+                if noise.mirrored:
+                    _negate(noise.coarse, noise.coarse_rows * paths.lanes)
+                invoke(legs.coarse_step, noise.coarse, coarse_index, 0, 0)
+                since_coarse, coarse_index = 0, coarse_index + 1
+    return True
+
+
+@helper
+def _begin(paths: Paths, legs: Legs, block: int, first: int) -> None:
+    """Put the legs at their starts, and mark the lanes that are wanted."""
     lanes, d, wanted = paths.lanes, paths.d, words(paths.wanted, 2)
-    wanted[0], wanted[1] = max(0, paths.first - block * lanes), min(lanes, paths.stop - block * lanes)
+    wanted[0], wanted[1] = max(0, first - block * lanes), min(lanes, first + paths.each - block * lanes)
     start, starts = doubles(paths.start, d * lanes), doubles(paths.starts, paths.start_count * d)
     for p in range(lanes if paths.start_count > 1 else 0):
         for i in range(d):
@@ -112,7 +124,6 @@ def _begin(paths: Paths, legs: Legs, block: int) -> int:
     copy(paths.start, legs.fine_state, d * lanes)
     if legs.stride:
         copy(paths.start, legs.coarse_state, d * lanes)
-    return paths.place + block * lanes - paths.first
 
 
 @helper

@@ -162,17 +162,20 @@ class Walk:
         closures = [watcher.bind(view, control) for watcher in watchers]
         table = np.array([(closure.address, watcher.first, 0, 0) for closure, watcher in zip(closures, watchers)])
         first_block = np.repeat(starts[0], lanes)
-        places = (
-            first_block.ctypes.data,
-            starts.ctypes.data,
-            len(starts),
-            control.lanes.ctypes.data,
-            control.stop.ctypes.data,
+        job = march.Paths(
+            first=replicates.start * REPLICATE_STRIDE + paths.start,
+            each=len(paths),
+            replicates=len(replicates),
+            apart=replicates.step * REPLICATE_STRIDE,
+            lanes=lanes,
+            d=self.d,
+            start=first_block.ctypes.data,
+            starts=starts.ctypes.data,
+            start_count=len(starts),
+            wanted=control.lanes.ctypes.data,
+            interrupted=control.stop.ctypes.data,
         )
-        for k, replicate in enumerate(replicates):
-            first = replicate * REPLICATE_STRIDE + paths.start
-            job = march.Paths(first, first + len(paths), k * len(paths), lanes, self.d, *places)
-            march.march()(job, legs, noise, march.Watch(table.ctypes.data, len(table)))
+        march.march()(job, legs, noise, march.Watch(table.ctypes.data, len(table)))
         control.check()
 
     def _noise(self, paths: range, batch: int) -> Closure:
