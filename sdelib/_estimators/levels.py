@@ -39,8 +39,13 @@ class Term:
         self.summarise()
 
     def summarise(self) -> None:
-        """Renew `moments` and `stderr` after `by_replicate` has grown."""
-        self.moments = self.by_replicate.pooled()
+        """Renew the statistics after `by_replicate` has grown."""
+        self.moments = m = self.by_replicate.pooled()
+        self.mean, self.variance, self.kurtosis = (float(x[SAMPLE]) for x in (m.mean, m.variance, m.kurtosis))
+        """Of one sample."""
+        self.scale = math.hypot(m.mean[FINE], math.sqrt(m.variance[FINE]))
+        """The root mean square of phi on the first grid."""
+        self.overflowed = self.n > 0 and not np.isfinite(m.table[:2, [SAMPLE, FINE, COARSE]]).all()
         if self.replicates == 1:
             self.stderr = math.sqrt(self.variance / max(self.n, 1))
         else:
@@ -57,28 +62,6 @@ class Term:
     def cost(self) -> int:
         """Of raising `n` by one."""
         return -(-self.spent // self.n) if self.n else self.walk.cost * self.replicates
-
-    @property
-    def mean(self) -> float:
-        return float(self.moments.mean[SAMPLE])
-
-    @property
-    def variance(self) -> float:
-        """Of one sample."""
-        return float(self.moments.variance[SAMPLE])
-
-    @property
-    def kurtosis(self) -> float:
-        return float(self.moments.kurtosis[SAMPLE])
-
-    @property
-    def scale(self) -> float:
-        """The root mean square of phi on the first grid."""
-        return math.hypot(self.moments.mean[FINE], math.sqrt(self.moments.variance[FINE]))
-
-    @property
-    def overflowed(self) -> bool:
-        return self.n > 0 and not np.isfinite(self.moments.table[:2, [SAMPLE, FINE, COARSE]]).all()
 
     def report(self, diverged: bool = False) -> Level:
         (scheme, steps), *others = self.grids

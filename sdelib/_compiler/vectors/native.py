@@ -163,7 +163,7 @@ def kernel(*records: Any) -> Callable[[Callable[..., Any]], Callable[[], Any]]:
     return decorate
 
 
-helper = numba.njit(error_model="numpy")
+helper = numba.njit(error_model="numpy", forceinline=True)
 """For functions that only kernels call."""
 
 

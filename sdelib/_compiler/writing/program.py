@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -44,7 +45,7 @@ class Program:
         own = sum(2 * build.data.nbytes for build in self.builds.values())
         return own + sum(getattr(x, "nbytes", 0) for x in self.externals)
 
-    @property
+    @functools.cached_property
     def work(self) -> int:
         """Roughly, operations on one path."""
         return sum(node.work for node in self.nodes)
