@@ -33,6 +33,10 @@ parts:
       - file: differences
       - file: implicit
       - file: ledger
+  - caption: Try it
+    chapters:
+      - file: explore
+      - file: exercises
   - caption: The library
     chapters:
       - file: tutorial

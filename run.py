@@ -3,32 +3,60 @@
 
 import argparse
 import hashlib
+import io
+import itertools
 import os
 import subprocess
 import sys
 import venv
+from collections.abc import Iterator
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-BIN = "Scripts" if os.name == "nt" else "bin"
+PYTHON = "Scripts/python.exe" if os.name == "nt" else "bin/python"
+STAMP = "installed.sha256"
+# Python may read a .pth file in the locale's encoding, so this one holds the path in ASCII escapes.
+LINK_CHECKOUT = """
+import os, pathlib, sys, sysconfig
+line = f"import os, sys; sys.path.append(os.fsdecode({os.fsencode(sys.argv[1])!r}))\\n"
+pathlib.Path(sysconfig.get_path("purelib"), "sdelib-checkout.pth").write_text(line, encoding="ascii")
+"""
 LINT_IMPORTS = ["-c", "from importlinter.cli import lint_imports_command as main; main()", "--no-cache", "--no-logo"]
 
 
 def environment(name: str, requirements: Path) -> str:
-    """The Python of a virtual environment that holds `requirements` and sees this checkout."""
-    folder = ROOT / name
-    python, stamp = str(folder / BIN / "python"), folder / "installed.sha256"
-    wanted = hashlib.sha256(requirements.read_bytes() + f"{ROOT} {sys.version_info[:2]}".encode()).hexdigest()
-    if not stamp.exists() or stamp.read_text() != wanted:
-        if Path(sys.prefix).resolve() != folder:
-            print(f"Making {name} from {requirements.relative_to(ROOT)} ...", flush=True)
-            venv.create(folder, with_pip=True, clear=True, symlinks=os.name != "nt")
+    """The Python of a virtual environment that holds `requirements` and sees this checkout. Nothing is deleted."""
+    folder = next(folder for folder in candidates(name) if is_ours(folder) or not os.path.lexists(folder))
+    python, stamp = str(folder / PYTHON), folder / STAMP
+    wanted = hashlib.sha256(requirements.read_bytes() + os.fsencode(ROOT)).hexdigest().encode()
+    if not stamp.exists() or not stamp.read_bytes():
+        if folder.name != name:
+            print(f"Leaving {name} as it is: run.py did not make it, or its Python is gone.")
+        print(f"Making {folder.name} ...", flush=True)
+        folder.mkdir(exist_ok=True)
+        stamp.touch()  # Empty until all is installed, so that an interrupted start is taken up again.
+        venv.create(folder, with_pip=True, symlinks=os.name != "nt")
+    if stamp.read_bytes() != wanted:
+        print(f"Installing {requirements.relative_to(ROOT)} ...", flush=True)
         install(python, "-r", str(requirements))
-        where = "import sysconfig; print(sysconfig.get_path('purelib'))"
-        packages = subprocess.check_output([python, "-c", where], text=True).strip()
-        Path(packages, "sdelib-checkout.pth").write_text(f"{ROOT}\n")
-        stamp.write_text(wanted)
+        subprocess.run([python, "-c", LINK_CHECKOUT, ROOT], check=True)
+        stamp.write_bytes(wanted)
     return python
+
+
+def candidates(name: str) -> Iterator[Path]:
+    yield ROOT / name
+    yield from (ROOT / f"{name}-{number}" for number in itertools.count(2))
+
+
+def is_ours(folder: Path) -> bool:
+    """Whether run.py made this environment, and can still use or finish it."""
+    stamp, python = folder / STAMP, folder / PYTHON
+    if not stamp.is_file():
+        return False
+    if not os.path.lexists(python):
+        return not stamp.read_bytes()
+    return python.exists() and not subprocess.call([python, "-S", "-c", ""], stderr=subprocess.DEVNULL)
 
 
 def install(python: str, *arguments: str) -> None:
@@ -64,10 +92,17 @@ def parse(words: list) -> tuple:
     return arguments, rest
 
 
+def escape_unprintable() -> None:
+    """A console's encoding may lack a letter of a path or of a parameter."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
 def main() -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"sdelib needs Python 3.11 or later, but this is {sys.version.split()[0]}.")
     arguments, rest = parse(sys.argv[1:])
+    escape_unprintable()
     if arguments.command == "bench":
         python = environment(".venv-bench", ROOT / "benchmarks" / "requirements.txt")
     else:

@@ -1,5 +1,6 @@
 # Every run of a notebook; each becomes the page of its name. `notebook` defaults to that name.
 # `parameters` apply to both builds, `full` and `quick` to one each, and the notebook's own defaults to the rest.
+# Runs go side by side, the `long` ones first. A `timed` one reports its own timings, so it has the machine to itself.
 # A `summary` reads the data of the other runs or of the benchmark, and runs last.
 
 taming: {full: {paths: 100000}, quick: {paths: 10000}}
@@ -9,9 +10,9 @@ estimators: {full: {paths: 100000}, quick: {paths: 10000}}
 
 figure1: {full: {repeats: 10}, quick: {repeats: 1}}
 figure2: {full: {repeats: 10}, quick: {repeats: 1, rtol: 0.1}}
-figure3: {full: {repeats: 10}, quick: {repeats: 1}}
-figure4: {full: {repeats: 10, paths: 200000}, quick: {repeats: 1, paths: 20000}}
-table1: {full: {repeats: 10}, quick: {repeats: 2, rtol: 1.0e-3}}
+figure3: {long: true, full: {repeats: 10}, quick: {repeats: 1}}
+figure4: {long: true, full: {repeats: 10, paths: 200000}, quick: {repeats: 1, paths: 20000}}
+table1: {timed: true, full: {repeats: 10}, quick: {repeats: 2, rtol: 1.0e-3}}
 
 convergence_d1_linear: &grid
   notebook: convergence
@@ -57,13 +58,19 @@ convergence_d100_nonlinear:
   parameters: {d: 100, beta2: 0.1}
 
 exact: {full: {rtol: 0.02}, quick: {rtol: 0.05}}
-differences: {full: {paths: 100000, repeats: 10}, quick: {paths: 10000, repeats: 1}}
-implicit: {full: {repeats: 10}, quick: {repeats: 1}}
+differences: {long: true, full: {paths: 100000, repeats: 10}, quick: {paths: 10000, repeats: 1}}
+implicit: {timed: true, full: {repeats: 10}, quick: {repeats: 1}}
+
+explore:
+  long: true
+  full: {dimensions: [1, 4, 10, 50, 100], betas: [0.1, 0.5, 1.0], nonlinear_betas: [0.0, 0.1, 1.0], budget: 1.0e+8}
+exercises: {}
 
 tutorial: {}
 units: {full: {paths: 100000}, quick: {paths: 20000}}
-tolerances: {full: {repeats: 200, coverage_repeats: 1000}, quick: {repeats: 5, coverage_repeats: 20}}
+tolerances: {long: true, full: {repeats: 200, coverage_repeats: 1000}, quick: {repeats: 5, coverage_repeats: 20}}
 beyond:
+  timed: true
   full: {repeats: 10, tolerances: [1.0e-2, 2.0e-3, 5.0e-4]}
   quick: {repeats: 2, tolerances: [1.0e-2, 3.0e-3]}
 

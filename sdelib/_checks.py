@@ -4,13 +4,14 @@ import contextlib
 import difflib
 import math
 import numbers
-import os
+import re
 from collections.abc import Iterable
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 MAX_STEPS = 2**40
 
@@ -62,13 +63,18 @@ def real_array(name: str, value: Any, copy: bool = True) -> np.ndarray:
     return array
 
 
+def _letters(name: str) -> str:
+    return re.sub(r"[\s_\-\u2010-\u2015]", "", name).casefold()
+
+
 def choice(name: str, value: Any, options: Iterable[str]) -> str:
-    options = list(options)
-    if not isinstance(value, str) or value not in options:
-        nearest = difflib.get_close_matches(str(value).lower(), options, n=1, cutoff=0.4)
+    """The option that `value` names, whatever its case, spaces, hyphens and underscores."""
+    known = {_letters(option): option for option in options}
+    if not isinstance(value, str) or _letters(value) not in known:
+        nearest = difflib.get_close_matches(str(value).lower(), known.values(), n=1, cutoff=0.4)
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-        raise ValueError(f"Unknown {name} {value!r}.{hint} The choices are {', '.join(options)}.")
-    return value
+        raise ValueError(f"Unknown {name} {value!r}.{hint} The choices are {', '.join(known.values())}.")
+    return known[_letters(value)]
 
 
 def step_count(T: float, steps: Any, dt: Any) -> int:
@@ -114,12 +120,10 @@ def budget(max_cost: Any) -> float:
 
 
 def _memory_limit() -> float:
-    limit = math.inf
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    limit = psutil.virtual_memory().total
     for container in ("memory.max", "memory/memory.limit_in_bytes"):
         with contextlib.suppress(OSError, ValueError):
-            limit = min(limit, int(Path("/sys/fs/cgroup", container).read_text()))
+            limit = min(limit, int(Path("/sys/fs/cgroup", container).read_bytes()))
     return limit
 
 

@@ -32,3 +32,13 @@ def warn(message: str, category: type[SdelibWarning]) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("sdelib."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def ignored(category: type[SdelibWarning]) -> bool:
+    """Whether the filters are sure to drop every such warning, so that nothing need be done to find one."""
+    if getattr(sys.flags, "context_aware_warnings", False):  # The filters in force are then out of sight.
+        return False
+    for action, message, kind, module, line in warnings.filters:
+        if issubclass(category, kind) and (action != "ignore" or not (message or module or line)):
+            return action == "ignore"
+    return False

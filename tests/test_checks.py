@@ -1,5 +1,11 @@
+import os
+from types import SimpleNamespace
+
 import numpy as np
+import psutil
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from truth import square
 
 import sdelib
@@ -59,7 +65,7 @@ A = [[-1, 1], [0, -2]]
         (lambda: weak_error(CUBIC, square, steps=8), "list of step counts"),
         (lambda: weak_error(CUBIC, square, steps=[4], reference_steps=4), "larger multiple"),
         (lambda: weak_error(CUBIC, square, steps=[4], reference="euler"), "with itself"),
-        (lambda: weak_error(CUBIC, square, steps=[4], estimator="MLMCSR"), "Did you mean 'mlmcsr'"),
+        (lambda: weak_error(CUBIC, square, steps=[4], estimator="MLMCRS"), "Did you mean 'mlmcsr'"),
         (lambda: weak_error(CUBIC, square, steps=[4], repeats=0), "repeats must be"),
         (lambda: weak_error(CUBIC, square, steps=[4], repeats=2, rng=(1, 1)), "2 different ones"),
         (lambda: sdelib.plot_weak_errors([], bars="deviations"), "Did you mean 'deviation'"),
@@ -72,3 +78,35 @@ A = [[-1, 1], [0, -2]]
 def test_bad_input_is_refused_with_its_cause(call, message):
     with pytest.raises((ValueError, TypeError, MemoryError), match=message):
         call()
+
+
+@given(st.sampled_from(sorted(set(sdelib.SCHEMES) - {"gbm"})), st.sampled_from(["_", "-", " ", "", "–"]), st.randoms())
+def test_a_scheme_is_found_however_its_name_is_typed(name, separator, random):
+    typed = "".join(random.choice([letter, letter.upper()]) for letter in name).replace("_", separator)
+    assert sdelib.get_scheme(f" {typed}\n") is sdelib.SCHEMES[name]
+
+
+@pytest.mark.parametrize(
+    "call, typed, meant",
+    [
+        (lambda name: weak_error(CUBIC, square, steps=[8], estimator=name, rtol=0.5, rng=1), "MLMCL0", "mlmcl0"),
+        (lambda name: weak_error(CUBIC, square, steps=[8], estimator=name, rtol=0.5, rng=1), "Trad", "trad"),
+        (lambda name: expectation(CUBIC, square, method=name, rng=1), "MLQMC", "mlqmc"),
+        (lambda name: solve(cubic_sde(2, noise=name), steps=32, paths=2, rng=1), "Diagonal", "diagonal"),
+        (lambda name: solve(SDE([1, 2], B=0.1, noise=name), steps=4, paths=2, rng=1), "Diagonal ", "diagonal"),
+    ],
+)
+def test_a_name_as_typed_gives_the_same_result(call, typed, meant):
+    np.testing.assert_equal(vars(call(typed)), vars(call(meant)))
+
+
+def test_the_papers_name_for_the_tamed_scheme_is_not_silently_the_untamed_one():
+    with pytest.warns(sdelib.SdelibWarning, match="gbm_tamed"):
+        assert sdelib.get_scheme("GBM").name == "gbm"
+
+
+def test_memory_is_guarded_without_the_calls_that_windows_lacks(monkeypatch):
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=10**9))
+    with pytest.raises(MemoryError, match=r"the limit is 0\.8 GB"):
+        solve(CUBIC, steps=1000, paths=200_000, save_every=1)

@@ -1,7 +1,6 @@
 """The commands book, notebook and refresh."""
 
 import argparse
-import os
 import sys
 import time
 from dataclasses import replace
@@ -10,10 +9,12 @@ import nbformat
 
 import run as commands
 
-from ..kit.page import data_folder
+from ..kit.stores import data_folder
 from . import parameters, site, stored
-from .execute import execute, execute_all
+from .execute import execute
+from .kernel import Kernel
 from .manifest import NOTEBOOKS, ROOT, BuildError, Run, runs
+from .schedule import execute_all
 
 BUILD = ROOT / "_build"
 
@@ -28,10 +29,8 @@ def _chosen(arguments: argparse.Namespace) -> Run:
         base = listed[parameters.one_of(*listed)(arguments.name.removesuffix(".ipynb"))]
     except ValueError as error:
         raise BuildError(f"Cannot run {arguments.name!r}: {error}.") from None
-    given = dict(base.parameters)
-    for file in arguments.f:
-        given |= parameters.read_file(file)
-    values = parameters.resolve(nbformat.read(base.source, as_version=4), given | dict(arguments.p))
+    given = base.parameters, *map(parameters.read_file, arguments.f), dict(arguments.p)
+    values = parameters.resolve(nbformat.read(base.source, as_version=4), *given)
     return replace(base, parameters=values, title=base.title if values == base.parameters else None)
 
 
@@ -40,9 +39,9 @@ def main(arguments: argparse.Namespace) -> None:
     if arguments.command == "notebook":
         run = _chosen(arguments)
         folder = BUILD / "notebooks" / f"{run.name}-{run.identity()[:8]}"
-        os.environ["SDELIB_BOOK_DATA"] = str(data_folder())
         print(f"Running {run.source.name} with {run.parameters}", flush=True)
-        execute(run, folder, strict=False)
+        with Kernel(data_folder()) as kernel:
+            execute(run, folder, kernel, strict=False)
         site.build([run], folder, folder / "html", whole_book=False)
         print(f"Notebook: {folder / run.name}.ipynb\nData: {folder / 'data' / run.name}.json")
         print(f"Page: {folder / 'html' / run.name}.html")
@@ -59,6 +58,7 @@ def main(arguments: argparse.Namespace) -> None:
 
 
 try:
+    commands.escape_unprintable()
     main(commands.parse(sys.argv[1:])[0])
 except (BuildError, parameters.ParameterError) as error:
     sys.exit(f"\n{error}")

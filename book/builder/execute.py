@@ -1,22 +1,20 @@
-"""Executes runs with papermill, and keeps each result until something that it depends on changes."""
+"""Executes one run with papermill."""
 
 from __future__ import annotations
 
 import json
 import logging
-import os
 import re
-import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
 import nbformat
 import papermill
-from traitlets.config import Config
 
 from . import parameters
-from .manifest import ROOT, BuildError, Run, code_digest, digest
+from .kernel import Kernel
+from .manifest import BuildError, Run
 
 
 def write(path: Path, text: str) -> None:
@@ -27,31 +25,21 @@ def write(path: Path, text: str) -> None:
     draft.replace(path)
 
 
-def execute(run: Run, folder: Path, strict: bool = True) -> None:
+def execute(run: Run, folder: Path, kernel: Kernel, strict: bool = True) -> None:
     """Write data/<name>.json and <name>.ipynb in `folder`. If `strict`, a warning is a failure."""
-    import matplotlib.font_manager  # noqa: F401  Its first import prints a notice, which must not reach a page.
-
-    os.environ.update(
-        SDELIB_PROGRESS="0", JUPYTER_PREFER_ENV_PATH="1", MPLBACKEND="module://matplotlib_inline.backend_inline"
-    )
     logging.getLogger("papermill").setLevel(logging.ERROR)
     failed, start = folder / f"{run.name}.failed.ipynb", time.perf_counter()
     write(failed, nbformat.writes(run.notebook()))
     try:
-        with tempfile.TemporaryDirectory() as sockets:
-            # Sockets in a private folder, where there are any, in place of open TCP ports.
-            kernel = {"transport": "ipc", "ip": f"{sockets}/kernel"} if os.name == "posix" else {}
-            notebook = papermill.execute_notebook(
-                failed,
-                failed,
-                run.parameters,
-                kernel_name="python3",
-                progress_bar=False,
-                cwd=ROOT,
-                request_save_on_cell_execute=False,
-                config=Config(KernelManager=kernel),
-                extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
-            )
+        notebook = papermill.execute_notebook(
+            failed,
+            failed,
+            run.parameters,
+            kernel_name="python3",
+            progress_bar=False,
+            request_save_on_cell_execute=False,
+            km=kernel.fresh(),
+        )
     except papermill.PapermillExecutionError as error:
         raise BuildError(
             f"{run.name} ({run.source.name}) failed in cell In [{error.exec_count}]:\n\n{error.source}\n\n"
@@ -95,26 +83,3 @@ def _tidy(notebook: Any, run: Run) -> Any:
     notebook.metadata = {key: notebook.metadata[key] for key in ("kernelspec", "language_info")}
     notebook.metadata["identity"] = run.identity()
     return nbformat.from_dict(notebook)
-
-
-def execute_all(runs: list[Run], folder: Path) -> None:
-    """One at a time, since pages report their own timings. Finished runs are reused."""
-    code = code_digest()
-    os.environ["SDELIB_BOOK_DATA"] = str(folder / "data")
-    for stale in set(folder.glob("data/*.json")) - {folder / "data" / f"{run.name}.json" for run in runs}:
-        stale.unlink()
-    for number, run in enumerate(runs, 1):
-        key, stamp = run.identity() + code, folder / f"{run.name}.key"
-        if run.summary:
-            key += digest(folder, *(f"data/{other.name}.json" for other in runs if not other.summary))
-            key += digest(ROOT, "benchmarks/*.json")
-        print(f"[{number}/{len(runs)}] {run.name} ", end="", flush=True)
-        files = stamp, folder / f"{run.name}.ipynb", folder / "data" / f"{run.name}.json"
-        if all(file.exists() for file in files) and stamp.read_text() == key:
-            print("reused")
-            continue
-        stamp.unlink(missing_ok=True)
-        start = time.perf_counter()
-        execute(run, folder)
-        write(stamp, key)
-        print(f"{time.perf_counter() - start:.0f} s")

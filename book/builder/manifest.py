@@ -23,7 +23,7 @@ class BuildError(Exception):
 
 @dataclass(frozen=True)
 class Run:
-    """One execution of a notebook, which becomes one page. A `summary` reads the other runs' data."""
+    """One execution of a notebook, which becomes one page. runs.yml explains the last three fields."""
 
     name: str
     source: Path
@@ -31,6 +31,8 @@ class Run:
     quick: bool = False
     title: str | None = None
     summary: bool = False
+    timed: bool = False
+    long: bool = False
 
     def notebook(self) -> Any:
         notebook = nbformat.read(self.source, as_version=4)
@@ -53,7 +55,8 @@ def runs(quick: bool) -> list[Run]:
         source = NOTEBOOKS / f"{entry.get('notebook', name)}.ipynb"
         given = entry.get("parameters", {}) | entry.get("quick" if quick else "full", {})
         values = parameters.resolve(nbformat.read(source, as_version=4), given)
-        result.append(Run(name, source, values, quick, entry.get("title"), entry.get("summary", False)))
+        marks = {key: entry[key] for key in ("title", "summary", "timed", "long") if key in entry}
+        result.append(Run(name, source, values, quick, **marks))
     return sorted(result, key=lambda run: run.summary)
 
 
@@ -66,4 +69,5 @@ def digest(root: Path, *patterns: str) -> str:
 
 def code_digest(root: Path = ROOT) -> str:
     """Of everything, besides its notebook, that a run executes."""
-    return digest(root, "sdelib/**/*.py", "book/kit/*.py", "book/builder/execute.py", "requirements.txt")
+    builder = (f"book/builder/{name}.py" for name in ("execute", "kernel", "session"))
+    return digest(root, "sdelib/**/*.py", "book/kit/*.py", *builder, "requirements.txt")

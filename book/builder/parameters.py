@@ -6,6 +6,7 @@ import ast
 import difflib
 import json
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from itertools import pairwise
 from pathlib import Path
@@ -20,6 +21,7 @@ from ..kit.parameters import parse_phi
 
 Reader = Callable[[Any], Any]
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_GREEK = str.maketrans({"β": "beta", "σ": "sigma", "φ": "phi"})
 
 
 class ParameterError(ValueError):
@@ -52,21 +54,49 @@ def _suggestion(word: str, options: Iterable[str]) -> str:
     return (f"Did you mean {nearest[0]}? " if nearest else "") + f"The choices are: {', '.join(options) or 'none'}"
 
 
+def _letters(name: str) -> str:
+    """What is left without case, spaces, hyphens and underscores. The paper's symbols are spelt out."""
+    plain = unicodedata.normalize("NFKC", name).casefold().translate(_GREEK)
+    return re.sub(r"[\s_\-\u2010-\u2015]", "", plain)
+
+
+def meant(name: str, options: Iterable[str]) -> str | None:
+    return next((option for option in options if _letters(option) == _letters(name)), None)
+
+
 def one_of(*options: str) -> Reader:
     def read(value: Any) -> str:
-        if (text := _text(value)) not in options:
+        if not (option := meant(text := _text(value), options)):
             raise ValueError(f"it is unknown. {_suggestion(text, options)}")
-        return text
+        return option
 
     return read
 
 
-def list_of(entry: Reader, least: int = 1, decimals: bool = False) -> Reader:
+def _scheme(value: Any) -> str:
+    one_of(*sdelib.SCHEMES)(value)
+    return sdelib.get_scheme(_text(value)).name  # It warns that the paper's GBM is not gbm.
+
+
+def _apart(text: str) -> list[str]:
+    return re.split(r"[,\s]+", text)
+
+
+def _decimals(text: str) -> list[str]:
+    """Between digits, a comma might be a decimal one; the entry's reader then refuses it."""
+    return re.split(r",?\s+", text)
+
+
+def _scheme_names(text: str) -> list[str]:
+    """A space ends a name, unless all that stands between two commas is one, as "tamed Euler" is."""
+    parts = [_text(part) for part in text.split(",")]
+    return [name for part in parts for name in ([part] if meant(part, sdelib.SCHEMES) else part.split())]
+
+
+def list_of(entry: Reader, least: int = 1, split: Callable[[str], list[str]] = _apart) -> Reader:
     def read(value: Any) -> list[Any]:
         if not isinstance(value, list):
-            # Between digits, a comma might be a decimal one; the entry's reader then refuses it.
-            separator = r",?\s+" if decimals else r"[,\s]+"
-            value = [part for part in re.split(separator, _text(value).strip("[] ")) if part]
+            value = [part for part in split(_text(value).strip("[] ")) if part]
         entries = [entry(item) for item in value]
         if len(set(entries)) < max(least, len(entries)):
             raise ValueError(f"it needs at least {least} value(s), all different")
@@ -92,26 +122,28 @@ def _address(value: Any) -> str:
     return text
 
 
-_STEPS, _SIZE, _SCHEME = number(1, 2**24, True), number(1, 1000, True), one_of(*sdelib.SCHEMES)
+_STEPS, _SIZE = number(1, 2**24, True), number(1, 1000, True)
 READERS: dict[str, Reader] = {
     "d": _SIZE,
     "dimensions": list_of(_SIZE),
     **dict.fromkeys(("beta1", "beta2", "sigma"), number(-10, 10)),
-    "betas": list_of(number(0.01, 3), decimals=True),
+    "betas": list_of(number(0.01, 3), split=_decimals),
+    "nonlinear_betas": list_of(number(0, 3), split=_decimals),
     "size": number(2, 1e9),
     "rate": number(10, 1e9),
     "x0": number(-1000, 1000),
     "noise": one_of("diagonal", "scalar"),
     "phi": _text,
-    "schemes": list_of(_SCHEME),
+    "schemes": list_of(_scheme, split=_scheme_names),
     "estimator": one_of("trad", "mlmc", "mlmcl0", "mlmcsr"),
-    "reference": optional(_SCHEME),
+    "reference": optional(_scheme),
     "steps": _ladder,
     "reference_steps": _STEPS,
     "rtol": number(1e-7, 0.5),
-    "tolerances": list_of(number(1e-7, 0.5), decimals=True),
+    "tolerances": list_of(number(1e-7, 0.5), split=_decimals),
     "paths": number(32, 10**8, True),
     **dict.fromkeys(("repeats", "coverage_repeats"), number(1, 10**5, True)),
+    "budget": number(1e5, 1e12),
     "seed": number(0, 2**128, True),
     "scheduler": optional(_address),
 }
@@ -126,12 +158,16 @@ def defaults(notebook: Any) -> dict[str, Any]:
     return {statement.targets[0].id: ast.literal_eval(statement.value) for statement in statements}
 
 
-def resolve(notebook: Any, given: dict[str, Any]) -> dict[str, Any]:
-    """All of the notebook's parameters: the given ones converted and checked, and defaults for the rest."""
+def resolve(notebook: Any, *given: dict[str, Any]) -> dict[str, Any]:
+    """All of the notebook's parameters: the given ones converted and checked, and defaults for the rest.
+
+    Of two values for one parameter, however it is spelt, the later counts.
+    """
     values = defaults(notebook)
-    for name, value in given.items():
-        if name not in values:
-            raise ParameterError(f"Unknown parameter {name!r}. {_suggestion(str(name), values)}.")
+    latest = {_letters(str(typed)): (typed, value) for source in given for typed, value in source.items()}
+    for typed, value in latest.values():
+        if not (name := meant(str(typed), values)):
+            raise ParameterError(f"Unknown parameter {typed!r}. {_suggestion(str(typed), values)}.")
         reader = optional(READERS[name]) if values[name] is None else READERS[name]
         try:
             values[name] = reader(value)
@@ -173,9 +209,9 @@ def read_file(path: str | Path) -> dict[str, Any]:
         raise ParameterError(f"{path} is empty. To run with the defaults, leave out -f.")
     if not isinstance(values, dict):
         raise ParameterError(f"{path} must hold lines of the form 'name: value', with a space after the colon.")
-    names = [key.value for key, _ in tree.value]
+    names = [_letters(key.value) for key, _ in tree.value]
     for key, node in tree.value:
-        if names.count(key.value) > 1:
+        if names.count(_letters(key.value)) > 1:
             raise ParameterError(f"{path} gives {key.value} twice.")
         if getattr(node, "flow_style", False):  # As typed, so that [0,5] is not taken for two numbers.
             values[key.value] = re.sub("#.*", "", text[node.start_mark.index : node.end_mark.index])

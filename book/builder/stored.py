@@ -14,13 +14,16 @@ STORED = ROOT / "tests" / "notebooks"
 
 
 def refresh(runs: list[Run], executed: Path) -> None:
-    shutil.rmtree(STORED, ignore_errors=True)
-    shutil.copytree(executed / "data", STORED / "data")
+    for record in STORED.glob("data/*.json"):  # Each stands for a run that was stored, and may be gone now.
+        (STORED / f"{record.stem}.ipynb").unlink(missing_ok=True)
+        record.unlink()
+    shutil.copytree(executed / "data", STORED / "data", dirs_exist_ok=True)
     for run in runs:
         notebook = nbformat.read(executed / f"{run.name}.ipynb", as_version=4)
         for cell in notebook.cells:
             for output in cell.get("outputs", []):
                 output.get("data", {}).pop("image/png", None)
+                output.get("metadata", {}).pop("phone", None)
         write(STORED / f"{run.name}.ipynb", nbformat.writes(notebook) + "\n")
 
 

@@ -20,8 +20,8 @@ def stability_limit(sde: sdelib.SDE) -> float:
 
 def default_steps(sde: sdelib.SDE, *schemes: str | None) -> list[int]:
     """From 1/16 to 1/1024; if a scheme leaves A explicit, from its first stable step, and at least three."""
-    first = 16
-    while any(name and sdelib.SCHEMES[name].explicit_A for name in schemes) and sde.T / first >= stability_limit(sde):
+    first, limit = 16, stability_limit(sde)
+    while any(name and sdelib.get_scheme(name).explicit_A for name in schemes) and sde.T / first >= limit:
         first *= 2
     return doubling(first, max(1024, 4 * first))
 

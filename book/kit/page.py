@@ -1,15 +1,11 @@
-"""What a notebook shows: computed prose, tables, figures and its data."""
+"""What a notebook shows: computed prose, tables and its data."""
 
 from __future__ import annotations
 
 import contextlib
-import json
 import math
-import os
-import re
 import warnings
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +13,7 @@ from IPython.display import Markdown, display
 
 import sdelib
 
-ROOT = Path(__file__).resolve().parents[2]
+from .prose import num
 
 
 @contextlib.contextmanager
@@ -37,82 +33,16 @@ def say(*paragraphs: str) -> None:
     display(Markdown("\n\n".join(paragraphs)))
 
 
-def verbatim(text: object) -> str:
-    """Markdown that shows `text` as it is, whatever it holds."""
-    text = " ".join(str(text).split())
-    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
-    return f"{fence} {text} {fence}"
-
-
-def num(x: float | None, digits: int = 3) -> str:
-    """A number for prose."""
-    if x is None or not math.isfinite(x):
-        return "–"
-    x = float(f"{x:.{digits}g}")
-    if x == 0 or 1e-3 <= abs(x) < 1e5:
-        return f"{x:,.{max(0, digits - 1 - math.floor(math.log10(abs(x)))) if x else 0}f}".replace("-", "−")
-    mantissa, exponent = f"{x:.{digits - 1}e}".split("e")
-    return f"{mantissa.replace('-', '−')}×10" + str(int(exponent)).translate(
-        str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-    )
-
-
-def plus_minus(value: float | None, stderr: float | None) -> str:
-    if value is None or stderr is None or not math.isfinite(value):
-        return "–"
-    places = 3 if stderr >= 5e-4 else 4
-    return f"{value:.{places}f}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{stderr:.{places}f}"
-
-
-def span(values: Iterable[float | None], digits: int = 2) -> str:
-    known = [x for x in values if x is not None and math.isfinite(x)] or [math.nan]
-    low, high = num(min(known), digits), num(max(known), digits)
-    return low if low == high else f"{low} to {high}"
-
-
-def table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+def table(header: Iterable[str], rows: Iterable[Iterable[Any]], folded: str = "") -> None:
+    """If it is `folded` under a title, the reader has to open it."""
     header = list(header)
     cells = [
         header,
         ["---"] * len(header),
         *([num(x) if x is None or isinstance(x, float) else str(x) for x in row] for row in rows),
     ]
-    say("\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in cells))
-
-
-def panels(rows: int = 1, columns: int = 1, height: float = 3.3, **options: Any) -> Any:
-    """The axes of a new figure in the book's style, as a flat array, or alone if there is one."""
-    from matplotlib import pyplot
-
-    pyplot.rcParams.update(
-        {
-            "figure.dpi": 130,
-            "font.size": 9.5,
-            "axes.titlesize": 10,
-            "legend.fontsize": 8,
-            "legend.frameon": False,
-            "axes.grid": True,
-            "grid.alpha": 0.25,
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-            "lines.linewidth": 1.3,
-        }
-    )
-    size = (8.2 if columns > 1 else 6.2, height * rows)
-    axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)[1].ravel()
-    return axes if axes.size > 1 else axes[0]
-
-
-def shared_legend(axes: Any, columns: int = 3) -> None:
-    """One legend under the figure, in place of one in each panel."""
-    entries: dict[str, Any] = {}
-    for ax in (axes := np.atleast_1d(axes)):
-        handles, labels = ax.get_legend_handles_labels()
-        entries |= zip(labels, handles)
-        if ax.get_legend():
-            ax.get_legend().remove()
-    order = sorted(entries, key=lambda label: label.startswith(("slope", "diverged")))
-    axes[0].figure.legend([entries[label] for label in order], order, loc="outside lower center", ncols=columns)
+    text = "\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in cells)
+    say(f'<details class="fold"><summary>{folded}</summary>\n\n{text}\n\n</details>' if folded else text)
 
 
 def _plain(value: Any) -> Any:
@@ -150,16 +80,3 @@ def publish(unstable: dict[str, Any] | None = None, **data: Any) -> None:
     data = _plain(data)
     text = "\n".join(line for name, value in data.items() for line in _digest(name, value))
     display({"text/plain": text}, metadata={"sdelib": data | _plain(unstable or {})}, raw=True)
-
-
-def data_folder() -> Path:
-    """That of the build in progress; else of the last book built; else the quick data that the tests keep."""
-    built = ROOT / "_build" / "html" / "data"
-    return Path(
-        os.environ.get("SDELIB_BOOK_DATA") or (built if built.exists() else ROOT / "tests" / "notebooks" / "data")
-    )
-
-
-def records() -> dict[str, Any]:
-    """The other pages' results by name, each with its parameters, seconds and data."""
-    return {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in sorted(data_folder().glob("*.json"))}

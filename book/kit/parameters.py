@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 _NAMES = {"np": np, "abs": abs, "min": min, "max": max, "sum": sum, "len": len}
-_ATTRIBUTES = {name for name, value in vars(np).items() if isinstance(value, np.ufunc)}
-_ATTRIBUTES |= {"linalg", "norm", "sum", "mean", "prod", "max", "min", "dot", "where", "clip", "pi", "inf", "size"}
+_UFUNCS = {name for name, value in vars(np).items() if isinstance(value, np.ufunc)}
+_ATTRIBUTES = {"linalg", "norm", "sum", "mean", "prod", "max", "min", "dot", "where", "clip", "pi", "inf", "size"}
 
 
 def parse_phi(text: str) -> Callable[[np.ndarray], Any]:
@@ -21,7 +21,7 @@ def parse_phi(text: str) -> Callable[[np.ndarray], Any]:
     for node in ast.walk(tree):
         if isinstance(node, ast.Name) and node.id not in (*_NAMES, "x"):
             raise ValueError(f"it may use x, {', '.join(_NAMES)}, but not {node.id}")
-        if isinstance(node, ast.Attribute) and node.attr not in _ATTRIBUTES:
+        if isinstance(node, ast.Attribute) and node.attr not in _UFUNCS | _ATTRIBUTES:
             raise ValueError(f"it may use NumPy's mathematical functions, but not {node.attr}")
     return eval(f"lambda x: ({ast.unparse(tree)})", dict(_NAMES))
 

@@ -59,6 +59,24 @@ def constant(curve: Curve) -> float:
     return abs(np.array([curve["error"][-1], curve["reference_bias"]], float).sum()) / curve["dt"][-1]
 
 
+def error_ratio(curves: list[Curve], scheme: str) -> tuple[float, float]:
+    """A scheme's error constant over GBM's, and its standard error."""
+    pair = of(curves, scheme), of(curves, "gbm_tamed")
+    stderr, error = np.array([[c[key][-1] for c in pair] for key in ("stderr", "error")], float)
+    ratio = constant(pair[0]) / constant(pair[1])
+    return ratio, ratio * np.hypot(*stderr / error)
+
+
+def variance_rate(levels: dict[str, Any]) -> tuple[float, float]:
+    """The beta of variance ~ dt^beta from the first level to the last, and its standard error."""
+    dt, variance, noise = np.array([levels[key] for key in ("dt", "variance", "relative_stderr")], float)
+    # A fall from a variance that has blown up is no healthy decay. E phi is far below one.
+    if not (variance < 1).all():
+        return -np.inf, 0.0
+    width = np.log(dt[0] / dt[-1])
+    return np.log(variance[0] / variance[-1]) / width, np.hypot(noise[0], noise[-1]) / width
+
+
 def orders(figure: dict[str, list[Curve]], scheme: str | None = None) -> list[float]:
     return [c["order"][0] for curves in figure.values() for c in curves if scheme in (None, c["scheme"])]
 

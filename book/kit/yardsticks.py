@@ -40,12 +40,24 @@ def implicit_by_fsolve(sde: sdelib.SDE, dW: np.ndarray) -> np.ndarray:
     return np.array([one_path(w) for w in dW])
 
 
+def batch_tamed_gbm(sde: sdelib.SDE, dW: np.ndarray, batch: int) -> np.ndarray:
+    """`gbm_tamed` on linear diagonal noise, but each batch of paths is tamed by the spectral norm of all its F."""
+    paths, steps, d = dW.shape
+    dt, F = sde.T / steps, sde.F or np.zeros_like
+    flow, y = scipy.linalg.expm(sde.A * dt).T, np.tile(sde.x0, (paths, 1))
+    for k in range(steps):
+        f = F(y).reshape(-1, batch, d)
+        gram = f @ f.swapaxes(1, 2) if batch < d else f.swapaxes(1, 2) @ f
+        tamed = f / (1 + dt * np.sqrt(np.linalg.eigvalsh(gram)[:, -1, None, None]))
+        y = (np.exp(sde.B * dW[:, k] - sde.B**2 * dt / 2) * (y + dt * tamed.reshape(paths, d))) @ flow
+    return y
+
+
 def strang_second_moment(sde: sdelib.SDE, steps: int) -> float:
     """E |Y|^2 of `gbm_strang` without F and g, for diagonal noise with a number B. It needs no sampling."""
     half = scipy.linalg.expm(sde.A * (sde.T / steps / 2))
-    moment = np.outer(sde.x0, sde.x0)
-    for _ in range(steps):
-        moment = half @ moment @ half.T
+    moment, whole = np.outer(half @ sde.x0, half @ sde.x0), half @ half
+    for flow in [whole] * (steps - 1) + [half]:
         moment[np.diag_indices(sde.d)] *= np.exp(sde.B**2 * sde.T / steps)
-        moment = half @ moment @ half.T
+        moment = flow @ moment @ flow.T
     return moment.trace()

@@ -10,7 +10,7 @@ import threading
 import uuid
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import cloudpickle
@@ -74,6 +74,14 @@ def _stop(run: str) -> None:
     _flag(run)[0] = 1
 
 
+def _result(future: Any) -> Any:
+    """Waits in short turns, because Windows hears Ctrl-C only between them."""
+    while isinstance(future, Future) and not future.done():
+        with contextlib.suppress(TimeoutError):
+            future.exception(timeout=0.1)
+    return future.result()
+
+
 def _run_shipment(payload: bytes, run: str) -> list[Any] | None:
     """None if it was cut short."""
     stop = _flag(run)
@@ -86,7 +94,7 @@ def _run_shipment(payload: bytes, run: str) -> list[Any] | None:
         return work()
     with ThreadPoolExecutor(1) as thread:  # The main thread of a pool's process must stay free to hear Ctrl-C.
         try:
-            return thread.submit(work).result()
+            return _result(thread.submit(work))
         except KeyboardInterrupt:
             stop[0] = 1
             raise
@@ -137,7 +145,7 @@ class Runner:
 
     def here(self, task: Task) -> Any:
         """Run one small task in this process."""
-        return self._threads.submit(task, Control(self._stop)).result()
+        return _result(self._threads.submit(task, Control(self._stop)))
 
     def expect(self, cost: int) -> None:
         if self._bar is not None:
@@ -176,7 +184,7 @@ class Runner:
                     self._pending.append(self.executor.submit(_run_shipment, cloudpickle.dumps(batch), self._name))
             if not self._pending:
                 return
-            results = self._pending[0].result()
+            results = _result(self._pending[0])
             self._pending.popleft()
             if results is None:  # Another task on that worker failed.
                 failure = next(filter(None, (future.exception() for future in self._pending)), None)

@@ -34,7 +34,7 @@ def cubic_sde(
     (False, True)
     """
     d, beta1, beta2 = _checks.count("d", d), _checks.finite("beta1", beta1), _checks.finite("beta2", beta2)
-    _checks.choice("noise", noise, ("diagonal", "scalar"))
+    noise = _checks.choice("noise", noise, ("diagonal", "scalar"))
     _checks.fits_in_memory(f"An equation with d={d:,}", 200.0 * d, "Choose a smaller d.")
     if x0 is None:
         x0 = 0.5 * np.exp(-10 * (np.arange(1, d + 1) / (d + 1) - 0.5) ** 2)

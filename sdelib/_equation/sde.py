@@ -86,7 +86,7 @@ class SDE:
         self._set(A=_frozen("A", self.A), B=_frozen("B", self.B))
         self._set(_box=Box.of(self.bounds, self.x0), bounds=deepcopy(self.bounds))
         if self.noise is not None:
-            _checks.choice("noise", self.noise, ("scalar", "diagonal", "general"))
+            self._set(noise=_checks.choice("noise", self.noise, ("scalar", "diagonal", "general")))
         elif self.d > 1 and (self.g is not None or _nonzero(self.B)):
             raise ValueError(f"With d={self.d} and a noise term, noise must be given. {_NOISE_KINDS}")
         elif self.g is not None or _nonzero(self.B):

@@ -80,7 +80,7 @@ def expectation(
     10.45
     """
     scheme = UNIT_FREE if scheme is None else get_scheme(scheme)
-    _checks.choice("method", method, STDERR_SHARE)
+    method = _checks.choice("method", method, STDERR_SHARE)
     atol, rtol = _checks.tolerances(atol, rtol, 0.01)
     if min_steps is None:
         min_steps = 2 if is_unit_free(scheme) else 4

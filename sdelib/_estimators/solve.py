@@ -18,7 +18,7 @@ from .._equation.sde import SDE, domain_advice
 from .._results.solution import Solution
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
-from .._warnings import AccuracyWarning, DivergenceWarning, warn
+from .._warnings import AccuracyWarning, DivergenceWarning, ignored, warn
 from .choice import choose, harm_to
 
 
@@ -100,7 +100,7 @@ def solve(
 
     seed = seed_of(rng)
     if named:
-        scheme, harm = named, harm_to(model, named, steps, runner.workers)
+        scheme, harm = named, None if ignored(AccuracyWarning) else harm_to(model, named, steps, runner.workers)
     elif dW is None:
         scheme, harm = choose(model, steps, runner.workers)
     else:

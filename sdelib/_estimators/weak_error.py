@@ -131,7 +131,7 @@ def weak_error(
     """
     scheme = get_scheme(scheme)
     reference = scheme if reference is None else get_scheme(reference)
-    _checks.choice("estimator", estimator, ESTIMATORS)
+    estimator = _checks.choice("estimator", estimator, ESTIMATORS)
     if estimator == "mlmcsr" and reference != scheme:
         raise ValueError(
             f'estimator="mlmcsr" compares {scheme.name} with itself, but reference is {reference.name}. '

@@ -26,8 +26,11 @@ _SPARE_STYLES = [("#882255", "p"), ("#332288", "<"), ("#44AA99", ">"), ("#777777
 _GUIDE = "sdelib-guide"
 
 
-def plot_style(scheme: str) -> dict[str, Any]:
+def plot_style(scheme: str, *, line: bool = False) -> dict[str, Any]:
     """A scheme's colour and marker, as keywords for Matplotlib.
+
+    With `line`, they also set the line, so that `gbm_tamed` and `exp_tamed` both show where they coincide: the first
+    is drawn on top, and the second as a broad, pale band.
 
     Examples
     --------
@@ -35,9 +38,14 @@ def plot_style(scheme: str) -> dict[str, Any]:
     'o'
     """
     color, marker = _STYLES.get(scheme) or _SPARE_STYLES[zlib.crc32(scheme.encode()) % len(_SPARE_STYLES)]
-    # Open squares let the circles of gbm_tamed show through, where the two curves coincide.
-    hollow = {"markerfacecolor": "none", "markersize": 8} if marker == "s" else {"markersize": 5 + 3 * (marker == "*")}
-    return {"color": color, "marker": marker, **hollow}
+    style = {"color": color, "marker": marker, "markersize": 5 + 3 * (marker in "*s")}
+    if marker == "s":  # Open squares let the circles of gbm_tamed show through.
+        style["markerfacecolor"] = "none"
+    if line and scheme == "exp_tamed":
+        style |= {"color": f"{color}59", "markeredgecolor": color, "linewidth": 5, "zorder": 1.8}
+    if line and scheme == "gbm_tamed":
+        style["zorder"] = 2.5
+    return style
 
 
 def axes(ax: Axes | None) -> Axes:

@@ -164,7 +164,7 @@ def plot_weak_errors(
     >>> sorted(plot_weak_errors(curves, Figure().subplots()).get_legend_handles_labels()[1])
     ['euler', 'gbm_tamed', 'slope 1']
     """
-    _checks.choice("bars", bars, ("interval", "deviation"))
+    bars = _checks.choice("bars", bars, ("interval", "deviation"))
     given = list(
         curves.values() if isinstance(curves, Mapping) else curves if isinstance(curves, Iterable) else [curves]
     )
@@ -185,12 +185,14 @@ def _labels(curves: list[WeakError]) -> list[str]:
 def _draw(labelled: list[tuple[str, WeakError]], ax: Axes | None, bars: str) -> Axes:
     ax, earlier = plots.step_axes(ax, "|weak error|"), Counter[str]()
     for label, curve in labelled:
-        style = plots.plot_style(curve.scheme)
+        style, color = plots.plot_style(curve.scheme, line=True), plots.plot_style(curve.scheme)["color"]
         style["linestyle"] = _LINES[earlier[curve.scheme] % len(_LINES)]
         earlier[curve.scheme] += 1
         half = 1.96 * curve.stderr if bars == "interval" else curve.deviation
-        ax.errorbar(curve.dt, plots.sizes(curve.error), half, capsize=2, label=label, **style)
-        plots.mark_diverged(ax, curve.dt[curve.diverged], style["color"])
+        ax.errorbar(
+            curve.dt, plots.sizes(curve.error), half, ecolor=color, elinewidth=1, capsize=2, label=label, **style
+        )
+        plots.mark_diverged(ax, curve.dt[curve.diverged], color)
     lowest = min((curve for _, curve in labelled), key=_last_error_per_step)
     plots.guide(ax, lowest.dt, plots.sizes(lowest.error), 2 if 1.75 < lowest.order < 2.5 else 1)
     ax.legend()

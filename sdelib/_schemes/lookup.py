@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from .. import _checks
+from .._warnings import SdelibWarning, warn
 from .formulas import SCHEMES, implicit_euler
 from .scheme import Scheme
 
@@ -13,15 +14,25 @@ UNIT_FREE = SCHEMES["gbm_etd"]
 def get_scheme(scheme: str | Scheme, *, taming_exponent: float | None = None) -> Scheme:
     """The scheme of this name, with another taming exponent if one is given.
 
+    Here and wherever the library takes a name, case, spaces, hyphens and underscores do not matter.
+
     Examples
     --------
     >>> get_scheme("gbm_tamed", taming_exponent=2).name
     'gbm_tamed(p=2)'
+    >>> get_scheme("Semi-tamed Euler").name
+    'semi_tamed_euler'
     """
     if callable(scheme):
         raise TypeError("scheme must be a name or a Scheme, but is a function. Pass sdelib.Scheme(function).")
     if not isinstance(scheme, Scheme):
-        scheme = SCHEMES[_checks.choice("scheme", scheme, SCHEMES)]
+        typed, scheme = scheme, SCHEMES[_checks.choice("scheme", scheme, SCHEMES)]
+        if typed.strip() == "GBM":
+            warn(
+                'The scheme "GBM" is read as "gbm", which is not tamed. The one that the paper calls GBM is '
+                '"gbm_tamed". Write one of these two names.',
+                SdelibWarning,
+            )
     if taming_exponent is None or taming_exponent == scheme.taming_exponent:
         return scheme
     if scheme in SCHEMES.values() and "tamed" not in scheme.name:

@@ -3,13 +3,13 @@
 import importlib
 import multiprocessing
 import os
-import signal
 import threading
 import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pickle import dumps
 
 import numpy as np
+import psutil
 import pytest
 import scipy.special
 from distributed import Client, LocalCluster
@@ -77,7 +77,7 @@ def test_a_worker_killed_in_mid_run_changes_no_bit(client):
             future = client.submit(*args)
             self.submitted += 1
             if self.submitted == 8:
-                os.kill(victim, signal.SIGKILL)
+                psutil.Process(victim).kill()
                 killed.set()
             return future
 
@@ -103,11 +103,11 @@ def test_only_moments_travel_back():
 
 def test_ctrl_c_stops_a_path_that_would_take_days_and_a_bar_shows():
     program = """
-import os, signal, threading, sdelib
+import _thread, signal, threading, sdelib
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sdelib.solve(sdelib.cubic_sde(), steps=1)
 for steps, paths in ((10**12, 1), (10**5, 10**7)):
-    threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    threading.Timer(2, _thread.interrupt_main).start()  # As on Windows, it wakes no thread that waits.
     try:
         sdelib.solve(sdelib.cubic_sde(), steps=steps, paths=paths, progress=True)
     except KeyboardInterrupt:

@@ -1,0 +1,78 @@
+"""A Jupyter kernel that serves one notebook after another, so that imports and compiled code are paid for once."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import tempfile
+import uuid
+from pathlib import Path
+from typing import Any
+
+import psutil
+from jupyter_client.manager import AsyncKernelManager
+from jupyter_core.utils import run_sync
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
+from nbformat.v4 import new_code_cell, new_notebook
+
+from .manifest import ROOT, BuildError
+
+
+class _Manager(AsyncKernelManager):
+    """nbclient, which papermill uses, opens a client for each notebook and leaves it open."""
+
+    latest: Any = None
+
+    def client(self, **options: Any) -> Any:
+        self.hang_up()
+        self.session.session = uuid.uuid4().hex  # The kernel addresses its replies by this.
+        self.latest = super().client(**options)
+        return self.latest
+
+    def hang_up(self) -> None:
+        if self.latest:
+            self.latest.stop_channels()
+        self.latest = None
+
+
+class Kernel(contextlib.ExitStack):
+    """A context manager, for use by one thread. Its pages read the other runs' results from `data`."""
+
+    def __init__(self, data: Path) -> None:
+        super().__init__()
+        self._data, self._manager = data, _Manager(kernel_name="python3")
+        self._process: psutil.Process | None = None
+
+    def fresh(self) -> AsyncKernelManager:
+        """Started if need be, and without the last notebook's variables, warning filters and figure style."""
+        if not self._process:
+            self._start()
+        notebook = new_notebook(cells=[new_code_cell("from book.builder import session; session.begin()")])
+        try:
+            NotebookClient(notebook, km=self._manager).execute()
+        except CellExecutionError as error:
+            raise BuildError(f"The kernel cannot start: {error.ename}: {error.evalue}") from None
+        return self._manager
+
+    def _start(self) -> None:
+        if os.name == "posix":  # Sockets in a private folder, in place of open TCP ports.
+            self._manager.transport = "ipc"
+            self._manager.ip = f"{self.enter_context(tempfile.TemporaryDirectory())}/kernel"
+        environment = os.environ | {
+            "SDELIB_BOOK_DATA": str(self._data),
+            "SDELIB_PROGRESS": "0",
+            "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+            "OPENBLAS_NUM_THREADS": "1",  # Its idle threads spin, on cores that other pages need.
+        }
+        quiet = ["--IPKernelApp.log_level=CRITICAL", "--HistoryManager.hist_file=:memory:"]
+        run_sync(self._manager.start_kernel)(cwd=ROOT, env=environment, extra_arguments=quiet)
+        self.callback(run_sync(self._manager.shutdown_kernel), now=True)
+        self.callback(self._manager.hang_up)
+        self._process = psutil.Process(vars(self._manager.provisioner)["pid"])
+
+    def kill(self) -> None:
+        """Any thread may call this. The notebook in progress then fails."""
+        with contextlib.suppress(psutil.Error):
+            for process in (*self._process.children(recursive=True), self._process) if self._process else ():
+                process.kill()
