@@ -74,7 +74,7 @@ def parser() -> argparse.ArgumentParser:
     notebook.add_argument("-p", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), help="a parameter")
     notebook.add_argument("-f", action="append", default=[], metavar="FILE", help="a YAML file of parameters")
     notebook.add_argument("--quick", action="store_true", help="start from the quick parameters")
-    add("test", help="run pytest and nbval; further arguments go to pytest")
+    add("test", help="run pytest and nbval on all cores; further arguments go to pytest")
     add("lint", help="run ruff, mypy and import-linter")
     add("refresh", help="renew the stored outputs that nbval compares with")
     add("lab", help="open the notebooks in JupyterLab; further arguments go to it")
@@ -111,7 +111,7 @@ def main() -> int:
         print("Installing JupyterLab ...", flush=True)
         install(python, "jupyterlab>=4,<5", "-c", str(ROOT / "requirements.txt"))
     commands = {
-        "test": [["-m", "pytest", *rest]],
+        "test": [["-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", *rest]],
         "lint": [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"], LINT_IMPORTS],
         "lab": [["-m", "jupyterlab", *rest, str(ROOT / "book" / "notebooks")]],
         "bench": [["-m", "benchmarks"]],

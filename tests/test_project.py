@@ -13,10 +13,27 @@ from run import LINT_IMPORTS
 TESTS = ROOT / "tests"
 
 
-def test_the_workflow_matches_githubs_schema():
-    command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.github-workflows"]
-    result = subprocess.run([*command, ROOT / ".github" / "workflows" / "book.yml"], capture_output=True, text=True)
+@pytest.mark.parametrize(
+    "file, schema", [(".github/workflows/book.yml", "github-workflows"), ("CITATION.cff", "citation-file-format")]
+)
+def test_a_file_matches_its_schema(file, schema):
+    command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", f"vendor.{schema}", ROOT / file]
+    result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
+
+
+def test_no_file_is_read_or_written_in_the_locales_encoding():
+    for path in (
+        ROOT / "run.py",
+        *(p for top in ("sdelib", "book", "benchmarks", "tests") for p in (ROOT / top).rglob("*.py")),
+    ):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Call) and ast.unparse(node.func).rpartition(".")[2] in (
+                "read_text",
+                "write_text",
+                "open",
+            ):
+                assert re.search(r"encoding=|'utf-8'|'[rwa]b'", ast.unparse(node)), f"{path}:{node.lineno}"
 
 
 def test_the_manuals_diagram_shows_the_layers_that_are_enforced():
@@ -33,7 +50,7 @@ def test_each_file_of_tests_is_named_after_its_module():
 
     modules = {name(path, ROOT / "sdelib") for path in ROOT.glob("sdelib/**/*.py")}
     modules |= {name(path, ROOT) for path in ROOT.glob("book/**/*.py")}
-    assert {name(path, TESTS) for path in TESTS.rglob("test_*.py")} - modules == {"project"}
+    assert {name(path, TESTS) for path in TESTS.rglob("test_*.py")} - modules == {"project", "run"}
 
 
 def test_the_compilers_tests_need_nothing_else_of_the_library():
@@ -58,7 +75,7 @@ def test_an_import_against_the_layers_fails_even_inside_a_function(module, impor
     for package in ("sdelib", "book"):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__", "notebooks"))
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
-    with (tmp_path / module).open("a") as file:
+    with (tmp_path / module).open("a", encoding="utf-8") as file:
         file.write(f"\n\ndef hidden():\n    import {imported}\n")
     result = subprocess.run([sys.executable, *LINT_IMPORTS], cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 1 and f"{contract} BROKEN" in result.stdout, result.stdout

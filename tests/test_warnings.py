@@ -4,7 +4,10 @@ import warnings
 
 import pytest
 
+import sdelib
 from sdelib import SDE, solve
+from sdelib._estimators import solve as solving
+from sdelib._estimators.choice import harm_to
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 
@@ -21,3 +24,24 @@ def test_threads_leave_the_warning_filters_alone():
         for thread in threads:
             action(thread)
     assert warnings.filters == before
+
+
+@pytest.mark.parametrize(
+    "filters, silent",
+    [
+        ([], False),
+        ([dict(action="ignore", category=sdelib.SdelibWarning)], True),
+        ([dict(action="ignore", category=sdelib.DivergenceWarning)], False),
+        ([dict(action="ignore", message="something else")], False),
+        ([dict(action="ignore"), dict(action="always", message="At dt")], False),
+    ],
+)
+def test_solve_skips_its_review_only_if_no_one_could_hear_of_it(filters, silent, monkeypatch):
+    sde, reviews = sdelib.SDE(0.0, F=lambda x: 2 * (1000 - x)), []
+    monkeypatch.setattr(solving, "harm_to", lambda *given: reviews.append(given) or harm_to(*given))
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.resetwarnings()
+        for options in filters:
+            warnings.filterwarnings(**options)
+        sdelib.solve(sde, "gbm_tamed", steps=16)
+    assert len(heard) == len(reviews) == (not silent)

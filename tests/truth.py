@@ -14,8 +14,10 @@ from scipy.optimize import root
 import sdelib
 
 ROOT = Path(__file__).parent.parent
+HTML = ROOT / "_build" / "html"
+NOT_UTF8 = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
 DATA = Path(__file__).parent / "data"  # Each file's "about" says where its numbers come from.
-MEANS = json.loads((DATA / "cubic_means.json").read_text())
+MEANS = json.loads((DATA / "cubic_means.json").read_text(encoding="utf-8"))
 
 STOCK = sdelib.SDE(x0=100, A=0.05, B=0.2)
 CALL_PRICE, DIGITAL_PRICE = 10.450584, 53.232482  # Black and Scholes.

@@ -12,10 +12,10 @@ jobs:
   test:
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
         with:
           fetch-depth: 0
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
           cache: pip
@@ -23,10 +23,31 @@ jobs:
       - if: github.event_name == 'push'
         run: python3 run.py book
       - if: github.event_name == 'push'
-        uses: actions/upload-pages-artifact@v3
+        uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
 
+  other-systems:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [macos-latest, macos-15-intel, windows-latest]
+    runs-on: ${{ matrix.os }}
+    env:
+      SDELIB_REQUIRE_BROWSER: "1"
+      CHROMIUM: >-
+        ${{ startsWith(matrix.os, 'macos') && '/Applications/Google Chrome.app/Contents/MacOS/Google Chrome'
+        || 'C:/Program Files/Google/Chrome/Application/chrome.exe' }}
+    steps:
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+          cache: pip
+      - run: python run.py book --quick
+      - run: python run.py test
+
+  # It needs Pages switched on: Settings, Pages, Build and deployment, Source: GitHub Actions.
   publish:
     if: github.event_name == 'push'
     needs: test
@@ -40,4 +61,4 @@ jobs:
       url: ${{ steps.deployment.outputs.page_url }}
     steps:
       - id: deployment
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5

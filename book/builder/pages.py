@@ -67,9 +67,8 @@ def _folded(cells: list[Any]) -> Iterator[Any]:
 def _explorer(data: dict[str, Any], extra: Path) -> str:
     """Its data come as a script, since a page that was opened as a file may fetch nothing else."""
     folder = shutil.copytree(ROOT / "book" / "explorer", extra / "explorer", ignore=shutil.ignore_patterns("*.html"))
-    (folder / "plotly.min.js").write_bytes(
-        (importlib.resources.files("plotly") / "package_data/plotly.min.js").read_bytes()
-    )
+    plotly = importlib.resources.files("plotly") / "package_data" / "plotly.min.js"
+    (folder / "plotly.min.js").write_bytes(plotly.read_bytes())
     (folder / "data.js").write_text(f"const exploreData = {json.dumps(data)};\n", encoding="utf-8")
     return f"```{{raw}} html\n{(ROOT / 'book' / 'explorer' / 'explorer.html').read_text(encoding='utf-8')}```"
 

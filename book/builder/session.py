@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import base64
+import functools
+import gc
+import importlib
 import io
 import warnings
 from typing import Any
@@ -15,23 +18,31 @@ from matplotlib.figure import Figure
 PHONE_WIDTH = 3.7
 """In inches. On a phone, type then has about the size that it has on a desktop."""
 
-pyplot.close(pyplot.figure())  # The backend sets its own style when it is first used.
-_STYLE, _FILTERS = matplotlib.rcParams.copy(), list(warnings.filters)
+
+@functools.cache
+def _first_state() -> tuple[Any, list[Any]]:
+    """The figure style and the warning filters, once the imports have had their say."""
+    importlib.import_module("sdelib")
+    pyplot.close(pyplot.figure())  # The backend sets its own style when it is first used.
+    gc.freeze()  # The collector would walk through all these modules, again and again.
+    return matplotlib.rcParams.copy(), list(warnings.filters)
 
 
-def begin() -> None:
+def begin(phone: bool = True) -> None:
+    """Forget the last notebook. With `phone`, each figure's metadata carry a drawing for narrow screens."""
     shell: Any = get_ipython()
+    style, filters = _first_state()
     shell.reset(new_session=True)
-    shell.display_formatter.mimebundle_formatter.for_type(Figure, _drawings)
-    matplotlib.rcParams.update(_STYLE)
+    matplotlib.rcParams.update(style)
     warnings.resetwarnings()
-    warnings.filters[:] = _FILTERS  # type: ignore[index]
+    warnings.filters[:] = filters  # type: ignore[index]
 
+    def draw(figure: Figure) -> tuple[dict[str, str], dict[str, Any]]:
+        data = {"text/plain": repr(figure), "image/png": _png(figure, 150)}
+        return data, {"phone": _png(stack(figure), 200)} if phone else {}
 
-def _drawings(figure: Figure) -> tuple[dict[str, str], dict[str, Any]]:
-    data = {"text/plain": repr(figure), "image/png": _png(figure, 150)}
-    stack(figure)
-    return data, {"phone": _png(figure, 200)}
+    shell.display_formatter.formatters["image/png"].pop(Figure, None)
+    shell.display_formatter.mimebundle_formatter.for_type(Figure, draw)
 
 
 def _png(figure: Figure, dpi: int) -> str:
@@ -39,7 +50,7 @@ def _png(figure: Figure, dpi: int) -> str:
     return base64.b64encode(file.getvalue()).decode()
 
 
-def stack(figure: Figure) -> None:
+def stack(figure: Figure) -> Figure:
     """Rearrange for a phone: one panel under another, each with its own tick labels, and the legend in a column."""
     panels = [ax for ax in figure.axes if ax.get_subplotspec()]
     height = 2.8 * len(panels) if len(panels) > 1 else 0.8 * figure.get_figheight()
@@ -55,4 +66,5 @@ def stack(figure: Figure) -> None:
         figure.legend([entries[label] for label in labels], labels, loc="outside lower left")
         height += 0.2 * len(labels)
     figure.set_size_inches(PHONE_WIDTH, height)
-    figure.set_layout_engine("constrained")
+    figure.set_layout_engine("constrained", hspace=0.03 * len(panels))
+    return figure

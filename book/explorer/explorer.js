@@ -66,7 +66,7 @@
 
   function varianceCurve(run) {
     const notes = run.variance.map((v, i) => `variance ${numberText(v)}<br>${run.samples[i].toLocaleString("en")} samples`);
-    return curve(run, run.level_dt, run.variance, notes);
+    return curve(run, run.dt, run.variance, notes);
   }
 
   function draw(target, title, curves, view) {
@@ -127,7 +127,7 @@
     const line = ({ scheme }) => {
       const { steps, ...rest } = options[d][scheme];
       const others = Object.entries(rest).map(([name, value]) => `${name}=${value}`);
-      return `    sdelib.weak_error(sde, phi, "${scheme}", steps=[4 << k for k in range(${steps.length})],\n        ${others.join(", ")}),`;
+      return `    sdelib.weak_error(sde, phi, "${scheme}",\n        steps=[4 * 2**k for k in range(${steps.length})],\n        ${others.join(", ")}),`;
     };
     const lines = ["import sdelib", "", `sde, phi = sdelib.cubic_sde(d=${d}, beta1=${beta1}, beta2=${beta2}), lambda x: x @ x`];
     if (shown.length) {

@@ -38,7 +38,7 @@ _SEMI = 'The reading is that "exponential tamed" means `semi_tamed_euler`, not `
 
 def _either(statement: str, criterion: str, evidence: str, measures: Callable[[str], list[Measure]]) -> Part:
     """A part about the exponential tamed scheme, which has two readings."""
-    return Part(statement, f"{criterion} {_SEMI}", evidence, *map(measures, _RIVALS))
+    return Part(statement, f"{criterion} {_SEMI}", evidence, measures("exp_tamed"), measures("semi_tamed_euler"))
 
 
 def _order_one(statement: str, where: str, figure: Data, key: str = "order") -> Part:
@@ -281,7 +281,8 @@ def c11(data: Data) -> list[Part]:
             'At each d, they are within a factor 3. The reading takes "similar" to mean within a factor 10.',
             f"Implicit Euler's error is {against(ratios, 3)} GBM's. If {int(largest):,} paths are tamed together, as"
             f" the authors' code tames a batch, it is {against(batched)} GBM's; the verdict does not use this.",
-            *([within_a_factor("the factor between the errors", ratios, factor, stderr)] for factor in (3, 10)),
+            [within_a_factor("the factor between the errors", ratios, 3, stderr)],
+            [within_a_factor("the factor between the errors", ratios, 10, stderr)],
         ),
         Part(
             "With a generic root finder, it costs a hundred times as much.",

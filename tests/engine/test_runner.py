@@ -144,7 +144,7 @@ def setting(tmp_path_factory):
     (folder / "site-packages").mkdir()
     with pytest.MonkeyPatch.context() as patch:
         for path in (folder / "own_model.py", folder / "site-packages" / "installed_model.py"):
-            path.write_text(MODEL)
+            path.write_text(MODEL, encoding="utf-8")
             patch.syspath_prepend(path.parent)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             yield importlib.import_module("own_model"), importlib.import_module("installed_model"), pool

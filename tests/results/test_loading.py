@@ -29,6 +29,8 @@ def test_format_1_files_still_open():
     ],
 )
 def test_load_names_the_damage(damage, message, tmp_path):
-    (tmp_path / "r.json").write_text(damage((DATA / "format1_weak_error.json").read_text()))
+    (tmp_path / "r.json").write_text(
+        damage((DATA / "format1_weak_error.json").read_text(encoding="utf-8")), encoding="utf-8"
+    )
     with pytest.raises(ValueError, match=message):
         sdelib.load(tmp_path / "r.json")

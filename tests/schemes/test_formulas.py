@@ -42,7 +42,7 @@ GBM = ["gbm", "gbm_tamed", "gbm_strang"]
 
 
 @pytest.mark.parametrize("scheme", ["gbm_tamed", "semi_tamed_euler"])
-@pytest.mark.parametrize("case", json.loads((DATA / "authors_paths.json").read_text())["cases"])
+@pytest.mark.parametrize("case", json.loads((DATA / "authors_paths.json").read_text(encoding="utf-8"))["cases"])
 def test_the_authors_paths(case, scheme):
     sde = cubic_sde(case["d"], case["beta1"], case["beta2"], x0=case["x0"])
     np.testing.assert_allclose(solve(sde, scheme, dW=[case["dW"]]).final[0], case[scheme], rtol=1e-11)

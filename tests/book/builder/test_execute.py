@@ -1,14 +1,17 @@
 import json
-import os
+from dataclasses import replace
 from unittest import mock
 
 import nbformat
 import pytest
 
 from book.builder import parameters, site
-from book.builder.execute import execute, execute_all
+from book.builder.execute import execute
+from book.builder.kernel import Kernel
 from book.builder.manifest import NOTEBOOKS, BuildError, Run
-from book.kit.page import verbatim
+from book.builder.schedule import execute_all
+from book.kit.prose import verbatim
+from book.kit.stores import records
 
 CONVERGENCE = nbformat.read(NOTEBOOKS / "convergence.ipynb", as_version=4)
 
@@ -25,16 +28,39 @@ def small_run(folder, name, code, **values):
     return Run(name, folder / f"{name}.ipynb", {"seed": 1} | values)
 
 
-@pytest.fixture(autouse=True)
-def restore_environment():
-    with mock.patch.dict(os.environ):
-        yield
+@pytest.fixture(scope="module")
+def kernel(tmp_path_factory):
+    with Kernel(tmp_path_factory.mktemp("data")) as kernel:
+        yield kernel
+
+
+def test_a_notebook_inherits_nothing_from_the_one_before(kernel, tmp_path):
+    imports = "import warnings, matplotlib; "
+    leave = "x = 1; warnings.simplefilter('ignore'); matplotlib.rcParams['font.size'] = 99"
+    execute(small_run(tmp_path, "first", imports + leave), tmp_path / "out", kernel)
+    find = "assert 'x' not in globals() and matplotlib.rcParams['font.size'] < 99; warnings.warn('heard')"
+    with pytest.raises(BuildError, match=r"(?s)warned in cell In \[3\].*heard"):
+        execute(small_run(tmp_path, "second", imports + find), tmp_path / "out", kernel)
+
+
+def test_a_kernel_that_dies_is_named_and_stops_the_other_runs(tmp_path):
+    runs = [small_run(tmp_path, "endless", "while True: pass"), small_run(tmp_path, "fatal", "import os; os._exit(1)")]
+    with mock.patch("os.cpu_count", lambda: 2), pytest.raises(BuildError, match="fatal.*lost its kernel"):
+        execute_all(runs, tmp_path / "out")
+
+
+def test_a_timed_run_has_the_machine_to_itself(tmp_path):
+    code = "import time; from book import kit; t = time.time(); time.sleep(0.5); kit.publish(span=[t, time.time()])"
+    runs = [replace(small_run(tmp_path, name, code), timed=name == "a") for name in "abc"]
+    execute_all(runs, tmp_path)
+    a, b, c = (record["data"]["span"] for record in records(folder=tmp_path / "data").values())
+    assert a[0] > max(b[1], c[1])
 
 
 def test_a_failure_names_its_cell_and_the_next_build_resumes(tmp_path, capsys):
     good, out = small_run(tmp_path, "good", "print(seed)"), tmp_path / "out"
     with pytest.raises(BuildError, match=r"(?s)bad\.ipynb.*In \[3\].*1 / 0.*ZeroDivisionError"):
-        execute_all([good, small_run(tmp_path, "bad", "1 / 0")], out)
+        execute_all([good, replace(small_run(tmp_path, "bad", "1 / 0"), timed=True)], out)
     for run, reused in [
         (lambda: good, True),
         (lambda: small_run(tmp_path, "good", "print(seed)", seed=2), False),
@@ -45,18 +71,18 @@ def test_a_failure_names_its_cell_and_the_next_build_resumes(tmp_path, capsys):
         assert ("reused" in capsys.readouterr().out) == reused
 
 
-def test_warnings_fail_the_build_and_the_last_good_book_stays(tmp_path):
+def test_warnings_fail_the_build_and_the_last_good_book_stays(kernel, tmp_path):
     with pytest.raises(BuildError, match="warned in cell"):
-        execute(small_run(tmp_path, "noisy", "import warnings; warnings.warn('x')"), tmp_path / "out")
+        execute(small_run(tmp_path, "noisy", "import warnings; warnings.warn('x')"), tmp_path / "out", kernel)
     (html := tmp_path / "html").mkdir()
-    (html / "index.html").write_text("good")
-    execute(run := small_run(tmp_path, "index", "pass"), tmp_path / "out")
+    (html / "index.html").write_text("good", encoding="utf-8")
+    execute(run := small_run(tmp_path, "index", "pass"), tmp_path / "out", kernel)
     with pytest.raises(BuildError, match="failed or warned"):
         site.build([run], tmp_path / "out", html)  # The table of contents names pages that are missing.
-    assert [path.read_text() for path in html.iterdir()] == ["good"]
+    assert [path.read_text(encoding="utf-8") for path in html.iterdir()] == ["good"]
 
 
-def test_a_readers_run_on_a_cluster_keeps_their_text_as_text(tmp_path):
+def test_a_readers_run_on_a_cluster_keeps_their_text_as_text(kernel, tmp_path):
     from distributed import LocalCluster
 
     phi = "x @ x  # `<script>alert(1)</script>` *a* $b$"
@@ -64,10 +90,10 @@ def test_a_readers_run_on_a_cluster_keeps_their_text_as_text(tmp_path):
     with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
         given = {"d": "2", "phi": phi, "schemes": "gbm", "steps": "32 64", "scheduler": cluster.scheduler_address}
         run = Run("convergence", NOTEBOOKS / "convergence.ipynb", parameters.resolve(CONVERGENCE, given))
-        execute(run, tmp_path, strict=False)
+        execute(run, tmp_path, kernel, strict=False)
         assert cluster.scheduler.n_tasks > 0
     site.build([run], tmp_path, tmp_path / "html", whole_book=False)
-    page = (tmp_path / "html" / "convergence.html").read_text()
+    page = (tmp_path / "html" / "convergence.html").read_text(encoding="utf-8")
     assert "<script>alert" not in page and "&lt;script&gt;alert" in page and "<em>a</em>" not in page
-    (curve,) = json.loads((tmp_path / "data" / "convergence.json").read_text())["data"]["curves"]
+    (curve,) = json.loads((tmp_path / "data" / "convergence.json").read_text(encoding="utf-8"))["data"]["curves"]
     assert curve["order"][0] == pytest.approx(1, abs=4 * curve["order"][1] + 0.05)

@@ -21,7 +21,7 @@ def test_results_are_not_reused_across_changes_of_code(file, tmp_path):
     (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)
     shutil.copy(ROOT / file, tmp_path / file)
     before = code_digest(tmp_path)
-    (tmp_path / file).write_text("changed")
+    (tmp_path / file).write_text("changed", encoding="utf-8")
     assert code_digest(tmp_path) != before
 
 

@@ -49,7 +49,8 @@ def test_parameters_on_the_command_line():
 @pytest.mark.parametrize(
     "text, message",
     [
-        ("beta_2: 1", "Did you mean beta2"),
+        ("d: 2\nD: 3", "twice"),
+        ("betta2: 1", "Did you mean beta2"),
         ("beta2: 0,1", "decimal point"),
         ("beta2: nan", "not a number"),
         ("beta2:", "not a number"),
@@ -71,12 +72,33 @@ def test_parameters_on_the_command_line():
     ],
 )
 def test_bad_parameters_are_refused(text, message, tmp_path):
-    (tmp_path / "p.yml").write_text(text)
+    (tmp_path / "p.yml").write_text(text, encoding="utf-8")
     with pytest.raises(parameters.ParameterError, match=message):
         parameters.resolve(CONVERGENCE, parameters.read_file(tmp_path / "p.yml"))
 
 
+@pytest.mark.parametrize(
+    "text, name, value",
+    [
+        ("estimator: MLMCL0", "estimator", "mlmcl0"),
+        ("Estimator: Trad", "estimator", "trad"),
+        ("noise: Scalar", "noise", "scalar"),
+        ("β₂: 1", "beta2", 1.0),
+        ("beta_2: 1", "beta2", 1.0),
+        ("schemes: [GBM tamed, 'Semi-tamed Euler']", "schemes", ["gbm_tamed", "semi_tamed_euler"]),
+        ("schemes: Euler tamed-euler", "schemes", ["euler", "tamed_euler"]),
+    ],
+)
+def test_names_as_people_type_them(text, name, value, tmp_path):
+    (tmp_path / "p.yml").write_text(text, encoding="utf-8")
+    assert parameters.resolve(CONVERGENCE, parameters.read_file(tmp_path / "p.yml"))[name] == value
+
+
+def test_the_later_of_two_spellings_wins():
+    assert parameters.resolve(CONVERGENCE, {"d": 1}, {"D": "2"}, {"d": "3"})["d"] == 3
+
+
 def test_a_decimal_comma_in_a_list_is_not_two_numbers(tmp_path):
-    (tmp_path / "p.yml").write_text("betas: [1,2, 0.5]")
+    (tmp_path / "p.yml").write_text("betas: [1,2, 0.5]", encoding="utf-8")
     with pytest.raises(parameters.ParameterError, match="decimal point"):
         parameters.resolve(nbformat.read(NOTEBOOKS / "differences.ipynb", 4), parameters.read_file(tmp_path / "p.yml"))

@@ -1,90 +1,95 @@
-"""Opens the built book from file:// in headless Chromium."""
+"""Opens every page of the built book from file:// in headless Chromium, offline, on a desktop and on a phone."""
 
+import functools
 import json
-import os
 import re
-import shutil
 from pathlib import Path
 from urllib.parse import unquote, urlparse
+from urllib.request import url2pathname
 
 import pytest
-from playwright.sync_api import sync_playwright
 from truth import ROOT
 
-HTML = ROOT / "_build" / "html"
-PAGES = re.findall(r"(?:file|root): (\w+)", (ROOT / "_toc.yml").read_text())
-BROWSERS = (os.environ.get("CHROMIUM", ""), "chromium", "chromium-browser", "google-chrome")
+PAGES = re.findall(r"(?:file|root): (\w+)", (ROOT / "_toc.yml").read_text(encoding="utf-8"))
 
-INSPECT = r"""() => {
+INSPECT = r"""async () => {
+  await window.MathJax?.startup?.promise;
+  await document.fonts.ready;
   const article = document.querySelector("article.bd-article"), root = document.documentElement;
+  const all = selector => [...article.querySelectorAll(selector)], phone = root.clientWidth < 600;
+  all("details").forEach(fold => fold.open = true);
+  await new Promise(requestAnimationFrame);
+  await Promise.allSettled([...document.images].map(image => image.decode()));
   const prose = article.cloneNode(true);
-  prose.querySelectorAll("pre, code, mjx-container").forEach(node => node.remove());
+  prose.querySelectorAll("pre, code, mjx-container, script, style").forEach(node => node.remove());
+  const pictures = all("img"), plots = all("figure.plot img");
   return {
-    "unrendered maths": [...article.querySelectorAll(".math")].filter(m => !m.querySelector("mjx-container"))
-      .concat([...article.querySelectorAll("mjx-merror, mjx-mtext[style*=red]")]).map(m => m.textContent),
+    "unrendered maths": all(".math").filter(m => !m.querySelector("mjx-container"))
+      .concat(all("mjx-merror, mjx-mtext[style*=red]")).map(m => m.textContent),
     "raw markup": prose.textContent.match(/\$.{0,20}|\\[a-zA-Z(\[]+|\*\*|\]\(|\bnan\b/g) || [],
+    "machine prose": prose.textContent.match(
+      /\b0 (of|paths)\b|(?<![\d.,])(?<!to )1(\.0+)? times|\b0\.\d{3} to 1\.\d\d\b|\b(\d+) of (the )?\3\b/g) || [],
     "broken images": [...document.images].filter(image => !image.naturalWidth).map(image => image.src),
+    "no alternative text": pictures.filter(image => image.alt.split(" ").length < 8).map(image => image.src),
+    "no caption": pictures.filter(image => !image.src.endsWith(".svg"))
+      .filter(image => !image.closest("figure")?.querySelector("figcaption")?.textContent.trim()).map(i => i.src),
+    "drawn for another screen": plots.filter(image => image.currentSrc.includes("-phone") != phone).map(i => i.src),
+    "code cut off": all("pre").filter(pre => !phone && pre.scrollWidth > pre.clientWidth).map(pre => pre.textContent),
     "sideways scrolling": root.scrollWidth > root.clientWidth ? [root.scrollWidth] : [],
-    "warnings or bars": [...article.querySelectorAll(".stderr, .traceback")].map(node => node.textContent),
+    "warnings or bars": all(".stderr, .traceback").map(node => node.textContent),
   };
 }"""
 
 
-def need(thing, reason):
-    if not thing:
-        (pytest.fail if os.environ.get("SDELIB_REQUIRE_BROWSER") else pytest.skip)(f"Browser test skipped: {reason}")
-    return thing
+@functools.cache
+def text_of(path):
+    return path.read_text(encoding="utf-8")
 
 
 @pytest.fixture(scope="module")
-def browser():
-    path = need(next(filter(None, map(shutil.which, BROWSERS)), None), "no Chromium on PATH or in $CHROMIUM")
-    need(HTML.exists(), "the book is not built; run python3 run.py book --quick")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
-
-
-def faults(browser, path, width):
-    found = {"outside requests": [], "failed requests": [], "broken links": []}
-
-    def route(request):
-        if request.request.url.startswith("file:"):
-            return request.continue_()
-        found["outside requests"].append(request.request.url)
-        return request.abort()
-
-    with browser.new_context(viewport={"width": width, "height": 800}) as context:
-        page = context.new_page()
-        page.route("**/*", route)
-        page.on("requestfailed", lambda request: found["failed requests"].append(request.url))
-        page.goto(path.as_uri())
-        page.evaluate("async () => { await window.MathJax?.startup?.promise; await document.fonts.ready }")
-        found |= page.evaluate(INSPECT)
-        links = set(page.evaluate("[...document.links].map(link => link.href)"))
-    for link in map(urlparse, links):
-        target, anchor = Path(unquote(link.path)), f'id="{unquote(link.fragment)}"'
-        if link.scheme == "file" and not (target.exists() and (not link.fragment or anchor in target.read_text())):
-            found["broken links"].append(link.geturl())
-    return {kind: cases for kind, cases in found.items() if cases}
-
-
-@pytest.mark.parametrize("width", [1280, 375])
-@pytest.mark.parametrize("name", PAGES)
-def test_page(browser, name, width):
-    assert faults(browser, HTML / f"{name}.html", width) == {}
-    assert str(ROOT) not in (HTML / f"{name}.html").read_text()
-
-
-def test_the_inspection_can_fail(browser, tmp_path):
-    (tmp_path / "bad.html").write_text(
-        '<article class="bd-article"><span class="math">\\(x\\)</span><img src="http://127.0.0.1:9/a.png">'
-        '<a href="gone.html">a</a><p style="width: 900px" class="stderr">b</p></article>'
+def faults(browser):
+    page, events = browser.new_context(offline=True).new_page(), []
+    page.on(
+        "request", lambda request: request.url.startswith("file:") or events.append(("outside requests", request.url))
     )
-    assert len(faults(browser, tmp_path / "bad.html", 375)) == 8
+    page.on("requestfailed", lambda request: events.append(("failed requests", request.url)))
+    page.on("pageerror", lambda error: events.append(("script errors", error.message)))
+
+    def find(path):
+        page.set_viewport_size({"width": 1280, "height": 800})
+        events.clear()
+        page.goto(path.as_uri())
+        for width in (1280, 375):
+            page.set_viewport_size({"width": width, "height": 800})
+            events.extend((kind, (width, case)) for kind, cases in page.evaluate(INSPECT).items() for case in cases)
+        for link in map(urlparse, set(page.evaluate("[...document.links].map(link => link.href)"))):
+            target, anchor = Path(url2pathname(link.path)), f'id="{unquote(link.fragment)}"'
+            if link.scheme == "file" and not (target.exists() and (not link.fragment or anchor in text_of(target))):
+                events.append(("broken links", link.geturl()))
+        return {kind: [case for other, case in events if other == kind] for kind, _ in events}
+
+    return find
 
 
-def test_the_ledger_can_be_downloaded():
-    need(HTML.exists(), "the book is not built; run python3 run.py book --quick")
-    ledger = json.loads((HTML / "claims.json").read_text())
+@pytest.mark.parametrize("name", PAGES)
+def test_page(faults, built, name):
+    assert faults(built / f"{name}.html") == {}
+    assert str(ROOT) not in text_of(built / f"{name}.html")
+
+
+def test_the_inspection_can_fail(faults, tmp_path):
+    (tmp_path / "bad.html").write_text(
+        '<article class="bd-article"><span class="math">\\(x\\)</span><a href="gone.html">lost 0 paths</a> '
+        '<figure class="plot"><img src="http://127.0.0.1:9/a.png"></figure><script>missing()</script>'
+        '<p style="width: 900px" class="stderr">b</p><pre style="width: 9px">too long</pre></article>',
+        encoding="utf-8",
+    )
+    assert len(faults(tmp_path / "bad.html")) == 14
+
+
+def test_the_ledger_can_be_downloaded_with_its_released_fields(built):
+    ledger = json.loads(text_of(built / "claims.json"))
     assert [entry["id"] for entry in ledger] == [f"C{i}" for i in range(1, 13)]
-    assert all(entry["verdict"] and entry["evidence"] for entry in ledger)
+    for entry in ledger:
+        assert all(entry[field] for field in ("statement", "place", "criterion", "page", "verdict", "evidence"))
+        assert isinstance(entry["quick"], bool) and all(part["margin"] for part in entry["parts"])

@@ -40,8 +40,8 @@ def test_nbval_notices_a_wrong_sign_in_a_scheme(tmp_path):
     shutil.copytree(ROOT / "sdelib", tmp_path / "sdelib")
     source = tmp_path / "sdelib" / "_schemes" / "formulas.py"
     right, wrong = "s.tame(s.F(y)) - s.Bg(y)", "s.tame(s.F(y)) + s.Bg(y)"
-    assert right in source.read_text()
-    source.write_text(source.read_text().replace(right, wrong))
+    assert right in source.read_text(encoding="utf-8")
+    source.write_text(source.read_text(encoding="utf-8").replace(right, wrong), encoding="utf-8")
     shutil.copy(stored.STORED / "convergence_d1_nonlinear.ipynb", tmp_path)
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "convergence_d1_nonlinear.ipynb"]
     environment = os.environ | {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT}"}

@@ -1,15 +1,17 @@
 """Every criterion can pass and can fail: the stored quick data are bent both ways."""
 
 import copy
-import json
 
 import pytest
 
 from book.builder.stored import STORED
-from book.kit import claims
+from book.kit import claims, criteria, verdicts
+from book.kit.stores import records
 
 JUDGES = {claim.id: claim.judge for claim in claims.CLAIMS}
-DATA = {path.stem: json.loads(path.read_text())["data"] for path in STORED.glob("data/*.json")}
+RECORDS = records(folder=STORED / "data")
+DATA = {name: record["data"] for name, record in RECORDS.items() if name != "explore"}
+LEDGER = {entry["id"]: entry for entry in verdicts.ledger(RECORDS)}
 
 
 def judged(id, changes):
@@ -26,7 +28,7 @@ def judged(id, changes):
     data = copy.deepcopy(DATA)
     for path, value in changes.items():
         put(data, path.split("/"), value)
-    return JUDGES[id](data)[0]
+    return JUDGES[id.rstrip("abc")](data)["abc".find(id[-1]) if id[-1].isalpha() else 0].verdict()
 
 
 def orders(page, value, key="order"):
@@ -46,7 +48,7 @@ FLAT, FALLING = (
     {"dt": [1 / 8, 1 / 16, 1 / 32], "variance": v, "relative_stderr": [0.01] * 3}
     for v in ([0.1, 0.1, 0.1], [0.4, 0.2, 0.1])
 )
-YES, READING, NO, UNSURE = claims.REPRODUCED, claims.UNDER_A_READING, claims.NOT_REPRODUCED, claims.INCONCLUSIVE
+YES, READING, UNSURE, NO = criteria.VERDICTS
 CASES = [
     ("C1", orders("figure1", ONE), YES),
     ("C1", orders("figure1", HALF), NO),
@@ -58,31 +60,46 @@ CASES = [
     ("C3", {"exact/slopes/*": [1.6], "exact/slopes/exact": [1.0]}, YES),
     ("C3", {"exact/slopes/*": [1.0]}, NO),
     ("C3", {"exact/slopes/*": [1.6]}, NO),
-    ("C4", orders("figure2", ONE) | breakdowns("exp_tamed", *THRESHOLDS), YES),
-    ("C4", orders("figure2", HALF), NO),
-    ("C4", breakdowns("semi_tamed_euler", *NEVER) | breakdowns("exp_tamed", *NEVER), NO),
+    ("C4a", orders("figure2", ONE), YES),
+    ("C4a", orders("figure2", HALF), NO),
+    ("C4b", breakdowns("exp_tamed", *THRESHOLDS), YES),
+    ("C4b", breakdowns("semi_tamed_euler", *NEVER) | breakdowns("exp_tamed", *NEVER), NO),
     ("C5", breakdowns("semi_tamed_euler", *THRESHOLDS) | breakdowns("exp_tamed", *NEVER), READING),
     ("C5", breakdowns("semi_tamed_euler", 1, 1, 2e-4, 1e-5) | breakdowns("exp_tamed", *NEVER), NO),
-    ("C6", orders("figure3", ONE, "order_large") | {"figure3/variances/*": FALLING}, YES),
-    ("C6", orders("figure3", HALF, "order_large"), NO),
-    ("C6", {"figure3/variances/*/variance": [1, 2, 1]}, NO),
-    ("C7", orders("figure4", ONE) | {"figure4/figure/*/1/error": [1.0]}, YES),
-    ("C7", orders("figure4", HALF), NO),
-    ("C7", {"figure4/figure/*/0/error": [1.0]}, NO),
-    ("C8", {"figure4/large_steps/*/*": FLAT}, YES),
-    ("C8", {"figure4/large_steps/0.1/*": FALLING, "figure4/large_steps/1.0/*": FLAT}, READING),
-    ("C8", {"figure4/large_steps/*/gbm_tamed": FALLING}, NO),
-    ("C8", {"figure4/large_steps/*/*": FLAT | {"relative_stderr": [0.5] * 3}}, UNSURE),
-    ("C9", costs(9, 10, 50), YES),
-    ("C9", costs(9, 10, 12), READING),
-    ("C9", costs(9, 10, 8), NO),
-    ("C9", costs(11, 10, 50), NO),
+    ("C6a", orders("figure3", ONE, "order_large"), YES),
+    ("C6a", orders("figure3", HALF, "order_large"), NO),
+    ("C6b", {"figure3/variances/*": FALLING}, YES),
+    ("C6b", {"figure3/variances/*/variance": [1, 2, 1]}, NO),
+    ("C7a", orders("figure4", ONE), YES),
+    ("C7a", orders("figure4", HALF), NO),
+    ("C7b", {"figure4/figure/*/1/error": [1.0]}, YES),
+    ("C7b", {"figure4/figure/*/0/error": [1.0]}, NO),
+    ("C8a", {"figure4/large_steps/*/*": FLAT}, YES),
+    (
+        "C8a",
+        {"figure4/large_steps/*/*": FALLING, "figure4/large_steps/*/semi_tamed_euler/variance": [9, 1, 0]},
+        READING,
+    ),
+    ("C8a", {"figure4/large_steps/*/*": FALLING}, NO),
+    ("C8b", {"figure4/large_steps/*/*": FLAT}, YES),
+    ("C8b", {"figure4/large_steps/0.1/*": FALLING, "figure4/large_steps/1.0/*": FLAT}, READING),
+    ("C8b", {"figure4/large_steps/*/gbm_tamed": FALLING}, NO),
+    ("C8b", {"figure4/large_steps/*/*": FLAT | {"relative_stderr": [0.5] * 3}}, UNSURE),
+    ("C9a", costs(9, 10, 50), YES),
+    ("C9a", costs(9, 10, 12), READING),
+    ("C9a", costs(9, 10, 8), NO),
+    ("C9b", costs(9, 10, 50), YES),
+    ("C9b", costs(11, 10, 50), NO),
+    ("C9c", costs(9, 10, 50), YES),
+    ("C9c", costs(4, 10, 50), NO),
     ("C10", {"table1/step_times/*/*": 1.0, "table1/step_times/*/gbm_tamed": 1.5}, YES),
     ("C10", {"table1/step_times/*/gbm_tamed": 1e9}, NO),
     ("C10", {"table1/step_times/*/gbm_tamed": 1e-9}, NO),
-    ("C11", {"implicit/figure/*/0/error": [1.0], "implicit/figure/*/3/error": [2.0]}, YES),
-    ("C11", {"implicit/figure/*/3/error": [1.0]}, NO),
-    ("C11", {"implicit/step_times/*/*": 1.0}, NO),
+    ("C11a", {"implicit/figure/*/0/error": [1.0], "implicit/figure/*/3/error": [2.0]}, YES),
+    ("C11a", {"implicit/figure/*/0/error": [1.0], "implicit/figure/*/3/error": [8.0]}, READING),
+    ("C11a", {"implicit/figure/*/3/error": [1.0]}, NO),
+    ("C11b", {"implicit/step_times/*/*": 1.0, "implicit/step_times/*/fsolve": 200.0}, YES),
+    ("C11b", {"implicit/step_times/*/*": 1.0}, NO),
     ("C12", {"theory/moments/gbm_tamed/norms/*": [9, 1, 1, 1]}, YES),
     ("C12", {"theory/moments/gbm_tamed/norms/*": [1, 2, 4, 8]}, NO),
     ("C12", {"theory/moments/gbm_tamed/norms/*": [None, 1, 1, 1]}, NO),
@@ -95,5 +112,12 @@ def test_verdicts_follow_the_data(id, changes, verdict):
     assert judged(id, changes) == verdict
 
 
-def test_all_twelve_claims_are_shown_to_fail():
-    assert {id for id, _, verdict in CASES if verdict == NO} == set(JUDGES) == {f"C{i}" for i in range(1, 13)}
+def test_every_part_of_all_twelve_claims_is_shown_to_fail():
+    assert list(LEDGER) == [f"C{i}" for i in range(1, 13)]
+    assert {id for id, _, verdict in CASES if verdict == NO} == {p["id"] for e in LEDGER.values() for p in e["parts"]}
+
+
+def test_what_was_settled_after_seeing_data_is_said_and_marked():
+    amended = {id for id, entry in LEDGER.items() if entry["amended"]}
+    assert amended == {id for id, e in LEDGER.items() if any(p["amended"] for p in e["parts"])} == {"C8", "C9", "C12"}
+    assert all(LEDGER[id]["amended"] in verdicts.verdict_box(LEDGER[id], criteria=True) for id in amended)

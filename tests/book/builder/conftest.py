@@ -1,0 +1,27 @@
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+from truth import HTML
+
+BROWSERS = (os.environ.get("CHROMIUM", ""), "chromium", "chromium-browser", "google-chrome")
+
+
+def need(thing, reason):
+    if not thing:
+        (pytest.fail if os.environ.get("SDELIB_REQUIRE_BROWSER") else pytest.skip)(f"Browser test skipped: {reason}")
+    return thing
+
+
+@pytest.fixture(scope="session")
+def built():
+    need(HTML.exists(), "the book is not built; run python3 run.py book --quick")
+    return HTML
+
+
+@pytest.fixture(scope="module")
+def browser(built):
+    path = need(next(filter(None, map(shutil.which, BROWSERS)), None), "no Chromium on PATH or in $CHROMIUM")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic", "--disable-gpu"])

@@ -1,0 +1,41 @@
+"""Every download is whole, and some are run. .ci/check-install runs two against the wheel."""
+
+import subprocess
+import sys
+
+import nbformat
+import pytest
+
+from book.builder.downloads import standalone
+from book.builder.stored import STORED
+
+
+def download(name):
+    return standalone(nbformat.read(STORED / f"{name}.ipynb", as_version=4), STORED / "data")
+
+
+def code_of(notebook):
+    return "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+
+
+def test_no_download_imports_the_book_or_lacks_a_name(tmp_path):
+    for path in STORED.glob("*.ipynb"):
+        nbformat.validate(notebook := download(path.stem))
+        assert "from book" not in code_of(notebook) and "import book" not in code_of(notebook)
+        assert not any("{cite" in cell.source for cell in notebook.cells)
+        (tmp_path / f"{path.stem}.py").write_text(code_of(notebook), encoding="utf-8")
+    command = [sys.executable, "-m", "ruff", "check", "--isolated", "--no-cache", "--select", "F821", tmp_path]
+    result = subprocess.run(command, capture_output=True, encoding="utf-8")
+    assert result.returncode == 0 and len(list(tmp_path.iterdir())) > 30, result.stdout
+
+
+@pytest.mark.parametrize("name", ["grid", "convergence_d4_nonlinear"])
+def test_a_download_gives_its_pages_numbers_in_an_empty_folder(name, tmp_path):
+    """The book is made unimportable. nbval compares each output with the page's."""
+    notebook = download(name)
+    block = "import os, sys; sys.modules['book'] = None; del os.environ['SDELIB_BOOK_DATA']"
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(block))
+    nbformat.write(notebook, tmp_path / "page.ipynb")
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "page.ipynb"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8", errors="replace")
+    assert result.returncode == 0, result.stdout

@@ -1,0 +1,130 @@
+"""What the tags of a notebook's cells become in the built book."""
+
+import itertools
+import json
+import re
+
+import matplotlib.pyplot
+import numpy as np
+import pytest
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
+
+from book.builder import pages
+from book.builder.manifest import NOTEBOOKS, BuildError, Run
+
+PLOTTED = """name => {
+  const {data, layout} = document.getElementById(`explorer-${name}`);
+  const curves = data.filter(curve => curve.name).map(curve => [curve.name, {x: curve.x, y: curve.y}]);
+  return {curves: Object.fromEntries(curves), limit: layout.shapes[0].x0, ink: layout.font.color};
+}"""
+
+
+def data_of(built, name):
+    return json.loads((built / "data" / f"{name}.json").read_text(encoding="utf-8"))["data"]
+
+
+@pytest.fixture
+def visit(browser, built):
+    def open_page(name, **options):
+        page = browser.new_context(offline=True, **options).new_page()
+        page.goto((built / f"{name}.html").as_uri())
+        return page
+
+    yield open_page
+    for context in browser.contexts:
+        context.close()
+
+
+def choose(page, **values):
+    for name, value in values.items():
+        page.check(f"input[name={name}][value='{value:g}']")
+
+
+def sizes(values):
+    return [None if value is None else abs(value) for value in values]
+
+
+def test_the_explorers_plots_show_the_data_of_each_setting(visit, built):
+    page, data = visit("explore"), data_of(built, "explore")
+    page.check("input[value=tamed_euler]")
+    for (d, beta1, beta2), group in itertools.groupby(data["runs"], lambda r: (r["d"], r["beta1"], r["beta2"])):
+        choose(page, d=d, beta1=beta1, beta2=beta2)
+        runs = list(group)
+        for field in ("error", "variance"):
+            plot = page.evaluate(PLOTTED, field)
+            assert plot["curves"] == {run["scheme"]: {"x": run["dt"], "y": sizes(run[field])} for run in runs}
+            assert plot["limit"] == pytest.approx(1 / ((d + 1) * np.cos(np.pi / (2 * d + 2))) ** 2)
+    for box in page.locator("input[name=scheme]").all():
+        box.uncheck()
+    assert page.evaluate(PLOTTED, "error")["curves"] == {} and "Choose" in page.inner_text("#explorer-summary")
+
+
+@pytest.mark.filterwarnings("ignore::sdelib.SdelibWarning")
+def test_the_explorers_call_gives_its_view(visit):
+    page, made = visit("explore"), {}
+    choose(page, d=10, beta1=1, beta2=1)
+    matplotlib.pyplot.switch_backend("agg")
+    exec(page.inner_text("#explorer-call"), made)
+    errors, variances = (page.evaluate(PLOTTED, field)["curves"] for field in ("error", "variance"))
+    assert [curve.scheme for curve in made["curves"]] == list(errors) and len(errors) == 3
+    for curve, variance in zip(made["curves"], made["variances"]):
+        np.testing.assert_allclose(np.array(errors[curve.scheme]["y"], float), abs(curve.error), rtol=1e-6)
+        drawn = np.array(variances[curve.scheme]["y"], float)
+        np.testing.assert_allclose(drawn[~np.isnan(drawn)], np.array(variance)[~np.isnan(drawn)], rtol=1e-6)
+
+
+def test_the_explorer_works_by_keyboard_and_in_the_dark(visit):
+    page = visit("explore", color_scheme="light")
+    page.focus("input[name=d]:checked")
+    for key in ("ArrowRight", "Tab", "ArrowRight", "Tab", "Tab", "Space", "Tab", "Tab", "Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+    light = page.evaluate(PLOTTED, "error")
+    assert list(light["curves"]) == ["exp_tamed", "semi_tamed_euler"]
+    assert re.search(r"d=10, beta1=(?!0\.1,)", page.inner_text("#explorer-call"))
+    first = f"{light['curves']['exp_tamed']['y'][0]:.2e}"[:4]
+    assert first in page.inner_text("#explorer-table tbody tr >> nth=0")
+    page.evaluate("document.documentElement.dataset.theme = 'dark'")
+    dark = page.evaluate(PLOTTED, "error")
+    assert int(light["ink"][1:3], 16) < 100 < int(dark["ink"][1:3], 16) and dark["curves"] == light["curves"]
+
+
+@pytest.mark.parametrize("phone", [False, True])
+def test_the_explorer_tells_a_value_on_hover_or_on_a_tap(visit, phone):
+    page = visit("explore", has_touch=phone, viewport={"width": 375 if phone else 1280, "height": 800})
+    page.uncheck("input[value=exp_tamed]")
+    page.uncheck("input[value=semi_tamed_euler]")
+    point = page.locator("#explorer-error .trace:has(.errorbar) .point >> nth=2")
+    (point.tap if phone else point.hover)(force=True)
+    value = page.evaluate(PLOTTED, "error")["curves"]["gbm_tamed"]["y"][2]
+    label = page.text_content("#explorer-error .hovertext")
+    assert "Δt = 1/16" in label and f"{value:.2e}"[:4] in label
+
+
+def test_each_exercise_has_a_folded_solution_that_checks_itself_and_a_link_from_a_chapter(visit, built):
+    page = visit("exercises")
+    solutions = page.locator("details.solution").all()
+    assert len(solutions) == page.locator("article h2").count() >= 10
+    chapters = "".join(path.read_text(encoding="utf-8") for path in built.glob("*.html") if path.stem != "exercises")
+    for number, solution in enumerate(solutions, 1):
+        output = solution.locator(".cell_output")
+        assert not output.is_visible() and "assert" in solution.text_content()
+        solution.locator("summary").press("Enter")
+        assert output.is_visible() and re.search(r"\d", output.inner_text())
+        assert f'exercises.html#exercise-{number}"' in chapters
+
+
+def test_a_page_shows_the_verdicts_of_its_claims(built):
+    ledger = data_of(built, "ledger")["claims"]
+    assert {"figure1", "figure2", "figure3", "figure4", "table1"} <= {page for e in ledger for page in e["pages"]}
+    for entry in ledger:
+        for page in (*entry["pages"], "ledger"):
+            text = (built / f"{page}.html").read_text(encoding="utf-8")
+            assert f">{entry['id']}: {entry['overall']}<" in text
+            assert all(f"{part['verdict']}.</strong>" in text for part in entry["parts"] if part["id"] != entry["id"])
+
+
+@pytest.mark.parametrize("below", [[], [new_markdown_cell("No alternative text.", metadata={"tags": ["caption"]})]])
+def test_a_figure_without_its_texts_stops_the_build(below, tmp_path):
+    drawn = new_code_cell("plot()", outputs=[new_output("display_data", {"image/png": ""})])
+    with pytest.raises(BuildError, match="caption"):
+        pages.compose(new_notebook(cells=[drawn, *below]), Run("page", NOTEBOOKS / "page.ipynb"), {}, [], tmp_path)
