@@ -19,7 +19,10 @@ def pytest_collection_finish():
 
 
 class SharedKernel(nbval.plugin.RunningKernel):
-    """One kernel serves all of nbval's notebooks, with the clean start that the build gives each."""
+    """One kernel serves all of nbval's notebooks, with the clean start that the build gives each.
+
+    nbval compares no pictures, so drawing them is left to the build.
+    """
 
     running = None
 
@@ -27,7 +30,7 @@ class SharedKernel(nbval.plugin.RunningKernel):
     def fresh(cls, *arguments, **options):
         if not (cls.running and cls.running.is_alive()):
             cls.running = cls(*arguments, **options)
-        start = cls.running.execute_cell_input("from book.builder import session; session.begin(phone=False)")
+        start = cls.running.execute_cell_input("from book.builder import session; session.begin(pictures=False)")
         cls.running.await_reply(start, timeout=300)
         return cls.running
 

@@ -97,7 +97,7 @@ def test_a_scheme_is_found_however_its_name_is_typed(name, separator, random):
     ],
 )
 def test_a_name_as_typed_gives_the_same_result(call, typed, meant):
-    np.testing.assert_equal(vars(call(typed)), vars(call(meant)))
+    assert repr(vars(call(typed))) == repr(vars(call(meant)))
 
 
 def test_the_papers_name_for_the_tamed_scheme_is_not_silently_the_untamed_one():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import logging
 import re
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -25,21 +26,31 @@ def write(path: Path, text: str) -> None:
     draft.replace(path)
 
 
+def _papermill(run: Run, kernel: Kernel, failed: Path) -> Any:
+    """It works elsewhere, since it records its paths in the notebook, and the locale may be unable to spell ours."""
+    with tempfile.TemporaryDirectory() as scratch:
+        write(draft := Path(scratch, "run.ipynb"), nbformat.writes(run.notebook()))
+        try:
+            return papermill.execute_notebook(
+                draft,
+                draft,
+                run.parameters,
+                kernel_name="python3",
+                progress_bar=False,
+                request_save_on_cell_execute=False,
+                km=kernel.fresh(),
+            )
+        except Exception:
+            write(failed, draft.read_text(encoding="utf-8"))
+            raise
+
+
 def execute(run: Run, folder: Path, kernel: Kernel, strict: bool = True) -> None:
     """Write data/<name>.json and <name>.ipynb in `folder`. If `strict`, a warning is a failure."""
     logging.getLogger("papermill").setLevel(logging.ERROR)
     failed, start = folder / f"{run.name}.failed.ipynb", time.perf_counter()
-    write(failed, nbformat.writes(run.notebook()))
     try:
-        notebook = papermill.execute_notebook(
-            failed,
-            failed,
-            run.parameters,
-            kernel_name="python3",
-            progress_bar=False,
-            request_save_on_cell_execute=False,
-            km=kernel.fresh(),
-        )
+        notebook = _papermill(run, kernel, failed)
     except papermill.PapermillExecutionError as error:
         raise BuildError(
             f"{run.name} ({run.source.name}) failed in cell In [{error.exec_count}]:\n\n{error.source}\n\n"
@@ -69,7 +80,7 @@ def execute(run: Run, folder: Path, kernel: Kernel, strict: bool = True) -> None
     }
     write(folder / "data" / f"{run.name}.json", json.dumps(record, allow_nan=False) + "\n")
     write(folder / f"{run.name}.ipynb", nbformat.writes(_tidy(notebook, run)) + "\n")
-    failed.unlink()
+    failed.unlink(missing_ok=True)
 
 
 def _tidy(notebook: Any, run: Run) -> Any:

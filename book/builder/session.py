@@ -28,21 +28,21 @@ def _first_state() -> tuple[Any, list[Any]]:
     return matplotlib.rcParams.copy(), list(warnings.filters)
 
 
-def begin(phone: bool = True) -> None:
-    """Forget the last notebook. With `phone`, each figure's metadata carry a drawing for narrow screens."""
+def begin(pictures: bool = True) -> None:
+    """Forget the last notebook. With `pictures`, figures are drawn, and again for a phone, in their metadata."""
     shell: Any = get_ipython()
     style, filters = _first_state()
     shell.reset(new_session=True)
     matplotlib.rcParams.update(style)
     warnings.resetwarnings()
     warnings.filters[:] = filters  # type: ignore[index]
-
-    def draw(figure: Figure) -> tuple[dict[str, str], dict[str, Any]]:
-        data = {"text/plain": repr(figure), "image/png": _png(figure, 150)}
-        return data, {"phone": _png(stack(figure), 200)} if phone else {}
-
     shell.display_formatter.formatters["image/png"].pop(Figure, None)
-    shell.display_formatter.mimebundle_formatter.for_type(Figure, draw)
+    shell.display_formatter.mimebundle_formatter.for_type(Figure, _drawings if pictures else lambda figure: {})
+
+
+def _drawings(figure: Figure) -> tuple[dict[str, str], dict[str, Any]]:
+    data = {"text/plain": repr(figure), "image/png": _png(figure, 150)}
+    return data, {"phone": _png(stack(figure), 200)}
 
 
 def _png(figure: Figure, dpi: int) -> str:

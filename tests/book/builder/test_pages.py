@@ -26,7 +26,7 @@ def data_of(built, name):
 @pytest.fixture
 def visit(browser, built):
     def open_page(name, **options):
-        page = browser.new_context(offline=True, **options).new_page()
+        page = browser.new_context(offline=True, reduced_motion="reduce", **options).new_page()
         page.goto((built / f"{name}.html").as_uri())
         return page
 
