@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
@@ -41,13 +42,17 @@ class Kernel(contextlib.ExitStack):
 
     def __init__(self, data: Path) -> None:
         super().__init__()
-        self._data, self._manager = data, _Manager(kernel_name="python3")
+        # With no folders to search, "python3" is this interpreter, whatever other kernels are installed.
+        self._manager = _Manager(kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+        self._data, self._killed = data, False
         self._process: psutil.Process | None = None
 
     def fresh(self) -> AsyncKernelManager:
         """Started if need be, and without the last notebook's variables, warning filters and figure style."""
         if not self._process:
             self._start()
+        if self._killed:
+            raise BuildError("The build was stopped.")
         notebook = new_notebook(cells=[new_code_cell("from book.builder import session; session.begin()")])
         try:
             NotebookClient(notebook, km=self._manager).execute()
@@ -73,6 +78,7 @@ class Kernel(contextlib.ExitStack):
 
     def kill(self) -> None:
         """Any thread may call this. The notebook in progress then fails."""
+        self._killed = True
         with contextlib.suppress(psutil.Error):
             for process in (*self._process.children(recursive=True), self._process) if self._process else ():
                 process.kill()

@@ -108,11 +108,16 @@
   }
 
   function summary({ d, limit, shown }) {
-    const told = ({ scheme, order: [order, stderr], short }) =>
-      (order === null ? `No order can be fitted to ${scheme}` : `${scheme} has order ${order.toFixed(2)} ± ${Math.max(stderr, 0.01).toFixed(2)}`) +
-      (short ? "; its budget ran out first." : ".");
-    const first = `At d = ${d}, a scheme that leaves A explicit is stable up to Δt = ${limit.toPrecision(3)}.`;
-    return [first, ...(shown.length ? shown.map(told) : ["Choose a scheme to see its curves."])].join(" ");
+    const listed = (items) => new Intl.ListFormat("en-GB").format(items);
+    const fitted = shown.filter(({ order: [order, stderr] }) => order !== null && stderr < 0.25);
+    const orders = fitted.map(({ scheme, order: [order, stderr] }) => `${order.toFixed(2)} ± ${Math.max(stderr, 0.01).toFixed(2)} for ${scheme}`);
+    const short = shown.filter((run) => run.short).map((run) => run.scheme);
+    return [
+      `At d = ${d}, a scheme that leaves A explicit is stable up to a step of about ${stepText(limit)}.`,
+      !shown.length && "Choose a scheme to see its curves.",
+      orders.length && `At the smallest steps, the fitted order is ${listed(orders)}.`,
+      short.length && `The budget ran out before the tolerance was met for ${listed(short)}.`,
+    ].filter(Boolean).join(" ");
   }
 
   function table({ shown }) {

@@ -57,9 +57,9 @@ def _smaller_error(how: str, ratios: dict[str, tuple[float, float]]) -> Part:
         return [at_least(f"the excess of `{scheme}`'s error, in percent", 100 * (ratio - 1), 10, 100 * stderr)]
 
     return _either(
-        "GBM has the smaller error constant there.",
+        "With that noise, GBM has the smaller error constant.",
         f"{how}, the other scheme's error / Δt is at least 10% larger.",
-        " ".join(f"The error of `{name}` is {against(ratios[name][0])} GBM's." for name in _RIVALS),
+        "The error of " + ", and that of ".join(f"`{n}` is {against(ratios[n][0])} GBM's" for n in _RIVALS) + ".",
         measures,
     )
 
@@ -148,7 +148,7 @@ def c6(data: Data) -> list[Part]:
     return [
         _order_one("With linear noise, GBM has order one at large steps.", where, page["figure"], "order_large"),
         Part(
-            "Its variances are not large there.",
+            "At those steps, GBM's variances are not large.",
             f"The level variance of `gbm_tamed` falls at every halving {where}.",
             f"Each halving divides the variance by {span(falls)}.",
             [at_least("the fall at one halving", falls, 1, ours=False)],
@@ -185,20 +185,19 @@ def c8(data: Data) -> list[Part]:
         power, stderr = rate(scheme, beta2)
         return [at_most(f"the power for `{scheme}` at β₂ = {float(beta2):g}", power, 0.5, stderr)]
 
-    def told(scheme: str, beta2: str = "0.1") -> str:
+    def course(scheme: str, beta2: str = "0.1") -> str:
         power, stderr = rate(scheme, beta2)
-        course = "blows up" if power == -np.inf else f"falls as Δt to the power {plus_minus(power, stderr)}"
-        return f"At β₂ = {float(beta2):g}, the variance of `{scheme}` {course}."
+        return "blows up" if power == -np.inf else f"falls as Δt to the power {plus_minus(power, stderr)}"
 
     slow = "For 1/32 ≤ Δt ≤ 1/8 at d = 4, its level variance blows up, or falls more slowly than √Δt."
     statement = "With nonlinear noise, the exponential tamed scheme's variance does not fall at large steps."
-    rival = _either(statement, slow, " ".join(map(told, _RIVALS)), measures)
+    evidence = "At β₂ = 0.1, the variance of " + ", and that of ".join(f"`{name}` {course(name)}" for name in _RIVALS)
     return [
-        rival._replace(amended=True),
+        _either(statement, slow, f"{evidence}.", measures)._replace(amended=True),
         Part(
             "With nonlinear noise, GBM's variance does not fall at large steps.",
             f"{slow} As written, β₂ = 0.1; the reading is β₂ = 1, as in the authors' code.",
-            f"{told('gbm_tamed')} {told('gbm_tamed', '1.0')}",
+            f"At β₂ = 0.1 it {course('gbm_tamed')}, and at β₂ = 1 it {course('gbm_tamed', '1.0')}.",
             measures("gbm_tamed"),
             measures("gbm_tamed", "1.0"),
             amended=True,
@@ -226,7 +225,7 @@ def c9(data: Data) -> list[Part]:
             "At equal accuracy and each d, Trad takes at least twice the path-steps of either. The reading adds the two"
             " Trad rows, since one multilevel run yields both curves.",
             f"The cost of Trad GBM is {against(gbm / mlmc)} that of MLMC, and that of both Trad rows is"
-            f" {against((gbm + tamed) / mlmc)} it.",
+            f" {against((gbm + tamed) / mlmc)} MLMC's.",
             [at_least("Trad GBM's cost over the dearer one's", gbm / dearer, 2)],
             [at_least("both Trad rows' cost over the dearer one's", (gbm + tamed) / dearer, 2)],
         ),
@@ -237,9 +236,9 @@ def c9(data: Data) -> list[Part]:
             [at_least("MLMC's cost over MLMCL0's", lead, 1, ours=False)],
         ),
         Part(
-            "Its lead is only slight.",
+            "The lead of MLMCL0 is only slight.",
             "At each d, MLMC takes at most twice its path-steps.",
-            f"{evidence} Where this part fails, the paper has understated the merit of its own estimator.",
+            evidence + " The paper's estimator does better here than the paper says." * bool(lead.min() > 2),
             [at_most("MLMC's cost over MLMCL0's", lead, 2)],
             amended=True,
         ),
@@ -274,13 +273,14 @@ def c11(data: Data) -> list[Part]:
     ratios, stderr = np.transpose([error_ratio(curves, "implicit_euler") for curves in page["figure"].values()])
     costs = [t["fsolve"] / t["gbm_tamed"] for t in page["step_times"].values()]
     largest = max(next(iter(page["batches"].values())), key=int)
-    batched = [by_size[largest] for by_size in page["batches"].values()]
+    batched = np.array([by_size[largest] for by_size in page["batches"].values()], float)
     return [
         Part(
             "A drift-implicit scheme has errors similar to GBM's.",
             'At each d, they are within a factor 3. The reading takes "similar" to mean within a factor 10.',
             f"Implicit Euler's error is {against(ratios, 3)} GBM's. If {int(largest):,} paths are tamed together, as"
-            f" the authors' code tames a batch, it is {against(batched)} GBM's; the verdict does not use this.",
+            f" the authors' code tames a batch, the two are within a factor {num(np.max([batched, 1 / batched]), 2)}."
+            " That may be what the authors saw, but the verdict rests on the text's taming.",
             [within_a_factor("the factor between the errors", ratios, 3, stderr)],
             [within_a_factor("the factor between the errors", ratios, 10, stderr)],
         ),
@@ -288,7 +288,7 @@ def c11(data: Data) -> list[Part]:
             "With a generic root finder, it costs a hundred times as much.",
             "At each d, a step with `fsolve` takes at least 100 times as long as one of `gbm_tamed`.",
             f"With `fsolve` in Python, the time per step is {against(costs)} that of compiled GBM.",
-            [at_least("its time over GBM's", costs, 100, ours=False)],
+            [at_least("the root finder's time over GBM's", costs, 100, ours=False)],
         ),
     ]
 

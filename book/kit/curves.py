@@ -37,6 +37,8 @@ def panels(rows: int = 1, columns: int = 1, height: float = 3.3, **options: Any)
     )
     size = (8.2 if columns > 1 else 6.2, height * rows)
     axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)[1].ravel()
+    for ax in axes:
+        ax.tick_params(labelbottom=True)
     return axes if axes.size > 1 else axes[0]
 
 

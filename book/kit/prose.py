@@ -53,12 +53,18 @@ def span(values: Iterable[float | None], digits: int = 2) -> str:
 def against(ratios: Iterable[float | None] | float, digits: int = 2) -> str:
     """What fills the gap in "this is ... that": "3% above", "within 1% of" or "6.7 times"."""
     known = _known(ratios)
-    if not (abs(known - 1) < 0.5).all():
-        return f"{span(known, digits)} times" if np.isfinite(known[0]) else "not comparable with"
+    if np.isnan(known[0]):
+        return "not comparable with"
     low, high = (round(100 * (ratio - 1)) for ratio in (known.min(), known.max()))
-    if low * high <= 0:
-        return f"within {max(1, math.ceil(100 * abs(known - 1).max()))}% of"
-    return " to ".join(f"{p}%" for p in sorted({abs(low), abs(high)})) + (" above" if low > 0 else " below")
+    if high >= 50 and abs(low) <= 5:
+        return f"up to {num(known.max(), digits)} times"
+    if high >= 50 or high <= -50:
+        return f"{span(known, digits)} times"
+    if low * high > 0:
+        return " to ".join(f"{p}%" for p in sorted({abs(low), abs(high)})) + (" above" if low > 0 else " below")
+    if low and high and high - low > 10:
+        return f"between {-low}% below and {high}% above"
+    return f"within {max(1, math.ceil(100 * abs(known - 1).max()))}% of"
 
 
 def share(flags: Iterable[object], things: str) -> str:

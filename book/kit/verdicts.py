@@ -48,7 +48,7 @@ def _part(name: str, part: Part) -> Entry:
         "verdict": part.verdict(),
         "evidence": part.evidence,
         "amended": part.amended,
-        "margin": " ".join(_margin(measure, read) for measure, read in measures),
+        "margin": "\n".join(_margin(measure, read) for measure, read in measures),
         "sensitivity": " ".join(map(_sensitivity, turns)) or None,
         "measures": [
             {"quantity": m.quantity, "under_a_reading": read, "holds": m.holds(), "threshold": m.threshold}
@@ -63,17 +63,18 @@ def _margin(measure: Measure, under_a_reading: bool) -> str:
     value, stderr = measure.worst()
     if math.isfinite(value):
         size = plus_minus(value, stderr) if stderr else f"{value:,.0f}" if value % 1 == 0 else num(value)
-        found = f"is {size}" + " at worst" * (measure.values.size > 1)
+        size += " at worst" * (measure.values.size > 1)
     else:
-        found = "is unknown" if math.isnan(value) else "is infinite" if value > 0 else "is below any bound"
+        size = "unknown" if math.isnan(value) else "∞" if value > 0 else "−∞"
     bound = f"at {'most' if measure.sign > 0 else 'least'} {measure.threshold:g}"
-    sentence = f"{'under the reading, ' * under_a_reading}{measure.quantity} {found}, and must be {bound}."
+    sentence = f"{'under the reading, ' * under_a_reading}{measure.quantity}: {size}, where {bound} is asked."
     return sentence[0].upper() + sentence[1:]
 
 
 def _sensitivity(turn: Turn) -> str:
-    side = "above" if turn.threshold > turn.measure.threshold else "below"
-    return f"A threshold {side} {num(turn.threshold)}, in place of {turn.measure.threshold:g}, gives *{turn.verdict}*."
+    old, new = turn.measure.threshold, turn.threshold
+    where = f"{'above' if new > old else 'below'} {num(new, 4 if abs(new / old - 1) < 0.05 else 3)}"
+    return f"A threshold {where}, in place of {old:g}, would give *{turn.verdict}*."
 
 
 def verdict_box(entry: Entry, criteria: bool = False) -> str:
@@ -82,8 +83,10 @@ def verdict_box(entry: Entry, criteria: bool = False) -> str:
     for part in entry["parts"]:
         if len(entry["parts"]) > 1:
             lines.append(f"**({part['id'][-1]}) {part['statement'][:-1]}: {part['verdict']}.**")
+        margins = part["margin"].split("\n")
+        margin = "".join(f"\n  - {line}" for line in margins) if len(margins) > 1 else margins[0]
         fields = {"Criterion": part["criterion"] * criteria, "Evidence": part["evidence"]}
-        fields |= {"Margin": part["margin"] * criteria, "A close call": part["sensitivity"]}
+        fields |= {"Margin": margin * criteria, "A close call": part["sensitivity"]}
         lines.append("\n".join(f"- *{name}.* {text}" for name, text in fields.items() if text))
     if criteria:
         lines += [f"**Settled after seeing data.** {entry['amended']}"] * bool(entry["amended"])

@@ -1,11 +1,10 @@
 import types
-from collections import OrderedDict
 
 from sdelib._engine import cache
 
 
 def test_what_was_used_least_recently_makes_room(monkeypatch):
-    monkeypatch.setattr(cache, "_recent", OrderedDict())
+    monkeypatch.setattr(cache, "_recent", {})
     built = []
     for key in "abacab":
         cache.remembered(key, lambda key=key: built.append(key) or types.SimpleNamespace(nbytes=cache._CACHE_BYTES / 2))

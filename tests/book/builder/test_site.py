@@ -28,7 +28,7 @@ INSPECT = r"""async () => {
       .concat(all("mjx-merror, mjx-mtext[style*=red]")).map(m => m.textContent),
     "raw markup": prose.textContent.match(/\$.{0,20}|\\[a-zA-Z(\[]+|\*\*|\]\(|\bnan\b/g) || [],
     "machine prose": prose.textContent.match(
-      /\b0 (of|paths)\b|(?<![\d.,])(?<!to )1(\.0+)? times|\b0\.\d{3} to 1\.\d\d\b|\b(\d+) of (the )?\3\b/g) || [],
+      /\b0 (of|paths)\b|(?<![\d.,])1(\.0+)? times|\b0\.\d{3} to 1\.\d\d\b|\b(\d+) of (the )?\3\b/g) || [],
     "broken images": [...document.images].filter(image => !image.naturalWidth).map(image => image.src),
     "no alternative text": pictures.filter(image => image.alt.split(" ").length < 8).map(image => image.src),
     "no caption": pictures.filter(image => !image.src.endsWith(".svg"))

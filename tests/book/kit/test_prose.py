@@ -18,6 +18,8 @@ from book.kit.prose import against, listed, num, plus_minus, share, span
         (against([0.8, 0.97]), "3% to 20% below"),
         (against([0.985, 1.004]), "within 2% of"),
         (against(1.0), "within 1% of"),
+        (against([1.01, 2.04]), "up to 2.0 times"),
+        (against([0.45, 1.02]), "between 55% below and 2% above"),
         (against([6.71]), "6.7 times"),
         (against([11.2, 57.3]), "11 to 57 times"),
         (against(math.nan), "not comparable with"),
