@@ -11,10 +11,8 @@ import run as commands
 
 from ..kit.stores import data_folder
 from . import parameters, site, stored
-from .execute import execute
-from .kernel import Kernel
 from .manifest import NOTEBOOKS, ROOT, BuildError, Run, runs
-from .schedule import execute_all
+from .schedule import execute_all, execute_one
 
 BUILD = ROOT / "_build"
 
@@ -40,8 +38,7 @@ def main(arguments: argparse.Namespace) -> None:
         run = _chosen(arguments)
         folder = BUILD / "notebooks" / f"{run.name}-{run.identity()[:8]}"
         print(f"Running {run.source.name} with {run.parameters}", flush=True)
-        with Kernel(data_folder()) as kernel:
-            execute(run, folder, kernel, strict=False)
+        execute_one(run, folder, data_folder())
         site.build([run], folder, folder / "html", whole_book=False)
         print(f"Notebook: {folder / run.name}.ipynb\nData: {folder / 'data' / run.name}.json")
         print(f"Page: {folder / 'html' / run.name}.html")

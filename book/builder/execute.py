@@ -31,15 +31,8 @@ def _papermill(run: Run, kernel: Kernel, failed: Path) -> Any:
     with tempfile.TemporaryDirectory() as scratch:
         write(draft := Path(scratch, "run.ipynb"), nbformat.writes(run.notebook()))
         try:
-            return papermill.execute_notebook(
-                draft,
-                draft,
-                run.parameters,
-                kernel_name="python3",
-                progress_bar=False,
-                request_save_on_cell_execute=False,
-                km=kernel.fresh(),
-            )
+            options = {"progress_bar": False, "request_save_on_cell_execute": False, **kernel.options()}
+            return papermill.execute_notebook(draft, draft, run.parameters, **options)
         except Exception:
             write(failed, draft.read_text(encoding="utf-8"))
             raise
@@ -47,7 +40,7 @@ def _papermill(run: Run, kernel: Kernel, failed: Path) -> Any:
 
 def execute(run: Run, folder: Path, kernel: Kernel, strict: bool = True) -> None:
     """Write data/<name>.json and <name>.ipynb in `folder`. If `strict`, a warning is a failure."""
-    logging.getLogger("papermill").setLevel(logging.ERROR)
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
     failed, start = folder / f"{run.name}.failed.ipynb", time.perf_counter()
     try:
         notebook = _papermill(run, kernel, failed)
@@ -60,8 +53,6 @@ def execute(run: Run, folder: Path, kernel: Kernel, strict: bool = True) -> None
         raise BuildError(f"{run.name} ({run.source.name}) lost its kernel: {error}. See {failed}.") from None
     seconds = time.perf_counter() - start
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    if any(cell.execution_count is None for cell in code):  # papermill swallows Ctrl-C in some versions.
-        raise KeyboardInterrupt
 
     data: dict[str, Any] = {}
     for cell in code:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import queue
 import tempfile
 import uuid
 from pathlib import Path
@@ -13,9 +14,6 @@ import psutil
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import run_sync
-from nbclient import NotebookClient
-from nbclient.exceptions import CellExecutionError
-from nbformat.v4 import new_code_cell, new_notebook
 
 from .manifest import ROOT, BuildError
 
@@ -47,18 +45,24 @@ class Kernel(contextlib.ExitStack):
         self._data, self._killed = data, False
         self._process: psutil.Process | None = None
 
-    def fresh(self) -> AsyncKernelManager:
-        """Started if need be, and without the last notebook's variables, warning filters and figure style."""
+    def options(self) -> dict[str, Any]:
+        """For papermill. The notebook begins without the last one's variables, warning filters and figure style."""
         if not self._process:
             self._start()
         if self._killed:
             raise BuildError("The build was stopped.")
-        notebook = new_notebook(cells=[new_code_cell("from book.builder import session; session.begin()")])
-        try:
-            NotebookClient(notebook, km=self._manager).execute()
-        except CellExecutionError as error:
-            raise BuildError(f"The kernel cannot start: {error.ename}: {error.evalue}") from None
-        return self._manager
+        return {"km": self._manager, "kernel_name": "python3", "on_notebook_start": self._begin}
+
+    async def _begin(self, notebook: Any) -> None:
+        client = self._manager.latest
+        request = client.execute("from book.builder import session; session.begin()", silent=True)
+        while await self._manager.is_alive():
+            with contextlib.suppress(queue.Empty):
+                reply = await client.get_shell_msg(timeout=0.5)
+                if reply["parent_header"].get("msg_id") == request:
+                    if error := reply["content"].get("evalue"):
+                        raise BuildError(f"The kernel cannot start: {error}")
+                    return
 
     def _start(self) -> None:
         if os.name == "posix":  # Sockets in a private folder, in place of open TCP ports.

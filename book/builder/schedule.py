@@ -7,6 +7,7 @@ import os
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from pathlib import Path
 
@@ -19,7 +20,7 @@ def execute_all(runs: list[Run], folder: Path) -> None:
     """Side by side, since a page often uses only one core. Then, one at a time, the timed pages and the summaries."""
     for stale in set(folder.glob("data/*.json")) - {folder / "data" / f"{run.name}.json" for run in runs}:
         stale.unlink()
-    code, numbers, stopped = code_digest(), itertools.count(1), threading.Event()
+    code, numbers = code_digest(), itertools.count(1)
     together = deque(sorted((run for run in runs if not run.timed and not run.summary), key=lambda run: not run.long))
     alone = deque(run for run in runs if run not in together)
     kernels = [Kernel(folder / "data") for _ in range(min(os.cpu_count() or 1, 4))]
@@ -40,7 +41,7 @@ def execute_all(runs: list[Run], folder: Path) -> None:
         return f"{time.perf_counter() - start:.0f} s"
 
     def drain(queue: deque[Run], kernel: Kernel) -> None:
-        while not stopped.is_set():
+        while not all_done.broken:
             try:
                 run = queue.popleft()
             except IndexError:
@@ -49,21 +50,34 @@ def execute_all(runs: list[Run], folder: Path) -> None:
             print(f"[{next(numbers)}/{len(runs)}] {run.name} {outcome}\n", end="", flush=True)
 
     def work(kernel: Kernel) -> None:
+        drain(together, kernel)
+        if all_done.wait() == len(kernels) - 1:
+            drain(alone, kernel)
+
+    _in_threads(work, kernels, all_done.abort)
+
+
+def execute_one(run: Run, folder: Path, data: Path) -> None:
+    """A reader's run, which may warn. If it is a summary, it reads the results in `data`."""
+    _in_threads(lambda kernel: execute(run, folder, kernel, strict=False), [Kernel(data)], lambda: None)
+
+
+def _in_threads(work: Callable[[Kernel], None], kernels: list[Kernel], stop: Callable[[], None]) -> None:
+    """One thread for each kernel. The first failure, or Ctrl-C, calls `stop` and ends them all."""
+
+    def serve(kernel: Kernel) -> None:
         with kernel:
-            drain(together, kernel)
-            if all_done.wait() == len(kernels) - 1:
-                drain(alone, kernel)
+            work(kernel)
 
     with ThreadPoolExecutor(len(kernels)) as pool:
-        busy = {pool.submit(work, kernel) for kernel in kernels}
+        busy = {pool.submit(serve, kernel) for kernel in kernels}
         try:
             while busy:
                 done, busy = wait(busy, 0.2, FIRST_EXCEPTION)  # In short turns, for Ctrl-C on Windows.
                 for future in done:
                     future.result()
         except BaseException:
-            stopped.set()
-            all_done.abort()
+            stop()
             for kernel in kernels:
                 kernel.kill()
             raise

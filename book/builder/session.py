@@ -37,7 +37,7 @@ def begin(pictures: bool = True) -> None:
     warnings.resetwarnings()
     warnings.filters[:] = filters  # type: ignore[index]
     shell.display_formatter.formatters["image/png"].pop(Figure, None)
-    shell.display_formatter.mimebundle_formatter.for_type(Figure, _drawings if pictures else lambda figure: {})
+    shell.display_formatter.mimebundle_formatter.for_type(Figure, _drawings if pictures else lambda figure: ({}, {}))
 
 
 def _drawings(figure: Figure) -> tuple[dict[str, str], dict[str, Any]]:

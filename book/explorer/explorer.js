@@ -25,7 +25,7 @@
     const start = values.some(isOn) ? values.filter(isOn) : values.slice(0, 1);
     for (const value of values) {
       const label = group.appendChild(document.createElement("label"));
-      label.append(Object.assign(document.createElement("input"), { type, name, value, checked: start.includes(value) }));
+      label.append(Object.assign(document.createElement("input"), { type, name, value, defaultChecked: start.includes(value) }));
       if (name === "scheme") {
         const key = label.appendChild(document.createElement("span"));
         Object.assign(key, { textContent: GLYPHS[styles[value].marker], ariaHidden: "true" }).dataset.scheme = value;

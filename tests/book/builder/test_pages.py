@@ -1,5 +1,6 @@
 """What the tags of a notebook's cells become in the built book."""
 
+import functools
 import itertools
 import json
 import re
@@ -17,22 +18,36 @@ PLOTTED = """name => {
   const curves = data.filter(curve => curve.name).map(curve => [curve.name, {x: curve.x, y: curve.y}]);
   return {curves: Object.fromEntries(curves), limit: layout.shapes[0].x0, ink: layout.font.color};
 }"""
+RESTART = """() => {
+  const form = document.getElementById("explorer-controls");
+  form.reset();
+  form.dispatchEvent(new Event("change"));
+  document.documentElement.dataset.theme = "light";
+}"""
 
 
 def data_of(built, name):
     return json.loads((built / "data" / f"{name}.json").read_text(encoding="utf-8"))["data"]
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def visit(browser, built):
-    def open_page(name, **options):
-        page = browser.new_context(offline=True, reduced_motion="reduce", **options).new_page()
+    def open_page(name, phone=False):
+        screen = {"width": 375 if phone else 1280, "height": 800}
+        page = browser.new_context(offline=True, has_touch=phone, viewport=screen).new_page()
         page.goto((built / f"{name}.html").as_uri())
+        page.add_style_tag(content=":root { scroll-behavior: auto !important }")
         return page
 
-    yield open_page
-    for context in browser.contexts:
-        context.close()
+    return functools.cache(open_page)
+
+
+@pytest.fixture
+def page(visit):
+    """The explorer as it starts."""
+    page = visit("explore")
+    page.evaluate(RESTART)
+    return page
 
 
 def choose(page, **values):
@@ -44,8 +59,8 @@ def sizes(values):
     return [None if value is None else abs(value) for value in values]
 
 
-def test_the_explorers_plots_show_the_data_of_each_setting(visit, built):
-    page, data = visit("explore"), data_of(built, "explore")
+def test_the_explorers_plots_show_the_data_of_each_setting(page, built):
+    data = data_of(built, "explore")
     page.check("input[value=tamed_euler]")
     for (d, beta1, beta2), group in itertools.groupby(data["runs"], lambda r: (r["d"], r["beta1"], r["beta2"])):
         choose(page, d=d, beta1=beta1, beta2=beta2)
@@ -60,8 +75,8 @@ def test_the_explorers_plots_show_the_data_of_each_setting(visit, built):
 
 
 @pytest.mark.filterwarnings("ignore::sdelib.SdelibWarning")
-def test_the_explorers_call_gives_its_view(visit):
-    page, made = visit("explore"), {}
+def test_the_explorers_call_gives_its_view(page):
+    made = {}
     choose(page, d=10, beta1=1, beta2=1)
     matplotlib.pyplot.switch_backend("agg")
     exec(page.inner_text("#explorer-call"), made)
@@ -73,8 +88,7 @@ def test_the_explorers_call_gives_its_view(visit):
         np.testing.assert_allclose(drawn[~np.isnan(drawn)], np.array(variance)[~np.isnan(drawn)], rtol=1e-6)
 
 
-def test_the_explorer_works_by_keyboard_and_in_the_dark(visit):
-    page = visit("explore", color_scheme="light")
+def test_the_explorer_works_by_keyboard_and_in_the_dark(page):
     page.focus("input[name=d]:checked")
     for key in ("ArrowRight", "Tab", "ArrowRight", "Tab", "Tab", "Space", "Tab", "Tab", "Tab", "Tab", "Enter"):
         page.keyboard.press(key)
@@ -89,12 +103,11 @@ def test_the_explorer_works_by_keyboard_and_in_the_dark(visit):
 
 
 @pytest.mark.parametrize("phone", [False, True])
-def test_the_explorer_tells_a_value_on_hover_or_on_a_tap(visit, phone):
-    page = visit("explore", has_touch=phone, viewport={"width": 375 if phone else 1280, "height": 800})
-    page.uncheck("input[value=exp_tamed]")
-    page.uncheck("input[value=semi_tamed_euler]")
-    point = page.locator("#explorer-error .trace:has(.errorbar) .point >> nth=2")
-    (point.tap if phone else point.hover)(force=True)
+def test_the_explorer_tells_a_value_on_hover_or_on_a_tap(page, visit, phone):
+    page = visit("explore", phone=True) if phone else page
+    for scheme in ("exp_tamed", "semi_tamed_euler"):
+        (page.tap if phone else page.click)(f"input[value={scheme}]")
+    (page.tap if phone else page.hover)("#explorer-error .trace:has(.errorbar) .point >> nth=2", force=True)
     value = page.evaluate(PLOTTED, "error")["curves"]["gbm_tamed"]["y"][2]
     label = page.text_content("#explorer-error .hovertext")
     assert "Δt = 1/16" in label and f"{value:.2e}"[:4] in label
