@@ -74,7 +74,8 @@ class External(Protocol):
 
 def new_rows(count: int, lanes: int = LANES) -> np.ndarray:
     """Zeros of shape (count, lanes) that start on a cache line, with room for a vector beyond either end."""
-    raw = np.zeros(count * lanes + 2 * LANES + 8)
+    # np.zeros may leave pages unmapped. A masked load from one never maps it, and stalls the CPU every time.
+    raw = np.full(count * lanes + 2 * LANES + 8, 0.0)
     skip = LANES + -raw.ctypes.data % 64 // 8
     return raw[skip : skip + count * lanes].reshape(count, lanes)
 

@@ -2,8 +2,11 @@ import shutil
 import subprocess
 import sys
 
+import psutil
 import pytest
 from truth import ROOT, python
+
+from sdelib._compiler.vectors.native import new_rows
 
 
 def test_a_cache_from_other_sources_is_not_used(tmp_path):
@@ -25,3 +28,11 @@ def test_numba_switched_off_is_named():
     with pytest.raises(subprocess.CalledProcessError) as failure:
         python("from sdelib._compiler.writing.program import _in_turn; _in_turn()", NUMBA_DISABLE_JIT="1")
     assert "NUMBA_DISABLE_JIT is set" in failure.value.stderr.splitlines()[-1]
+
+
+def test_new_rows_are_mapped_before_machine_code_reads_them():
+    """Unmapped ones made gbm_strang eight times slower on Dask's workers, whose malloc hands out fresh pages."""
+    before = psutil.Process().memory_info().rss
+    rows = new_rows(2**23, 1)
+    assert psutil.Process().memory_info().rss - before > rows.nbytes / 2
+    assert not rows.any() and rows.ctypes.data % 64 == 0
