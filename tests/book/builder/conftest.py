@@ -6,6 +6,7 @@ from playwright.sync_api import sync_playwright
 from truth import HTML
 
 BROWSERS = (os.environ.get("CHROMIUM", ""), "chromium", "chromium-browser", "google-chrome")
+FLAGS = ["--disable-quic", "--disable-gpu", "--disable-gpu-compositing", "--disable-software-rasterizer"]
 
 
 def need(thing, reason):
@@ -24,4 +25,4 @@ def built():
 def browser(built):
     path = need(next(filter(None, map(shutil.which, BROWSERS)), None), "no Chromium on PATH or in $CHROMIUM")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic", "--disable-gpu"])
+        yield playwright.chromium.launch(executable_path=path, args=FLAGS)

@@ -11,6 +11,7 @@ import pytest
 from truth import ROOT
 
 PAGES = re.findall(r"(?:file|root): (\w+)", (ROOT / "_toc.yml").read_text(encoding="utf-8"))
+HEIGHT = 200  # Of the window. No check depends on it, and painting takes time.
 
 INSPECT = r"""async () => {
   await window.MathJax?.startup?.promise;
@@ -56,11 +57,11 @@ def faults(browser):
     page.on("pageerror", lambda error: events.append(("script errors", error.message)))
 
     def find(path):
-        page.set_viewport_size({"width": 1280, "height": 800})
+        page.set_viewport_size({"width": 1280, "height": HEIGHT})
         events.clear()
         page.goto(path.as_uri())
         for width in (1280, 375):
-            page.set_viewport_size({"width": width, "height": 800})
+            page.set_viewport_size({"width": width, "height": HEIGHT})
             events.extend((kind, (width, case)) for kind, cases in page.evaluate(INSPECT).items() for case in cases)
         for link in map(urlparse, set(page.evaluate("[...document.links].map(link => link.href)"))):
             target, anchor = Path(url2pathname(link.path)), f'id="{unquote(link.fragment)}"'
