@@ -21,7 +21,14 @@ import os, pathlib, sys, sysconfig
 line = f"import os, sys; sys.path.append(os.fsdecode({os.fsencode(sys.argv[1])!r}))\\n"
 pathlib.Path(sysconfig.get_path("purelib"), "sdelib-checkout.pth").write_text(line, encoding="ascii")
 """
-LINT_IMPORTS = ["-c", "from importlinter.cli import lint_imports_command as main; main()", "--no-cache", "--no-logo"]
+# import-linter takes every path to be UTF-8, whatever the locale.
+LINT_IMPORTS = [
+    "-Xutf8",
+    "-c",
+    "from importlinter.cli import lint_imports_command as main; main()",
+    "--no-cache",
+    "--no-logo",
+]
 
 
 def environment(name: str, requirements: Path) -> str:
