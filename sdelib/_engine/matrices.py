@@ -6,6 +6,7 @@ linear solve. Eigenvalues do not, and neither does the rounding of sums and prod
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Iterator
@@ -20,12 +21,18 @@ from .._checks import fits_in_memory
 TAYLOR_TERMS = 14
 """Enough for a matrix whose rate is a quarter."""
 
-_blas = functools.cache(ThreadpoolController)
+
+@functools.cache
+def _blas() -> ThreadpoolController | None:
+    """None where threadpoolctl cannot find the libraries: it takes their paths to be UTF-8, whatever the locale."""
+    with contextlib.suppress(UnicodeError):
+        return ThreadpoolController()
+    return None
 
 
 def one_thread() -> Any:
     """Idle BLAS threads spin on the cores that the paths need, and their number changes the last bits."""
-    return _blas().limit(limits=1)
+    return blas.limit(limits=1) if (blas := _blas()) else contextlib.nullcontext()
 
 
 def is_diagonal(M: scipy.sparse.csr_array) -> bool:

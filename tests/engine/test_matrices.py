@@ -1,4 +1,8 @@
+import subprocess
+import sys
+
 import numpy as np
+import pytest
 import scipy.linalg
 import scipy.sparse
 from hypothesis import given
@@ -18,3 +22,18 @@ def test_phi_functions_and_rates_in_any_units(seed, decades):
         matrices.phi_functions(scaled) / scale, expected, atol=1e-11 * abs(expected[0]).max() + 1e-13
     )
     np.testing.assert_allclose(matrices.rate(scaled), abs(np.linalg.eigvals(M)).max(), rtol=1e-9)
+
+
+LATIN_1_LIBRARY = r"""
+import mmap, sdelib
+with open(b"donn\xe9es.so", "w+b") as file:
+    file.truncate(1)
+    mapped = mmap.mmap(file.fileno(), 1)
+print(*sdelib.solve(sdelib.SDE(x0=[1.0, 0.0], T=1, A=[[0, -1], [1, 0]]), "exp_tamed", steps=4).final.ravel())
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems' file names are Unicode")
+def test_exponentials_beside_a_library_whose_path_is_not_utf8(tmp_path):
+    printed = subprocess.check_output([sys.executable, "-c", LATIN_1_LIBRARY], cwd=tmp_path)
+    np.testing.assert_allclose([float(word) for word in printed.split()], [np.cos(1), np.sin(1)], rtol=1e-12)
