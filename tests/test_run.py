@@ -15,7 +15,7 @@ ENVIRONMENT = "import run; run.escape_unprintable(); run.environment('.venv', ru
 
 @pytest.fixture
 def checkout(tmp_path):
-    (folder := tmp_path / "Erdoğan's café").mkdir()
+    (folder := tmp_path / os.fsdecode("Erdoğan's café".encode())).mkdir()
     shutil.copy(ROOT / "run.py", folder)
     (folder / "requirements.txt").write_text("# Nothing.\n", encoding="utf-8")
     return folder

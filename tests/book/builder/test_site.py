@@ -3,8 +3,9 @@
 import functools
 import json
 import re
+import sys
 from pathlib import Path
-from urllib.parse import unquote, urlparse
+from urllib.parse import quote, unquote, urlparse
 from urllib.request import url2pathname
 
 import pytest
@@ -64,7 +65,8 @@ def faults(browser):
             page.set_viewport_size({"width": width, "height": HEIGHT})
             events.extend((kind, (width, case)) for kind, cases in page.evaluate(INSPECT).items() for case in cases)
         for link in map(urlparse, set(page.evaluate("[...document.links].map(link => link.href)"))):
-            target, anchor = Path(url2pathname(link.path)), f'id="{unquote(link.fragment)}"'
+            local = quote(unquote(link.path, sys.getfilesystemencoding()), safe="/:")
+            target, anchor = Path(url2pathname(local)), f'id="{unquote(link.fragment)}"'
             if link.scheme == "file" and not (target.exists() and (not link.fragment or anchor in text_of(target))):
                 events.append(("broken links", link.geturl()))
         return {kind: [case for other, case in events if other == kind] for kind, _ in events}
