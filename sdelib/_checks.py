@@ -90,19 +90,35 @@ def step_count(T: float, steps: Any, dt: Any) -> int:
     return count("steps", steps, most=MAX_STEPS)
 
 
-def ladder(steps: Any, least: int = 1) -> list[int]:
+def ladder(steps: Any, least: int = 1, nested: bool = True) -> list[int]:
     if not np.iterable(steps) or isinstance(steps, str):
         raise TypeError(f"steps must be a list of step counts, such as [16, 32, 64], but is {steps!r}.")
     counts = [count("Each entry of steps", n, most=MAX_STEPS) for n in steps]
     if len(counts) < least:
         raise ValueError(f"steps needs at least {least} step count(s), such as [16, 32, 64], but is {counts}.")
     for coarse, fine in pairwise(counts):
-        if fine <= coarse or fine % coarse:
+        if not nested and fine <= coarse:
+            raise ValueError(f"steps must rise, but is {counts}.")
+        if nested and (fine <= coarse or fine % coarse):
             raise ValueError(
                 f"steps={counts} does not nest: {fine} is not a larger multiple of {coarse}. Levels share "
                 f"their increments, so use a ladder such as {[min(counts) * 2**k for k in range(len(counts))]}."
             )
     return counts
+
+
+def times(value: Any, T: float) -> np.ndarray:
+    """Within [0, T], up to rounding."""
+    given = real_array("times", value)
+    if given.ndim != 1 or not given.size:
+        raise ValueError(
+            f"times must be a non-empty list of times, such as [{T / 2:g}, {T:g}], but has shape {given.shape}."
+        )
+    for t in given[(given < -1e-12 * T) | (given > (1 + 1e-12) * T)][:1]:
+        raise ValueError(
+            f"times must lie in [0, T], which is [0, {T:g}], but one is {t}. For a later one, raise T in SDE."
+        )
+    return np.clip(given, 0, T)
 
 
 def tolerances(atol: Any, rtol: Any, default_rtol: float) -> tuple[float, float]:

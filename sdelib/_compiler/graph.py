@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
@@ -79,6 +80,12 @@ class Graph:
     def __getitem__(self, index: int) -> Node:
         return self.nodes[index]
 
+    @contextlib.contextmanager
+    def unfused(self) -> Iterator[None]:
+        fused, self._fused = self._fused, False
+        yield
+        self._fused = fused
+
     def key(self) -> Hashable:
         return tuple(self._known)
 
@@ -123,6 +130,10 @@ class Graph:
 
     def include(self, other: Graph, output: int, argument: int, index: int) -> int:
         """Copy the computation of `other[output]`, with nodes of this graph for its input and index."""
+        return self.copies(other, output, argument, index)[output]
+
+    def copies(self, other: Graph, output: int, argument: int, index: int) -> dict[int, int]:
+        """As `include`, but returns the copy of each node on the way."""
         copies: dict[int, int] = {}
         for i in other.needed(output):
             op, size, args, data = other[i]
@@ -132,7 +143,7 @@ class Graph:
                     raise ValueError(f"A function of {size} number(s) was given {self[copies[i]].size}.")
             else:
                 copies[i] = self.add(op, size, tuple(copies[a] for a in args), data)
-        return copies[output]
+        return copies
 
     def rounding(self, output: int, x: np.ndarray, index: float) -> Iterator[np.ndarray]:
         """Samples of how far errors of a few ulp in every operand move `output`, jumps left aside."""

@@ -43,7 +43,7 @@ def _extremes(states: np.ndarray) -> np.ndarray:
 
 def before_the_end(walk: Walk, path: int, run: Run) -> np.ndarray:
     """The last finite state of a path that diverges, followed by its time."""
-    last, low, high = np.append(walk.starts[0], 0.0), 0, walk.steps
+    last, low, high = np.append(walk.starts_of(range(path, path + 1))[0], 0.0), 0, walk.steps
     while high - low > 1:
         marks = np.unique(np.linspace(low + 1, high, min(1024, 2**20 // walk.d + 2)).astype(np.int64))
         states = run(partial(walk.states, range(path, path + 1), marks))[0, :, : walk.d]
@@ -59,8 +59,11 @@ def _thinned(rows: np.ndarray, most: int) -> np.ndarray:
 
 
 def audit(model: Model, states: np.ndarray, times: np.ndarray, final: np.ndarray, last: np.ndarray | None) -> None:
-    """`states` has shape (paths, times, d), `final` holds more states at T, and `last` is from `before_the_end`."""
-    sde, (paths, count, d) = model.sde, states.shape
+    """`states` has shape (paths, times, d), `final` holds more states at the end, and `last` is from `before_the_end`.
+
+    The tracked quantities follow each state. Only phi reads them.
+    """
+    paths, count, d = states.shape
     every = max(1, min(states.size // _NUMBERS, count // _TIMES))
     states, times = states[:, ::every], times[::every]
     count, final, flat = len(times), final[: max(_NUMBERS // d, 32)], states.reshape(-1, d)
@@ -75,12 +78,13 @@ def audit(model: Model, states: np.ndarray, times: np.ndarray, final: np.ndarray
         along, at_T = _thinned(np.arange(len(rows)), most), _thinned(ends if name == "phi" else ends[:-_TIMES], most)
         points = np.vstack(
             [
-                np.append(sde.x0, 0.0),
+                np.append(model.example, 0.0),
                 np.column_stack([flat[rows[along]], when[along]]),
-                np.column_stack([final[at_T], np.full(len(at_T), sde.T)]),
+                np.column_stack([final[at_T], np.full(len(at_T), model.mesh.end)]),
                 *([] if last is None else [last]),
             ]
         )
+        points = points[:, [*range(f.size), -1]]
         points, alone = points[np.isfinite(points).all(axis=1)], remembered(("alone", f.key), f.alone)
         for part in np.array_split(points, min(len(points), len(points) * math.prod(f.shape) // _NUMBERS + 1)):
             if objection := f.objection(alone, part):

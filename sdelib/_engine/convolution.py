@@ -19,6 +19,7 @@ from scipy.sparse.csgraph import connected_components
 from .._compiler.python.capture import Captured
 from .._compiler.tracing.trace import Trace
 from .._compiler.writing.program import Program, emit
+from .._equation import correlation
 from .._equation.sde import SDE
 from . import matrices
 
@@ -29,13 +30,23 @@ _MAX_COUPLED = 4096
 
 
 def _additive_entries(sde: SDE, g: Captured | None, may_presume: bool) -> np.ndarray:
-    """Which entries of g belong to a Brownian motion whose entries are all free of the state."""
+    """Which entries of g belong to a Brownian motion whose entries are all free of the state.
+
+    So must be those of any that is correlated with it, or the half of Z that comes first would change their mean.
+    """
     if not g:
         return np.zeros(sde.d, bool)
     free = g.python.same_at_samples() if may_presume and not g.compiled else g.free_of_x()
-    if sde.noise == "diagonal":
-        return free
-    return np.broadcast_to(free.all(axis=0) & (sde.d <= _MAX_COUPLED), free.shape)
+    motions = free if sde.noise == "diagonal" else free.reshape(sde.d, sde.m).all(axis=0) & (sde.d <= _MAX_COUPLED)
+    return np.broadcast_to(~_linked(sde, ~motions), free.shape)
+
+
+def _linked(sde: SDE, motions: np.ndarray) -> np.ndarray:
+    """Which Brownian motions are among these, or correlated with one of them."""
+    if sde._C is None:
+        return motions
+    labels = correlation.groups(sde._C)
+    return np.isin(labels, labels[motions])
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +69,7 @@ class Additive:
             return None
         # Multiples of the golden ratio meet no period twice in the same phase.
         times = sde.T * (np.arange(256) * (math.sqrt(5) - 1) / 2 % 1) if g.reads_t else [0.0]
-        values = np.array([np.where(entries, g.value(t, sde.x0), 0).ravel() for t in times])
+        values = np.array([np.where(entries, g.value(t, sde._centre), 0).ravel() for t in times], float)
         values[~np.isfinite(values)] = 0
         if not g.reads_t:
             return cls(sde, entries, values.reshape(1, *entries.shape), None) if values.any() else None
@@ -79,7 +90,7 @@ class Additive:
 
         For d = 1 the relative errors of a step's variance are (a dt)^2 / 6 without it, and 3 b^2 dt / 4 with it.
         """
-        used = np.unique(self.matrix.nonzero()[1])
+        used = self.motions
         if self.sde.noise == "diagonal":
             shared = [abs(self.sde._B[0].diagonal()[used]).max()]
         else:
@@ -102,6 +113,11 @@ class Additive:
         return g.like(np.where(self.entries, g.trace.leaf("zero").refs, g.refs))
 
     @functools.cached_property
+    def motions(self) -> np.ndarray:
+        """The Brownian motions that have additive noise, and those that are correlated with them."""
+        return np.flatnonzero(_linked(self.sde, np.isin(range(self.sde.m), self.matrix.nonzero()[1])))
+
+    @functools.cached_property
     def matrix(self) -> scipy.sparse.csr_array:
         """The shapes as matrices of size d x m, one above another."""
         if self.sde.noise == "diagonal":
@@ -112,20 +128,21 @@ class Additive:
 class Convolution:
     """On one grid. The noise that a step then reads is dW, followed by Z over each half for each shape."""
 
-    def __init__(self, additive: Additive, A: scipy.sparse.csr_array, dt: float) -> None:
-        self.additive, self.A, self.dt = additive, A, dt
+    def __init__(self, additive: Additive, A: scipy.sparse.csr_array, dt: float, root: Any = None) -> None:
+        """`root` is that of the correlation matrix."""
+        self.additive, self.A, self.dt, self.root = additive, A, dt, root
         self.size, self.m = additive.matrix.shape
         self._M = scipy.sparse.block_diag([A * (dt / 2)] * len(additive.shapes), format="csr")
         self._programs: dict[int, Program] = {}
 
     def on(self, dt: float) -> Convolution:
-        return Convolution(self.additive, self.A, dt)
+        return Convolution(self.additive, self.A, dt, self.root)
 
     @functools.cached_property
     def _parts(self) -> tuple[Any, Any, Any]:
         """Over half a step: e^{Ah}, the matrix of Z's mean, and a square root of its covariance."""
         M, G, covariance = self._M, self.additive.matrix, None
-        sparse = matrices.is_diagonal(M) and self.size > 64
+        sparse = matrices.is_diagonal(M) and self.size > 64 and self.root is None
         if not sparse:
             G = G.toarray()
         with matrices.one_thread(), np.errstate(all="ignore"):
@@ -135,23 +152,22 @@ class Convolution:
                 )
                 Z, h, mean = M * 0.5**halvings, self.dt / 2 * 0.5**halvings, P @ G
                 if covariance is None:
-                    covariance = h * _small_covariance(Z, G)
+                    covariance = h * _small_covariance(Z, self._independent(G))
                 if halvings:
                     # Besides each half's own part, the two halves' increments differ by N(0, 2h).
-                    tilt = E @ mean - mean
+                    tilt = self._independent(E @ mean - mean)
                     covariance = E @ covariance @ E.T + covariance + tilt @ tilt.T * (h / 2)
             root = _square_root(scipy.sparse.csr_array(covariance))
         return matrices.thinned(functions[0], M), scipy.sparse.csr_array(mean), root
 
-    @property
-    def _used(self) -> np.ndarray:
-        """The Brownian motions that have additive noise."""
-        return np.unique(self.additive.matrix.nonzero()[1])
+    def _independent(self, G: Any) -> Any:
+        """The same noise, as driven by independent Brownian motions."""
+        return G if self.root is None else G @ self.root
 
     @property
     def draws(self) -> int:
         """Normal numbers in a step, besides dW."""
-        return len(self._used) + 2 * self._parts[2].shape[1]
+        return len(self.additive.motions) + 2 * self._parts[2].shape[1]
 
     @property
     def width(self) -> int:
@@ -160,7 +176,7 @@ class Convolution:
 
     def covariance_with_dW(self) -> scipy.sparse.csr_array:
         """Of the first half's Z."""
-        return self._parts[1] * (self.dt / 2)
+        return self._independent(self._independent(self._parts[1])) * (self.dt / 2)
 
     def program(self, stride: int) -> Program:
         """Turns dW and `draws` more numbers, all of variance dt, into a step's noise.
@@ -172,15 +188,23 @@ class Convolution:
             self._programs[stride] = self._trace(stride)
         return self._programs[stride]
 
-    def _trace(self, stride: int) -> Program:
-        (E, mean, root), m, used, trace = self._parts, self.m, self._used, Trace()
-        noise, before = trace.leaf("feed", (m + self.draws,)), trace.leaf("input", (2, self.width))
-        dW, tilt, halves = noise[:m], noise[m : m + len(used)], []
+    def halves(self, dW: Any, normals: Any) -> list[Any]:
+        """Z over each half, from dW and `draws` normal numbers of variance dt."""
+        (_, mean, root), used, trace, halves = self._parts, self.additive.motions, dW.trace, []
+        tilt = normals[: len(used)]
+        if self.root is not None:
+            tilt = trace.linear(self.root[used][:, used], tilt)
         for half, sign in enumerate((1, -1)):
             Z = trace.linear(mean[:, used] / 2, dW[used] + sign * tilt)
             if count := root.shape[1]:
-                Z = Z + trace.linear(root / math.sqrt(self.dt), noise[m + len(used) + half * count :][:count])
+                Z = Z + trace.linear(root / math.sqrt(self.dt), normals[len(used) + half * count :][:count])
             halves.append(Z)
+        return halves
+
+    def _trace(self, stride: int) -> Program:
+        E, m, trace = self._parts[0], self.m, Trace()
+        noise, before = trace.leaf("feed", (m + self.draws,)), trace.leaf("input", (2, self.width))
+        halves = self.halves(dW := noise[:m], noise[m:])
         output = [dW, *halves]
         if stride:
             place, (total, first, second) = trace.leaf("index"), (before[1, a:b] for a, b in self._spans())
@@ -194,11 +218,10 @@ class Convolution:
     def _spans(self) -> list[tuple[int, int]]:
         return [(0, self.m), (self.m, self.m + self.size), (self.m + self.size, self.width)]
 
-    def read(self, trace: Trace) -> tuple[Any, Any]:
-        """In a step, Z over each half, of shape (shapes, d)."""
+    def read(self, trace: Trace) -> list[Any]:
+        """In a step, Z over each half."""
         noise = trace.leaf("feed", (self.width,))
-        first, second = (noise[a:b].reshape(-1, self.additive.sde.d) for a, b in self._spans()[1:])
-        return first, second
+        return [noise[a:b] for a, b in self._spans()[1:]]
 
 
 def _small_covariance(Z: scipy.sparse.csr_array, G: Any) -> Any:

@@ -52,10 +52,10 @@ def rates(F: Field, visited: Visited) -> np.ndarray:
 
 def at_start(F: Field, sde: SDE) -> Visited:
     """x0, with a first guess at the sizes of the components."""
-    point = np.append(sde.x0, 0.0)[None]
-    noise = abs(sde._g(0.0, sde.x0.copy()).reshape(sde.d, -1)).sum(axis=1) if sde._g else 0
-    travel = abs(sde._A @ sde.x0 + F(point)[0]) * sde.T + noise * np.sqrt(sde.T)
-    scale = abs(sde.x0) + 1e-3 * np.nan_to_num(travel, posinf=0)
+    point = np.append(sde._centre, 0.0)[None]
+    noise = abs(sde._g(0.0, sde._centre.copy()).reshape(sde.d, -1)).sum(axis=1) if sde._g else 0
+    travel = abs(sde._A @ sde._centre + F(point)[0]) * sde.T + noise * np.sqrt(sde.T)
+    scale = abs(sde._centre) + 1e-3 * np.nan_to_num(travel, posinf=0)
     return Visited(point, np.where(scale, scale, scale.max() or 1))
 
 
@@ -63,12 +63,12 @@ def jacobian(F: Field, sde: SDE, nudges: np.ndarray, bandwidths: tuple[int, int]
     """At x0. Being a difference of values of F, it conserves each linear quantity that F does."""
     d, (below, above) = sde.d, bandwidths
     if sde._box:
-        nudges = np.where(sde.x0 + nudges > sde._box.walls[1], -nudges, nudges)
+        nudges = np.where(sde._centre + nudges > sde._box.walls[1], -nudges, nudges)
     # Columns further apart than F's band is wide share one evaluation.
     stride, column = min(below + above + 1, d), np.arange(d)
-    points = np.tile(np.append(sde.x0, 0.0), (stride + 1, 1))
+    points = np.tile(np.append(sde._centre, 0.0), (stride + 1, 1))
     points[column % stride, column] += nudges
-    values, nudges = F(points), points[column % stride, column] - sde.x0
+    values, nudges = F(points), points[column % stride, column] - sde._centre
     i = column + np.arange(-above, below + 1)[:, None]
     i, j = i[(within := (i >= 0) & (i < d))], np.broadcast_to(column, i.shape)[within]
     with np.errstate(all="ignore"):

@@ -24,7 +24,7 @@ class Paths(NamedTuple):
     """The rows from which a block starts."""
     starts: int
     start_count: int
-    """States that the paths take as their starts, round and round."""
+    """One start for all paths, or one for each."""
     wanted: int
     """Where the loop tells the closures which lanes of the block hold paths that were asked for."""
     interrupted: int
@@ -54,6 +54,8 @@ class Noise(NamedTuple):
     coarse_rows: int
     """The noise of the coarse leg's next step, which is negated if `mirrored`."""
     mirrored: int
+    piece: int
+    """If not zero, `coarse` gets each fine step's noise, so many bytes further on each time, in place of their sum."""
     convolver: int = 0
     fine: int = 0
     """If there is a convolver, it makes `fine` and `coarse`. Otherwise the legs read increments and their sums."""
@@ -71,8 +73,8 @@ def march(paths: Paths, legs: Legs, noise: Noise, watch: Watch) -> None:
     for replicate in range(paths.replicates):
         first = paths.first + replicate * paths.apart
         for block in range(first // paths.lanes, (first + paths.each + paths.lanes - 1) // paths.lanes):
-            _begin(paths, legs, block, first)
             place = replicate * paths.each + block * paths.lanes - first
+            _begin(paths, legs, block, first, place)
             if not _through_time(paths, legs, noise, watch, block, place):
                 return
 
@@ -96,13 +98,14 @@ def _through_time(paths: Paths, legs: Legs, noise: Noise, watch: Watch, block: i
         count = 1 if noise.convolver else min(batch_end, due) - taken
         dW = noise.made + (taken - batch_start) * step_bytes
         if noise.convolver:
-            invoke(noise.convolver, dW, since_coarse, 0, 0)
+            invoke(noise.convolver, dW, since_coarse, 0, legs.skipped + taken)
         invoke(legs.fine_step, noise.fine if noise.convolver else dW, legs.skipped + taken, count, step_bytes)
         taken += count
 
         for k in range(count if legs.stride else 0):
             if not noise.convolver:
-                _sum(dW + k * step_bytes, noise.coarse, noise.width * paths.lanes, since_coarse == 0)
+                total = noise.coarse + since_coarse * noise.piece
+                _sum(dW + k * step_bytes, total, noise.width * paths.lanes, since_coarse == 0 or noise.piece > 0)
             since_coarse += 1
             if since_coarse == legs.stride:
                 if noise.mirrored:
@@ -113,14 +116,14 @@ def _through_time(paths: Paths, legs: Legs, noise: Noise, watch: Watch, block: i
 
 
 @helper
-def _begin(paths: Paths, legs: Legs, block: int, first: int) -> None:
+def _begin(paths: Paths, legs: Legs, block: int, first: int, place: int) -> None:
     """Put the legs at their starts, and mark the lanes that are wanted."""
     lanes, d, wanted = paths.lanes, paths.d, words(paths.wanted, 2)
     wanted[0], wanted[1] = max(0, first - block * lanes), min(lanes, first + paths.each - block * lanes)
     start, starts = doubles(paths.start, d * lanes), doubles(paths.starts, paths.start_count * d)
     for p in range(lanes if paths.start_count > 1 else 0):
         for i in range(d):
-            start[i * lanes + p] = starts[(block * lanes + p) % paths.start_count * d + i]
+            start[i * lanes + p] = starts[(place + p) % paths.start_count * d + i]
     copy(paths.start, legs.fine_state, d * lanes)
     if legs.stride:
         copy(paths.start, legs.coarse_state, d * lanes)

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from .._checks import fits_in_memory
-from .._compiler.python.capture import Captured
+from .._compiler.python.recorded import Recorded
 from .._compiler.tracing.trace import Trace
 from .._compiler.vectors.native import Closure, Control, doubles, helper, invoke, kernel, new_rows, rows, words
 from .._compiler.vectors.simd import LANES, ROW
@@ -33,7 +33,7 @@ class Newton:
     """Below and above the diagonal: of the whole Jacobian, then of F's."""
 
     @classmethod
-    def build(cls, A: scipy.sparse.csr_array, F: Captured | None, h: float) -> Newton:
+    def build(cls, A: scipy.sparse.csr_array, F: Recorded | None, h: float) -> Newton:
         d, trace = A.shape[0], Trace()
         given = trace.leaf("input", (d + 1,))
         value = h * F(given[d], given[:d]) if F else trace.leaf("zero", (d,))

@@ -21,6 +21,7 @@ from .._compiler.vectors import elementary, trigonometric
 from .._compiler.vectors.native import Closure, doubles, invoke, kernel, new_rows, routine, words
 from .._compiler.vectors.simd import LANES, ROW, Code, Value
 from .._equation.attempts import current
+from .march import copy
 
 _LOW = 2**32 - 1
 _M0, _M1 = 0xD2511F53, 0xCD9E8D57
@@ -254,3 +255,17 @@ def _joined(closure: int, target: int, block: int, first: int, count: int) -> No
             out = doubles(target + (k * width + offset) * lanes * 8, size * lanes)
             for j in range(size * lanes):
                 out[j] = made[j]
+
+
+def mixed(source: Closure, mixer: tuple[Closure, np.ndarray], m: int, width: int, lanes: int) -> Closure:
+    """A source whose first m rows in each step of `width` have gone through a bound program, as its feed."""
+    return Closure(_mixed(), source, *mixer, m * lanes, width, lanes)
+
+
+@kernel()
+def _mixed(closure: int, target: int, block: int, first: int, count: int) -> None:
+    _, source, mixer, result, size, width, lanes = words(closure, 7)
+    invoke(source, target, block, first, count)
+    for k in range(count // width):
+        invoke(mixer, target + 8 * k * width * lanes, 0, 0, 0)
+        copy(result, target + 8 * k * width * lanes, size)

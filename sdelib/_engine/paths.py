@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from .._equation.start import GivenStarts
 from .audit import audit, before_the_end, snapshots
 from .model import Model
 from .noise import Replay
@@ -15,18 +16,25 @@ from .runner import Runner, Task, split, taper
 from .walk import Walk
 
 
-def fill(out: np.ndarray, every: int, model: Model, walk: Walk, runner: Runner, dW: np.ndarray | None) -> np.ndarray:
-    """Write the states after every so many steps to `out`, of shape (paths, times, d). Returns which paths diverged.
+def fill(
+    out: np.ndarray, marks: np.ndarray, model: Model, walk: Walk, runner: Runner, dW: np.ndarray | None
+) -> np.ndarray:
+    """Write the states after the steps `marks` to `out`, of shape (paths, times, d). Returns which paths diverged.
 
     The increments `dW`, if there are any, take the place of the walk's own.
     """
-    paths, marks, diverged = len(out), walk.marks(every), np.empty(len(out), bool)
+    paths, diverged = len(out), np.empty(len(out), bool)
     # The first block also shows the audit where paths go.
     first = range(min(paths, walk.lanes))
     watched = np.union1d(marks, snapshots(walk, len(first))) if len(marks) < 32 else marks
 
     def walk_of(part: range) -> Walk:
-        return walk if dW is None else replace(walk, source=Replay(dW[part.start : part.stop], walk.source.key))
+        """With no more of what is given than these paths need."""
+        own, start = slice(part.start, part.stop), model.sde._start
+        replaying = walk if dW is None else replace(walk, source=Replay(dW[own], walk.source.key))
+        if not isinstance(start, GivenStarts):
+            return replaying
+        return replace(replaying, starts=np.roll(start.rows[own], part.start, axis=0))
 
     def parts() -> Iterator[range]:
         yield first
@@ -40,21 +48,30 @@ def fill(out: np.ndarray, every: int, model: Model, walk: Walk, runner: Runner, 
         target = out[part.start : part.stop] if in_place(part) else None
         return partial(walk_of(part).states, part, watched if part is first else marks, out=target)
 
-    with runner:
-        runner.expect(paths * walk.steps)
-        for states, part in zip(runner.map(map(task, parts())), parts()):
-            target = out[part.start : part.stop]
-            if part is first:
-                seen = states
-            if not in_place(part):
-                target[:] = states[:, np.searchsorted(watched, marks)] if part is first else states
-            diverged[part.start : part.stop] = ~np.isfinite(target[:, -1]).all(axis=1)
-            if model.box:
-                np.clip(target, *model.box.walls, out=target, where=np.isfinite(target))
-            runner.advance(len(part) * walk.steps)
-        last = None
-        if diverged.any() and model.functions:
-            lost = int(diverged.argmax())
-            last = before_the_end(walk_of(range(lost, lost + 1)), lost, runner.here)
-    audit(model, seen, walk.time(watched), out[:, -1], last)
+    runner.expect(paths * walk.steps)
+    for states, part in zip(runner.map(map(task, parts())), parts()):
+        target = out[part.start : part.stop]
+        if part is first:
+            seen = states
+        if not in_place(part):
+            target[:] = states[:, np.searchsorted(watched, marks)] if part is first else states
+        diverged[part.start : part.stop] = ~np.isfinite(target[:, -1]).all(axis=1)
+        if model.box:
+            np.clip(target, *model.box.widened(len(model.tracked)).walls, out=target, where=np.isfinite(target))
+        runner.advance(len(part) * walk.steps)
+    last = None
+    if diverged.any() and model.functions:
+        lost = int(diverged.argmax())
+        last = before_the_end(walk_of(range(lost, lost + 1)), lost, runner.here)
+    begun = int(not watched[0])  # Until then, the tracked quantities have no values.
+    audit(model, seen[:, begun:], walk.time(watched[begun:]), out[:, -1], last)
     return diverged
+
+
+def increments(walk: Walk, paths: int, runner: Runner) -> np.ndarray:
+    """Those that the walk's paths follow, of shape (paths, steps, m)."""
+    echo, dW = walk.increments(), np.empty((paths, walk.steps, walk.m))
+    results = runner.map(partial(echo.states, part, 1) for part in split(echo, range(paths)))
+    for part, result in zip(split(echo, range(paths)), results):
+        dW[part.start : part.stop] = result
+    return dW

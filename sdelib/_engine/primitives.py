@@ -10,21 +10,27 @@ import numpy as np
 
 from .._compiler.tracing.trace import Trace
 from . import flows
+from .bridge import Bridge
 from .convolution import Additive, Convolution
+from .mesh import Tick
 from .newton import Newton
 from .substeps import DriftFlow
 from .terms import Drift, Terms
 
 
 class Traced:
-    """`Primitives` for one of `steps` equal steps. The trace's index numbers the step, and its feed is the noise.
+    """`Primitives` for a step of one size. The trace's index numbers the step, and its feed is the noise.
 
-    `drift` is asked only by a scheme that needs it, since it can take pilot paths.
+    `drift` is asked only by a scheme that needs it, since it can take pilot paths. If there are `pieces`, the feed has
+    the layout of a `Bridge`.
     """
 
-    def __init__(self, terms: Terms, drift: Callable[[], Drift], trace: Trace, steps: int) -> None:
+    def __init__(self, terms: Terms, drift: Callable[[], Drift], trace: Trace, tick: Tick, pieces: int = 0) -> None:
         self.terms, self.sde, self.trace, self._drift = terms, terms.sde, trace, drift
-        self.dt, self.dW = self.sde.T / steps, trace.leaf("feed", (self.sde.m,))
+        self.dt, self._offset = tick
+        self.bridge = Bridge(trace, self.sde.m, terms.root, self.dt, pieces) if pieces else None
+        self.dW = self.bridge.dW if self.bridge else trace.leaf("feed", (self.sde.m,))
+        self.Dg, self.Dg_sigma = terms.diffusion.Dg, terms.diffusion.Dg_sigma
         self.array, self.product, self.exponential = trace.lift, trace.linear, flows.propagate
         self.taming_factors: list[Any] = []
         self.drawn: Convolution | None = None
@@ -38,14 +44,14 @@ class Traced:
     def time(self, at: float) -> Any:
         if not 0 <= at <= 1:
             raise ValueError(f"at must lie between 0 and 1, but is {at!r}.")
-        return np.minimum((self.trace.leaf("index") + at) * self.dt, self.sde.T)
+        t = (self.trace.leaf("index") + at) * self.dt
+        return np.minimum(np.maximum(t + self._offset, 0.0) if self._offset else t, self.sde.T)
 
     def zero(self, *shape: int) -> Any:
         return self.trace.leaf("zero", shape)
 
     def F(self, t: Any, y: Any) -> Any:
-        assert self.terms.F
-        return self.terms.F(t, y)
+        return self.terms.F(t, y) if self.terms.F else self.zero(self.sde.d)
 
     def g(self, t: Any, y: Any, without_additive: bool) -> Any:
         g = self.terms.g
@@ -82,13 +88,19 @@ class Traced:
     def convolution(self) -> tuple[Any, Any]:
         if not self._additive:
             return self.zero(self.sde.d), self.zero(self.sde.d)
-        self.drawn = self.drawn or Convolution(self._additive, self._drift().A, self.dt)
-        first, second = self.drawn.read(self.trace)
+        self.drawn = self.drawn or Convolution(self._additive, self._drift().A, self.dt, self.terms.root)
+        if self.bridge:
+            # Folded from the fine path's Z, a coarse one would depend on the dips, and on its own grid it does not.
+            with self.trace.unfused():
+                halves = self.drawn.halves(self.dW, self.bridge.further(self.drawn.draws))
+        else:
+            halves = self.drawn.read(self.trace)
+        first, second = (Z.reshape(-1, self.sde.d) for Z in halves)
         return self._weighted(first, 0.25), self._weighted(second, 0.75)
 
     def _weighted(self, parts: Any, at: float) -> Any:
         assert self.terms.g and self._additive
-        return self._additive.combine(self.terms.g(self.time(at), self.trace.lift(self.sde.x0)), parts)
+        return self._additive.combine(self.terms.g(self.time(at), self.trace.lift(self.sde._centre)), parts)
 
     def overlap(self) -> Any:
         self.convolution()

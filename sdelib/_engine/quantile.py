@@ -1,5 +1,9 @@
 """Normal numbers from uniform bits, by inversion."""
 
+from typing import Any
+
+import numpy as np
+
 from .._compiler.vectors.elementary import polynomial, rough_log
 from .._compiler.vectors.simd import Value
 
@@ -43,3 +47,16 @@ def normal_quantile(u: Value) -> Value:
         for a, b, c in zip(_CENTRE, _TAIL, _FAR_TAIL)
     )
     return (central.select(size, 1.0) * top / bottom).intrinsic("copysign", q)
+
+
+def recorded_quantile(u: Any) -> Any:
+    """The same for a probe."""
+    q, r = u - 0.5, np.sqrt(-np.log(np.minimum(u, 1 - u)))
+    central, far = abs(q) <= 0.425, r > 5
+    x, top, bottom = np.where(central, 0.180625 - q * q, r - np.where(far, 5.0, 1.6)), 0.0, 0.0
+    for k in reversed(range(8)):
+        top, bottom = (
+            total * x + np.where(central, a[k], np.where(far, c[k], b[k]))
+            for total, a, b, c in zip((top, bottom), _CENTRE, _TAIL, _FAR_TAIL)
+        )
+    return np.where(central, q, np.copysign(1.0, q)) * top / bottom

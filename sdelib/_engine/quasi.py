@@ -66,19 +66,33 @@ def _scramble_source() -> str:
     return str(code)
 
 
+@functools.lru_cache(maxsize=64)
+def _bisections(intervals: int) -> np.ndarray:
+    """Rows (start, middle, end), the longest first."""
+    spans, cuts = [(0, intervals)], []
+    for start, end in spans:
+        if end - start > 1:
+            cuts.append((start, middle := (start + end) // 2, end))
+            spans += [(start, middle), (middle, end)]
+    return np.array(cuts, np.int64)
+
+
 @dataclass(frozen=True)
 class QuasiRandom:
-    """Independent randomisations of the Sobol sequence."""
+    """Independent randomisations of these `dimensions` of the Sobol sequence."""
 
     key: tuple[int, int]
+    dimensions: range = range(DIMENSIONS)
     replicates = REPLICATES
 
-    def bind(self, steps: int, m: int, T: float, paths: range) -> Closure:
-        intervals = math.gcd(steps, 2 ** max(0, (DIMENSIONS // m).bit_length() - 1))
+    def bind(self, steps: int, m: int, T: float, paths: range, cells: int = 1) -> Closure:
+        """The bridge passes through the ends of so many equal `cells`."""
+        room = len(self.dimensions)
+        intervals = cells * math.gcd(steps // cells, 2 ** max(0, (room // (m * cells)).bit_length() - 1))
         size = intervals * m
-        used = min(size, DIMENSIONS)
+        used = min(size, room)
         randomness = np.random.PCG64(self.key).random_raw(REPLICATES * used * 3 * _ROUNDS)
-        directions = _directions(max(12, paths.stop.bit_length()))
+        directions = np.roll(_directions(max(12, paths.stop.bit_length())), -self.dimensions.start, axis=1)
         return Closure(
             _bridge(),
             normals(self.key, 1.0),
@@ -87,13 +101,14 @@ class QuasiRandom:
             directions,
             np.array([T]),
             new_rows(2 * size + 1),
+            _bisections(intervals),
             *(len(directions), steps, m, intervals, used),
         )
 
 
 @kernel()
 def _bridge(closure: int, target: int, block: int, first: int, count: int) -> None:
-    _, pseudo, scramble, randomness, table, T_at, scratch, bits, steps, m, intervals, used = words(closure, 12)
+    _, pseudo, scramble, randomness, table, T_at, scratch, cuts, bits, steps, m, intervals, used = words(closure, 13)
     T, size = doubles(T_at, 1)[0], intervals * m
     z, sums, out = rows(scratch, size), rows(scratch + size * ROW, size), rows(target, count)
     if first == 0:
@@ -113,17 +128,15 @@ def _bridge(closure: int, target: int, block: int, first: int, count: int) -> No
         for i in range(m):
             for p in range(LANES):
                 sums[i, p] = math.sqrt(T) * z[i, p]
-        span, next_row = intervals, m
-        while span > 1:
-            spread = math.sqrt(T * span / intervals) / 2
-            for start in range(0, intervals, span):
-                for i in range(m):
-                    left, right, normal = sums[start * m + i], sums[(start + span // 2) * m + i], z[next_row]
-                    for p in range(LANES):
-                        right[p] = left[p] / 2 - spread * normal[p]
-                        left[p] -= right[p]
-                    next_row += 1
-            span //= 2
+        for k in range(intervals - 1):
+            start, middle, end = words(cuts + 24 * k, 3)
+            share = (end - middle) / (end - start)
+            spread = math.sqrt(T * (middle - start) * share / intervals)
+            for i in range(m):
+                left, right, normal = sums[start * m + i], sums[middle * m + i], z[(k + 1) * m + i]
+                for p in range(LANES):
+                    right[p] = left[p] * share - spread * normal[p]
+                    left[p] -= right[p]
 
     length = steps // intervals
     if length > 1:

@@ -26,12 +26,13 @@ Task = Callable[[Control], Any]
 _TASK_WORK = 2**22
 """Component-steps in a task: a few milliseconds."""
 _TASK_PATHS = 2**16
+_TASK_RESULTS = 2**19
 _TASKS_PER_SHIPMENT = 8
 
 
 def _task_size(walk: Walk) -> int:
-    work = max(walk.d, walk.m + walk.draws, walk.legs[0][0].work // 256)
-    size = min(_TASK_WORK // (walk.cost * work), _TASK_PATHS) // walk.source.replicates
+    work = max(walk.d, walk.width, walk.step.work // 256)
+    size = min(_TASK_WORK // (walk.cost * work), _TASK_PATHS, _TASK_RESULTS // walk.recorded) // walk.source.replicates
     return max(1, size // walk.lanes) * walk.lanes
 
 

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._compiler.graph import fingerprint
 from .._compiler.python import effects
 from .._compiler.tracing.probe import Untraceable
@@ -14,19 +16,28 @@ from .._compiler.writing.program import Program, emit
 from .._schemes.lookup import is_built_in
 from .._schemes.scheme import Scheme
 from .._schemes.step import Step
+from .cache import remembered
 from .convolution import Convolution
+from .mesh import Tick
 from .newton import Newton
 from .primitives import Traced
 from .substeps import Repeat
 from .terms import Drift, Terms
+from .tracking import Quantity, advanced
 
 
 @dataclass(frozen=True, eq=False)
 class StepProgram(Program):
-    """One step of a scheme. If it reads a `convolution`, its noise has that one's layout."""
+    """One step of a scheme, and of the quantities that are tracked.
+
+    If it reads a `convolution`, its noise has that one's layout. If it has `pieces`, it has that of a `Bridge`, from
+    which it makes any convolution itself with so many further `draws`.
+    """
 
     convolution: Convolution | None = None
     tames: bool = False
+    pieces: int = 0
+    draws: int = 0
 
     @property
     def implicit(self) -> bool:
@@ -38,20 +49,44 @@ class StepProgram(Program):
 
 
 def compile_step(
-    terms: Terms, drift: Callable[[], Drift], scheme: Scheme, steps: int, loss: bool = False
+    terms: Terms,
+    drift: Callable[[], Drift],
+    scheme: Scheme,
+    tick: Tick,
+    loss: bool = False,
+    tracked: tuple[Quantity, ...] = (),
+    pieces: int = 0,
 ) -> StepProgram:
     """It gives the next state; or, for the `loss`, the largest share of a vector that the step tames away."""
-    do = Traced(terms, drift, trace := Trace(fused=is_built_in(scheme)), steps)
-    program = emit(trace, trace.node(_record(scheme, do, loss).refs))
-    return StepProgram(**vars(program), convolution=do.drawn, tames=bool(do.taming_factors))
+    do, d = Traced(terms, drift, trace := Trace(fused=is_built_in(scheme)), tick, pieces), terms.sde.d
+    state = trace.leaf("input", (d + len(tracked),))
+    after = _record(scheme, do, state[:d], loss)
+    if tracked:
+        after = np.concatenate([after, advanced(tracked, do, state[:d], after, state[d:])])
+    program = vars(emit(trace, trace.node(after.refs)))
+    if pieces:
+        return StepProgram(
+            **program, tames=bool(do.taming_factors), pieces=pieces, draws=do.drawn.draws if do.drawn else 0
+        )
+    return StepProgram(**program, convolution=do.drawn, tames=bool(do.taming_factors))
 
 
-def _record(scheme: Scheme, do: Traced, loss: bool = False) -> Any:
+def linear_in_noise(m: int, matrix: Any = None) -> StepProgram:
+    """It forgets its state, and gives the step's m increments, or a matrix times them."""
+
+    def build() -> StepProgram:
+        dW = (trace := Trace()).leaf("feed", (m,))
+        return StepProgram(**vars(emit(trace, trace.node((dW if matrix is None else trace.linear(matrix, dW)).refs))))
+
+    return remembered(("noise", m, fingerprint(matrix)), build)
+
+
+def _record(scheme: Scheme, do: Traced, y: Any, loss: bool = False) -> Any:
     trace, box, shape, s = do.trace, do.terms.box, (do.sde.d,), Step(do.sde, do, scheme.taming_exponent)
 
     def run() -> Any:
         do.taming_factors.clear()
-        after = trace.lift(scheme.step(s, trace.leaf("input", shape)))
+        after = trace.lift(scheme.step(s, y.copy()))
         if after.shape != shape:
             raise ValueError(f"The step of {scheme.name} returns shape {after.shape}, but the state has {shape}.")
         if loss:
@@ -68,7 +103,7 @@ def _record(scheme: Scheme, do: Traced, loss: bool = False) -> Any:
     return trace.spoilt(result, [condition for condition, _ in trace.deferrals.values()])
 
 
-def vet(terms: Terms, drift: Callable[[], Drift], scheme: Scheme, steps: int) -> None:
+def vet(terms: Terms, drift: Callable[[], Drift], scheme: Scheme, tick: Tick) -> None:
     """For a user's step. Whatever it draws would hold for every step of every path."""
     traces = Trace(), Trace()
     with effects.alone():
@@ -78,7 +113,7 @@ def vet(terms: Terms, drift: Callable[[], Drift], scheme: Scheme, steps: int) ->
         before = surroundings.randomness()
         with surroundings.kept():
             for trace in traces[: 1 + surroundings.random]:
-                _record(scheme, Traced(terms, drift, trace, steps))
+                _record(scheme, Traced(terms, drift, trace, tick), trace.leaf("input", (terms.sde.d,)))
             changes = bool(trace.decided) and surroundings.changed()
     first, second = ([fingerprint(node.data) for node in trace.nodes if node.op == "constant"] for trace in traces)
     if surroundings.randomness() != before or surroundings.random and first != second:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._compiler.vectors.native import Closure, Control, doubles, invoke, kernel, words
 from .._compiler.writing.program import Program
+from .._equation.bounds import Box
 from .march import NEVER, copy
 
 SAMPLE, FINE, FINE_SIZE, COARSE, COARSE_SIZE = range(5)
@@ -59,38 +60,69 @@ def _save(closure: int, look: int, place: int, due: int, _d: int) -> None:
 
 
 class Samples:
-    """Records phi and the size on each leg after `steps` steps, from an `observer` that gives these two.
+    """Records phi and the size on each leg after the steps `marks`, from an `observer` that gives these.
 
-    The sample is phi on the fine leg minus that on the coarse one, or their mean if the legs are `mirrored`.
+    The sample is phi on the fine leg minus that on the coarse one, or their mean if the legs are `mirrored`. For each
+    mark, `values` has the observer's rows for each leg, and then with two legs those of the sample.
     """
 
-    def __init__(self, observer: Program, steps: int, paths: int, mirrored: bool) -> None:
-        self.observer, self.first, self.mirrored = observer, steps, mirrored
-        self.values = np.zeros((5, paths))
+    def __init__(self, observer: Program, marks: np.ndarray, legs: int, paths: int, mirrored: bool) -> None:
+        self.observer, self.marks, self.first = observer, np.append(marks, NEVER), int(marks[0])
+        self.legs, self.mirrored = legs, mirrored
+        self.values = np.empty((len(marks), self.rows(observer, legs), paths))
+
+    @staticmethod
+    def rows(observer: Program, legs: int) -> int:
+        return (2 * legs - 1) * observer.outputs - (legs - 1)
+
+    def quantities(self, table: np.ndarray) -> np.ndarray:
+        """From the last two axes (marks, rows), to the five quantities for each mark and entry of phi."""
+        k, none = self.observer.outputs - 1, np.full(self.observer.outputs - 1, -1)
+        phi, size = np.arange(k), np.full(k, k)
+        rows = (
+            [phi + 2 * k + 2, phi, size, phi + k + 1, size + k + 1] if self.legs > 1 else [phi, phi, size, none, none]
+        )
+        table = np.concatenate([table, np.zeros((*table.shape[:-1], 1))], axis=-1)
+        return table[..., rows].swapaxes(-3, -2).reshape(*table.shape[:-2], 5, -1)
 
     def bind(self, view: View, control: Control) -> Closure:
         observer, weights = self.observer.bind(control, view.lanes), [0.5, 0.5] if self.mirrored else [1.0, -1.0]
-        results = self.values, self.values.shape[1]
+        results = self.observer.outputs - 1, self.marks, self.values, *self.values.strides[:2]
         return Closure(_sample(), len(view.states), *view, control.lanes, *observer, np.array(weights), *results)
 
 
 @kernel()
-def _sample(closure: int, _look: int, place: int, due: int, _d: int) -> None:
-    _, legs, states, d, lanes, wanted_at, observer, seen_at, weights, values_at, paths = words(closure, 11)
-    wanted, seen, values = words(wanted_at, 2), doubles(seen_at, 2 * lanes), doubles(values_at, 5 * paths)
-    low, high = wanted[0], wanted[1]
+def _sample(closure: int, look: int, place: int, due: int, _d: int) -> None:
+    _, legs, states, d, lanes, wanted, observer, seen, weights, k, marks, values, mark_bytes, row_bytes = words(
+        closure, 14
+    )
+    low, high = words(wanted, 2)
+    out, count = values + look * mark_bytes + 8 * (place + low), high - low
     for leg in range(legs):
-        copy(words(states, legs)[leg], seen_at, d * lanes)
-        invoke(observer, 0, 0, 0, 0)
-        weight, row = doubles(weights, 2)[leg], COARSE if leg else FINE
-        sample, phi, size = (
-            values[SAMPLE * paths + place + low :],
-            values[row * paths + place + low :],
-            values[(row + 1) * paths + place + low :],
-        )
-        seen_phi, seen_size = seen[low:high], seen[lanes + low :]
-        for p in range(high - low):
-            # Even a bounded phi must not hide a state that overflowed.
-            phi[p], size[p] = seen_phi[p] if np.isfinite(seen_size[p]) else np.nan, seen_size[p]
-            sample[p] += weight * phi[p]
-    words(due, 1)[0] = NEVER
+        copy(words(states, legs)[leg], seen, d * lanes)
+        invoke(observer, 0, look, 0, 0)
+        size = doubles(seen + 8 * (k * lanes + low), count)
+        for i in range(k + 1):
+            phi, kept = (
+                doubles(seen + 8 * (i * lanes + low), count),
+                doubles(out + (leg * (k + 1) + i) * row_bytes, count),
+            )
+            for p in range(count):
+                # Even a bounded phi must not hide a state that overflowed.
+                kept[p] = phi[p] if np.isfinite(size[p]) or i == k else np.nan
+    on_fine, on_coarse = doubles(weights, 2)
+    for i in range(k if legs > 1 else 0):
+        fine, coarse = doubles(out + i * row_bytes, count), doubles(out + (k + 1 + i) * row_bytes, count)
+        sample = doubles(out + (2 * k + 2 + i) * row_bytes, count)
+        for p in range(count):
+            sample[p] = on_fine * fine[p] + on_coarse * coarse[p]
+    words(due, 1)[0] = words(marks, look + 2)[look + 1]
+
+
+@np.errstate(all="ignore")
+def squared_distance(box: Box | None, states: np.ndarray) -> np.ndarray:
+    """The five quantities for two legs' states side by side, with their sizes as phi and this as the sample."""
+    fine, coarse = (
+        np.where(np.isfinite(y), np.clip(y, *box.walls), y) if box else y for y in np.split(states, 2, axis=1)
+    )
+    return np.array([(y * y).sum(axis=1) for y in (fine - coarse, fine, fine, coarse, coarse)])

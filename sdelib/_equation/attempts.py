@@ -39,10 +39,15 @@ class Attempt:
     announced: set[str] = field(default_factory=set)
     turn: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def capture(self, f: Coefficient, sde: SDE, box: Box | None, quiet: bool = False) -> Captured:
-        """`f` as it behaves now. Unless `quiet`, the user is told once if it must run in Python."""
-        x0, inside = sde.x0, box.inside if box else lambda x: x
-        samples = (0.0, x0), (sde.T / 3, inside(x0 + (abs(x0) + (x0 == 0)) * np.linspace(0.01, 0.02, x0.size)))
+    def capture(
+        self, f: Coefficient, sde: SDE, box: Box | None, quiet: bool = False, x0: np.ndarray | None = None
+    ) -> Captured:
+        """`f` as it behaves now. Unless `quiet`, the user is told once if it must run in Python.
+
+        It is first tried at `x0`, which is the equation's start by default.
+        """
+        x0, inside = sde._centre if x0 is None else x0, box.inside if box else lambda x: x
+        samples = (0.0, x0), (sde.T / 3, inside(near(x0)))
         captured = Captured(f, samples, inside, self.refusals.get(f.name) if self.compile else "", self.turn)
         if captured.refusal and not quiet and f.name not in self.announced:
             self.announced.add(f.name)
@@ -52,6 +57,10 @@ class Attempt:
                 PerformanceWarning,
             )
         return captured
+
+
+def near(x: np.ndarray) -> np.ndarray:
+    return x + (abs(x) + (x == 0)) * np.linspace(0.01, 0.02, x.size)
 
 
 _current: ContextVar[Attempt] = ContextVar("attempt")

@@ -54,6 +54,16 @@ class Box:
                 mirrors[side, group] = not all(_finite(function, x.copy()) for function in functions)
         return Box(self.walls, mirrors)
 
+    def widened(self, more: int) -> Box:
+        """With so many further components, which are free."""
+        free = np.tile([[-math.inf], [math.inf]], more)
+        return Box(np.hstack([self.walls, free]), np.pad(self.mirrors, [(0, 0), (0, more)]))
+
+    def off_the_walls(self, x: Any) -> Any:
+        """A rounding error further in. There a square root's slope is finite, and its product with the root is right."""
+        margin = np.maximum(np.spacing(abs(np.nan_to_num(self.walls, posinf=0, neginf=0))), 1e-100)
+        return Box(self.walls + margin * [[1], [-1]], np.zeros_like(self.mirrors)).inside(x)
+
     def inside(self, y: Any) -> Any:
         """The state that a function sees in place of y."""
         low, high = (wall if np.isfinite(wall).any() else None for wall in self.walls)

@@ -1,7 +1,8 @@
 """A user's function of one state, with the shape that its values must have."""
 
+import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._compiler.python.function import Function
 
 @dataclass(frozen=True, eq=False)
 class Coefficient(Function):
-    """F, g or phi."""
+    """F, g, phi, or the function of a tracked quantity."""
 
     accepts_column: bool = True
 
@@ -35,8 +36,30 @@ class Coefficient(Function):
         return super().conform(value)
 
 
-def observable(phi: Callable[..., Any], d: int) -> Coefficient:
+def takes(function: Callable[..., Any], count: int) -> bool:
+    """Whether it can be called with so many arguments, as far as one can tell."""
+    if isinstance(function, np.ufunc):
+        return function.nin == count
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(*[None] * count)
+    except TypeError:
+        return False
+    except ValueError:
+        pass  # Some built-in functions have no signature.
+    return True
+
+
+def observable(phi: Callable[..., Any], example: np.ndarray, tracked: int, several: bool) -> Coefficient:
+    """`example` is a state followed by the values of the `tracked` quantities. phi may return `several` numbers."""
     if phi is None:
         raise TypeError("phi must be a function of one state, but is None.")
     needs = "it must return one number. Reduce over the components, as in x @ x, or pick one, as in x[0]."
-    return Coefficient("phi", phi, d, (), needs=needs)
+    single = Coefficient("phi", phi, example.size, (), needs=needs, extras=tracked)
+    if not takes(phi, 1 + tracked):
+        raise TypeError(
+            f"phi must take {1 + tracked} argument(s): the state, and one more for each of the {tracked} quantities "
+            "in track=. It does not take the time."
+        )
+    if not several or (value := single.raw(0.0, example.copy())).size <= 1:
+        return single
+    return replace(single, shape=value.shape, needs=f"at the start it has shape {value.shape}.")

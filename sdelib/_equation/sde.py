@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import combinations
 from typing import Any
@@ -13,8 +12,10 @@ import numpy as np
 import scipy.sparse
 
 from .. import _checks
+from . import correlation as correlations
 from .bounds import Box
-from .coefficient import Coefficient
+from .coefficient import Coefficient, takes
+from .start import GivenStarts, RandomStart
 
 _NOISE_KINDS = (
     'Pass noise="scalar" for one Brownian motion shared by all components, noise="diagonal" for one per '
@@ -24,12 +25,13 @@ _NOISE_KINDS = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SDE:
-    r"""The Itô equation :math:`dX = (AX + F(X))\,dt + \sum_i (B_i X + g_i(X))\,dW_i` on :math:`[0, T]`.
+    r"""The equation :math:`dX = (AX + F(X))\,dt + \sum_i (B_i X + g_i(X))\,dW_i` on :math:`[0, T]`.
 
     Parameters
     ----------
-    x0 : number or sequence of d numbers
-        The initial state.
+    x0 : number, sequence of d numbers, or distribution
+        The initial state. A random one is a SciPy distribution such as ``scipy.stats.norm(1, 0.2)``, a list with a
+        distribution or a number for each component, or a ``multivariate_normal``.
     T : float
         The final time.
     A : number, (d, d) array or sparse matrix
@@ -48,6 +50,10 @@ class SDE:
         A box that the solution never leaves, such as ``(0, None)`` for a square root. Each side is None, a
         number, or one of these per component. `F`, `g`, `phi` and you then see only states inside it, at a
         bias that vanishes with the step. It does not make a boundary reflect or absorb.
+    correlation : (m, m) array, optional
+        The correlation matrix of the Brownian motions, which may be singular. By default they are independent.
+    calculus : {"ito", "stratonovich"}
+        How the noise terms are read. The library turns a Stratonovich equation into its Itô form.
 
     Attributes
     ----------
@@ -70,21 +76,22 @@ class SDE:
     noise: str | None = None
     time_dependent: bool = False
     bounds: Any = None
+    correlation: Any = None
+    calculus: str = "ito"
     d: int = field(init=False)
     m: int = field(init=False)
-    _A: scipy.sparse.csr_array = field(init=False)
+    _A: scipy.sparse.csr_array = field(init=False)  # Of the Itô form.
     _B: tuple[scipy.sparse.csr_array, ...] = field(init=False)  # For diagonal noise, the sum of the B_i.
     _F: Coefficient | None = field(init=False)
     _g: Coefficient | None = field(init=False)
     _box: Box | None = field(init=False, default=None)
+    _C: np.ndarray | None = field(init=False, default=None)  # None if the Brownian motions are independent.
+    _start: RandomStart | GivenStarts | None = field(init=False, default=None)
+    _median: np.ndarray | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
-        x0 = _checks.real_array("x0", self.x0)
-        if not x0.size or x0.ndim > 2 or x0.ndim == 2 and 1 not in x0.shape:
-            raise ValueError(f"x0 must be a number or a non-empty vector, but has shape {x0.shape}.")
-        self._set(x0=x0.ravel(), d=x0.size, T=_checks.positive("T", self.T))
-        self._set(A=_frozen("A", self.A), B=_frozen("B", self.B))
-        self._set(_box=Box.of(self.bounds, self.x0), bounds=deepcopy(self.bounds))
+        self._set_start()
+        self._set(T=_checks.positive("T", self.T), A=_frozen("A", self.A), B=_frozen("B", self.B))
         if self.noise is not None:
             self._set(noise=_checks.choice("noise", self.noise, ("scalar", "diagonal", "general")))
         elif self.d > 1 and (self.g is not None or _nonzero(self.B)):
@@ -95,9 +102,52 @@ class SDE:
         self._set(_A=self._square("A", self.A, advice), _B=self._noise_matrices())
         self._set(_F=self._coefficient("F", self.F, f"the state has shape ({self.d},)."))
         self._set_diffusion()
+        self._set_calculus()
         for coefficient in (self._F, self._g):
             if coefficient:
-                coefficient(0.0, self.x0.copy())
+                coefficient(0.0, self._centre.copy())
+
+    @property
+    def _centre(self) -> np.ndarray:
+        """The start, or a typical one."""
+        return self.x0 if self._median is None else self._median
+
+    def _set_start(self) -> None:
+        if start := RandomStart.of(self.x0):
+            x0 = _checks.real_array("x0", start.quantile(0.0))
+            self._set(x0=copy(self.x0) if isinstance(self.x0, list) else self.x0, _median=x0)
+        else:
+            x0 = _checks.real_array("x0", self.x0)
+            if not x0.size or x0.ndim > 2 or x0.ndim == 2 and 1 not in x0.shape:
+                hint = " For one start per path, pass x0= to solve." * (x0.ndim == 2)
+                raise ValueError(f"x0 must be a number or a non-empty vector, but has shape {x0.shape}.{hint}")
+            self._set(x0=x0.ravel())
+        box = Box.of(self.bounds, self._centre)
+        self._set(d=x0.size, _box=box, bounds=deepcopy(self.bounds))
+        self._set(_start=start.within(box.walls) if start and box else start)
+
+    def _starting_from(self, x0: Any) -> SDE:
+        """With a given start for each path."""
+        other, start = copy(self), GivenStarts.of(x0, self.d, self._box.walls if self._box else None)
+        other._set(_start=start, _median=start.examples()[1])
+        return other
+
+    def _set_calculus(self) -> None:
+        self._set(calculus=_checks.choice("calculus", _plain(self.calculus), ("ito", "stratonovich")))
+        if self.correlation is not None:
+            C = correlations.checked(self.correlation, self.m, self.noise)
+            self._set(correlation=C, _C=C if np.count_nonzero(C) > self.m else None)
+        if self.calculus == "stratonovich":  # What g adds to this is derived from its record.
+            squares = sum((B @ B for B in self._B), self._crossed() + self._crossed(reverse=True))
+            self._set(_A=self._square("A", self._A + squares / 2, ""))
+
+    def _crossed(self, reverse: bool = False) -> scipy.sparse.csr_array:
+        """The sum of C_ij B_i B_j over i < j, or over i > j. For diagonal noise, each such product vanishes."""
+        total, B = scipy.sparse.csr_array((self.d, self.d)), self._B
+        if self._C is not None and len(B) > 1:
+            for i, j in np.argwhere(np.triu(self._C, 1)):
+                total = total + self._C[i, j] * (B[j] @ B[i] if reverse else B[i] @ B[j])
+        return total
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
@@ -131,15 +181,11 @@ class SDE:
         if function is None:
             return None
         coefficient = Coefficient(name, function, self.d, (self.d,), bool(self.time_dependent), needs)
-        try:
-            inspect.signature(function, follow_wrapped=False).bind(*[None] * (2 if self.time_dependent else 1))
-        except TypeError:
-            if self.time_dependent:
-                raise TypeError(f"With time_dependent=True, {name} must take (t, x).") from None
-            raise TypeError(f"{name} must take one argument, x. For {name}(t, x), pass time_dependent=True.") from None
-        except ValueError:
-            pass  # Some built-in functions have no signature.
-        return coefficient
+        if takes(function, 2 if self.time_dependent else 1):
+            return coefficient
+        if self.time_dependent:
+            raise TypeError(f"With time_dependent=True, {name} must take (t, x).")
+        raise TypeError(f"{name} must take one argument, x. For {name}(t, x), pass time_dependent=True.")
 
     def _set_diffusion(self) -> None:
         d = self.d
@@ -147,7 +193,7 @@ class SDE:
         m = d if self.noise == "diagonal" else max(1, len(self._B))
         if g and self.noise == "general":
             if not self._B:
-                shape = g.raw(0.0, self.x0.copy()).shape
+                shape = g.raw(0.0, self._centre.copy()).shape
                 m = max(1, shape[-1]) if len(shape) == 2 or len(shape) == d == 1 else 1
             needs = (
                 f'noise="general" needs ({d}, {m if self._B else "m"}). '
@@ -167,10 +213,17 @@ class SDE:
         return all_commute((self._A, *self._B))
 
     def __repr__(self) -> str:
-        present = {"A": self._A.nnz, "B": any(B.nnz for B in self._B), "F": self._F, "g": self._g}
+        present = {"A": _nonzero(self.A), "B": any(B.nnz for B in self._B), "F": self._F, "g": self._g}
         terms = " ".join(name for name, term in present.items() if term) or "none"
-        terms += ", bounded" * bool(self._box)
+        terms += ", bounded" * bool(self._box) + ", random start" * isinstance(self._start, RandomStart)
+        terms += ", correlated" * (self._C is not None) + ", Stratonovich" * (self.calculus != "ito")
         return f"SDE(d={self.d}, m={self.m}, T={self.T:g}, noise={self.noise!r}, terms: {terms})"
+
+
+def checked(sde: Any) -> SDE:
+    if not isinstance(sde, SDE):
+        raise TypeError(f"sde must be an sdelib.SDE, but is {sde!r}.")
+    return sde
 
 
 def domain_advice(sde: SDE) -> str:
@@ -187,6 +240,10 @@ def all_commute(matrices: tuple[scipy.sparse.csr_array, ...]) -> bool:
     )
 
 
+def _plain(name: Any) -> Any:
+    return name.lower().replace("ô", "o").replace("ō", "o") if isinstance(name, str) else name
+
+
 def _nonzero(matrix: Any) -> bool:
     return bool(matrix.count_nonzero() if scipy.sparse.issparse(matrix) else np.any(matrix))
 
@@ -194,10 +251,10 @@ def _nonzero(matrix: Any) -> bool:
 def _frozen(name: str, matrix: Any) -> Any:
     """A private, read-only copy: a float, an array or a CSR array."""
     if scipy.sparse.issparse(matrix):
-        copy = scipy.sparse.csr_array(matrix, copy=True)
-        copy.sum_duplicates()
-        copy.data = _checks.real_array(name, copy.data)
-        return copy
+        own = scipy.sparse.csr_array(matrix, copy=True)
+        own.sum_duplicates()
+        own.data = _checks.real_array(name, own.data)
+        return own
     if isinstance(matrix, list | tuple):
         matrix = [part.toarray() if scipy.sparse.issparse(part) else part for part in matrix]
     array = _checks.real_array(name, 0.0 if matrix is None else matrix)

@@ -14,6 +14,7 @@ from .._engine.runner import Runner
 from .._engine.watchers import COARSE, FINE
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE
+from .._equation.tracked import Tracked
 from .._results.diagnostics import Diagnostics
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
@@ -28,6 +29,7 @@ def diagnose(
     scheme: str | Scheme = "gbm_tamed",
     *,
     steps: Sequence[int],
+    track: Sequence[Tracked] = (),
     paths: int = 10_000,
     max_cost: float = MAX_COST,
     rng: Any = None,
@@ -46,6 +48,9 @@ def diagnose(
         A function of one state that returns a number.
     steps : list of int
         Step counts, each a multiple of the one before. Level zero samples phi itself on the first.
+    track : list, optional
+        Quantities of the path, from `integral`, `minimum`, `maximum` and `exit_time`. `phi` takes one more argument for
+        each.
     paths : int
         The samples on each level.
     max_cost : float
@@ -64,7 +69,7 @@ def diagnose(
     """
     scheme, steps, paths = get_scheme(scheme), _checks.ladder(steps), _checks.count("paths", paths, least=2)
     runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
-    sampler = Sampler(Model(sde, phi), seed_of(rng), runner, budget)
+    sampler = Sampler(Model(sde, phi, track), seed_of(rng), runner, budget)
     terms = sampler.telescope(scheme, steps)
     with sampler.runner:
         complete = sampler.draw(dict.fromkeys(terms, paths))
@@ -76,7 +81,7 @@ def diagnose(
             DivergenceWarning,
         )
 
-    mean, variance = (np.array([getattr(t.moments, name) for t in terms]) for name in ("mean", "variance"))
+    mean, variance = (np.array([getattr(t.moments, name)[:, 0] for t in terms]) for name in ("mean", "variance"))
     with np.errstate(all="ignore"):
         # Each grid is sampled twice: as one level's fine grid, and as the next one's coarse grid.
         gap = abs(mean[:-1, FINE] - mean[1:, COARSE])

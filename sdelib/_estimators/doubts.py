@@ -15,7 +15,7 @@ import numpy as np
 from .._engine.watchers import COARSE, FINE
 from .._equation.sde import domain_advice
 from .._warnings import ConvergenceWarning, DivergenceWarning
-from .caveats import one_value_seen, rest_on_few_paths
+from .caveats import rest_on_few_paths, unvaried
 from .hierarchy import BIAS_SHARE, GiveUp, Hierarchy
 from .levels import MAX_COST, Term
 
@@ -87,21 +87,21 @@ def too_many_substeps(run: Hierarchy, tried: Tried) -> Doubt | None:
 
 
 def too_few_levels(run: Hierarchy, tried: Tried) -> Doubt | None:
-    if len(run.terms) >= 3 and run.terms[-1].steps >= max(8 * run.first_steps, run.finding.needs):
+    if len(run.terms) >= 3 and run.terms[-1].steps >= max(run.least_finest, run.finding.needs):
         return None
     return Doubt(f"The levels, up to {run.terms[-1].steps} steps, are too few to show the bias.", run.refine)
 
 
 def coarse_levels_wasteful(run: Hierarchy, tried: Tried) -> Doubt | None:
     """The cost of a hierarchy goes as (sum of sqrt(V C))^2, and may be less from a finer grid on."""
-    effort, gain = [_effort([term]) for term in run.terms], run.paired.get(run.terms[0].steps, 1.0)
-    totals = [
-        math.sqrt(gain * term.moments.variance[FINE] * term.cost * term.steps / term.walk.cost) + sum(effort[i + 1 :])
-        for i, term in enumerate(run.terms)
-    ]
+    terms, effort, gain = run.terms, _effort(run, run.terms), run.paired.get(run.terms[0].steps, 1.0)
+    alone = run.effort(
+        [t.moments.variance[FINE] for t in terms], [gain * t.cost * t.steps / t.walk.cost for t in terms]
+    )
+    totals = [first + effort[i + 1 :].sum() for i, first in enumerate(alone)]
     # Keep two differences for the bias, unless they have blown up and would swamp the rest.
     best = int(np.argmin(totals[:-2]))
-    if min(totals) < 0.1 * totals[best] and run.stderr > run.tolerance():
+    if min(totals) < 0.1 * totals[best] and (run.stderr > run.tolerance()).any():
         best = int(np.argmin(totals))
     elif not totals[best] < 0.8 * totals[0]:
         return None
@@ -111,28 +111,31 @@ def coarse_levels_wasteful(run: Hierarchy, tried: Tried) -> Doubt | None:
 
 def bias_is_plain(run: Hierarchy, tried: Tried) -> Doubt | None:
     """No samples are spent on a ladder that must grow anyway."""
-    if not run.too_biased(slack=2):
+    if not (plain := run.too_biased(slack=2)).any():
         return None
 
     def refine() -> None:
-        if run.bias(slack=4) > BIAS_SHARE * run.tolerance(2):  # Then the coarser ladder is no way back.
+        if (run.bias(slack=4) > BIAS_SHARE * run.tolerance(2)).any():  # Then the coarser ladder is no way back.
             tried.fallback = []
         run.refine()
 
-    return Doubt(f"The bias, about {run.bias():.2g}, is too large beyond any sampling error.", refine)
+    return Doubt(f"The bias, about {run.bias()[plain].max():.2g}, is too large beyond any sampling error.", refine)
 
 
 def means_grow(run: Hierarchy, tried: Tried) -> Doubt | None:
     before, last = run.terms[-2:]
-    if not abs(last.mean) - 3 * last.stderr > abs(before.mean) + 3 * before.stderr + run.floor:
+    if not (abs(last.mean) - 3 * last.stderr > abs(before.mean) + 3 * before.stderr + run.floor).any():
         return None
     return Doubt(f"The level with {last.steps} steps has a larger mean than the one before.", run.refine)
 
 
 def paths_part(run: Hierarchy, tried: Tried) -> Doubt | None:
     """Where that would cost many samples, finer grids are scouted for paths that stay with their coarse twins."""
-    matters = tried.scouting and run.stderr > 2 * run.tolerance() and run.terms[-1].steps < SCOUTING_STEPS
-    if not (matters and any(t.variance > 0.25 * t.moments.variance[[FINE, COARSE]].min() for t in run.terms[-2:])):
+    parted = np.any(
+        [t.variance > 0.25 * t.moments.variance[[FINE, COARSE]].min(axis=0) for t in run.terms[-2:]], axis=0
+    )
+    matters = (parted & (run.stderr > 2 * run.tolerance())).any()
+    if not (matters and tried.scouting and run.terms[-1].steps < SCOUTING_STEPS):
         return None
 
     def scout() -> None:
@@ -148,7 +151,7 @@ def scouting_unsettled(run: Hierarchy, tried: Tried) -> Doubt | None:
         return None
 
     def settle() -> None:
-        if 2 * _effort(tried.fallback) < _effort(run.terms):
+        if 2 * _effort(run, tried.fallback).sum() < _effort(run, run.terms).sum():
             run.terms, tried.scouting = tried.fallback, False
         tried.fallback = []
 
@@ -157,21 +160,29 @@ def scouting_unsettled(run: Hierarchy, tried: Tried) -> Doubt | None:
 
 def cannot_tell_from_zero(run: Hierarchy, tried: Tried) -> Doubt | None:
     """No sample size meets a relative tolerance on zero. This says when the budget plainly cannot."""
-    if run.tolerance() <= run.atol or abs(run.value) >= 3 * run.stderr or not run.too_noisy():
+    lost = (run.tolerance() > run.atol) & (abs(run.value) < 3 * run.stderr)
+    if not lost.any():
         return None
     rate = 2 if run.terms[0].replicates == 1 else 1
     work = sum(term.spent for term in run.terms) * (run.stderr / run.tolerance(3)) ** rate
-    if not work > min(run.sampler.budget, 1e3 * MAX_COST):
+    if not (lost := lost & run.too_noisy() & (work > min(run.sampler.budget, 1e3 * MAX_COST))).any():
         return None
+    which = "The value" if lost.size == 1 else f"In {lost.sum()} of {lost.size} entries the value"
     message = (
-        f"The value, {run.value:.2g} +- {run.stderr:.2g}, cannot be told from zero, so rtol cannot be met within the "
-        "budget max_cost. Give an atol."
+        f"{which}, {run.value[lost][0]:.2g} +- {run.stderr[lost][0]:.2g}{' for one' * (lost.size > 1)}, cannot be told "
+        "from zero, so rtol cannot be met within the budget max_cost. Give an atol."
     )
 
     def give_up_if_verified() -> None:
-        if not (doubt := _verify(run, tried, run.stderr)):
+        if lost.size > 1:
+            run.atol, run.excused = np.where(lost, 2 * run.stderr, run.atol), True
+            run.notes = [note for note in run.notes if "told from zero" not in note[0]] + [
+                (message, ConvergenceWarning)
+            ]
+        elif doubt := _verify(run, tried, run.stderr):
+            doubt.remedy()
+        else:
             raise GiveUp(message, ConvergenceWarning)
-        doubt.remedy()
 
     return Doubt(message, give_up_if_verified)
 
@@ -189,7 +200,7 @@ def few_paths_carry_the_variance(run: Hierarchy, tried: Tried) -> Doubt | None:
 
 def phi_has_not_varied(run: Hierarchy, tried: Tried) -> Doubt | None:
     base = run.terms[0]
-    if not one_value_seen(run) or base.moments.n >= SEARCH_SAMPLES:
+    if not unvaried(run).any() or base.moments.n >= SEARCH_SAMPLES:
         return None
     return Doubt(
         f"phi has taken one value on all {base.moments.n:,} paths so far.", lambda: run.draw({base: 4 * base.n})
@@ -201,7 +212,7 @@ def finer_grids_disagree(run: Hierarchy, tried: Tried) -> Doubt | None:
     return _verify(run, tried, run.tolerance())
 
 
-def _verify(run: Hierarchy, tried: Tried, tolerance: float) -> Doubt | None:
+def _verify(run: Hierarchy, tried: Tried, tolerance: np.ndarray) -> Doubt | None:
     """`too_few_levels` then grows the ladder as far as the finding asks."""
     run.finding = finding = run.verification.examine(run.terms, tolerance)
 
@@ -230,5 +241,5 @@ BEFORE_SAMPLING: list[Check] = [
 BEFORE_STOPPING: list[Check] = [few_paths_carry_the_variance, phi_has_not_varied, finer_grids_disagree]
 
 
-def _effort(terms: list[Term]) -> float:
-    return sum(math.sqrt(term.variance * term.cost) for term in terms)
+def _effort(run: Hierarchy, terms: list[Term]) -> np.ndarray:
+    return run.effort([term.variance for term in terms], [term.cost for term in terms])

@@ -16,6 +16,7 @@ from .._engine.noise import PseudoRandom
 from .._engine.steps import StepProgram
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE
+from .._equation.start import RandomStart
 from .._schemes.formulas import SCHEMES
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
@@ -149,7 +150,8 @@ class _Domain:
         paths = walk.states(range(count), -(-steps // 128))[..., 0]
         if not np.isfinite(paths).all():
             raise ValueError(f"Paths of {scheme.name} with {steps} steps diverge, so no grid can hold them.")
-        self.x0, x = sde.x0, np.append(paths, sde.x0)
+        self.starts, self.weights = sde._start.rule() if isinstance(sde._start, RandomStart) else (sde.x0, np.ones(1))
+        x = np.append(paths, self.starts[self.weights > 1e-6 * self.weights.max()])
         self.phi_size = float(abs(self.coefficients(paths[:, -1], sde.T)[2]).mean()) or 1.0
         # Paths that keep their sign may span many decades, and get a grid that is logarithmic there.
         self.scale = (abs(x).min() if x.min() > 0 or x.max() < 0 else np.median(abs(x))) or abs(x).max() or 1.0
@@ -165,7 +167,7 @@ class _Domain:
             margin = 1.5 + refinement
             x = self.scale * np.sinh(np.linspace(self.low - margin, self.high + margin, 250 * 2**refinement))
             x = x[np.isfinite(self.coefficients(x, 0.0)).all(axis=0)]
-            previous, value = value, float((_interpolation(x, self.x0) @ solve(x, refinement))[0])
+            previous, value = value, float(self.weights @ (_interpolation(x, self.starts) @ solve(x, refinement)))
             if (change := abs(value - previous)) <= rtol * max(abs(value), 1e-3 * self.phi_size):
                 return value
         warn(

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
+
+import numpy as np
 
 from .. import _checks
 from .._engine.model import Model
 from .._engine.noise import seed_of
 from .._engine.runner import Runner
 from .._equation.attempts import rechecked
-from .._equation.sde import SDE
+from .._equation.sde import SDE, checked
+from .._equation.tracked import Tracked
 from .._results.expectation import Expectation
 from .._schemes.lookup import UNIT_FREE, get_scheme, is_unit_free
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning, warn
-from .caveats import caveats, one_value_seen
+from .caveats import caveats, one_value_seen, unvaried
 from .doubts import BEFORE_SAMPLING, BEFORE_STOPPING, Check, Doubt, Tried
 from .hierarchy import STDERR_SHARE, GiveUp, Hierarchy, first_steps
 from .levels import MAX_COST, Sampler
@@ -31,6 +34,8 @@ def expectation(
     phi: Callable[..., Any],
     scheme: str | Scheme | None = None,
     *,
+    track: Sequence[Tracked] = (),
+    times: Any = None,
     method: str = "mlmc",
     atol: float | None = None,
     rtol: float | None = None,
@@ -53,13 +58,19 @@ def expectation(
     sde, rng, workers, executor, progress, compile
         As in `solve`.
     phi : callable
-        A function of one state that returns a number.
+        A function of one state that returns a number, or a vector of them.
     scheme : str or Scheme, optional
         By default ``"gbm_etd"``, whose answer and cost do not depend on the units.
+    track : list, optional
+        Quantities of the path, from `integral`, `minimum`, `maximum` and `exit_time`. `phi` takes one more argument for
+        each.
+    times : list of float, optional
+        Any times in [0, T] at which to take phi, in place of T alone. All share one set of paths.
     method : {"mlmc", "mlqmc"}
         Pseudo-random paths, or 16 randomisations of Sobol points through a Brownian bridge.
     atol, rtol : float, optional
-        The error to reach is the larger of `atol` and `rtol` times the value. With neither, ``rtol=0.01``.
+        The error to reach is the larger of `atol` and `rtol` times the value, in every entry. With neither,
+        ``rtol=0.01``.
     min_steps : int, optional
         The coarsest grid to consider: by default 4, or 2 for ``"gbm_etd"``, whose step has two halves.
         Raise it if a coefficient has a pulse shorter than about T / 100,000.
@@ -86,36 +97,47 @@ def expectation(
         min_steps = 2 if is_unit_free(scheme) else 4
     steps = _checks.count("min_steps", min_steps, most=_checks.MAX_STEPS)
     runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
-    sampler = Sampler(Model(sde, phi), seed_of(rng), runner, budget, quasi=method == "mlqmc")
+    times = None if times is None else _checks.times(times, checked(sde).T)
+    rising, places = (None, 0) if times is None else np.unique(times, return_inverse=True)
+    model = Model(sde, phi, track, rising, several=True)
+    sampler = Sampler(model, seed_of(rng), runner, budget, quasi=method == "mlqmc")
 
-    run = Hierarchy(sampler, scheme, first_steps(sampler.model, scheme, steps), atol, rtol, STDERR_SHARE[method])
+    run = Hierarchy(sampler, scheme, first_steps(model, scheme, steps), atol, rtol, STDERR_SHARE[method])
     with runner:
         try:
             converge(run)
-            converged = True
+            converged = not run.excused
         except GiveUp as reason:
             converged = False
             run.notes.append(reason.args)
     if converged and (caveat := one_value_seen(run)):
-        converged = bool(atol or run.value)
+        converged = bool(atol or run.value[unvaried(run)].all())
         run.notes.append((caveat, ConvergenceWarning))
-    usable = bool(run.terms) and not any(t.overflowed or math.isnan(t.variance) for t in run.terms)
+    usable = bool(run.terms) and not any(t.overflowed or np.isnan(t.variance).any() for t in run.terms)
     notes = run.notes + [(caveat, ConvergenceWarning) for caveat in (caveats(run) if usable else [])]
     for message, category in notes:
         if category:
             warn(message, category)
+
+    def shaped(entries: np.ndarray) -> Any:
+        assert model.phi
+        values = entries.reshape(-1, *model.phi.shape)[places]
+        return values if values.ndim else float(values)
+
+    unknown = np.full(sampler.entries, math.nan)
     return Expectation(
         scheme=scheme.name,
         method=method,
-        value=run.value if usable else math.nan,
-        stderr=run.stderr if usable else math.nan,
-        degrees_of_freedom=run.degrees_of_freedom if usable else math.nan,
-        bias=max(run.bias(), run.finding.bias) if usable else math.nan,
+        value=shaped(run.value if usable else unknown),
+        stderr=shaped(run.stderr if usable else unknown),
+        degrees_of_freedom=shaped(run.degrees_of_freedom if usable else unknown),
+        bias=shaped(np.maximum(run.bias(), run.finding.bias) if usable else unknown),
         cost=sampler.cost,
         converged=converged,
-        levels=tuple(term.report() for term in run.terms),
+        levels=tuple(term.report(shaped=shaped) for term in run.terms),
         notes=tuple(message for message, _ in notes),
         seed=sampler.seed,
+        times=times,
     )
 
 
@@ -126,9 +148,9 @@ def converge(run: Hierarchy) -> None:
     while True:
         if doubt := _first(BEFORE_SAMPLING, run, tried):
             doubt.remedy()
-        elif run.too_noisy():
+        elif run.too_noisy().any():
             run.sample()
-        elif run.too_biased():
+        elif run.too_biased().any():
             run.refine()
         elif doubt := _first(BEFORE_STOPPING, run, tried):
             doubt.remedy()

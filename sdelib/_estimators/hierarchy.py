@@ -13,7 +13,7 @@ from .._results.expectation import widening
 from .._schemes.lookup import UNIT_FREE, is_unit_free
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning, SdelibWarning
-from .levels import ROUNDING, Sampler, Term, allocate, next_size
+from .levels import ROUNDING, Sampler, Term, allocate, next_size, weak_order
 from .verification import Finding, Verification
 
 BIAS_SHARE = 0.5
@@ -29,9 +29,9 @@ def first_steps(model: Model, scheme: Scheme, steps: int) -> int:
     if scheme.explicit_A:
         # No eigenvalue exceeds this norm, but in mixed units it can be far too large.
         rate = min(matrices.norm(model.sde._A), 4 * model.rate_of_A) / 1.5
-    elif model.step(scheme, steps).implicit:
+    elif model.step(scheme, steps * model.mesh.cells).implicit:
         rate = model.frequency()
-    while model.sde.T / steps * rate > 1:
+    while model.mesh.end / steps * rate > 1:
         steps *= 2
     return steps
 
@@ -41,58 +41,71 @@ class GiveUp(Exception):
 
 
 class Hierarchy:
-    """`terms[0]` samples the coarsest grid, and each later term the difference to the next finer grid."""
+    """`terms[0]` samples the coarsest grid, and each later term the difference to the next finer grid.
+
+    Its estimates are arrays, with a number for each entry of phi at each time. Every one must meet its tolerance.
+    """
 
     def __init__(self, sampler: Sampler, scheme: Scheme, steps: int, atol: float, rtol: float, share: float) -> None:
-        self.sampler, self.scheme, self.atol, self.rtol = sampler, scheme, atol, rtol
-        self.first_steps, self.order, self.share = steps, scheme.order(sampler.model.sde), share
+        self.sampler, self.scheme, self.atol, self.rtol = sampler, scheme, np.full(sampler.entries, atol), rtol
+        self.first_steps = -(-steps // sampler.model.mesh.cells) * sampler.model.mesh.cells
+        self.least_finest, self.order, self.share = 8 * steps, weak_order(sampler.model, scheme), share
         self.verification, self.finding = Verification(sampler, scheme), Finding()
         self.terms: list[Term] = []
         self.notes: list[tuple[str, type[SdelibWarning] | None]] = []
         """Messages for the result, each with the warning that it deserves."""
         self.paired: dict[int, float] = {}
         """The cost of antithetic pairs against single paths, on the grids where they were tried."""
+        self.excused = False
+        """Whether some entries have been let off their tolerance, so that the others can go on."""
 
     @property
-    def value(self) -> float:
-        return sum(term.mean for term in self.terms)
+    def value(self) -> np.ndarray:
+        return sum((term.mean for term in self.terms), np.zeros(1))
 
     @property
-    def stderr(self) -> float:
-        return math.hypot(*(term.stderr for term in self.terms))
+    def stderr(self) -> np.ndarray:
+        return np.hypot.reduce([term.stderr for term in self.terms])
 
     @property
-    def degrees_of_freedom(self) -> float:
+    def degrees_of_freedom(self) -> np.ndarray:
         """Of `stderr`, after Welch and Satterthwaite."""
-        if not (total := self.stderr):
-            return math.inf
-        counts = [t.replicates if t.replicates > 1 else t.n for t in self.terms]
-        return 1 / sum((t.stderr / total) ** 4 / (n - 1) for t, n in zip(self.terms, counts))
+        total, counts = self.stderr, [t.replicates if t.replicates > 1 else t.n for t in self.terms]
+        with np.errstate(all="ignore"):
+            spread = sum((t.stderr / total) ** 4 / (n - 1) for t, n in zip(self.terms, counts))
+            return np.where(total == 0, math.inf, 1 / spread)
 
     @property
-    def floor(self) -> float:
-        return max(ROUNDING * self.terms[-1].scale, 1e-300)
+    def floor(self) -> np.ndarray:
+        return np.maximum(ROUNDING * self.terms[-1].scale, 1e-300)
 
-    def tolerance(self, slack: float = 0.0) -> float:
+    def tolerance(self, slack: float = 0.0) -> np.ndarray:
         """For a value `slack` standard errors larger than the estimate."""
-        return max(self.atol, self.rtol * (abs(self.value) + slack * self.stderr), self.floor)
+        relative = self.rtol * (abs(self.value) + slack * self.stderr)
+        return np.fmax(np.fmax(self.atol, relative), self.floor)
 
-    def bias(self, slack: float = 0.0) -> float:
+    @np.errstate(all="ignore")
+    def effort(self, variances: list[np.ndarray], costs: list[float]) -> np.ndarray:
+        """For each level, sqrt(V C) of its hardest entry, in tolerances. A ladder costs the square of their sum."""
+        return (np.sqrt(variances) / self.tolerance(1)).max(axis=1) * np.sqrt(costs)
+
+    @np.errstate(all="ignore")
+    def bias(self, slack: float = 0.0) -> np.ndarray:
         """The sum of the levels to come, if they shrink like the last three, each cut by `slack` errors."""
         last = self.terms[1:][-3:]
         if not last:
-            return math.nan
-        size, noise = np.array([(abs(t.mean), t.stderr) for t in last]).T
+            return np.full(self.sampler.entries, math.nan)
+        size, noise = np.array([abs(t.mean) for t in last]), np.array([t.stderr for t in last])
         clear = size > 3 * noise + self.floor
-        rates = [math.log2(size[i] / size[i + 1]) for i in range(len(last) - 1) if clear[i] and clear[i + 1]]
-        ratio = 2 ** min(self.order, max(0.5, min(rates, default=1.0)))
-        projected = np.maximum(size - slack * noise, 0) / ratio ** np.arange(len(last))[::-1]
-        return float(projected.max() / (ratio - 1)) if size.max() > self.floor else 0.0
+        rate = np.where(clear[:-1] & clear[1:], np.log2(size[:-1] / size[1:]), math.inf).min(axis=0, initial=math.inf)
+        ratio = 2 ** np.minimum(self.order, np.maximum(0.5, np.where(rate < math.inf, rate, 1.0)))
+        projected = np.maximum(size - slack * noise, 0) / ratio ** np.arange(len(last))[::-1, None]
+        return np.where(size.max(axis=0) > self.floor, projected.max(axis=0) / (ratio - 1), 0.0)
 
-    def too_noisy(self) -> bool:
+    def too_noisy(self) -> np.ndarray:
         return self.stderr * widening(self.degrees_of_freedom) > self.share * self.tolerance()
 
-    def too_biased(self, slack: float = 0.0) -> bool:
+    def too_biased(self, slack: float = 0.0) -> np.ndarray:
         """Even with `slack` standard errors in its favour."""
         return self.bias(slack) > BIAS_SHARE * self.tolerance(slack)
 
@@ -113,25 +126,28 @@ class Hierarchy:
             return self.draw(sizes)
         pairs = self.sampler.antithetic(base.grids[0])
         self.draw({pairs: PAIRS_TRIED})
-        gain = pairs.variance * pairs.cost / (base.variance * base.cost)
+        with_pairs, without = self.effort([pairs.variance, base.variance], [pairs.cost, base.cost])
         # Pairs that cancel all but exactly would tell nothing of the rare ones that do not.
-        self.paired[base.steps] = gain if 1e-4 < gain < 0.6 else 1.0
+        cancel = (pairs.variance * pairs.cost < 1e-4 * base.variance * base.cost).any()
+        gain = float(with_pairs / without) ** 2 if without else 1.0
+        self.paired[base.steps] = gain if gain < 0.6 and not cancel else 1.0
         if self.paired[base.steps] < 1 or pairs.overflowed:
             self.terms[0] = pairs
 
     def _next_sizes(self) -> dict[Term, int]:
         terms, goal = self.terms, self.share * self.tolerance(0.5) / widening(self.degrees_of_freedom)
-        goal = min(goal, 0.99 * self.stderr)
+        noisy = self.too_noisy()
+        goal = np.minimum(goal, 0.99 * self.stderr)[noisy]
         if terms[0].replicates == 1:
-            variance, cost = np.array([(term.variance, term.cost) for term in terms]).T
+            variance, cost = np.array([term.variance[noisy] for term in terms]), np.array([t.cost for t in terms])
             for i in range(2, len(terms)):  # A small sample may not yet have met a level's rare large values.
-                variance[i] = max(variance[i], variance[i - 1] / 32)
-            wanted = allocate(np.ones((1, len(terms))), variance, cost, np.array([goal]))
+                variance[i] = np.maximum(variance[i], variance[i - 1] / 32)
+            wanted = allocate(np.sqrt(variance.T), np.ones(len(terms)), cost, goal)
             return {term: next_size(term, n) for term, n in zip(terms, wanted)}
         # Sobol points come in powers of two. Double where that pays best, hoping for errors like 1/n.
-        sizes, squares = {t: t.n for t in terms}, {t: t.stderr**2 for t in terms}
-        while sum(squares.values()) > goal**2:
-            best = max(terms, key=lambda t: squares[t] / (sizes[t] * t.cost))
+        sizes, squares = {t: t.n for t in terms}, {t: (t.stderr[noisy] / goal) ** 2 for t in terms}
+        while (total := np.sum(list(squares.values()), axis=0)).max() > 1:
+            best = max(terms, key=lambda t: squares[t][total.argmax()] / (sizes[t] * t.cost))
             if sizes[best] == 8 * best.n:
                 break
             sizes[best], squares[best] = 2 * sizes[best], squares[best] / 4
@@ -144,7 +160,7 @@ class Hierarchy:
         elif term.replicates > 1:
             self.draw({term: 32})
         else:
-            if term.walk.legs[0][0].takes_substeps:
+            if term.walk.step.takes_substeps:
                 self.draw({term: 32})  # To learn what its substeps cost.
             work = 2**24 if is_unit_free(self.scheme) else 2**26
             most = min(work / model.sde.d, self.sampler.budget / 16) / term.cost

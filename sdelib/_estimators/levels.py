@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -18,7 +18,7 @@ from .._engine.noise import PseudoRandom, stream_key
 from .._engine.quasi import QuasiRandom
 from .._engine.runner import Runner, share_replicates, split
 from .._engine.walk import Walk
-from .._engine.watchers import COARSE, FINE, SAMPLE
+from .._engine.watchers import COARSE, FINE, SAMPLE, squared_distance
 from .._results.level import Level
 from .._schemes.scheme import Scheme
 
@@ -28,30 +28,33 @@ ROUNDING = 1e-12
 
 
 class Term:
-    """One independently sampled term of a telescoping sum: phi on one grid, or its difference on two."""
+    """One independently sampled term of a telescoping sum: phi on one grid, or its difference on two.
 
-    def __init__(self, grids: tuple[Grid, ...], walk: Walk) -> None:
+    Its statistics are arrays, with a number for each of the `entries` of phi at each time.
+    """
+
+    def __init__(self, grids: tuple[Grid, ...], walk: Walk, entries: int) -> None:
         self.grids, self.walk, self.steps = grids, walk, grids[0][1]
         self.replicates = walk.source.replicates
         self.spent = 0
         """Path-steps so far, substeps included."""
-        self.by_replicate = Moments(0, np.full((4, self.replicates, 5), np.nan))
+        self.by_replicate = Moments(0, np.full((4, self.replicates, 5, entries), np.nan))
         self.summarise()
 
     def summarise(self) -> None:
         """Renew the statistics after `by_replicate` has grown."""
         self.moments = m = self.by_replicate.pooled()
-        self.mean, self.variance, self.kurtosis = (float(x[SAMPLE]) for x in (m.mean, m.variance, m.kurtosis))
+        self.mean, self.variance, self.kurtosis = (x[SAMPLE] for x in (m.mean, m.variance, m.kurtosis))
         """Of one sample."""
-        self.scale = math.hypot(m.mean[FINE], math.sqrt(m.variance[FINE]))
+        self.scale = np.hypot(m.mean[FINE], np.sqrt(m.variance[FINE]))
         """The root mean square of phi on the first grid."""
         self.overflowed = self.n > 0 and not np.isfinite(m.table[:2, [SAMPLE, FINE, COARSE]]).all()
         if self.replicates == 1:
-            self.stderr = math.sqrt(self.variance / max(self.n, 1))
+            self.stderr = np.sqrt(self.variance / max(self.n, 1))
         else:
             means = self.by_replicate.mean[:, SAMPLE]
             with np.errstate(all="ignore"):
-                self.stderr = float((means - means[0]).std(ddof=1)) / math.sqrt(self.replicates)
+                self.stderr = (means - means[0]).std(axis=0, ddof=1) / math.sqrt(self.replicates)
 
     @property
     def n(self) -> int:
@@ -63,7 +66,7 @@ class Term:
         """Of raising `n` by one."""
         return -(-self.spent // self.n) if self.n else self.walk.cost * self.replicates
 
-    def report(self, diverged: bool = False) -> Level:
+    def report(self, diverged: bool = False, shaped: Callable[[np.ndarray], Any] = np.ndarray.item) -> Level:
         (scheme, steps), *others = self.grids
         return Level(
             scheme=scheme.name,
@@ -71,10 +74,10 @@ class Term:
             coarse_scheme=others[0][0].name if others else None,
             coarse_steps=others[0][1] if others else None,
             samples=self.moments.n,
-            mean=self.mean,
-            stderr=self.stderr,
-            variance=self.variance,
-            kurtosis=self.kurtosis,
+            mean=shaped(self.mean),
+            stderr=shaped(self.stderr),
+            variance=shaped(self.variance),
+            kurtosis=shaped(self.kurtosis),
             cost=self.spent,
             diverged=diverged or self.overflowed,
         )
@@ -86,7 +89,8 @@ class Sampler:
     def __init__(self, model: Model, seed: int, runner: Runner, budget: float, quasi: bool = False) -> None:
         self.model, self.seed, self.runner, self.budget = model, seed, runner, budget
         self.cost = self._audited = 0
-        self.observer, self._streams, self._checks = self.model.observer(), 0, 0
+        self.observer, self._streams, self._checks = model.observer() if model.phi else None, 0, 0
+        self.entries = len(model.mesh.stops) * math.prod(model.phi.shape) if model.phi else 1
         self._source: Any = QuasiRandom if quasi else PseudoRandom
 
     @property
@@ -110,14 +114,19 @@ class Sampler:
         else:
             self._streams += 1
             source = self._source(stream_key(self.seed, self._streams))
-        term = Term(grids, self.model.walk(*grids, source=source, observer=self.observer))
+        term = Term(grids, self.model.walk(*grids, source=source, observer=self.observer), self.entries)
         self.runner.admit(term.walk)
         return term
 
     def antithetic(self, grid: Grid) -> Term:
         """E phi(grid), from pairs of paths with opposite noise."""
         pair = self.term(grid, grid)
-        return Term((grid,), replace(pair.walk, mirrored=True))
+        return Term((grid,), replace(pair.walk, mirrored=True), self.entries)
+
+    def distance(self, fine: Grid, coarse: Grid) -> Term:
+        """The mean squared distance at T between paths on two grids."""
+        pair = self.term(fine, coarse)
+        return Term(pair.grids, replace(pair.walk, gauge=partial(squared_distance, self.model.box)), 1)
 
     def differences(self, scheme: Scheme, ladder: list[int]) -> list[Term]:
         return [self.term((scheme, fine), (scheme, coarse)) for coarse, fine in pairwise(ladder)]
@@ -191,3 +200,8 @@ def allocate(weights: np.ndarray, variance: np.ndarray, cost: np.ndarray, tolera
 def next_size(term: Term, wanted: float) -> int:
     """Approach `wanted` by at most a factor of eight, since it rests on estimates that will improve."""
     return term.n if wanted <= term.n else 32 * math.ceil(min(1.02 * wanted, 8 * term.n) / 32)
+
+
+def weak_order(model: Model, scheme: Scheme) -> float:
+    """The bridge between the steps is right to first order."""
+    return min(scheme.order(model.sde), 1.0 if model.bridged else math.inf)

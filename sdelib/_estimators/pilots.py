@@ -32,13 +32,10 @@ def can_compare(model: Model, scheme: Scheme) -> bool:
 
 
 class Pilot(NamedTuple):
-    """States of shape (paths, times, d) at a few times, the last of which is T."""
+    """States of shape (paths, times, d), with any tracked quantities, at a few times up to the end."""
 
     states: np.ndarray
     times: np.ndarray
-
-    def visited(self, paths: int) -> Visited:
-        return Visited.of(self.states[:paths], self.times)
 
 
 def run(runner: Runner, walks: list[Walk], paths: int) -> list[Pilot]:
@@ -50,7 +47,7 @@ def run(runner: Runner, walks: list[Walk], paths: int) -> list[Pilot]:
 
 def fastest_rate(model: Model, pilot: Pilot) -> float:
     """Of F on the pilot's paths, but for the rarest states."""
-    rates = model.rates(pilot.visited(model.pilot_paths))
+    rates = model.rates(Visited.of(pilot.states[: model.pilot_paths, :, : model.sde.d], pilot.times))
     return float(np.quantile(rates, 0.9)) if rates.size else 0.0
 
 
@@ -70,7 +67,7 @@ def close_ups(model: Model, scheme: Scheme, pilot: Pilot, steps: int, rate: floa
     """
     final = pilot.states[:, -1]
     final = final[np.isfinite(final).all(axis=1)]
-    target = min(rate * model.sde.T / 2, 2.0**56) if final.size and math.isfinite(rate) else 0
+    target = min(rate * model.mesh.end / 2, 2.0**56) if final.size and math.isfinite(rate) else 0
     return [
         model.walk((scheme, fine), (scheme, coarse)).ending(final, min(_WINDOW, coarse))
         for coarse, fine in finer_grids(steps, target)

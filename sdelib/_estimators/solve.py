@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ import numpy as np
 from .. import _checks
 from .._engine.model import Model
 from .._engine.noise import PseudoRandom, seed_of, stream_key
-from .._engine.paths import fill
+from .._engine.paths import fill, increments
 from .._engine.runner import Runner
-from .._engine.walk import Walk
 from .._equation.attempts import rechecked
-from .._equation.sde import SDE, domain_advice
-from .._results.solution import Solution
+from .._equation.sde import SDE, checked, domain_advice
+from .._equation.start import RandomStart
+from .._equation.tracked import Tracked
+from .._results.solution import Increments, Solution
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
 from .._warnings import AccuracyWarning, DivergenceWarning, ignored, warn
@@ -30,8 +32,11 @@ def solve(
     steps: int | None = None,
     dt: float | None = None,
     paths: int | None = None,
+    x0: Any = None,
     dW: Any = None,
+    track: Sequence[Tracked] = (),
     save_every: int | None = None,
+    keep_noise: bool = False,
     rng: Any = None,
     workers: int | None = None,
     executor: Any = None,
@@ -46,17 +51,24 @@ def solve(
         The equation.
     scheme : str or Scheme, optional
         A name from `SCHEMES`, or a scheme object. By default ``"gbm_tamed"``, unless taming or stiffness
-        would cost it more than a few percent at this step and `dW` is not given; then ``"gbm_etd"``.
+        would cost it more than a few percent at this step; then ``"gbm_etd"``, but not with `dW` or `keep_noise`.
         An `AccuracyWarning` says if they have spoilt the scheme that ran.
     steps, dt : int, float
         The number of steps, or a step size that divides T up to rounding.
     paths : int
         The number of paths; one by default.
+    x0 : array of shape (paths, d), optional
+        A start for each path, in place of the equation's. It implies `paths`.
     dW : array of shape (paths, steps, m), optional
-        Brownian increments to use in place of random ones. It implies `paths` and `steps`. With additive noise,
-        ``"gbm_etd"`` also needs the path between them, and draws that from `rng`, or from a hash of `dW`.
+        Brownian increments to use in place of random ones, with their correlation if the equation has one. It implies
+        `paths` and `steps`. A random start, a tracked extreme or exit, and ``"gbm_etd"`` with additive noise need
+        further numbers. Those come from `rng`; without it, from the run that kept `dW`, or else from a hash of `dW`.
+    track : list, optional
+        Quantities of the path, from `integral`, `minimum`, `maximum` and `exit_time`, to return in ``.tracked``.
     save_every : int, optional
         Also keep the states at steps 0, k, 2k, ... and at T.
+    keep_noise : bool
+        Also keep the increments, in ``.dW``. Passing them as `dW` replays the run.
     rng : int, numpy.random.Generator or None
         The seed. A path's noise depends on it and on the path's number alone.
     workers : int, optional
@@ -67,7 +79,7 @@ def solve(
         Whether runs longer than a second show a bar. By default they do in a terminal and in Jupyter,
         unless the environment sets ``SDELIB_PROGRESS=0``.
     compile : bool
-        If false, F, g and phi run as plain Python and only ever see numbers: a slow way to check a result.
+        If false, your functions run as plain Python and only ever see numbers: a slow way to check a result.
 
     Returns
     -------
@@ -80,43 +92,51 @@ def solve(
     (1000, 4)
     """
     named = None if scheme is None else get_scheme(scheme)
-    runner, model = Runner(workers, executor, progress), Model(sde)
+    if x0 is not None:
+        sde = checked(sde)._starting_from(x0)
+    runner, model, kept = Runner(workers, executor, progress), Model(sde, track=track), dW
     if dW is not None:
         dW = _increments(dW, sde.m)
-        paths = len(dW) if paths is None else paths
         steps = dW.shape[1] if steps is None and dt is None else steps
-    steps = _checks.step_count(sde.T, steps, dt)
-    paths = _checks.count("paths", 1 if paths is None else paths)
+    implied = next((len(given) for given in (dW, x0) if given is not None), 1)
+    steps, paths = _checks.step_count(sde.T, steps, dt), _checks.count("paths", implied if paths is None else paths)
     if dW is not None and dW.shape[:2] != (paths, steps):
         raise ValueError(f"dW has shape {dW.shape}, but (paths, steps, m) is {(paths, steps, sde.m)}.")
-    keep = save_every is not None
+    if x0 is not None and len(x0) != paths:
+        raise ValueError(f"x0 has shape {np.shape(x0)}, but (paths, d) is {(paths, sde.d)}.")
+    keep, d, rows = save_every is not None, sde.d, sde.d + len(model.tracked)
     every = min(_checks.count("save_every", save_every), steps) if keep else steps
     times = -(-steps // every) + keep
     _checks.fits_in_memory(
-        f"The result, {paths:,} paths x {times:,} time(s) x {sde.d:,} component(s),",
-        8.0 * paths * times * sde.d + 8.0 * times + paths,
+        f"The result, {paths:,} paths x {times:,} time(s) x {d:,} component(s){' and their noise' * bool(keep_noise)},",
+        8.0 * paths * (times * rows + steps * sde.m * bool(keep_noise)) + 8.0 * times + paths,
         "Ask for fewer paths, raise save_every, or use expectation, which stores no paths.",
     )
 
-    seed = seed_of(rng)
-    if named:
-        scheme, harm = named, None if ignored(AccuracyWarning) else harm_to(model, named, steps, runner.workers)
+    seed, plain = seed_of(rng), Model(sde) if model.tracked else model
+    if named or keep_noise and dW is None:
+        scheme = named or get_scheme("gbm_tamed")
+        harm = None if ignored(AccuracyWarning) else harm_to(plain, scheme, steps, runner.workers)
     elif dW is None:
-        scheme, harm = choose(model, steps, runner.workers)
+        scheme, harm = choose(plain, steps, runner.workers)
     else:
         scheme, harm = get_scheme("gbm_tamed"), None
-    program = model.step(scheme, steps)
-    if dW is not None and rng is None and program.convolution:
-        seed = int.from_bytes(hashlib.sha1(dW.data, usedforsecurity=False).digest()[:8])
-    walk = Walk.of(sde, [(program, steps)], PseudoRandom(stream_key(seed))).only(paths)
+    walk = model.walk((scheme, steps))
+    draws_more = walk.width > sde.m or isinstance(sde._start, RandomStart)
+    if dW is not None and rng is None and draws_more:
+        seed = Increments.seed_for(kept, dW)
+    walk = replace(walk, source=PseudoRandom(stream_key(seed))).only(paths)
     runner.admit(walk)
-    x = np.empty((paths, times, sde.d))
-    x[:, : int(keep)] = sde.x0
-    diverged = fill(x[:, int(keep) :], every, model, walk, runner, dW)
+    x = np.empty((paths, times, rows))
+    with runner:
+        diverged = fill(x, walk.marks(every, start=keep), model, walk, runner, dW)
+        if keep_noise:
+            dW = increments(walk, paths, runner) if dW is None else dW.copy()
+            dW = Increments.of(dW, seed) if draws_more else dW
 
     if diverged.any():
-        cause = "they overflowed or left the domain of F or g"
-        if program.implicit:
+        cause = "they overflowed or left the domain of one of your functions"
+        if walk.step.implicit:
             cause = f"Newton's method failed to solve a step, or {cause}"
         warn(
             f"{diverged.sum():,} of {paths:,} paths of {scheme.name} diverged at dt={sde.T / steps:g}: {cause}. "
@@ -126,15 +146,17 @@ def solve(
     elif harm:
         warn(harm.message(scheme, sde.T, steps), AccuracyWarning)
     return Solution(
-        final=x[:, -1].copy() if keep else x[:, -1],
+        final=x[:, -1, :d].copy() if keep or model.tracked else x[:, -1],
         diverged=diverged,
         t=sde.T * (np.minimum(np.arange(times) * every, steps) / steps) if keep else None,
-        x=x if keep else None,
+        x=x[..., :d] if keep else None,
         scheme=scheme.name,
         steps=steps,
         dt=sde.T / steps,
         cost=paths * steps,
-        seed=seed if dW is None or program.convolution else None,
+        seed=seed if kept is None or draws_more else None,
+        tracked=x[:, -1, d:].copy() if model.tracked else None,
+        dW=dW if keep_noise else None,
     )
 
 

@@ -9,7 +9,7 @@ further terms add up to the bias. They must be small, and their variances must g
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,11 +37,11 @@ class Finding(NamedTuple):
 
     needs: int = 0
     reason: str = ""
-    bias: float = 0.0
+    bias: Any = 0.0
     """As much of it as stands clear of the noise."""
     diverged: bool = False
     chaotic: bool = False
-    stderr: float = 0.0
+    stderr: Any = 0.0
 
 
 class _Effort(NamedTuple):
@@ -72,17 +72,20 @@ class Verification:
             return _Effort(steps := 2**17 / max(1, d / 8), steps, 1.0, _THOROUGH / d, 1.2)
         return _Effort(2**12 / d, 2**16 / d, 0.04, 2**16 / d, 2.5)
 
-    def examine(self, ladder: list[Term], tolerance: float) -> Finding:
-        steps = ladder[-1].steps
+    @np.errstate(all="ignore")
+    def examine(self, ladder: list[Term], tolerance: np.ndarray) -> Finding:
+        steps, cells = ladder[-1].steps, self.model.mesh.cells
         if self.reference is UNIT_FREE and not is_unit_free(self.scheme) and not self.model.reads_time:
             # The reference is often as good on a much coarser grid, where it costs next to nothing.
-            for coarse in (steps // ratio for ratio in (128, 16) if steps >= 32 * ratio and steps % ratio == 0):
+            for coarse in (
+                steps // ratio for ratio in (128, 16) if steps >= 32 * ratio and steps % (ratio * cells) == 0
+            ):
                 finding = self.continue_from(coarse, ladder, tolerance)
-                if not finding.needs and finding.stderr <= tolerance:
+                if not finding.needs and np.all(finding.stderr <= tolerance):
                     return finding
         return self.continue_from(steps, ladder, tolerance)
 
-    def continue_from(self, steps: int, ladder: list[Term], tolerance: float) -> Finding:
+    def continue_from(self, steps: int, ladder: list[Term], tolerance: np.ndarray) -> Finding:
         """From the finest level to the reference on `steps` steps, and from there onwards."""
         sampler, effort, reference, last = self.sampler, self.effort(), self.reference, ladder[-1]
         allowance, broke = effort.share * sampler.cost + effort.spare, Finding(2 * last.steps, _NO_BUDGET)
@@ -90,7 +93,7 @@ class Verification:
             return broke
         (pilot,) = pilots.run(sampler.runner, [self.model.walk((reference, steps))], self.paths)
         rate = self.model.rate_of_A + pilots.fastest_rate(self.model, pilot)
-        resolving = 2 * rate * self.model.sde.T
+        resolving = 2 * rate * self.model.mesh.end
         switching = reference.step is not self.scheme.step
         for_jumps = allowance / self.paths - switching * last.steps
         affordable = min(max(effort.most, for_jumps / 2), sampler.remaining / self.paths / 4)
@@ -107,8 +110,8 @@ class Verification:
         if not sampler.draw(dict.fromkeys(rest.terms, self.paths)):
             return broke
         # A ladder that neither resolves the equation nor converges path by path gives no ground to extrapolate.
-        blind = rate * self.model.sde.T > last.steps and not _variances_fall(ladder)
-        if blind and self.model.compiled:
+        blind = (rate * self.model.mesh.end > last.steps) & ~_variances_fall(ladder)
+        if blind.any() and self.model.compiled:
             allowance = max(allowance, sampler.cost + _THOROUGH / self.model.sde.d)
         allowance -= sum(term.spent for term in rest.terms)
         for _ in range(_LOOKS):
@@ -119,35 +122,40 @@ class Verification:
                 break
             allowance = 3 * sum(term.spent for term in rest.terms)
         finding = rest.judge(ladder, tolerance)
-        if blind and not finding.needs and rest.stderr > tolerance / 2:
+        if not finding.needs and (unsure := blind & (rest.stderr > tolerance / 2)).any():
             # If even the finest jump's variance cannot be sampled at this rate, more levels would only waste time.
-            hopeless = rest.jumps[-1].variance / tolerance**2 * resolving > sampler.remaining / 4
+            hopeless = (
+                rest.jumps[-1].variance[unsure] / tolerance[unsure] ** 2
+            ).max() * resolving > sampler.remaining / 4
             return Finding(MAX_STEPS if hopeless else 4 * last.steps, _STIFF.format(rate))
         return finding
 
-    def fast_scale_matters(self, pilot: Pilot, steps: int, rate: float, tolerance: float) -> bool:
+    def fast_scale_matters(self, pilot: Pilot, steps: int, rate: float, tolerance: np.ndarray) -> bool:
         """Whether resolving what `steps` cannot would change phi, or a tenth of any component's variance."""
-        walks = pilots.close_ups(self.model, self.reference, pilot, steps, rate)
+        walks, observer = pilots.close_ups(self.model, self.reference, pilot, steps, rate), self.sampler.observer
+        assert observer
         if not self.sampler.spend(self.paths * sum(walk.cost for walk in walks)):
             return True
         for fine, coarse in pilots.final_pairs(self.sampler.runner, walks, self.paths):
             if len(fine) < 2:
                 return True
             with np.errstate(all="ignore"):
-                change = self.sampler.observer(fine)[:, 0] - self.sampler.observer(coarse)[:, 0]
+                change = (observer(fine, index=1) - observer(coarse, index=1))[:, :-1]
+                bound = abs(change.mean(axis=0)) + 2 * change.std(axis=0) / math.sqrt(len(change))
+                fine, coarse = fine[:, : self.model.sde.d], coarse[:, : self.model.sde.d]
                 variance = fine.var(axis=0) + (NEGLIGIBLE_SPREAD * abs(fine).mean(axis=0)) ** 2
                 moved = self.model.noisy and (((fine - coarse) ** 2).mean(axis=0) > 0.1 * variance).any()
-                if moved or not abs(change.mean()) + 2 * change.std() / math.sqrt(len(change)) <= tolerance:
+                if moved or not (bound <= tolerance[-len(bound) :]).all():
                     return True
         return False
 
-    def sharpen(self, terms: list[Term], goal: float, allowance: float) -> None:
+    def sharpen(self, terms: list[Term], goal: np.ndarray, allowance: float) -> None:
         """Sample towards the standard error `goal`, as far as the allowance goes."""
-        variance, cost, n = np.array([(term.variance, term.cost, term.n) for term in terms]).T
-        if np.sum(variance / n) <= goal**2:
+        variance, (cost, n) = np.array([t.variance for t in terms]).T, np.array([(t.cost, t.n) for t in terms], float).T
+        if not (noisy := (variance / n).sum(axis=1) > goal**2).any():
             return
         with np.errstate(all="ignore"):
-            more = np.nan_to_num(allocate(np.ones((1, len(terms))), variance, cost, np.array([goal])), posinf=0)
+            more = np.nan_to_num(allocate(np.sqrt(variance[noisy]), np.ones(len(terms)), cost, goal[noisy]), posinf=0)
         more = np.maximum(more - n, 0)
         more *= np.clip(allowance / max(more @ cost, 1), 0, 1)
         self.sampler.draw({term: term.n + int(extra) // 32 * 32 for term, extra in zip(terms, more)})
@@ -164,69 +172,74 @@ class _Rest(NamedTuple):
         return [self.switch, *self.jumps] if self.switch else self.jumps
 
     @property
-    def bias(self) -> float:
-        return sum(term.mean for term in self.jumps) - (self.switch.mean if self.switch else 0)
+    def bias(self) -> np.ndarray:
+        return _total(self.jumps)[0] - (self.switch.mean if self.switch else 0)
 
     @property
-    def stderr(self) -> float:
-        return math.hypot(*(term.stderr for term in self.terms))
+    def stderr(self) -> np.ndarray:
+        return _total(self.terms)[1]
 
-    def sure_bias(self, tolerance: float, ladder_steps: int) -> float:
+    def sure_bias(self, tolerance: np.ndarray, ladder_steps: int) -> np.ndarray:
         """The part that is not noise. The last terms count alone too, since the first have the most noise."""
         sums = [(self.bias, self.stderr)]
-        for k, term in enumerate(self.jumps):
-            if term.grids[1][1] > ladder_steps:
-                sums.append((sum(t.mean for t in self.jumps[k:]), math.hypot(*(t.stderr for t in self.jumps[k:]))))
-        return max(0, *(abs(bias) - (1.5 if stderr < tolerance / 2 else 3) * stderr for bias, stderr in sums))
+        sums += [_total(self.jumps[k:]) for k, term in enumerate(self.jumps) if term.grids[1][1] > ladder_steps]
+        parts = [abs(bias) - np.where(stderr < tolerance / 2, 1.5, 3) * stderr for bias, stderr in sums]
+        return np.fmax.reduce(parts, initial=0)
 
-    def suspicious(self, tolerance: float, standard_errors: float) -> bool:
+    def suspicious(self, tolerance: np.ndarray, standard_errors: float) -> bool:
         """Whether the bias looks too large, but more paths are needed to tell."""
-        size, noise = abs(self.bias), self.stderr
-        return max(ALLOWED_BIAS * tolerance, standard_errors * noise) < size < ALLOWED_BIAS * tolerance + 4 * noise
+        size, noise, allowed = abs(self.bias), self.stderr, ALLOWED_BIAS * tolerance
+        return bool(((np.maximum(allowed, standard_errors * noise) < size) & (size < allowed + 4 * noise)).any())
 
-    def abrupt(self, ladder: list[Term], tolerance: float) -> Term | None:
-        """If the bias is lost in noise, only extrapolation vouches for it. This finds a term that belies that."""
-        if abs(self.bias) + 2 * self.stderr <= ALLOWED_BIAS * tolerance:
-            return None
-        before = min(term.variance for term in ladder[-2:]) + (ROUNDING * ladder[-1].scale) ** 2
-        limit = _GROWTH * max(before, self.switch.variance if self.switch else 0)
+    def unsure(self, tolerance: np.ndarray) -> np.ndarray:
+        return abs(self.bias) + 2 * self.stderr > ALLOWED_BIAS * tolerance
+
+    def abrupt(self, ladder: list[Term], tolerance: np.ndarray) -> tuple[Term, np.ndarray] | None:
+        """If the bias is lost in noise, only extrapolation vouches for it. This finds a term's entries that belie that."""
+        before = np.minimum(ladder[-2].variance, ladder[-1].variance) + (ROUNDING * ladder[-1].scale) ** 2
+        limit = _GROWTH * np.maximum(before, self.switch.variance if self.switch else 0)
         for term in self.terms:
-            grown = term.variance > (_GROWTH**2 * max(before, self.jumps[0].variance) if term is self.switch else limit)
-            coupled_later = _parted(term) and not _parted(self.terms[-1], 0.25)
-            if (grown or coupled_later) and abs(term.mean) + 2 * term.stderr > 0.2 * tolerance:
-                return term
+            most = _GROWTH**2 * np.maximum(before, self.jumps[0].variance) if term is self.switch else limit
+            coupled_later = _parted(term) & ~_parted(self.terms[-1], 0.25)
+            matters = self.unsure(tolerance) & (abs(term.mean) + 2 * term.stderr > 0.2 * tolerance)
+            if (entries := ((term.variance > most) | coupled_later) & matters).any():
+                return term, entries
         return None
 
-    def borderline(self, ladder: list[Term], tolerance: float) -> bool:
+    def borderline(self, ladder: list[Term], tolerance: np.ndarray) -> bool:
         """Whether a few paths alone make a term abrupt."""
-        term = self.abrupt(ladder, tolerance)
-        return bool(term and term is not self.switch and term.n < 8 * term.kurtosis)
+        if not (found := self.abrupt(ladder, tolerance)):
+            return False
+        term, entries = found
+        return term is not self.switch and bool((term.n < 8 * term.kurtosis[entries]).all())
 
-    def judge(self, ladder: list[Term], tolerance: float) -> Finding:
+    def judge(self, ladder: list[Term], tolerance: np.ndarray) -> Finding:
         terms, last, finest = self.terms, ladder[-1], self.terms[-1]
         if broken := [term for term in terms if term.overflowed]:
             return Finding(2 * last.steps, f"paths diverge with {broken[0].steps:,} steps", diverged=True)
-        if (sure := self.sure_bias(tolerance, last.steps)) > ALLOWED_BIAS * tolerance:
-            culprit = max(terms, key=lambda term: abs(term.mean) - 3 * term.stderr)
-            reason = f"{finest.steps:,} steps of {finest.grids[0][0].name} move the value by about {self.bias:.2g}"
-            return Finding(2 * max(last.steps, culprit.grids[1][1]), reason, abs(self.bias))
-        if term := self.abrupt(ladder, tolerance):
-            return Finding(2 * last.steps, f"the paths change abruptly with {term.steps:,} steps")
-        unsure = abs(self.bias) + 2 * self.stderr > ALLOWED_BIAS * tolerance
-        chaotic = unsure and _parted(finest) and finest.variance > last.variance / 2
-        return Finding(bias=sure, chaotic=bool(chaotic), stderr=self.stderr)
+        sure = self.sure_bias(tolerance, last.steps)
+        for i in np.flatnonzero(sure > ALLOWED_BIAS * tolerance)[:1]:
+            culprit = max(terms, key=lambda term: abs(term.mean[i]) - 3 * term.stderr[i])
+            reason = f"{finest.steps:,} steps of {finest.grids[0][0].name} move the value by about {self.bias[i]:.2g}"
+            return Finding(2 * max(last.steps, culprit.grids[1][1]), reason, np.where(sure > 0, abs(self.bias), 0))
+        if found := self.abrupt(ladder, tolerance):
+            return Finding(2 * last.steps, f"the paths change abruptly with {found[0].steps:,} steps")
+        chaotic = self.unsure(tolerance) & _parted(finest) & (finest.variance > last.variance / 2)
+        return Finding(bias=sure, chaotic=bool(chaotic.any()), stderr=self.stderr)
 
 
-def _parted(term: Term, share: float = 0.75) -> bool:
+def _total(terms: list[Term]) -> tuple[np.ndarray, np.ndarray]:
+    """Their sum, and its standard error."""
+    return np.sum([term.mean for term in terms], axis=0), np.hypot.reduce([term.stderr for term in terms])
+
+
+def _parted(term: Term, share: float = 0.75) -> np.ndarray:
     """Independent paths would give a difference with twice the variance of phi."""
-    return bool(term.variance > share * term.moments.variance[FINE] + (ROUNDING * term.scale) ** 2)
+    return term.variance > share * term.moments.variance[FINE] + (ROUNDING * term.scale) ** 2
 
 
-def _variances_fall(ladder: list[Term]) -> bool:
+def _variances_fall(ladder: list[Term]) -> np.ndarray:
     """Whether the last differences' variances shrink at least like sqrt(dt), beyond their own sampling error."""
     first, *_, last = ladder[1:][-3:]
-    with np.errstate(invalid="ignore"):
-        low, high = (
-            t.variance * (1 + k * np.sqrt((t.kurtosis - 1) / t.moments.n)) for t, k in ((first, -2), (last, 2))
-        )
-    return bool(high < low * math.sqrt(first.steps / last.steps))
+    low, high = (t.variance * (1 + k * np.sqrt((t.kurtosis - 1) / t.moments.n)) for t, k in ((first, -2), (last, 2)))
+    return high < low * math.sqrt(first.steps / last.steps)

@@ -15,11 +15,12 @@ from .._engine.runner import Runner
 from .._engine.watchers import COARSE_SIZE, FINE_SIZE
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE
+from .._equation.tracked import Tracked
 from .._results.weak_error import WeakError, pooled
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning, DivergenceWarning, warn
-from .levels import MAX_COST, ROUNDING, Sampler, Term, allocate, next_size
+from .levels import MAX_COST, ROUNDING, Sampler, Term, allocate, next_size, weak_order
 
 BLOW_UP = 1e4
 """A grid has blown up if its mean |y|^2 exceeds that of the start and of the reference by this factor."""
@@ -74,6 +75,7 @@ def weak_error(
     scheme: str | Scheme = "gbm_tamed",
     *,
     steps: Sequence[int],
+    track: Sequence[Tracked] = (),
     estimator: str = "mlmcsr",
     reference: str | Scheme | None = None,
     reference_steps: int | None = None,
@@ -101,6 +103,9 @@ def weak_error(
         A function of one state that returns a number.
     steps : list of int
         Step counts, each a multiple of the one before. The first is level zero.
+    track : list, optional
+        Quantities of the path, from `integral`, `minimum`, `maximum` and `exit_time`. `phi` takes one more argument for
+        each.
     estimator : {"mlmcsr", "mlmcl0", "mlmc", "trad"}
         As in section 3 of the paper.
     reference : str or Scheme, optional
@@ -143,7 +148,7 @@ def weak_error(
     goal = _Goal(_checks.count("pilot", pilot, least=2), atol, rtol)
     repeats = _checks.count("repeats", repeats, most=10**6)
     budget = remaining = _checks.budget(repeats * MAX_COST if max_cost is None else max_cost)
-    runner, model = Runner(workers, executor, progress), Model(sde, phi)
+    runner, model = Runner(workers, executor, progress), Model(sde, phi, track)
 
     runs: list[WeakError] = []
     short = False
@@ -191,8 +196,10 @@ def _estimate(
     # One more sum: the reference's own bias, extrapolated from its last level.
     weights = np.vstack([weights, np.zeros(len(terms))])
     if len(ladder) > 1:
-        weights[-1, terms.index(plan.finest)] = 1 / ((ladder[-1] / ladder[-2]) ** reference.order(sde) - 1)
-    mean, variance = np.array([(t.mean, t.stderr**2) for t in terms]).T
+        weights[-1, terms.index(plan.finest)] = 1 / (
+            (ladder[-1] / ladder[-2]) ** weak_order(sampler.model, reference) - 1
+        )
+    mean, variance = np.array([(t.mean[0], t.stderr[0] ** 2) for t in terms]).T
     unknown = broken | np.isnan(variance)
     lost = (weights[:, unknown] != 0).any(axis=1)
     values = np.where(lost, np.nan, weights @ np.where(unknown, 0, mean))
@@ -235,11 +242,11 @@ def _reference_ladder(steps: list[int], reference_steps: int | None, same_scheme
 
 
 def _resolution(finest: Term) -> float:
-    return ROUNDING * finest.scale if math.isfinite(finest.scale) else 0.0
+    return ROUNDING * scale if math.isfinite(scale := finest.scale.item()) else 0.0
 
 
 def _broken(terms: list[Term], finest: Term, sde: SDE) -> np.ndarray:
-    limit = BLOW_UP * np.maximum(sde.x0 @ sde.x0, finest.moments.mean[FINE_SIZE])
+    limit = BLOW_UP * np.maximum(sde._centre @ sde._centre, finest.moments.mean[FINE_SIZE, 0])
     return np.array([t.overflowed or t.moments.mean[[FINE_SIZE, COARSE_SIZE]].max() > limit > 0 for t in terms])
 
 
@@ -256,7 +263,7 @@ def _sample(sampler: Sampler, terms: list[Term], weights: np.ndarray, finest: Te
             return False
         targets = dict.fromkeys(live, pilot)
         if all(term.n >= pilot for term in live):
-            mean, variance, n, cost = np.array([(t.mean, t.variance, t.n, t.cost) for t in live]).T
+            mean, variance, n, cost = np.array([(t.mean[0], t.variance[0], t.n, t.cost) for t in live]).T
             error, stderr = abs(points @ mean), np.sqrt(points**2 @ (variance / n))
             floor = max(atol, _resolution(finest), 1e-300)
             met = stderr <= np.maximum(floor, rtol * error)

@@ -10,21 +10,25 @@ import numpy as np
 
 from .. import _checks
 from . import plots
-from .level import Level
+from .level import Level, Numbers
 from .saving import Saveable
 from .tables import summary, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SHOWN = 12
+"""Rows at each end of a long table."""
 
-def _quantile(confidence: float, degrees_of_freedom: float) -> float:
+
+def _quantile(confidence: float, degrees_of_freedom: Numbers) -> Numbers:
     from scipy.special import stdtrit
 
-    return float(stdtrit(degrees_of_freedom, (1 + confidence) / 2))
+    quantile = stdtrit(degrees_of_freedom, (1 + confidence) / 2)
+    return quantile if quantile.ndim else float(quantile)
 
 
-def widening(degrees_of_freedom: float) -> float:
+def widening(degrees_of_freedom: Numbers) -> Numbers:
     """How much wider Student's 95% interval is than the normal one."""
     return _quantile(0.95, degrees_of_freedom) / NormalDist().inv_cdf(0.975)
 
@@ -35,11 +39,11 @@ class Expectation(Saveable):
 
     Attributes
     ----------
-    value, stderr : float
-        The estimate and its standard error.
-    degrees_of_freedom : float
+    value, stderr : float or array
+        The estimate and its standard error. An array has an axis for `times`, if any, followed by those of phi.
+    degrees_of_freedom : float or array
         Those of `stderr`, for Student's t.
-    bias : float
+    bias : float or array
         An estimate of the size of the time-stepping error.
     cost : int
         Path-steps, with those of levels that were tried and left out.
@@ -51,23 +55,28 @@ class Expectation(Saveable):
         The run's warnings, and which grids diverged.
     seed : int
         Pass it as ``rng`` to repeat the run.
+    times : array or None
+        As given.
     """
 
     scheme: str
     method: str
-    value: float
-    stderr: float
-    degrees_of_freedom: float
-    bias: float
+    value: Numbers
+    stderr: Numbers
+    degrees_of_freedom: Numbers
+    bias: Numbers
     cost: int
     converged: bool
     levels: tuple[Level, ...]
     notes: tuple[str, ...]
     seed: int
+    times: np.ndarray | None = None
 
-    _kind = "expectation"
+    @property
+    def _kind(self) -> str:
+        return "expectations" if np.ndim(self.value) else "expectation"
 
-    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+    def interval(self, confidence: float = 0.95) -> tuple[Numbers, Numbers]:
         """Student's t interval for the sampling error, widened by `bias`."""
         if _checks.positive("confidence", confidence) >= 1:
             raise ValueError(f"confidence must be below 1, such as 0.95, but is {confidence!r}.")
@@ -75,7 +84,32 @@ class Expectation(Saveable):
         return self.value - half, self.value + half
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """The size of each level's mean, its standard deviation and its standard error."""
+        """The values with their 95% intervals: against `times`, or else entry by entry.
+
+        For a single number, the size of each level's mean, its standard deviation and its standard error.
+        """
+        if not np.ndim(self.value):
+            return self._plot_levels(ax)
+        ax, (low, high) = plots.axes(ax), self.interval()
+        if self.times is None:
+            value, color = self.value.ravel(), plots.plot_style(self.scheme)["color"]
+            ax.errorbar(
+                range(value.size), value, (high - low).ravel() / 2, fmt="o", color=color, markersize=4, capsize=3
+            )
+            ax.set(xlabel=r"entry of $\phi$", ylabel=r"E $\phi(X_T)$")
+            ax.locator_params("x", integer=True)
+            return ax
+        order = np.argsort(self.times)
+        for index in np.ndindex(self.value.shape[1:]):
+            entry, label = (order, *index), rf"$\phi${list(index)}" if index else None
+            (line,) = ax.plot(self.times[order], self.value[entry], marker="." if len(order) <= 50 else "", label=label)
+            ax.fill_between(self.times[order], low[entry], high[entry], color=line.get_color(), alpha=0.25, linewidth=0)
+        ax.set(xlabel="time $t$", ylabel=r"E $\phi(X_t)$")
+        if 1 < self.value[0].size <= 10:
+            ax.legend()
+        return ax
+
+    def _plot_levels(self, ax: Axes | None) -> Axes:
         ax, style = plots.step_axes(ax, "size"), plots.plot_style(self.scheme)
         steps, mean, variance, stderr = np.reshape(
             [(x.steps, x.mean, x.variance, x.stderr) for x in self.levels], (-1, 4)
@@ -91,15 +125,25 @@ class Expectation(Saveable):
         return ax
 
     def __repr__(self) -> str:
-        rows = ((x.steps, x.samples, x.mean, x.stderr, x.variance, x.kurtosis) for x in self.levels)
-        head = (
-            f"{self.value:.8g} +- {self.stderr:.2g} (bias about {self.bias:.2g}), by {self.method} with {self.scheme}"
-        )
-        return "\n".join(
-            [
-                head,
-                table("steps samples mean stderr variance kurtosis", rows),
-                summary(self.converged, self.cost, self.seed),
-                *self.notes,
-            ]
-        )
+        how = f"by {self.method} with {self.scheme}"
+        if np.ndim(self.value):
+            body = [f"Values of shape {self.value.shape}, {how}", self._entries()]
+            body += [table("steps samples", ((x.steps, x.samples) for x in self.levels))]
+        else:
+            rows = ((x.steps, x.samples, x.mean, x.stderr, x.variance, x.kurtosis) for x in self.levels)
+            body = [f"{self.value:.8g} +- {self.stderr:.2g} (bias about {self.bias:.2g}), {how}"]
+            body += [table("steps samples mean stderr variance kurtosis", rows)]
+        return "\n".join([*body, summary(self.converged, self.cost, self.seed), *self.notes])
+
+    def _entries(self) -> str:
+        timed, rows = self.times is not None, []
+        places = list(np.ndindex(self.value.shape))
+        for place in places if len(places) <= 2 * _SHOWN else places[:_SHOWN] + places[-_SHOWN:]:
+            time = [] if self.times is None else [self.times[place[0]]]
+            entry = [",".join(map(str, place[timed:]))] if place[timed:] else []
+            rows.append(
+                [*time, *entry, f"{self.value[place]:.8g}", f"{self.stderr[place]:.2g}", f"{self.bias[place]:.2g}"]
+            )
+        if len(places) > len(rows):
+            rows.insert(_SHOWN, ["..."] * len(rows[0]))
+        return table("time " * timed + "entry " * (self.value.ndim > timed) + "value stderr bias", rows)

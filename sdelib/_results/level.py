@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+Numbers: TypeAlias = Any
+"""A float; or, for a phi with several entries or at several times, an array."""
 
 
 @dataclass(frozen=True)
@@ -11,7 +15,7 @@ class Level:
 
     `mean` has the standard error `stderr`. `variance` and `kurtosis` are those of one sample. `cost` is
     the path-steps of all its `samples`. On the coarsest level of `expectation` with ``"gbm_etd"``, a sample may
-    be the mean of an antithetic pair of paths.
+    be the mean of an antithetic pair of paths. The four statistics have the shape of the result's value.
     """
 
     scheme: str
@@ -19,9 +23,9 @@ class Level:
     coarse_scheme: str | None
     coarse_steps: int | None
     samples: int
-    mean: float
-    stderr: float
-    variance: float
-    kurtosis: float
+    mean: Numbers
+    stderr: Numbers
+    variance: Numbers
+    kurtosis: Numbers
     cost: int
     diverged: bool

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,16 @@ from .diagnostics import Diagnostics
 from .expectation import Expectation
 from .level import Level
 from .saving import FORMAT
+from .strong_error import StrongError
 from .weak_error import WeakError
 
 _KINDS: dict[str, Any] = {
     "weak_error": WeakError,
     "repeated_weak_error": WeakError,
     "expectation": Expectation,
+    "expectations": Expectation,
     "diagnostics": Diagnostics,
+    "strong_error": StrongError,
 }
 _NESTED = {"Level": Level, "WeakError": WeakError}
 _ARRAY_TYPES = {"steps": "int", "diverged": "bool"}
@@ -28,9 +32,10 @@ _ARRAY_TYPES = {"steps": "int", "diverged": "bool"}
 
 def _decode(name: str, kind: str, value: Any) -> Any:
     """`kind` is the field's annotation."""
+    kind = "float | np.ndarray" if kind == "Numbers" else kind
     if kind.endswith(" | None"):
         return None if value is None else _decode(name, kind.removesuffix(" | None"), value)
-    if " | " in kind:  # One value, or a tuple of them.
+    if " | " in kind:  # One value, or several.
         return _decode(name, kind.split(" | ")[isinstance(value, list)], value)
     if isinstance(value, list):
         if kind == "np.ndarray":
@@ -56,15 +61,31 @@ def _build(cls: Any, fields: Any) -> Any:
     if missing := [field.name for field in expected if field.name not in fields]:
         raise ValueError(f"it lacks {', '.join(missing)}")
     result = cls(**{f.name: _decode(f.name, str(f.type), fields[f.name]) for f in expected})
-    for name, array in vars(result).items():
-        if isinstance(array, np.ndarray):
-            n = len(result.levels if cls is Diagnostics else result.dt)
-            if array.shape != (shape := (n + 1, n + 1) if name == "covariance" else (n,)) or not n:
-                raise ValueError(f"{name} has shape {array.shape}, where {shape} was expected")
+    for name, found, shape in _shapes(result):
+        if found != shape or 0 in shape:
+            raise ValueError(f"{name} has shape {found}, where {shape} was expected")
     return result
 
 
-def load(path: str | os.PathLike[str]) -> WeakError | Expectation | Diagnostics:
+def _shapes(result: Any) -> Iterator[tuple[str, tuple[int, ...], tuple[int, ...]]]:
+    """The name of each field whose shape follows from another's, with the shape that it has and should have."""
+    if isinstance(result, Level):
+        return
+    if isinstance(result, Expectation):
+        shape = np.shape(result.value)
+        if result.times is not None:
+            yield "times", result.times.shape, shape[:1]
+        for part in (result, *result.levels):
+            numbers = (f.name for f in dataclasses.fields(part) if f.type == "Numbers")
+            yield from ((name, np.shape(getattr(part, name)), shape) for name in numbers)
+        return
+    n = len(result.levels if isinstance(result, Diagnostics) else result.dt)
+    for name, array in vars(result).items():
+        if isinstance(array, np.ndarray):
+            yield name, array.shape, (n + 1, n + 1) if name == "covariance" else (n,)
+
+
+def load(path: str | os.PathLike[str]) -> WeakError | Expectation | Diagnostics | StrongError:
     """Read a result that ``.save`` wrote, with this or an earlier version of sdelib.
 
     Raises

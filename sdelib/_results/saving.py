@@ -31,7 +31,7 @@ class Saveable:
 def _encode(name: str, value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         fields = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
-        return {f.name: _encode(f.name, x) for f, x in fields if f.default is dataclasses.MISSING or x != f.default}
+        return {f.name: _encode(f.name, x) for f, x in fields if isinstance(x, np.ndarray) or x != f.default}
     if isinstance(value, np.ndarray | np.generic):
         return _encode(name, value.tolist())
     if isinstance(value, list | tuple):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +13,42 @@ from .tables import table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+class Increments(np.ndarray):
+    """Those of a run that drew further numbers. They carry its seed, so that they replay it with no `rng` given."""
+
+    origin: tuple[int, int] | None = None
+    """Their digest, and that seed."""
+
+    @classmethod
+    def of(cls, dW: np.ndarray, seed: int) -> Increments:
+        marked = dW.view(cls)
+        marked.origin = _digest(dW), seed
+        return marked
+
+    @staticmethod
+    def seed_for(given: Any, dW: np.ndarray) -> int:
+        """The seed of the run that `given` came from, if it is unchanged; and otherwise the digest of its numbers `dW`."""
+        digest, origin = _digest(dW), given.origin if isinstance(given, Increments) else None
+        return origin[1] if origin and origin[0] == digest else digest
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.origin = getattr(source, "origin", None)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return np.ndarray.view, (np.asarray(self), Increments), self.origin, None, None, _restore
+
+
+def _restore(dW: Increments, state: Any) -> None:
+    dW.origin = state
+
+
+def _digest(dW: np.ndarray) -> int:
+    return int.from_bytes(hashlib.sha1(dW.data, usedforsecurity=False).digest()[:8])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +66,11 @@ class Solution:
     cost : int
         Path-steps.
     seed : int or None
-        Pass it as ``rng`` to repeat the run. None if the increments were given.
+        Pass it as ``rng`` to repeat the run. None if the increments were given, and were all that the run needed.
+    tracked : array of shape (paths, len(track)), or None
+        The quantities named in ``track``.
+    dW : array of shape (paths, steps, m), or None
+        The increments, with ``keep_noise``.
     """
 
     final: np.ndarray
@@ -41,6 +82,8 @@ class Solution:
     dt: float
     cost: int
     seed: int | None
+    tracked: np.ndarray | None = None
+    dW: np.ndarray | None = None
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The first component: up to 20 paths if they were kept, and otherwise its histogram at T."""
@@ -55,11 +98,13 @@ class Solution:
         return ax
 
     def __repr__(self) -> str:
-        (paths, d), shown = self.final.shape, self.final[:, :8].T
+        (paths, d), shown = self.final.shape, dict[Any, np.ndarray](enumerate(self.final[:, :8].T))
+        if self.tracked is not None:
+            shown |= {f"tracked[{k}]": values for k, values in enumerate(self.tracked.T)}
         with np.errstate(all="ignore"):
             rows = table(
                 "component mean std min max",
-                ((i, x.mean(), x.std(), x.min(), x.max()) for i, x in enumerate(shown)),
+                ((i, x.mean(), x.std(), x.min(), x.max()) for i, x in shown.items()),
             )
         return (
             f"{paths:,} paths of {self.scheme}, {self.steps} steps, {self.diverged.sum():,} diverged, "

@@ -45,6 +45,20 @@ def implicit_euler(s: Step, y: Any) -> Any:
     return s.solve_implicit(y + s.noise(y), guess=y)
 
 
+def milstein(s: Step, y: Any) -> Any:
+    """Not in the paper: Milstein's method, without Lévy areas. Like Euler's, it is not for a superlinear F."""
+    noise = s.noise(y)
+    twice = s.dW_times(s.B(noise) + s.Dg(y, noise)) - (s.BB(y) + s.Bg(y) + s.Dg_sigma(y)) * s.dt
+    return y + (s.A(y) + s.F(y)) * s.dt + noise + twice / 2
+
+
+def gbm_milstein(s: Step, y: Any) -> Any:
+    """Not in the paper: its method with the Milstein term of Erdoğan and Lord (2019), without Lévy areas."""
+    gdW, Bg = s.gdW(y), s.Bg(y)
+    twice = s.dW_times(s.Dg(y, s.noise(y)) - s.B(gdW)) - (s.Dg_sigma(y) - Bg) * s.dt
+    return s.flow(y + (s.tame(s.F(y)) - Bg) * s.dt + gdW + twice / 2)
+
+
 def gbm_strang(s: Step, y: Any) -> Any:
     """Not in the paper: a symmetric splitting of weak order two. The most digits per second."""
     y = s.F_flow(y, 0.0, 0.5)
@@ -106,6 +120,17 @@ SCHEMES = MappingProxyType(
                 formula=r"N_{\Delta t/2}\, e^{A\Delta t/2}\, S_{\Delta W}\, e^{A\Delta t/2}\, N_{\Delta t/2}\, y",
             ),
             Scheme(gbm_etd, weak_order=etd_order, formula=r"D_{\Delta t/2}\, S_{\Delta W}\, D_{\Delta t/2}\, y"),
+            Scheme(
+                milstein,
+                commuting_order=1.0,
+                explicit_A=True,
+                formula=rf"y + (Ay + F)\Delta t + {_NOISE} + \sum_{{ij}} D\sigma_i\, \sigma_j I_{{ij}}",
+            ),
+            Scheme(
+                gbm_milstein,
+                commuting_order=1.0,
+                formula=r"\texttt{gbm\_tamed} + \Phi \textstyle\sum_{ij} (Dg_i\, \sigma_j - B_j g_i) I_{ij}",
+            ),
         )
     }
 )

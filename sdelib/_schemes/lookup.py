@@ -9,6 +9,7 @@ from .scheme import Scheme
 
 UNIT_FREE = SCHEMES["gbm_etd"]
 """The scheme whose error does not depend on the units, which others are checked against."""
+_TAMED = [name for name in SCHEMES if "tamed" in name or name == "gbm_milstein"]
 
 
 def get_scheme(scheme: str | Scheme, *, taming_exponent: float | None = None) -> Scheme:
@@ -35,8 +36,8 @@ def get_scheme(scheme: str | Scheme, *, taming_exponent: float | None = None) ->
             )
     if taming_exponent is None or taming_exponent == scheme.taming_exponent:
         return scheme
-    if scheme in SCHEMES.values() and "tamed" not in scheme.name:
-        raise ValueError(f"{scheme.name} has no taming exponent. The schemes with 'tamed' in their names do.")
+    if scheme in SCHEMES.values() and scheme.name not in _TAMED:
+        raise ValueError(f"{scheme.name} has no taming exponent. These schemes do: {', '.join(_TAMED)}.")
     p = _checks.positive("taming_exponent", taming_exponent)
     return replace(scheme, taming_exponent=p, name=f"{scheme.name.partition('(p=')[0]}(p={p:g})")
 

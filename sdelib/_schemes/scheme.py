@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import _checks
 from .._equation.sde import SDE
+from .._equation.structure import noise_commutes
 from .step import Step
 
 
@@ -25,6 +26,8 @@ class Scheme:
         `expectation` never assumes that the bias falls faster than this.
     strong_order : float
         The order that holds for any noise.
+    commuting_order : float, optional
+        The strong order where the noise commutes, if it declares a higher one there.
     taming_exponent : float
         The p of `Step.tame`.
     explicit_A : bool
@@ -46,6 +49,7 @@ class Scheme:
     name: str = ""
     weak_order: float | Callable[[SDE], float] = 1.0
     strong_order: float = 0.5
+    commuting_order: float | None = None
     taming_exponent: float = 1.0
     explicit_A: bool = False
     formula: str = ""
@@ -61,6 +65,10 @@ class Scheme:
     def order(self, sde: SDE) -> float:
         """The weak order that the scheme declares for this equation."""
         return float(self.weak_order(sde) if callable(self.weak_order) else self.weak_order)
+
+    def strong_order_for(self, sde: SDE) -> float:
+        """The strong order that the scheme declares for this equation. It may do better on special ones."""
+        return self.commuting_order if self.commuting_order and noise_commutes(sde) else self.strong_order
 
 
 def untamed(scheme: Scheme) -> Scheme:

@@ -17,6 +17,8 @@ class Primitives(Protocol):
     dt: float
     dW: Any
     taming_factors: list[Any]
+    Dg: Any
+    Dg_sigma: Any
 
     def time(self, at: float) -> Any: ...
 
@@ -25,7 +27,8 @@ class Primitives(Protocol):
     def zero(self, *shape: int) -> Any:
         """A term that the equation lacks, which costs nothing."""
 
-    def F(self, t: Any, y: Any) -> Any: ...
+    def F(self, t: Any, y: Any) -> Any:
+        """Of the Itô form."""
 
     def g(self, t: Any, y: Any, without_additive: bool) -> Any: ...
 
@@ -57,6 +60,10 @@ class Step:
     The states that it receives and returns behave like NumPy arrays of shape ``(d,)``, but only record
     the arithmetic, which is then compiled. Matrices are exponentiated once per step size. An argument
     `at` is the fraction of the step at which a time-dependent coefficient is evaluated.
+
+    For a Stratonovich equation, A and F are those of its Itô form. If the Brownian motions are correlated, so are the
+    increments, and a sum over i of a product of two noise terms runs over all pairs i, j with the weights
+    :math:`C_{ij}`.
 
     Attributes
     ----------
@@ -104,7 +111,7 @@ class Step:
     def F(self, y: Any, at: float = 0.0) -> Any:
         """:math:`F(y)`."""
         y = self._state("F", y)
-        return self._do.F(self._do.time(at), y) if self.sde._F else self._zero()
+        return self._do.F(self._do.time(at), y)
 
     def g(self, y: Any, at: float = 0.0) -> Any:
         """:math:`g(y)`: of shape ``(d, m)`` for general noise, and ``(d,)`` otherwise."""
@@ -113,21 +120,38 @@ class Step:
             return self._do.g(self._do.time(at), y, self._without_additive)
         return self._zero(self.sde.m) if self.sde.noise == "general" else self._zero()
 
-    def _times_dW(self, sigma: Any) -> Any:
-        return sigma @ self.dW if self.sde.noise == "general" else sigma * self.dW
-
     def gdW(self, y: Any, at: float = 0.0) -> Any:
         r""":math:`\sum_i g_i(y) \Delta W_i`."""
-        return self._times_dW(self.g(y, at))
+        return self.dW_times(self.g(y, at))
 
     def noise(self, y: Any, at: float = 0.0) -> Any:
         r""":math:`\sum_i (B_i y + g_i(y)) \Delta W_i`."""
-        return self._times_dW(self.B(y) + self.g(y, at))
+        return self.dW_times(self.B(y) + self.g(y, at))
 
     def Bg(self, y: Any, at: float = 0.0) -> Any:
         r""":math:`\sum_i B_i g_i(y)`."""
         g = self.g(y, at).reshape(self.sde.d, -1)
+        if self.sde._C is not None and self.sde.noise == "general":
+            g = g @ self.sde._C
         return sum((self._do.product(B, g[:, i]) for i, B in enumerate(self.sde._B)), self._zero())
+
+    def Dg(self, y: Any, v: Any, at: float = 0.0) -> Any:
+        """The derivative of g at y along v, in the shape of `g`. The library derives it from g."""
+        y, v = self._state("Dg", y), self._state("Dg", v)
+        return self._do.Dg(self._do.time(at), y, v) if self.sde._g else self.g(y)
+
+    def Dg_sigma(self, y: Any, at: float = 0.0) -> Any:
+        r""":math:`\sum_i Dg_i(y) (B_i y + g_i(y))`."""
+        return self._do.Dg_sigma(self._do.time(at), self._state("Dg_sigma", y)) if self.sde._g else self._zero()
+
+    def dW_times(self, sigma: Any) -> Any:
+        r""":math:`\sum_i \sigma_i \Delta W_i`, for anything in the shape of `g`."""
+        return sigma @ self.dW if self.sde.noise == "general" else sigma * self.dW
+
+    def BB(self, y: Any) -> Any:
+        r""":math:`\sum_i B_i^2 y`."""
+        squares = sum((B @ B for B in self.sde._B), self.sde._crossed() + self.sde._crossed(reverse=True))
+        return self._do.product(squares, self._state("BB", y))
 
     def tame(self, v: Any) -> Any:
         r""":math:`v / (1 + \Delta t \|v\|^p)`."""
@@ -157,7 +181,7 @@ class Step:
         y = self._state("flow", y, several=True)
         for i, B in reversed(list(enumerate(self.sde._B))):
             y = self._do.random_exponential(B, self._increment(i), y)
-        drift = self.sde._A
+        drift = self.sde._A if self.sde._C is None else self.sde._A - self.sde._crossed()
         for B in self.sde._B:
             drift = drift - B @ B / 2
         return self._do.exponential(drift * self.dt, y)
@@ -167,7 +191,7 @@ class Step:
         y = self._state("noise_flow", y, several=True)
         for i, B in reversed(list(enumerate(self.sde._B))):
             y = self._do.exponential(B @ B * (-self.dt / 2), self._do.random_exponential(B, self._increment(i), y))
-        return y
+        return y if self.sde._C is None else self._do.exponential(self.sde._crossed() * -self.dt, y)
 
     def _increment(self, i: int) -> Any:
         return self.dW if self.sde.noise == "diagonal" else self.dW[i]

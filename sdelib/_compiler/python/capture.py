@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import accumulate
 from typing import Any
@@ -13,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..operations import OPERATIONS
+from ..tracing import derivatives
 from ..tracing.probe import Deferred, Untraceable
+from ..tracing.sparse import Sparse
 from ..tracing.trace import Trace
 from ..writing.program import Program, emit
 from . import effects
@@ -21,6 +22,7 @@ from .bytecode import raising_frames
 from .callback import Callback
 from .function import Function, Samples
 from .rebind import Rebinder
+from .recorded import Recorded
 
 _MAX_NODES = 1000  # Beyond this, compiling takes longer than users would wait.
 
@@ -29,7 +31,7 @@ class _Impure(Untraceable):
     """No other way of tracing would help."""
 
 
-class Captured:
+class Captured(Recorded):
     """A function of (t, x) as it behaves now, ready to be included in other graphs.
 
     It is only ever applied to `inside(x)`, which must work on numbers and on probes. It runs in Python if it
@@ -44,7 +46,8 @@ class Captured:
         refusal: str | None = None,
         turn: str = "",
     ) -> None:
-        self._function, self.shape, self.inside = function, function.shape, inside
+        self._function, self.inside = function, inside
+        self.size, self.shape, self._takes_t = function.size, function.shape, function.takes_t
         self.python, (t, x) = Callback(function, samples, turn), samples[0]
         function(t, x.copy())  # A fault of the function's own reaches the user from here, intact.
         self.refusal = self._compile() if refusal is None else refusal
@@ -53,7 +56,6 @@ class Captured:
             self._trace = trace = Trace()
             value = trace.call(self.python, self.shape, trace.leaf("input", x.shape), trace.leaf("index"), 1.0)
             self._output = self._structure = trace.node(value.refs)
-        self.key: Hashable = self._trace.key(), self._output, self.shape
 
     def _compile(self) -> str | None:
         refusals = []
@@ -83,7 +85,7 @@ class Captured:
         def run() -> Any:
             x, t = trace.leaf("input", (function.size,)), trace.leaf("index").item()
             try:
-                result = trace.lift(body(t, x) if function.takes_t else body(x))
+                result = trace.lift(body(*function.arguments(t, x)))
             except (Exception, Untraceable, SystemExit) as error:
                 on_purpose = isinstance(error, SystemExit) or any(
                     effects.is_users_module(frame.f_globals.get("__name__")) for frame in raising_frames(error)
@@ -125,42 +127,29 @@ class Captured:
 
     def __call__(self, t: Any, x: Any, steady: np.ndarray | None = None) -> Any:
         """In Python, the function is held to the assumption that its `steady` entries are free of x."""
-        trace, x, t = x.trace, self.inside(x), x.trace.lift(t)
         if steady is not None and not self.compiled:
-            return trace.call(replace(self.python, steady=steady), self.shape, x, t, 1.0)
-        return trace.probe(trace.include(self._trace, self._output, trace.node(x.refs), trace.node(t.refs)), self.shape)
+            return x.trace.call(replace(self.python, steady=steady), self.shape, self.inside(x), t, 1.0)
+        return super().__call__(t, x)
 
-    def program(self) -> Program:
-        """From x followed by t, to the value."""
-        trace = Trace()
-        given = trace.leaf("input", (self._function.size + 1,))
-        return emit(trace, trace.node(self(given[-1], given[:-1]).refs))
+    def jacobian(self, t: Any, x: Any, scale: Callable[[], Any]) -> Sparse:
+        """With a row for each entry of the value. It is exact if the graph shows it.
+
+        Otherwise it comes from central differences, over a small part of each component's `scale`.
+        """
+        trace, x, size = x.trace, self.inside(x), int(np.prod(self.shape))
+        if self.compiled:
+            with contextlib.suppress(derivatives.NoRule):
+                return derivatives.jacobian(self._trace, self._trace.node(self._unaided.refs), x, trace.lift(t))
+        nudges, columns = 6e-6 * scale() + 1e-9 * abs(x), []
+        for j in range(self.size):
+            above, below = x.copy(), x.copy()
+            above[j], below[j] = x[j] + nudges[j], x[j] - nudges[j]
+            above, below = self.inside(above), self.inside(below)
+            columns.append(derivatives.finite((self(t, above) - self(t, below)).reshape(size) / (above - below)[j]))
+        return Sparse.of(np.stack(columns, axis=1))
 
     def value(self, t: float, x: np.ndarray) -> np.ndarray:
         return self._function.on_path(t, self.inside(x))
-
-    def free_of_x(self) -> np.ndarray:
-        """Which entries of the value are known not to depend on x."""
-        return np.resize(np.isinf(self._trace.reach(self._structure)[0]), self.shape)
-
-    @property
-    def constant(self) -> bool:
-        return bool(self.free_of_x().all())
-
-    @property
-    def reads_t(self) -> bool:
-        needed = (self._trace[i].op for i in self._trace.needed(self._output))
-        return self._function.takes_t and "index" in needed
-
-    @property
-    def work(self) -> int:
-        return max(self._function.size, math.prod(self.shape), *(node.work for node in self._trace.nodes))
-
-    def bandwidths(self) -> tuple[int, int]:
-        """How far below and above the diagonal the function's Jacobian, which must be square, can reach."""
-        first, last = self._trace.reach(self._structure)
-        i = np.arange(self.shape[0])
-        return int((i - first).max(initial=0)), int((last - i).max(initial=0))
 
     def alone(self) -> Program:
         """From x and t to the distinct entries of the compiled value, then whether each deferral holds."""

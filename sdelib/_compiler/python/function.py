@@ -17,7 +17,8 @@ Samples = tuple[tuple[float, np.ndarray], ...]
 class Function:
     """``function(x)`` of a vector with `size` entries; if it `takes_t`, ``function(t, x)`` with a float t.
 
-    Its values have this `shape`. `needs` ends the sentence that refuses any other.
+    Its values have this `shape`. `needs` ends the sentence that refuses any other. The last `extras` entries of the
+    vector are passed one by one, as further arguments.
     """
 
     name: str
@@ -26,11 +27,16 @@ class Function:
     shape: tuple[int, ...]
     takes_t: bool = False
     needs: str = "another shape was declared."
+    extras: int = 0
+
+    def arguments(self, t: Any, x: Any) -> tuple[Any, ...]:
+        given = (x[: -self.extras], *x[-self.extras :]) if self.extras else (x,)
+        return (t, *given) if self.takes_t else given
 
     @np.errstate(all="ignore")
     def raw(self, t: float, x: np.ndarray) -> np.ndarray:
         """The function's value as an array of numbers, of any shape."""
-        value = self.function(t, x) if self.takes_t else self.function(x)
+        value = self.function(*self.arguments(t, x))
         try:
             array = np.asarray(value)
         except ValueError:

@@ -1,0 +1,62 @@
+"""A function of (t, x) as a graph, and what can be read from that."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from ..tracing.trace import Trace
+from ..writing.program import Program, emit
+
+
+class Recorded:
+    """It can be included in other graphs, and is only ever applied to `inside(x)`."""
+
+    def __init__(self, formula: Callable[[Any, Any], Any], size: int, inside: Callable[[Any], Any]) -> None:
+        """From a `formula` of the library's own, which works on probes."""
+        self._trace, self.size, self.inside, self._takes_t = Trace(), size, inside, True
+        x, t = self._trace.leaf("input", (size,)), self._trace.leaf("index")
+        value = formula(t, x)
+        self.shape: tuple[int, ...] = value.shape
+        self._output = self._structure = self._trace.node(value.refs, broadcast=True)
+
+    @functools.cached_property
+    def key(self) -> Hashable:
+        return self._trace.key(), self._output, self.shape
+
+    def __call__(self, t: Any, x: Any) -> Any:
+        trace, x, t = x.trace, self.inside(x), x.trace.lift(t)
+        return trace.probe(trace.include(self._trace, self._output, trace.node(x.refs), trace.node(t.refs)), self.shape)
+
+    def program(self) -> Program:
+        """From x followed by t, to the value."""
+        trace = Trace()
+        given = trace.leaf("input", (self.size + 1,))
+        return emit(trace, trace.node(self(given[-1], given[:-1]).refs))
+
+    def free_of_x(self) -> np.ndarray:
+        """Which entries of the value are known not to depend on x."""
+        return np.resize(np.isinf(self._trace.reach(self._structure)[0]), self.shape)
+
+    @property
+    def constant(self) -> bool:
+        return bool(self.free_of_x().all())
+
+    @property
+    def reads_t(self) -> bool:
+        needed = (self._trace[i].op for i in self._trace.needed(self._output))
+        return self._takes_t and "index" in needed
+
+    @property
+    def work(self) -> int:
+        return max(self.size, math.prod(self.shape), *(node.work for node in self._trace.nodes))
+
+    def bandwidths(self) -> tuple[int, int]:
+        """How far below and above the diagonal the function's Jacobian, which must be square, can reach."""
+        first, last = self._trace.reach(self._structure)
+        i = np.arange(self.shape[0])
+        return int((i - first).max(initial=0)), int((last - i).max(initial=0))

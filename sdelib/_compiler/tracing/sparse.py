@@ -1,0 +1,90 @@
+"""A matrix of probes whose zeros are known while tracing, and so cost nothing."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+
+class Sparse(NamedTuple):
+    """Entry (`rows[k]`, `columns[k]`) is `values[k]`. No place is named twice."""
+
+    shape: tuple[int, int]
+    rows: np.ndarray
+    columns: np.ndarray
+    values: Any
+
+    @classmethod
+    def of(cls, matrix: Any) -> Sparse:
+        """Without the entries that are known to be zero."""
+        zero = matrix.trace.is_constant(matrix.refs)
+        zero[zero] = matrix.trace.constants(matrix.refs[zero]) == 0
+        rows, columns = np.nonzero(~zero)
+        return cls(matrix.shape, rows, columns, matrix[rows, columns])
+
+    @classmethod
+    def summed(cls, shape: tuple[int, int], rows: Any, columns: Any, weights: Any, which: Any, values: Any) -> Sparse:
+        """With the term `weights[k] * values[which[k]]` at (`rows[k]`, `columns[k]`)."""
+        keys, place = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
+        if len(keys) == len(place) and np.all(weights == 1):
+            values = values[which[np.argsort(place)]]
+        else:
+            terms = np.broadcast_to(weights, place.shape), (place, which)
+            values = values.trace.linear(scipy.sparse.csr_array(terms, (len(keys), values.size)), values)
+        return cls(shape, *np.divmod(keys, shape[1]), values)
+
+    @classmethod
+    def stacked(cls, parts: list[Sparse]) -> Sparse:
+        starts = np.cumsum([0, *(part.shape[0] for part in parts)])
+        rows = np.concatenate([part.rows + start for part, start in zip(parts, starts)])
+        columns, values = np.concatenate([p.columns for p in parts]), np.concatenate([p.values for p in parts])
+        return cls((int(starts[-1]), parts[0].shape[1]), rows, columns, values)
+
+    @property
+    def T(self) -> Sparse:
+        return Sparse((self.shape[1], self.shape[0]), self.columns, self.rows, self.values)
+
+    def holding(self, values: Any) -> Sparse:
+        return self._replace(values=values)
+
+    def only(self, kept: np.ndarray) -> Sparse:
+        return Sparse(self.shape, self.rows[kept], self.columns[kept], self.values[np.flatnonzero(kept)])
+
+    def _by_row(self) -> scipy.sparse.csr_array:
+        """Has a one at (i, k) if the k-th value lies in row i."""
+        count = len(self.rows)
+        return scipy.sparse.csr_array((np.ones(count), (self.rows, np.arange(count))), (self.shape[0], count))
+
+    def plus(self, other: Sparse) -> Sparse:
+        if np.array_equal(self.rows, other.rows) and np.array_equal(self.columns, other.columns):
+            return self.holding(self.values + other.values)
+        both = Sparse.stacked([self, other])
+        return Sparse.summed(
+            self.shape, both.rows % self.shape[0], both.columns, 1.0, np.arange(len(both.rows)), both.values
+        )
+
+    def after(self, matrix: Any) -> Sparse:
+        """A constant `matrix` times this one."""
+        terms = (scipy.sparse.csr_array(matrix) @ self._by_row()).tocoo()
+        shape = matrix.shape[0], self.shape[1]
+        return Sparse.summed(shape, terms.row, self.columns[terms.col], terms.data, terms.col, self.values)
+
+    def picked(self, rows: np.ndarray) -> Sparse:
+        choice = np.ones(len(rows)), (np.arange(len(rows)), rows)
+        return self.after(scipy.sparse.csr_array(choice, (len(rows), self.shape[0])))
+
+    def row_sums(self) -> Any:
+        if np.array_equal(self.rows, np.arange(self.shape[0])):
+            return self.values
+        return self.values.trace.linear(self._by_row(), self.values)
+
+    def matmul(self, other: Sparse) -> Sparse:
+        own, theirs = other._by_row()[self.columns].nonzero()
+        shape, products = (self.shape[0], other.shape[1]), self.values[own] * other.values[theirs]
+        return Sparse.summed(shape, self.rows[own], other.columns[theirs], 1.0, np.arange(len(own)), products)
+
+    def times(self, v: Any) -> Any:
+        """The product with a vector."""
+        return self.holding(self.values * v[self.columns]).row_sums()

@@ -1,0 +1,86 @@
+"""The Brownian bridge within a step: how far it dips, and when it first meets a wall.
+
+Each watched number moves like a Brownian motion with a `loading` on those of the equation. Given its two ends, one
+uniform number decides its least value (Glasserman, 2004, section 6.4). That number comes from the loading's product with
+m further normals. So numbers that move together dip together, and independent ones dip independently.
+
+A coarse step reads the noise of the fine steps that make it up. From those it finds the uniform number that gives the
+fine path's dip, for the watched number that is most at risk. Whatever the coarse path has done, the result is still
+uniform and independent of it. So the coarse leg has exactly the law of a fine leg on its grid, and the levels telescope.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._compiler.tracing.derivatives import finite
+from .._compiler.tracing.sparse import Sparse
+from .._compiler.tracing.trace import Trace
+from .quantile import recorded_quantile
+
+MOST_PIECES = 128
+"""A coarse step that spans more fine steps reads only their sums. Its law is the same, but its coupling is looser."""
+
+
+def draws(m: int) -> int:
+    """Normal numbers in a step, besides dW: m for the dips, and two for the time of a crossing."""
+    return m + 2
+
+
+class Bridge:
+    """Over one step, whose feed holds dW and the `draws` for each of so many `pieces`, and then any further numbers."""
+
+    def __init__(self, trace: Trace, m: int, root: scipy.sparse.csr_array | None, dt: float, pieces: int) -> None:
+        self.trace, self.root, self.dt, self.pieces = trace, root, dt, pieces
+        feed = trace.leaf("feed", (pieces, m + draws(m)))
+        total = feed.sum(axis=0) if pieces > 1 else feed[0]
+        self.dW, self._dips, self._timing = total[:m], total[m:-2], total[-2:] / math.sqrt(dt)
+        self._piece_dW, self._piece_dips, self._rows = feed[:, :m], feed[:, m:-2], feed.size
+
+    def further(self, count: int) -> Any:
+        """So many normals of variance dt, which the bridge does not depend on. They are those of the last piece."""
+        numbers = self.trace.leaf("feed", (self._rows + count,))[self._rows :]
+        return numbers * math.sqrt(self.pieces) if self.pieces > 1 else numbers
+
+    def reaches(self, loading: Sparse, room: Any) -> tuple[Any, Any]:
+        """For each row: its variance over the step, and the r with (a - least)(b - least) = r for its ends a and b.
+
+        `room` is that product for the level at which a dip would begin to matter.
+        """
+        independent = loading if self.root is None else loading.T.after(self.root).T
+        rate = independent.holding(independent.values**2).row_sums() + np.zeros(loading.shape[0])
+        unit, dips = finite(1 / np.sqrt(rate)), self._dips
+        if self.pieces > 1:
+            crowding = np.where(rate > 0, room * unit * unit, np.inf)
+            chosen = np.where(np.arange(rate.size) == np.argmin(crowding), unit, 0.0) if rate.size > 1 else unit
+            along = independent.T.times(chosen)
+            normal = self._retraced(self._piece_dW @ loading.T.times(chosen), self._piece_dips @ along)
+            dips = dips + along * (normal * math.sqrt(self.dt) - along @ dips)
+        return rate * self.dt, rate * (self.dt / 2) * _exponential(independent.times(dips) * unit, self.dt)
+
+    def _retraced(self, dW: Any, dips: Any) -> Any:
+        """The normal number that gives one Brownian motion, over the whole step, the least value of its pieces."""
+        h, ends = self.dt / self.pieces, np.cumsum(dW)
+        least = (ends - (dW + np.sqrt(dW * dW + 2 * h * _exponential(dips, h))) / 2).min()
+        return recorded_quantile(np.clip(np.exp(least * (ends[-1] - least) * (2 / self.dt)), 1e-300, 1 - 2.0**-53))
+
+    def crossing(self, a: Any, b: Any, variance: Any) -> Any:
+        """The fraction s of the step at which a bridge from a > 0 to b first meets zero, given that it does.
+
+        s / (1 - s) is inverse Gaussian, and is drawn as by Michael, Schucany and Haas (1976).
+        """
+        b, q = np.minimum(abs(b), 1e100 * a) / a, self._timing[0] ** 2 * variance / a / (2 * a)
+        far = b + q + np.sqrt(q * (q + 2 * b))
+        return np.where(_uniform(self._timing[1]) * (far + b) <= far, 1 / (1 + far), far / (far + b * b))
+
+
+def _exponential(normal: Any, variance: float) -> Any:
+    return np.maximum(-np.log(_uniform(normal / math.sqrt(variance))), 0.0)
+
+
+def _uniform(normal: Any) -> Any:
+    return normal.trace.apply("erfc", normal * -math.sqrt(0.5)) / 2

@@ -1,0 +1,151 @@
+"""Starts that differ from path to path: drawn from a distribution, or given."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .. import _checks
+from .correlation import square_root
+
+_KINDS = (
+    "A random x0 is a SciPy distribution of one variable with its parameters, such as scipy.stats.norm(1, 0.2), a list "
+    "with such a distribution or a number for each component, or a multivariate_normal. For any other, draw the starts "
+    "yourself and pass them to solve as x0=."
+)
+_OUTSIDE = 4.75
+"""One start in a million, beyond so many standard deviations, may lie outside the bounds. It is moved onto them."""
+
+
+class _Part(NamedTuple):
+    """So many components, as a function of as many normal numbers."""
+
+    size: int
+    of: Callable[[np.ndarray], np.ndarray]
+    spread: Callable[[float], np.ndarray]
+    """Each component's own quantile, at so many standard deviations."""
+
+
+@dataclass(frozen=True, eq=False)
+class RandomStart:
+    """A function of independent normal numbers, so that it can come from any source of a path's noise."""
+
+    parts: tuple[_Part | float, ...]
+    walls: Any = None
+
+    @classmethod
+    def of(cls, x0: Any) -> RandomStart | None:
+        """None if x0 holds no distribution."""
+        listed = isinstance(x0, list | tuple) or isinstance(x0, np.ndarray) and x0.dtype == object and x0.ndim == 1
+        entries = list(x0) if listed else [x0]
+        if not any(map(_is_distribution, entries)):
+            return None
+        return cls(tuple(_part(x) if _is_distribution(x) else _checks.finite("Each entry of x0", x) for x in entries))
+
+    @property
+    def draws(self) -> int:
+        return sum(part.size for part in self.parts if isinstance(part, _Part))
+
+    def __call__(self, normals: np.ndarray) -> np.ndarray:
+        """From shape (paths, draws) to (paths, d)."""
+        columns, used = [], 0
+        for part in self.parts:
+            if isinstance(part, _Part):
+                columns.append(part.of(normals[:, used : (used := used + part.size)]))
+            else:
+                columns.append(np.full((len(normals), 1), part))
+        starts = np.hstack(columns)
+        return starts if self.walls is None else np.clip(starts, *self.walls)
+
+    def quantile(self, deviations: float) -> np.ndarray:
+        return np.hstack([part.spread(deviations) if isinstance(part, _Part) else part for part in self.parts])
+
+    def examples(self) -> np.ndarray:
+        """A few starts, always the same ones."""
+        return self(np.random.default_rng(0).normal(size=(16, self.draws)))
+
+    def rule(self) -> tuple[np.ndarray, np.ndarray]:
+        """For one component: points and weights for a mean over it. An atom's weight is found by bisection."""
+        z = np.linspace(-8, 8, 2**14 + 1)
+        x = self(z[:, None])[:, 0]
+        if len(atoms := np.unique(x)) > len(x) / 4:
+            return x, np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
+        low, high = np.full(len(atoms), -8.0), np.full(len(atoms), 8.0)
+        for _ in range(50):
+            beyond = self((middle := (low + high) / 2)[:, None])[:, 0] > atoms
+            low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+        return atoms, np.diff([NormalDist().cdf(edge) for edge in low], prepend=0)
+
+    def within(self, walls: np.ndarray) -> RandomStart:
+        for i in np.flatnonzero((self.quantile(-_OUTSIDE) < walls[0]) | (self.quantile(_OUTSIDE) > walls[1]))[:1]:
+            raise ValueError(
+                f"The distribution of x0[{i}] reaches outside its bounds [{walls[0, i]:g}, {walls[1, i]:g}]. "
+                "Choose one that stays inside, such as scipy.stats.truncnorm."
+            )
+        return RandomStart(self.parts, walls)
+
+
+@dataclass(frozen=True, eq=False)
+class GivenStarts:
+    """Path p starts from `rows[p]`."""
+
+    rows: np.ndarray
+
+    @classmethod
+    def of(cls, x0: Any, d: int, walls: np.ndarray | None) -> GivenStarts:
+        if RandomStart.of(x0):
+            raise TypeError("The x0 of solve must be an array of shape (paths, d). Pass a distribution to SDE(x0=).")
+        rows = _checks.real_array("x0", x0, copy=False)
+        if rows.ndim != 2 or rows.shape[1] != d or not rows.size:
+            hint = " For one start per path, pass x0[:, None]." * (rows.ndim == d == 1)
+            raise ValueError(f"x0 has shape {rows.shape}, but given starts need shape (paths, d), with d={d}.{hint}")
+        if walls is not None:
+            for p, i in np.argwhere((rows < walls[0]) | (rows > walls[1]))[:1]:
+                raise ValueError(
+                    f"x0[{p}, {i}] is {rows[p, i]:g}, outside its bounds [{walls[0, i]:g}, {walls[1, i]:g}]."
+                )
+        return cls(rows)
+
+    def examples(self) -> np.ndarray:
+        """For pilot paths: the largest start, and then others from all over the range of sizes."""
+        by_size = np.argsort(-abs(self.rows).max(axis=1), kind="stable")
+        return self.rows[by_size[(np.arange(256) * 0.618034 % 1 * len(by_size)).astype(int)]]
+
+
+def _is_distribution(x: Any) -> bool:
+    return hasattr(x, "rvs") or hasattr(x, "icdf")
+
+
+def _part(distribution: Any) -> _Part:
+    from scipy.special import ndtr
+
+    if type(distribution).__name__ == "multivariate_normal_frozen":
+        return _normal(distribution.mean, distribution.cov)
+    try:
+        inverse = getattr(distribution, "ppf", None) or distribution.icdf
+        median = np.atleast_1d(inverse(0.5))
+    except (AttributeError, TypeError):
+        raise TypeError(f"x0 holds {distribution!r}, which has no quantile function. {_KINDS}") from None
+    if median.ndim > 1 or not np.isfinite(median).all():
+        raise ValueError(f"The distribution in x0 has the median {median}. Check its parameters. {_KINDS}")
+    if getattr(getattr(distribution, "dist", None), "name", None) == "norm":
+        deviation = distribution.std()
+        return _Part(median.size, lambda z: median + deviation * z, lambda z: median + deviation * z)
+
+    def of(normals: Any) -> np.ndarray:
+        return np.asarray(inverse(np.minimum(ndtr(normals), 1 - 2.0**-53)), float)
+
+    return _Part(median.size, of, of)
+
+
+def _normal(mean: np.ndarray, covariance: np.ndarray) -> _Part:
+    deviation = np.sqrt(covariance.diagonal())
+    unit = np.where(deviation, deviation, 1)
+    # A sparse product sums in one order, whatever the number of paths, and starts no threads.
+    root = scipy.sparse.csr_array(deviation[:, None] * square_root(covariance / unit / unit[:, None]))
+    return _Part(mean.size, lambda z: mean + (root @ z.T).T, lambda z: mean + deviation * z)

@@ -1,0 +1,106 @@
+"""What can be followed along a path."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .coefficient import Coefficient, takes
+from .sde import SDE
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """A quantity of the whole path, for ``track=``. `integral`, `minimum`, `maximum` and `exit_time` make one."""
+
+    kind: str
+    f: Callable[..., Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.f):
+            raise TypeError(f"{self.kind} needs a function of the state, such as lambda x: x[0], but got {self.f!r}.")
+
+
+def integral(f: Callable[..., Any]) -> Tracked:
+    r""":math:`\int_0^T f(X_t)\,dt`, for ``track=``.
+
+    Here and in `minimum`, `maximum` and `exit_time`, `f` takes one state; with ``time_dependent=True``, ``(t, x)``.
+
+    Examples
+    --------
+    >>> import sdelib
+    >>> stock, area = sdelib.SDE(x0=2.0, A=0.05, B=0.5), sdelib.integral(lambda x: x[0])
+    >>> asian = lambda x, area: np.exp(-0.05) * max(area - 2, 0)
+    >>> round(sdelib.expectation(stock, asian, track=[area], atol=5e-4, rng=1).value, 2)
+    0.25
+    """
+    return Tracked("integral", f)
+
+
+def minimum(f: Callable[..., Any]) -> Tracked:
+    """The least value of :math:`f(X_t)` on [0, T], between the steps too, for ``track=``."""
+    return Tracked("minimum", f)
+
+
+def maximum(f: Callable[..., Any]) -> Tracked:
+    """The greatest value of :math:`f(X_t)` on [0, T], between the steps too, for ``track=``."""
+    return Tracked("maximum", f)
+
+
+def exit_time(f: Callable[..., Any]) -> Tracked:
+    """The first time at which an entry of :math:`f(X_t)` falls to zero, or exactly T if none does, for ``track=``.
+
+    `f` returns a number or a list of them, which are positive inside the region and pass through zero at its
+    boundary. Give each wall an entry of its own. The path runs on to T after its exit.
+
+    Examples
+    --------
+    >>> import sdelib
+    >>> tau = sdelib.exit_time(lambda x: [x[0] + 1, 1 - x[0]])
+    >>> brownian = sdelib.SDE(x0=0.0, T=20, g=lambda x: 1.0)
+    >>> round(sdelib.expectation(brownian, lambda x, tau: tau, track=[tau], rng=1).value, 1)
+    1.0
+    """
+    return Tracked("exit_time", f)
+
+
+def functions_of(track: Any, sde: SDE) -> list[tuple[str, Coefficient]]:
+    """The kind and the function of each quantity in a user's ``track``."""
+    listed = [] if track is None else list(track) if isinstance(track, list | tuple) else [track]
+    for stray in (quantity for quantity in listed if not isinstance(quantity, Tracked)):
+        raise TypeError(
+            f"track must list what sdelib.integral, minimum, maximum or exit_time return, but holds {stray!r}."
+        )
+    return [(x.kind, _function(x, f"track[{k}].f", sde)) for k, x in enumerate(listed)]
+
+
+def _function(quantity: Tracked, name: str, sde: SDE) -> Coefficient:
+    timed, kind = bool(sde.time_dependent), quantity.kind
+    if not takes(quantity.f, 1 + timed):
+        wanted = "(t, x), as F and g do" if timed else "one argument, x. For f(t, x), pass time_dependent=True to SDE"
+        raise TypeError(f"The function of {kind} must take {wanted}.")
+    if kind != "exit_time":
+        needs = f"that of {kind} must return one number. Track each component by itself."
+        return Coefficient(name, quantity.f, sde.d, (), timed, needs)
+    needs = "that of exit_time must return the same number of entries at every state, and at least one."
+    value = Coefficient(name, quantity.f, sde.d, (), timed, needs).raw(0.0, sde._centre.copy())
+    if value.dtype == bool:
+        raise TypeError(
+            "The function of exit_time returns truth values, but must return distances that fall to zero at the "
+            "boundary: x[0] - 85, say, in place of x[0] > 85."
+        )
+    return Coefficient(name, quantity.f, sde.d, value.shape if value.size else (), timed, needs)
+
+
+def examples(functions: list[tuple[str, Coefficient]], sde: SDE, x: np.ndarray) -> np.ndarray:
+    """Values that the quantities could have on a path from the start to x."""
+    values = []
+    for kind, f in functions:
+        ends = np.array([f.on_path(0.0, sde._centre), f.on_path(sde.T, x)], float)
+        values.append(
+            {"integral": sde.T * ends.mean(), "minimum": ends.min(), "maximum": ends.max(), "exit_time": sde.T}[kind]
+        )
+    return np.nan_to_num(values, nan=1.0, posinf=1.0, neginf=1.0)

@@ -1,0 +1,117 @@
+"""How far a scheme's paths lie from a reference's."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._engine.model import Model
+from .._engine.noise import seed_of
+from .._engine.runner import Runner
+from .._engine.watchers import FINE_SIZE
+from .._equation.attempts import rechecked
+from .._equation.sde import SDE, domain_advice
+from .._results.strong_error import StrongError
+from .._schemes.lookup import get_scheme
+from .._schemes.scheme import Scheme
+from .._warnings import ConvergenceWarning, DivergenceWarning, warn
+from .levels import MAX_COST, ROUNDING, Sampler
+
+_FINER = 32
+"""At order one half, a reference this much finer takes 1.6% off the last point's error."""
+
+
+@rechecked
+def strong_error(
+    sde: SDE,
+    scheme: str | Scheme = "gbm_tamed",
+    *,
+    steps: Sequence[int],
+    reference: str | Scheme | None = None,
+    reference_steps: int | None = None,
+    paths: int = 2000,
+    max_cost: float = MAX_COST,
+    rng: Any = None,
+    workers: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    compile: bool = True,
+) -> StrongError:
+    """Estimate the root-mean-square distance at T from a reference on the same Brownian paths, and fit its order.
+
+    The distance is Euclidean. Each point has paths of its own, so the points are independent.
+
+    Parameters
+    ----------
+    sde, scheme, rng, workers, executor, progress, compile
+        As in `solve`.
+    steps : list of int
+        Rising step counts.
+    reference : str or Scheme, optional
+        The reference's scheme; `scheme` by default. Its own error must be small beside those measured, so give one of
+        order one half many steps if `scheme` has order one.
+    reference_steps : int, optional
+        A multiple of each of `steps`; by default 32 times the least such number.
+    paths : int
+        For each point.
+    max_cost : float
+        The budget in path-steps. If it is too small, all points get fewer paths.
+
+    Returns
+    -------
+    StrongError
+
+    Examples
+    --------
+    >>> import sdelib
+    >>> sde = sdelib.SDE(x0=1.0, A=0.05, B=0.5)
+    >>> [round(sdelib.strong_error(sde, name, steps=[16, 32, 64], rng=1).order, 1) for name in ("euler", "milstein")]
+    [0.5, 1.0]
+    """
+    scheme = get_scheme(scheme)
+    reference = scheme if reference is None else get_scheme(reference)
+    steps, paths = _checks.ladder(steps, nested=False), _checks.count("paths", paths, least=2)
+    common = math.lcm(*steps)
+    finest = _FINER * common if reference_steps is None else reference_steps
+    finest = _checks.count("reference_steps", finest, most=_checks.MAX_STEPS)
+    if finest % common or reference == scheme and finest == steps[-1]:
+        raise ValueError(
+            f"reference_steps={finest} does not nest: it must be a larger multiple of each of steps, such as "
+            f"{_FINER * common}."
+        )
+    runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
+    sampler = Sampler(Model(sde), seed_of(rng), runner, budget)
+    terms = [sampler.distance((reference, finest), (scheme, n)) for n in steps]
+    with runner:
+        complete = sampler.draw(dict.fromkeys(terms, paths))
+
+    diverged, fewest = np.array([term.overflowed for term in terms]), min(term.n for term in terms)
+    if not complete:
+        warn(f"The budget max_cost={max_cost:g} allowed only {fewest:,} paths a point.", ConvergenceWarning)
+    if diverged.any():
+        warn(
+            f"Paths of {scheme.name} or of its reference diverged at steps={np.array(steps)[diverged].tolist()}. Those "
+            f"points are NaN, and marked in .diverged. Start from more steps. {domain_advice(sde)}".strip(),
+            DivergenceWarning,
+        )
+    square, noise = np.where(diverged, np.nan, np.array([(term.mean[0], term.stderr[0]) for term in terms]).T)
+    size = terms[-1].moments.mean[FINE_SIZE, 0]
+    return StrongError(
+        scheme=scheme.name,
+        reference=reference.name,
+        steps=np.array(steps),
+        dt=sde.T / np.array(steps),
+        reference_steps=finest,
+        error=np.sqrt(square),
+        stderr=noise / (2 * np.sqrt(square) + 1e-300),
+        resolution=ROUNDING * math.sqrt(size) if math.isfinite(size) else 0.0,
+        diverged=diverged,
+        paths=fewest,
+        cost=sampler.cost,
+        converged=complete and not diverged.any(),
+        seed=sampler.seed,
+    )

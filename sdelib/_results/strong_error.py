@@ -1,0 +1,92 @@
+"""The result of `strong_error`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import plots
+from .fit import fit_order
+from .saving import Saveable
+from .tables import summary, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StrongError(Saveable):
+    """The result of `strong_error`.
+
+    Attributes
+    ----------
+    steps, dt, error, stderr, diverged : arrays
+        For each point. `error` is the root-mean-square distance from the reference at T, or NaN where `diverged`.
+    resolution : float
+        Errors below this are taken for rounding.
+    paths : int
+        For each point.
+    cost : int
+        Path-steps.
+    converged : bool
+        Whether all paths were run, and none diverged.
+    seed : int
+        Pass it as ``rng`` to repeat the run.
+    """
+
+    scheme: str
+    reference: str
+    steps: np.ndarray
+    dt: np.ndarray
+    reference_steps: int
+    error: np.ndarray
+    stderr: np.ndarray
+    resolution: float
+    diverged: np.ndarray
+    paths: int
+    cost: int
+    converged: bool
+    seed: int
+
+    _kind = "strong_error"
+
+    @property
+    def order(self) -> float:
+        """The strong order, from `fit` over all points."""
+        return self.fit()[0]
+
+    @property
+    def order_stderr(self) -> float:
+        """Its standard error, from sampling alone."""
+        return self.fit()[1]
+
+    def fit(self, *, min_dt: float = 0.0, max_dt: float = math.inf) -> tuple[float, float]:
+        r"""The p of :math:`C \Delta t^p` and its standard error, from the points with ``min_dt <= dt <= max_dt``.
+
+        Points that have diverged or are mere rounding are left out; with fewer than two left, the result is NaN.
+        """
+        used = (min_dt <= self.dt) & (self.dt <= max_dt) & np.isfinite(self.error)
+        return fit_order(self.dt[used], self.error[used], np.diag(self.stderr[used] ** 2), 0.0, self.resolution)
+
+    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+        """The error against the step, with 95% intervals. Diverged points sit on the top edge."""
+        ax, color = plots.step_axes(ax, "root-mean-square error"), plots.plot_style(self.scheme)["color"]
+        style, label = plots.plot_style(self.scheme, line=True), label or f"{self.scheme}: order {self.order:.2f}"
+        ax.errorbar(
+            self.dt, plots.sizes(self.error), 1.96 * self.stderr, ecolor=color, elinewidth=1, label=label, **style
+        )
+        plots.mark_diverged(ax, self.dt[self.diverged], color)
+        ax.legend()
+        return ax
+
+    def __repr__(self) -> str:
+        errors = ["diverged" if bad else error for error, bad in zip(self.error, self.diverged)]
+        rows = table("steps dt error stderr", zip(self.steps, self.dt, errors, self.stderr))
+        return (
+            f"Strong error of {self.scheme} against {self.reference} with {self.reference_steps} steps, "
+            f"on {self.paths:,} paths\n{rows}\norder {self.order:.3f} +- {self.order_stderr:.3f}; "
+            + summary(self.converged, self.cost, self.seed)
+        )
