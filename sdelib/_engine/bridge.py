@@ -1,12 +1,12 @@
 """The Brownian bridge within a step: how far it dips, and when it first meets a wall.
 
 Each watched number moves like a Brownian motion with a `loading` on those of the equation. Given its two ends, one
-uniform number decides its least value (Glasserman, 2004, section 6.4). That number comes from the loading's product with
-m further normals. So numbers that move together dip together, and independent ones dip independently.
+uniform number decides its least value. That number comes from the loading's product with m further normals. So numbers
+that move together dip together, and independent ones dip independently.
 
 A coarse step reads the noise of the fine steps that make it up. From those it finds the uniform number that gives the
-fine path's dip, for the watched number that is most at risk. Whatever the coarse path has done, the result is still
-uniform and independent of it. So the coarse leg has exactly the law of a fine leg on its grid, and the levels telescope.
+fine path's dip, for the watched number that is most at risk. Whatever the coarse path has done, the result is uniform
+and independent of it. So the coarse leg has exactly the law of a fine leg on its grid, and the levels telescope.
 """
 
 from __future__ import annotations
@@ -20,10 +20,13 @@ import scipy.sparse
 from .._compiler.tracing.derivatives import finite
 from .._compiler.tracing.sparse import Sparse
 from .._compiler.tracing.trace import Trace
+from . import seldom
 from .quantile import recorded_quantile
 
 MOST_PIECES = 128
 """A coarse step that spans more fine steps reads only their sums. Its law is the same, but its coupling is looser."""
+_OUT_OF_REACH = 40
+"""A level that the bridge reaches with a probability below e^-40 is not looked for."""
 
 
 def draws(m: int) -> int:
@@ -53,29 +56,35 @@ class Bridge:
         """
         independent = loading if self.root is None else loading.T.after(self.root).T
         rate = independent.holding(independent.values**2).row_sums() + np.zeros(loading.shape[0])
-        unit, dips = finite(1 / np.sqrt(rate)), self._dips
+        unit, dips, dt = finite(1 / np.sqrt(rate)), self._dips, self.dt
+        crowding = np.where(rate > 0, room * unit * unit * (2 / dt), np.inf)
+        near = crowding < _OUT_OF_REACH
         if self.pieces > 1:
-            crowding = np.where(rate > 0, room * unit * unit, np.inf)
             chosen = np.where(np.arange(rate.size) == np.argmin(crowding), unit, 0.0) if rate.size > 1 else unit
             along = independent.T.times(chosen)
-            normal = self._retraced(self._piece_dW @ loading.T.times(chosen), self._piece_dips @ along)
-            dips = dips + along * (normal * math.sqrt(self.dt) - along @ dips)
-        return rate * self.dt, rate * (self.dt / 2) * _exponential(independent.times(dips) * unit, self.dt)
+            pieces = [self._piece_dW @ loading.T.times(chosen), self._piece_dips @ along]
+            dips = dips + along * (seldom.where(near.any(), self._retraced, pieces, 0.0) - along @ dips)
+        normals = independent.times(dips) * unit
+        return rate * dt, rate * (dt / 2) * seldom.where(near, lambda z: _exponential(z, dt), [normals], 0.0)
 
     def _retraced(self, dW: Any, dips: Any) -> Any:
         """The normal number that gives one Brownian motion, over the whole step, the least value of its pieces."""
         h, ends = self.dt / self.pieces, np.cumsum(dW)
         least = (ends - (dW + np.sqrt(dW * dW + 2 * h * _exponential(dips, h))) / 2).min()
-        return recorded_quantile(np.clip(np.exp(least * (ends[-1] - least) * (2 / self.dt)), 1e-300, 1 - 2.0**-53))
+        uniform = np.exp(least * (ends[-1] - least) * (2 / self.dt))
+        return recorded_quantile(np.clip(uniform, 1e-300, 1 - 2.0**-53)) * math.sqrt(self.dt)
 
-    def crossing(self, a: Any, b: Any, variance: Any) -> Any:
-        """The fraction s of the step at which a bridge from a > 0 to b first meets zero, given that it does.
+    def crossing(self, crosses: Any, a: Any, b: Any, variance: Any) -> Any:
+        """The fraction of the step at which a bridge from a to b first meets zero, where it `crosses`."""
+        return seldom.where(crosses, _first_passage, [a, b, variance, self._timing], 1.0)
 
-        s / (1 - s) is inverse Gaussian, and is drawn as by Michael, Schucany and Haas (1976).
-        """
-        b, q = np.minimum(abs(b), 1e100 * a) / a, self._timing[0] ** 2 * variance / a / (2 * a)
-        far = b + q + np.sqrt(q * (q + 2 * b))
-        return np.where(_uniform(self._timing[1]) * (far + b) <= far, 1 / (1 + far), far / (far + b * b))
+
+def _first_passage(a: Any, b: Any, variance: Any, normals: Any) -> Any:
+    """The s for which s / (1 - s) is inverse Gaussian, drawn as by Michael, Schucany and Haas (1976)."""
+    b, q = np.minimum(abs(b), 1e100 * a) / a, normals[0] ** 2 * variance / a / (2 * a)
+    far = b + q + np.sqrt(q * (q + 2 * b))
+    fraction = np.where(_uniform(normals[1]) * (far + b) <= far, 1 / (1 + far), far / (far + b * b))
+    return np.where(a > 0, finite(fraction), 0.0)
 
 
 def _exponential(normal: Any, variance: float) -> Any:

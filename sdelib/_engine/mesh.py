@@ -43,9 +43,9 @@ class Mesh:
             return cls(np.array([0, T]), np.array([0]))
         ends = times[times > 0]
         for cells in range(len(ends), len(ends) * 5 // 4 + 1):  # Equal steps need only one program.
-            if (abs(times / end * cells - (stops := np.rint(times / end * cells))) <= _ROUNDING * stops).all():
-                if np.diff(stops).all():
-                    return cls(np.linspace(0, end, cells + 1), stops.astype(np.int64))
+            stops = np.rint(times / end * cells)
+            if (abs(times / end * cells - stops) <= _ROUNDING * stops).all() and np.diff(stops).all():
+                return cls(np.linspace(0, end, cells + 1), stops.astype(np.int64))
         gaps = np.diff(ends, prepend=0)
         counts = np.maximum(np.rint(gaps / gaps.mean()), 1).astype(np.int64)
         edges = [np.linspace(b - gap, b, n + 1)[1:] for b, gap, n in zip(ends, gaps, counts)]

@@ -100,7 +100,8 @@ class _Exit:
 
     def updated(self, bridge: Bridge, variance: Any, reach: Any) -> Any:
         a, b, T = self.a, self.b, self.T
-        when = self.step.times[0] + bridge.dt * np.where(a <= 0, 0.0, bridge.crossing(a, b, variance))
+        crosses = (self.time == T) & ((a <= 0) | (b <= 0) | (a * b < reach))
+        when = self.step.times[0] + bridge.dt * bridge.crossing(crosses, a, b, variance)
         # Only a path that has not left shows exactly T. If f is NaN, so is the time.
-        times = np.where((a <= 0) | (b <= 0) | (a * b < reach), np.minimum(when, math.nextafter(T, 0)), T)
+        times = np.where(crosses, np.minimum(when, math.nextafter(T, 0)), T)
         return np.where(self.time == T, np.where((a <= 0) | (a + b == a + b), times, math.nan).min(), self.time)

@@ -26,7 +26,7 @@ _BATCH = 1024
 _WORTH_COMPILING = 2**18
 """Operations on one path, below which a second version of the step would take longer to make than it saves."""
 _CONVOLUTION, _BRIDGE, _START = 0x5BD1E995, 0x27D4EB2F, 0x165667B1
-"""Each turns a path's key into that of a stream for this purpose, so the increments are the same with it and without."""
+"""Each turns a path's key into that of a further stream, which leaves the increments as they are."""
 
 Source = PseudoRandom | QuasiRandom | Replay
 
@@ -42,10 +42,10 @@ class Tally(Moments):
 class Walk:
     """Everything that a worker needs to run any of a level's paths. `legs` are (programs, steps), finest first.
 
-    A leg has one program, or one for each cell of the `mesh`. Its state has `d` rows: the equation's components, and then
-    any tracked quantities. Path p starts from row p of `starts`, taken round and round, or from a draw; and the finest
-    leg from its step `skipped`. The `mixer` correlates the increments. `convolvers` make the legs' noise from the
-    increments and `draws` further numbers. If `mirrored`, the second leg gets the first one's noise negated, and a
+    A leg has one program, or one for each cell of the `mesh`. Its state has `d` rows: the equation's components, and
+    then any tracked quantities. Path p starts from row p of `starts`, taken round and round, or from a draw; and the
+    finest leg from its step `skipped`. The `mixer` correlates the increments. `convolvers` make the legs' noise from
+    the increments and `draws` further numbers. If `mirrored`, the second leg gets the first one's noise negated, and a
     sample is the mean of the two, not their difference.
     """
 

@@ -60,7 +60,7 @@ class Box:
         return Box(np.hstack([self.walls, free]), np.pad(self.mirrors, [(0, 0), (0, more)]))
 
     def off_the_walls(self, x: Any) -> Any:
-        """A rounding error further in. There a square root's slope is finite, and its product with the root is right."""
+        """A rounding error further in. There a root's slope is finite, and its product with the root is right."""
         margin = np.maximum(np.spacing(abs(np.nan_to_num(self.walls, posinf=0, neginf=0))), 1e-100)
         return Box(self.walls + margin * [[1], [-1]], np.zeros_like(self.mirrors)).inside(x)
 

@@ -45,7 +45,12 @@ def rest_on_few_paths(run: Hierarchy) -> list[Term]:
 
 
 def jump_in_phi(run: Hierarchy) -> str | None:
-    """Across a jump, finer levels' differences get rarer but keep their size, sqrt(kurtosis * variance)."""
+    """Across a jump, finer levels' differences get rarer but keep their size, sqrt(kurtosis * variance).
+
+    Along the path, a barrier or an exit always makes such a jump. There the levels are sampled until they show it.
+    """
+    if run.sampler.model.bridged:
+        return None
     floor, tolerance = run.floor, run.tolerance()
     for i in np.flatnonzero(np.any([term.kurtosis > MAX_KURTOSIS for term in run.terms], axis=0)):
         last = [term for term in run.terms[1:] if term.variance[i] > floor[i] ** 2][-3:]
@@ -63,8 +68,9 @@ def jump_in_phi(run: Hierarchy) -> str | None:
 
 def heavy_tails(run: Hierarchy) -> str | None:
     for term in rest_on_few_paths(run):
+        kurtosis = term.kurtosis[_rests_on_few(run, term)].max()
         return (
-            f"The level with {term.steps} steps has a kurtosis of {term.kurtosis[_rests_on_few(run, term)].max():.0f}: a few of its "
+            f"The level with {term.steps} steps has a kurtosis of {kurtosis:.0f}: a few of its "
             f"{term.moments.n:,} paths carry its variance, so the standard error may be too small. The tails of phi "
             "are heavy. Tighten the tolerance, or compare a few seeds."
         )

@@ -25,6 +25,8 @@ SEARCH_SAMPLES = 2**17
 """How long to look for a second value of a phi that has shown only one."""
 SECOND_LOOKS = 4
 """How often to double the samples of levels whose variance rests on a few paths, before warning of it."""
+UNSEEN_SHARE = 0.2
+"""Of the tolerance: the standard error that a level may hide."""
 
 
 class Doubt(NamedTuple):
@@ -198,6 +200,28 @@ def few_paths_carry_the_variance(run: Hierarchy, tried: Tried) -> Doubt | None:
     return Doubt(f"A few paths carry the variance of the level with {few[0].steps} steps.", look_again)
 
 
+def crossings_unseen(run: Hierarchy, tried: Tried) -> Doubt | None:
+    """At a barrier, the paths that part from their coarse twins only halve in number from level to level.
+
+    A level with far less variance than that has not met them yet, and its mean and standard error say too little.
+    """
+    if not run.sampler.model.bridged:
+        return None
+    expected, wanted = run.terms[1].variance, {}
+    for term in run.terms[2:]:
+        expected = expected / 2
+        paths = ((np.sqrt(expected) / (UNSEEN_SHARE * run.tolerance())) ** 2)[term.variance < expected / 3].max(
+            initial=0
+        )
+        if paths > term.moments.n:
+            wanted[term] = 2 * term.n
+        expected = np.where(term.variance < expected / 3, expected, term.variance)
+    if not wanted:
+        return None
+    message = f"The level with {next(iter(wanted)).steps} steps may not have met a path that crosses a barrier alone."
+    return Doubt(message, lambda: run.draw(wanted))
+
+
 def phi_has_not_varied(run: Hierarchy, tried: Tried) -> Doubt | None:
     base = run.terms[0]
     if not unvaried(run).any() or base.moments.n >= SEARCH_SAMPLES:
@@ -238,7 +262,12 @@ BEFORE_SAMPLING: list[Check] = [
     scouting_unsettled,
     cannot_tell_from_zero,
 ]
-BEFORE_STOPPING: list[Check] = [few_paths_carry_the_variance, phi_has_not_varied, finer_grids_disagree]
+BEFORE_STOPPING: list[Check] = [
+    few_paths_carry_the_variance,
+    crossings_unseen,
+    phi_has_not_varied,
+    finer_grids_disagree,
+]
 
 
 def _effort(run: Hierarchy, terms: list[Term]) -> np.ndarray:

@@ -195,7 +195,7 @@ class _Rest(NamedTuple):
         return abs(self.bias) + 2 * self.stderr > ALLOWED_BIAS * tolerance
 
     def abrupt(self, ladder: list[Term], tolerance: np.ndarray) -> tuple[Term, np.ndarray] | None:
-        """If the bias is lost in noise, only extrapolation vouches for it. This finds a term's entries that belie that."""
+        """If the bias is lost in noise, only extrapolation vouches for it. This finds entries that belie that."""
         before = np.minimum(ladder[-2].variance, ladder[-1].variance) + (ROUNDING * ladder[-1].scale) ** 2
         limit = _GROWTH * np.maximum(before, self.switch.variance if self.switch else 0)
         for term in self.terms:

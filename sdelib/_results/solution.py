@@ -29,7 +29,7 @@ class Increments(np.ndarray):
 
     @staticmethod
     def seed_for(given: Any, dW: np.ndarray) -> int:
-        """The seed of the run that `given` came from, if it is unchanged; and otherwise the digest of its numbers `dW`."""
+        """That of the run that `given` came from, if it is unchanged; or else the digest of its numbers `dW`."""
         digest, origin = _digest(dW), given.origin if isinstance(given, Increments) else None
         return origin[1] if origin and origin[0] == digest else digest
 
