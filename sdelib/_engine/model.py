@@ -66,6 +66,8 @@ class Model(Terms):
         self.compiled = all(f.compiled for f in named.values() if f)
         self.pilot_paths = 32 if self.dynamics_compiled or not self.attempt.compile else 4
         self._vetted: list[Any] = []
+        self._programs: dict[Any, tuple[StepProgram, Scheme]] = {}
+        """Those of an uneven mesh, which can be too many for the cache. The scheme keeps its id alive."""
 
     @property
     def reads_time(self) -> bool:
@@ -84,8 +86,7 @@ class Model(Terms):
             pieces = (stride if stride <= MOST_PIECES else 1) if self.bridged else 0
             if is_built_in(scheme) and not (self.reads_time or self.bridged):
                 ticks = [Tick(tick.dt) for tick in ticks]
-            programs = {tick: self._program(scheme, tick, False, pieces) for tick in dict.fromkeys(ticks)}
-            legs.append(([programs[tick] for tick in ticks], steps))
+            legs.append(([self._program(scheme, tick, False, pieces) for tick in ticks], steps))
         return Walk.of(self, self.mesh, legs, source, observer)
 
     def step(self, scheme: Scheme, steps: int) -> StepProgram:
@@ -97,6 +98,13 @@ class Model(Terms):
         return self._program(scheme, self.mesh.ticks(steps)[0], True, 0)
 
     def _program(self, scheme: Scheme, tick: Tick, loss: bool, pieces: int) -> StepProgram:
+        if self.mesh.even:
+            return self._built(scheme, tick, loss, pieces)
+        if (key := (id(scheme), tick, loss, pieces)) not in self._programs:
+            self._programs[key] = self._built(scheme, tick, loss, pieces), scheme
+        return self._programs[key][0]
+
+    def _built(self, scheme: Scheme, tick: Tick, loss: bool, pieces: int) -> StepProgram:
         build = functools.partial(compile_step, self, lambda: self._drift, scheme, tick, loss, self.tracked, pieces)
         if is_built_in(scheme) and all(quantity.f.compiled for quantity in self.tracked):
             followed = tuple((kind, f.key) for kind, f in self.tracked)

@@ -31,9 +31,12 @@ class Newton:
     """I - hA, with entry (i, j) at [i, j - i + below]."""
     widths: tuple[int, int, int, int]
     """Below and above the diagonal: of the whole Jacobian, then of F's."""
+    rounding: float
+    """The relative size of a residual that is put down to rounding."""
 
     @classmethod
-    def build(cls, A: scipy.sparse.csr_array, F: Recorded | None, h: float) -> Newton:
+    def build(cls, A: scipy.sparse.csr_array, F: Recorded | None, h: float, rough: bool) -> Newton:
+        """F is `rough` if it may hold a difference quotient."""
         d, trace = A.shape[0], Trace()
         given = trace.leaf("input", (d + 1,))
         value = h * F(given[d], given[:d]) if F else trace.leaf("zero", (d,))
@@ -44,12 +47,22 @@ class Newton:
         fits_in_memory("Newton's Jacobians", size, "Number the components so that coupled ones are close.")
         band = np.zeros((d, below + above + 1))
         band[M.row, M.col - M.row + below] = M.data
-        return cls(emit(trace, trace.node(value.refs)), band, (int(below), int(above), F_below, F_above))
+        widths = int(below), int(above), F_below, F_above
+        return cls(emit(trace, trace.node(value.refs)), band, widths, 1e-9 if rough else 1e-14)
 
     def bind(self, control: Control) -> Closure:
         d, (below, above, *_) = len(self.band), self.widths
         scratch = new_rows(d * (2 * below + above + 7) + 6)
-        return Closure(_newton(), *self.hF.bind(control), self.band, scratch, d, *self.widths, control.stop)
+        return Closure(
+            _newton(),
+            *self.hF.bind(control),
+            self.band,
+            scratch,
+            d,
+            *self.widths,
+            control.stop,
+            np.array([self.rounding]),
+        )
 
 
 @helper
@@ -102,7 +115,8 @@ def _subtract(total: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
 
 @kernel()
 def _newton(closure: int, source: int, target: int, _c: int, _d: int) -> None:
-    _, hF, slot_at, band_at, scratch, d, below, above, F_below, F_above, stop = words(closure, 11)
+    _, hF, slot_at, band_at, scratch, d, below, above, F_below, F_above, stop, rounding_at = words(closure, 12)
+    rounding = doubles(rounding_at, 1)[0]
     given, z, slot = rows(source, 2 * d + 1), rows(target, d), rows(slot_at, d + 1)
     entries, width = below + above + 1, 2 * below + above + 1
     band, work, t = doubles(band_at, d * entries), rows(scratch, d * (width + 6) + 6), given[2 * d]
@@ -144,7 +158,7 @@ def _newton(closure: int, source: int, target: int, _c: int, _d: int) -> None:
                 spare[p] = 0.0 if np.isfinite(after[p]) else 1.0
             for i in range(d):
                 for p in range(LANES):
-                    solved = abs(residual[i, p]) <= 1e-14 * bound[i, p]
+                    solved = abs(residual[i, p]) <= rounding * bound[i, p]
                     still = abs(delta[i, p]) <= 1e-11 * abs(trial[i, p]) + 1e-15 * size[p]
                     spare[p] += not (solved | (still & (iteration > 0)))
             retries = 0

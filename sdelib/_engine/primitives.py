@@ -115,4 +115,5 @@ class Traced:
         return self._weighted(self.trace.lift(means), 0.25) if np.any(means) else self.zero(self.sde.d)
 
     def implicit(self, b: Any, guess: Any, h: float) -> Any:
-        return self.trace.call(Newton.build(self.sde._A, self.terms.F, h), (self.sde.d,), b, guess, self.time(1.0))
+        newton = Newton.build(self.sde._A, self.terms.F, h, rough=self.terms.F is not self.terms.given_F)
+        return self.trace.call(newton, (self.sde.d,), b, guess, self.time(1.0))

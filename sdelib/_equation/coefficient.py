@@ -56,9 +56,9 @@ def observable(phi: Callable[..., Any], example: np.ndarray, tracked: int, sever
     needs = "it must return one number. Reduce over the components, as in x @ x, or pick one, as in x[0]."
     single = Coefficient("phi", phi, example.size, (), needs=needs, extras=tracked)
     if not takes(phi, 1 + tracked):
+        count = f"{1 + tracked} arguments here" if tracked else "one argument here"
         raise TypeError(
-            f"phi must take {1 + tracked} argument(s): the state, and one more for each of the {tracked} quantities "
-            "in track=. It does not take the time."
+            f"phi must take {count}: the state, and then one for each quantity in track=, but not the time."
         )
     if not several or (value := single.raw(0.0, example.copy())).size <= 1:
         return single

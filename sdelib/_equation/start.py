@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -22,13 +21,35 @@ _OUTSIDE = 4.75
 """One start in a million, beyond so many standard deviations, may lie outside the bounds. It is moved onto them."""
 
 
-class _Part(NamedTuple):
-    """So many components, as a function of as many normal numbers."""
+class _Normal(NamedTuple):
+    """A product with the sparse `root` sums in one order, whatever the number of paths, and starts no threads."""
 
-    size: int
-    of: Callable[[np.ndarray], np.ndarray]
-    spread: Callable[[float], np.ndarray]
-    """Each component's own quantile, at so many standard deviations."""
+    median: np.ndarray
+    deviation: Any
+    root: scipy.sparse.csr_array | None = None
+
+    def quantile(self, z: Any) -> np.ndarray:
+        """Of each component by itself, at z standard deviations."""
+        return self.median + self.deviation * z
+
+    def drawn(self, z: np.ndarray) -> np.ndarray:
+        return self.quantile(z) if self.root is None else self.median + (self.root @ z.T).T
+
+
+class _Inverted(NamedTuple):
+    median: np.ndarray
+    distribution: Any
+
+    def quantile(self, z: Any) -> np.ndarray:
+        from scipy.special import ndtr
+
+        inverse = getattr(self.distribution, "ppf", None) or self.distribution.icdf
+        return np.asarray(inverse(np.minimum(ndtr(z), 1 - 2.0**-53)), float)
+
+    drawn = quantile
+
+
+_Part = _Normal | _Inverted
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,21 +70,21 @@ class RandomStart:
 
     @property
     def draws(self) -> int:
-        return sum(part.size for part in self.parts if isinstance(part, _Part))
+        return sum(part.median.size for part in self.parts if isinstance(part, _Part))
 
     def __call__(self, normals: np.ndarray) -> np.ndarray:
         """From shape (paths, draws) to (paths, d)."""
         columns, used = [], 0
         for part in self.parts:
             if isinstance(part, _Part):
-                columns.append(part.of(normals[:, used : (used := used + part.size)]))
+                columns.append(part.drawn(normals[:, used : (used := used + part.median.size)]))
             else:
                 columns.append(np.full((len(normals), 1), part))
         starts = np.hstack(columns)
         return starts if self.walls is None else np.clip(starts, *self.walls)
 
     def quantile(self, deviations: float) -> np.ndarray:
-        return np.hstack([part.spread(deviations) if isinstance(part, _Part) else part for part in self.parts])
+        return np.hstack([part.quantile(deviations) if isinstance(part, _Part) else part for part in self.parts])
 
     def examples(self) -> np.ndarray:
         """A few starts, always the same ones."""
@@ -122,30 +143,16 @@ def _is_distribution(x: Any) -> bool:
 
 
 def _part(distribution: Any) -> _Part:
-    from scipy.special import ndtr
-
     if type(distribution).__name__ == "multivariate_normal_frozen":
-        return _normal(distribution.mean, distribution.cov)
+        deviation = np.sqrt(distribution.cov.diagonal())
+        unit = np.where(deviation, deviation, 1)
+        root = deviation[:, None] * square_root(distribution.cov / unit / unit[:, None])
+        return _Normal(distribution.mean, deviation, scipy.sparse.csr_array(root))
     try:
-        inverse = getattr(distribution, "ppf", None) or distribution.icdf
-        median = np.atleast_1d(inverse(0.5))
+        median = np.atleast_1d(_Inverted(np.empty(0), distribution).quantile(0.0))
     except (AttributeError, TypeError):
-        raise TypeError(f"x0 holds {distribution!r}, which has no quantile function. {_KINDS}") from None
+        raise TypeError(f"x0 holds a {type(distribution).__name__}, whose quantiles are not known. {_KINDS}") from None
     if median.ndim > 1 or not np.isfinite(median).all():
-        raise ValueError(f"The distribution in x0 has the median {median}. Check its parameters. {_KINDS}")
-    if getattr(getattr(distribution, "dist", None), "name", None) == "norm":
-        deviation = distribution.std()
-        return _Part(median.size, lambda z: median + deviation * z, lambda z: median + deviation * z)
-
-    def of(normals: Any) -> np.ndarray:
-        return np.asarray(inverse(np.minimum(ndtr(normals), 1 - 2.0**-53)), float)
-
-    return _Part(median.size, of, of)
-
-
-def _normal(mean: np.ndarray, covariance: np.ndarray) -> _Part:
-    deviation = np.sqrt(covariance.diagonal())
-    unit = np.where(deviation, deviation, 1)
-    # A sparse product sums in one order, whatever the number of paths, and starts no threads.
-    root = scipy.sparse.csr_array(deviation[:, None] * square_root(covariance / unit / unit[:, None]))
-    return _Part(mean.size, lambda z: mean + (root @ z.T).T, lambda z: mean + deviation * z)
+        raise ValueError(f"The distribution in x0 has the median {median}. Check its parameters.")
+    normal = getattr(getattr(distribution, "dist", None), "name", None) == "norm"
+    return _Normal(median, distribution.std()) if normal else _Inverted(median, distribution)

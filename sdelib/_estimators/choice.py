@@ -30,6 +30,7 @@ _PARTED = 0.5
 """Coupled paths this far apart cannot clear a scheme, so then the presence of a cause decides."""
 
 TAMING, STIFF_A, STIFF_F, FAST_NOISE = "taming", "a stiff A", "a stiff F", "noise on a scale faster than the step"
+BETWEEN_STEPS = "what happens between the steps"
 
 
 class Harm(NamedTuple):
@@ -44,6 +45,12 @@ class Harm(NamedTuple):
                 f"{at} {scheme.name} gets the spread of a fast component wrong. The equation is stiff, with rates up "
                 f"to {self.rate:.2g}, and its noise there depends on the state or meets a nonlinear F. "
                 f"Take dt below {1 / self.rate:.1g}, or use expectation, which chooses the steps."
+            )
+        if self.cause == BETWEEN_STEPS:
+            return (
+                f"{at} the steps are too long for a tracked quantity: finer ones change it by more than "
+                f"{UNRESOLVED / 2:.0%}. The equation has rates up to {self.rate:.2g}. Take dt well below "
+                f"{1 / self.rate:.1g}, or use expectation, which chooses the steps."
             )
         why = f"its rates reach {self.rate:.2g}" if self.rate else "it allows a drift of one unit per step"
         return (
@@ -73,6 +80,19 @@ def harm_to(model: Model, scheme: Scheme, steps: int, workers: int, in_full: boo
         if is_built_in(scheme)
         else review()
     )
+
+
+def harm_to_tracked(model: Model, scheme: Scheme, steps: int, workers: int) -> Harm | None:
+    """The bridge knows no drift. So a step can suit the states of a fast component, and not the path between them."""
+    paths = 64 if model.compiled else 8
+    with Runner(workers, None, False) as runner:
+        (pilot,) = pilots.run(runner, [model.walk((scheme, min(steps, 2**10)))], paths)
+        rate = model.rate_of_A + pilots.fastest_rate(model, pilot)
+        if not rate * model.sde.T > steps / 4:
+            return None
+        (pair,) = pilots.final_pairs(runner, [model.walk((scheme, 7 * steps), (scheme, steps))], paths)
+    fine, coarse = (x[:, None, model.sde.d :] for x in pair)
+    return Harm(BETWEEN_STEPS, rate) if _Gap.of(coarse, fine).exceeds(UNRESOLVED / 2)[0].any() else None
 
 
 class _Gap(NamedTuple):

@@ -164,6 +164,8 @@ class Hierarchy:
                 self.draw({term: 32})  # To learn what its substeps cost.
             work = 2**24 if is_unit_free(self.scheme) else 2**26
             most = min(work / model.sde.d, self.sampler.budget / 16) / term.cost
+            if model.mesh.cells > 4:  # The times have made the grids finer than the scheme needs.
+                most = min(most, 256)
             if not term.overflowed:
                 self.draw({term: int(np.clip(most // 32 * 32, 64, 1024))})
         return term

@@ -21,7 +21,7 @@ from .._results.solution import Increments, Solution
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
 from .._warnings import AccuracyWarning, DivergenceWarning, ignored, warn
-from .choice import choose, harm_to
+from .choice import choose, harm_to, harm_to_tracked
 
 
 @rechecked
@@ -121,6 +121,8 @@ def solve(
         scheme, harm = choose(plain, steps, runner.workers)
     else:
         scheme, harm = get_scheme("gbm_tamed"), None
+    if model.tracked and not (harm or ignored(AccuracyWarning)) and (named or dW is None):
+        harm = harm_to_tracked(model, scheme, steps, runner.workers)
     walk = model.walk((scheme, steps))
     draws_more = walk.width > sde.m or isinstance(sde._start, RandomStart)
     if dW is not None and rng is None and draws_more:
