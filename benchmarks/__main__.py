@@ -3,7 +3,7 @@
 import platform
 from importlib.metadata import version
 
-from . import accuracy, defaults, one_path, scaling, speed
+from . import accuracy, along, defaults, one_path, scaling, speed
 from .workloads import STEPS, save
 
 PACKAGES = ("numpy", "scipy", "numba", "drjit", "jax", "diffrax", "pyito", "sdeint")
@@ -18,3 +18,4 @@ results = {
 }
 save("results", results)
 defaults.main()
+along.main()

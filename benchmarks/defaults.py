@@ -54,9 +54,12 @@ PROBLEMS: dict[str, tuple[SDE, Callable[..., Any], float, float]] = {
 """The equation, phi, its exact mean, and atol."""
 
 
-def _error(what: str, sde: SDE, phi: Callable[..., Any], exact: float, atol: float) -> dict[str, Any]:
+def over_seeds(
+    what: str, sde: SDE, phi: Callable[..., Any], exact: float, atol: float, **options: Any
+) -> dict[str, Any]:
+    """The root-mean-square error of `expectation`, in tolerances."""
     with warnings.catch_warnings(action="ignore", category=sdelib.SdelibWarning):
-        runs = [timed(partial(sdelib.expectation, sde, phi, atol=atol, rng=seed)) for seed in range(SEEDS)]
+        runs = [timed(partial(sdelib.expectation, sde, phi, atol=atol, rng=seed, **options)) for seed in range(SEEDS)]
     row = {
         "what": what,
         "seeds": SEEDS,
@@ -121,7 +124,7 @@ def _costs(d: int) -> list[dict[str, Any]]:
 
 def main() -> None:
     costs = [row for d in (1, 10, 100) for row in _costs(d)]
-    save("defaults", {"costs": costs, "errors": [_error(what, *problem) for what, problem in PROBLEMS.items()]})
+    save("defaults", {"costs": costs, "errors": [over_seeds(what, *problem) for what, problem in PROBLEMS.items()]})
 
 
 if __name__ == "__main__":

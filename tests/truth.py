@@ -74,6 +74,33 @@ def plain_path(scheme, x0, T, A, Bs, F, G, dW, p=1):
     return y
 
 
+def plain_milstein(scheme, x0, T, A, Bs, F, G, DG, dW, C):
+    """The same, with the correlation C. Entry (a, i, c) of DG(x) is the slope of G(x)[a, i] in x[c]."""
+    y, dt, Bs = np.array(x0, float), T / len(dW), np.array(Bs)
+    for w in dW:
+        g, sigma, twice = G(y), G(y) + (Bs @ y).T, (np.outer(w, w) - C * dt) / 2
+        term = np.einsum("aic,cj,ij", DG(y), sigma, twice)
+        if scheme == "milstein":
+            y = y + (A @ y + F(y)) * dt + sigma @ w + term + np.einsum("iac,cj,ij", Bs, sigma, twice)
+            continue
+        drift = F(y) / (1 + dt * np.linalg.norm(F(y))) - np.einsum("iac,cj,ij", Bs, g, C)
+        Phi = expm((A - np.einsum("iab,jbc,ij", Bs, Bs, np.triu(C) - np.eye(len(C)) / 2)) * dt)
+        for B, wi in zip(Bs, w):
+            Phi = Phi @ expm(B * wi)
+        y = Phi @ (y + drift * dt + g @ w + term - np.einsum("iac,cj,ij", Bs, g, twice))
+    return y
+
+
+def second_moments(x0, T, A, Bs, G, C, stratonovich=False):
+    """E X X^T for dX = AX dt + sum_i (B_i X + G[:, i]) dW_i, from the linear equation for (X, 1)."""
+    d, I = len(x0), np.eye(len(x0) + 1)
+    A, Bs = np.pad(A, (0, 1)), [np.block([[B, g[:, None]], [np.zeros((1, d + 1))]]) for B, g in zip(Bs, G.T)]
+    pairs = [(C[i][j], Bi, Bj) for i, Bi in enumerate(Bs) for j, Bj in enumerate(Bs)]
+    A = A + stratonovich * sum(c * Bi @ Bj for c, Bi, Bj in pairs) / 2
+    generator = np.kron(A, I) + np.kron(I, A) + sum(c * np.kron(Bi, Bj) for c, Bi, Bj in pairs)
+    return (expm(generator * T) @ np.kron(*[np.append(x0, 1)] * 2)).reshape(d + 1, -1)[:d, :d]
+
+
 def brownian(paths, steps, m, T=1.0, seed=0):
     return np.random.default_rng(seed).normal(scale=np.sqrt(T / steps), size=(paths, steps, m))
 

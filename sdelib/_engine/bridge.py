@@ -41,7 +41,7 @@ class Bridge:
         self.trace, self.root, self.dt, self.pieces = trace, root, dt, pieces
         feed = trace.leaf("feed", (pieces, m + draws(m)))
         total = feed.sum(axis=0) if pieces > 1 else feed[0]
-        self.dW, self._dips, self._timing = total[:m], total[m:-2], total[-2:] / math.sqrt(dt)
+        self.dW, self._dips, self._timing = total[:m], total[m:-2], total[-2:] * dt**-0.5
         self._piece_dW, self._piece_dips, self._rows = feed[:, :m], feed[:, m:-2], feed.size
 
     def further(self, count: int) -> Any:
@@ -63,16 +63,10 @@ class Bridge:
             chosen = np.where(np.arange(rate.size) == np.argmin(crowding), unit, 0.0) if rate.size > 1 else unit
             along = independent.T.times(chosen)
             pieces = [self._piece_dW @ loading.T.times(chosen), self._piece_dips @ along]
-            dips = dips + along * (seldom.where(near.any(), self._retraced, pieces, 0.0) - along @ dips)
-        normals = independent.times(dips) * unit
-        return rate * dt, rate * (dt / 2) * seldom.where(near, lambda z: _exponential(z, dt), [normals], 0.0)
-
-    def _retraced(self, dW: Any, dips: Any) -> Any:
-        """The normal number that gives one Brownian motion, over the whole step, the least value of its pieces."""
-        h, ends = self.dt / self.pieces, np.cumsum(dW)
-        least = (ends - (dW + np.sqrt(dW * dW + 2 * h * _exponential(dips, h))) / 2).min()
-        uniform = np.exp(least * (ends[-1] - least) * (2 / self.dt))
-        return recorded_quantile(np.clip(uniform, 1e-300, 1 - 2.0**-53)) * math.sqrt(self.dt)
+            normal = seldom.where(near.any(), _retraced, [x * math.sqrt(self.pieces / dt) for x in pieces], 0.0)
+            dips = dips + along * (normal * math.sqrt(dt) - along @ dips)
+        normals = independent.times(dips) * unit * dt**-0.5
+        return rate * dt, rate * (dt / 2) * seldom.where(near, _exponential, [normals], 0.0)
 
     def crossing(self, crosses: Any, a: Any, b: Any, variance: Any) -> Any:
         """The fraction of the step at which a bridge from a to b first meets zero, where it `crosses`."""
@@ -87,8 +81,16 @@ def _first_passage(a: Any, b: Any, variance: Any, normals: Any) -> Any:
     return np.where(a > 0, finite(fraction), 0.0)
 
 
-def _exponential(normal: Any, variance: float) -> Any:
-    return np.maximum(-np.log(_uniform(normal / math.sqrt(variance))), 0.0)
+def _retraced(moves: Any, normals: Any) -> Any:
+    """The normal number that gives a Brownian motion, in one step, the least value of its steps of unit length."""
+    ends = np.cumsum(moves)
+    least = (ends - (moves + np.sqrt(moves * moves + 2 * _exponential(normals))) / 2).min()
+    uniform = np.exp(least * (ends[-1] - least) * (2 / moves.size))
+    return recorded_quantile(np.clip(uniform, 1e-300, 1 - 2.0**-53))
+
+
+def _exponential(normal: Any) -> Any:
+    return np.maximum(-np.log(_uniform(normal)), 0.0)
 
 
 def _uniform(normal: Any) -> Any:

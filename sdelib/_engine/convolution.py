@@ -38,7 +38,7 @@ def _additive_entries(sde: SDE, g: Captured | None, may_presume: bool) -> np.nda
         return np.zeros(sde.d, bool)
     free = g.python.same_at_samples() if may_presume and not g.compiled else g.free_of_x()
     motions = free if sde.noise == "diagonal" else free.reshape(sde.d, sde.m).all(axis=0) & (sde.d <= _MAX_COUPLED)
-    return np.broadcast_to(~_linked(sde, ~motions), free.shape)
+    return np.broadcast_to(~_linked(sde, np.asarray(~motions)), free.shape)
 
 
 def _linked(sde: SDE, motions: np.ndarray) -> np.ndarray:

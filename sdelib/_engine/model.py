@@ -142,7 +142,7 @@ class Model(Terms):
             state = np.concatenate([y, np.where(trace.leaf("index") == 0, opening, state[sde.d :])])
         if self.tracked:
             size = size + 0 * state[sde.d :].sum()
-        return emit(trace, trace.node(np.concatenate([self.phi(sde.T, state).ravel(), size.reshape(1)]).refs))
+        return emit(trace, trace.node(np.append(self.phi(sde.T, state).refs, size.refs)))
 
     def coefficients(self) -> Program:
         """For d = 1: from x and t to the drift, the squared diffusion and phi."""

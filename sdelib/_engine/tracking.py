@@ -40,7 +40,7 @@ def advanced(quantities: tuple[Quantity, ...], do: Traced, before: Any, after: A
     watched: dict[int, _Extreme | _Exit] = {}
     for k, quantity in enumerate(quantities):
         if quantity.kind == "integral":  # The trapezoid is the mean of the bridge.
-            values[k] = values[k] + sum(step.ends(quantity))[0] * (do.dt / 2)
+            values[k] = values[k] + np.add(*step.ends(quantity))[0] * (do.dt / 2)
         else:
             watched[k] = (_Exit if quantity.kind == "exit_time" else _Extreme)(step, quantity, values[k])
     if watched:

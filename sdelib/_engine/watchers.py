@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -87,7 +87,7 @@ class Samples:
 
     def bind(self, view: View, control: Control) -> Closure:
         observer, weights = self.observer.bind(control, view.lanes), [0.5, 0.5] if self.mirrored else [1.0, -1.0]
-        results = self.observer.outputs - 1, self.marks, self.values, *self.values.strides[:2]
+        results: Any = self.observer.outputs - 1, self.marks, self.values, *self.values.strides[:2]
         return Closure(_sample(), len(view.states), *view, control.lanes, *observer, np.array(weights), *results)
 
 

@@ -46,7 +46,8 @@ class _Inverted(NamedTuple):
         inverse = getattr(self.distribution, "ppf", None) or self.distribution.icdf
         return np.asarray(inverse(np.minimum(ndtr(z), 1 - 2.0**-53)), float)
 
-    drawn = quantile
+    def drawn(self, z: np.ndarray) -> np.ndarray:
+        return self.quantile(z)
 
 
 _Part = _Normal | _Inverted

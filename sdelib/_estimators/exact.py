@@ -150,7 +150,9 @@ class _Domain:
         paths = walk.states(range(count), -(-steps // 128))[..., 0]
         if not np.isfinite(paths).all():
             raise ValueError(f"Paths of {scheme.name} with {steps} steps diverge, so no grid can hold them.")
-        self.starts, self.weights = sde._start.rule() if isinstance(sde._start, RandomStart) else (sde.x0, np.ones(1))
+        start = sde._start
+        rule: Any = start.rule() if isinstance(start, RandomStart) else (sde._centre, np.ones(1))
+        self.starts, self.weights = rule
         x = np.append(paths, self.starts[self.weights > 1e-6 * self.weights.max()])
         self.phi_size = float(abs(self.coefficients(paths[:, -1], sde.T)[2]).mean()) or 1.0
         # Paths that keep their sign may span many decades, and get a grid that is logarithmic there.

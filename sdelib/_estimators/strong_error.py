@@ -69,8 +69,10 @@ def strong_error(
     --------
     >>> import sdelib
     >>> sde = sdelib.SDE(x0=1.0, A=0.05, B=0.5)
-    >>> [round(sdelib.strong_error(sde, name, steps=[16, 32, 64], rng=1).order, 1) for name in ("euler", "milstein")]
-    [0.5, 1.0]
+    >>> for name in ("euler", "milstein"):  # On this equation, gbm is exact.
+    ...     print(round(sdelib.strong_error(sde, name, steps=[16, 64, 256], reference="gbm", rng=1).order, 1))
+    0.5
+    1.0
     """
     scheme = get_scheme(scheme)
     reference = scheme if reference is None else get_scheme(reference)

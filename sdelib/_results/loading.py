@@ -75,7 +75,8 @@ def _shapes(result: Any) -> Iterator[tuple[str, tuple[int, ...], tuple[int, ...]
         shape = np.shape(result.value)
         if result.times is not None:
             yield "times", result.times.shape, shape[:1]
-        for part in (result, *result.levels):
+        parts: list[Any] = [result, *result.levels]
+        for part in parts:
             numbers = (f.name for f in dataclasses.fields(part) if f.type == "Numbers")
             yield from ((name, np.shape(getattr(part, name)), shape) for name in numbers)
         return

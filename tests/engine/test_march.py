@@ -19,7 +19,7 @@ def test_the_coarse_path_takes_the_summed_fine_increments(m, coarse, ratio, star
     paths = dW, dW.reshape(5, coarse, ratio, m).sum(axis=2)
     expected = [(sdelib.solve(sde, "euler", dW=w).final ** 2).sum(axis=1).mean() for w in paths]
     np.testing.assert_allclose(
-        walk.moments(range(start, start + 5), range(1), Control()).mean[0, [1, 3]], expected, rtol=1e-10
+        walk.moments(range(start, start + 5), range(1), Control()).mean[0, [1, 3], 0], expected, rtol=1e-10
     )
 
 

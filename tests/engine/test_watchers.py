@@ -1,7 +1,6 @@
 from ctypes import c_double, c_int64
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from truth import increments
@@ -34,13 +33,14 @@ def test_each_watcher_sees_both_legs_when_it_asks(some, others):
         np.testing.assert_allclose(watcher.out, np.dstack([W[:, at], W[:, at // 3 * 3]]), atol=1e-13)
 
 
-@pytest.mark.parametrize("steps", [1, 7, 12])
-def test_samples_can_be_taken_before_the_end(steps):
-    samples, W = Samples(MODEL.observer(), steps, len(PATHS), mirrored=False), brownian_motion(12)
+def test_samples_can_be_taken_along_the_way():
+    marks = np.array([0, 1, 7, 12])
+    samples, W = Samples(MODEL.observer(), marks, 2, len(PATHS), mirrored=False), brownian_motion(12)
     walk(12, 6).run(PATHS, range(1), [samples], Control())
-    fine, coarse = W[:, steps, 0] ** 3, W[:, steps // 2 * 2, 0] ** 3
-    expected = [fine - coarse, fine, coarse, (W[:, steps] ** 2).sum(axis=1)]
-    np.testing.assert_allclose(samples.values[[SAMPLE, FINE, COARSE, FINE_SIZE]], expected, atol=1e-12)
+    fine, coarse = W[:, marks, 0] ** 3, W[:, marks // 2 * 2, 0] ** 3
+    seen = samples.quantities(samples.values.transpose(2, 0, 1)).swapaxes(0, 1)
+    expected = [fine - coarse, fine, coarse, (W[:, marks] ** 2).sum(axis=2)]
+    np.testing.assert_allclose(seen[[SAMPLE, FINE, COARSE, FINE_SIZE]], expected, atol=1e-12)
 
 
 def test_a_new_watcher_needs_no_change_to_the_loop():

@@ -12,8 +12,10 @@ from sdelib._estimators.levels import Sampler
 def ladder():
     """Makes a hierarchy whose levels have had their first samples."""
 
-    def make(sde, phi=square, scheme="euler", *, steps=4, levels=4, atol=0.0, rtol=0.01, budget=1e10):
-        run = Hierarchy(Sampler(Model(sde, phi), 1, runner, budget), sdelib.SCHEMES[scheme], steps, atol, rtol, 0.8)
+    def make(sde, phi=square, scheme="euler", *, steps=4, levels=4, atol=0.0, rtol=0.01, budget=1e10, track=()):
+        run = Hierarchy(
+            Sampler(Model(sde, phi, track), 1, runner, budget), sdelib.SCHEMES[scheme], steps, atol, rtol, 0.8
+        )
         run.start_at(steps)
         for _ in range(levels - 1):
             run.refine()

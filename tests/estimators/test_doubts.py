@@ -7,7 +7,7 @@ import pytest
 from equations import first, timed
 from truth import STOCK, call, square
 
-from sdelib import SDE, DivergenceWarning, cubic_sde, expectation
+from sdelib import SDE, DivergenceWarning, cubic_sde, exit_time, expectation
 from sdelib._estimators import doubts
 from sdelib._estimators.doubts import BEFORE_SAMPLING, BEFORE_STOPPING, Tried
 from sdelib._estimators.hierarchy import GiveUp
@@ -99,6 +99,16 @@ def test_few_paths_carry_the_variance(ladder):
     before = run.terms[0].n
     assert remedied(doubts.few_paths_carry_the_variance, run, "A few paths carry", tried).terms[0].n == 2 * before
     assert not doubts.few_paths_carry_the_variance(run, Tried(second_looks=doubts.SECOND_LOOKS))
+
+
+def test_crossings_unseen(ladder):
+    knocked_out = lambda x, tau: call(x) * (tau == 1)
+    run = ladder(STOCK, knocked_out, "gbm", levels=7, atol=0.01, rtol=0, track=[exit_time(lambda x: x[0] - 85)])
+    assert min(term.variance for term in run.terms) < 1e-20
+    while doubts.crossings_unseen(run, Tried()):
+        remedied(doubts.crossings_unseen, run, "crosses a barrier alone")
+    # Some path has now crossed alone, or so many have not that the level can hide little.
+    assert all(term.variance > 1e-3 or term.n > 4096 for term in run.terms)
 
 
 def test_phi_has_not_varied(ladder):

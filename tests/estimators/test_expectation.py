@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from truth import CALL_PRICE, GINZBURG_LANDAU, STOCK, call, ginzburg_landau, sde_mean, square
 
 import sdelib
@@ -74,3 +75,39 @@ def test_sobol_points_save_most_of_the_work():
         expectation(cubic_sde(), square, "gbm_strang", method=m, rtol=2e-4, rng=1) for m in ("mlmc", "mlqmc")
     )
     assert quasi.cost < plain.cost / 10
+
+
+def test_every_entry_meets_its_own_relative_tolerance():
+    powers = np.arange(1, 4)
+    result = sdelib.expectation(STOCK, lambda x: x[0] ** powers, "euler", rtol=3e-3, rng=1)
+    exact = 100.0**powers * np.exp(0.05 * powers + 0.02 * powers * (powers - 1))
+    np.testing.assert_allclose(result.value, exact, rtol=9e-3, strict=True)
+    assert (np.hypot(result.stderr, result.bias) <= 3e-3 * result.value).all()
+    np.testing.assert_allclose(sum(level.mean for level in result.levels), result.value)
+    low, high = result.interval(0.999)
+    assert (low < exact).all() and (exact < high).all()
+
+
+def test_shapes():
+    shape = lambda phi, **options: np.shape(sdelib.expectation(STOCK, phi, rng=1, **options).bias)
+    assert shape(lambda x: x) == () and shape(lambda x: [x[0], 1]) == (2,)
+    assert shape(square, times=[0.5]) == (1,) and shape(lambda x: [x[0], 1], times=[0, 0.5, 1]) == (3, 2)
+
+
+def test_an_entry_that_cannot_be_told_from_zero_does_not_hold_up_the_others():
+    sde = sdelib.SDE(0.0, g=lambda x: 1.0)
+    with pytest.warns(sdelib.ConvergenceWarning, match="In 1 of 2 entries.*Give an atol"):
+        result = sdelib.expectation(sde, lambda x: [x[0], x @ x], rtol=2e-3, max_cost=1e8, rng=1)
+    assert not result.converged and result.stderr[1] < 2e-3 and result.value[1] == pytest.approx(1, abs=6e-3)
+
+
+def test_one_entry_that_never_varies_is_in_doubt():
+    with pytest.warns(sdelib.ConvergenceWarning, match="In 1 of 3 entries, phi took one value"):
+        sdelib.expectation(STOCK, lambda x: [x[0], x[0] > 1e4, 1], atol=0.1, rng=1)
+
+
+def test_a_curve_is_drawn_in_the_order_of_time_with_its_band():
+    result = sdelib.expectation(STOCK, lambda x: [x[0], 2 * x[0]], times=[1, 0, 0.5], rng=1)
+    ax = result.plot(Figure().subplots())
+    np.testing.assert_array_equal(ax.lines[1].get_xydata().T, [[0, 0.5, 1], result.value[[1, 2, 0], 1]])
+    assert len(ax.collections) == 2 and "time  entry" in repr(result)

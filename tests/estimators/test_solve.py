@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -29,3 +31,19 @@ CUBIC = cubic_sde()
 def test_sampled_means_of_the_schemes(row):
     values = sdelib.solve(CUBIC, row["scheme"], steps=row["steps"], paths=400_000, rng=1).final ** 2
     assert abs(values.mean() - row["mean"]) < 4 * stats.sem(values)
+
+
+@pytest.mark.parametrize("scheme", [None, "euler", "gbm_etd"])
+@pytest.mark.parametrize("x0, track", [(1.0, []), (stats.norm(), [sdelib.minimum(np.sum)])])
+def test_kept_noise_replays_the_run(scheme, x0, track):
+    sde, options = sdelib.SDE(x0, A=-50, g=lambda x: 1.0), {"steps": 32, "paths": 70, "track": track}
+    run = sdelib.solve(sde, scheme, keep_noise=True, rng=1, **options)
+    assert run.scheme == (scheme or "gbm_tamed") and run.dW.shape == (70, 32, 1)
+    for again in (
+        sdelib.solve(sde, run.scheme, rng=1, **options),
+        sdelib.solve(sde, scheme, dW=pickle.loads(pickle.dumps(run.dW.copy())), track=track),
+        sdelib.solve(sde, scheme, dW=run.dW.tolist(), rng=run.seed, track=track),
+    ):
+        np.testing.assert_array_equal(again.final, run.final)
+        np.testing.assert_array_equal(again.tracked, run.tracked)
+    assert type(2 * run.dW) is np.ndarray and isinstance(run.dW.sum(), float)

@@ -12,5 +12,8 @@ def results():
         return {
             "weak_error": sdelib.weak_error(sde, square, **options),
             "diagnostics": sdelib.diagnose(sde, square, paths=100, **options),
+            "strong_error": sdelib.strong_error(sde, paths=50, **options),
+            "curve": sdelib.expectation(sde, lambda x: [x[0], x @ x], times=[1, 0, 0.25], rng=1),
+            "vector": sdelib.expectation(sde, lambda x: [x[0], x @ x], rng=1),
             "expectation": sdelib.expectation(sde, square, "euler", rng=np.random.default_rng(1)),
         }

@@ -34,3 +34,10 @@ def test_load_names_the_damage(damage, message, tmp_path):
     )
     with pytest.raises(ValueError, match=message):
         sdelib.load(tmp_path / "r.json")
+
+
+def test_a_curve_whose_arrays_disagree_is_damaged(results, tmp_path):
+    results["curve"].save(path := tmp_path / "r.json")
+    path.write_text(path.read_text(encoding="utf-8").replace('"times": [', '"times": [0.5,'), encoding="utf-8")
+    with pytest.raises(ValueError, match=r"times has shape \(4,\), where \(3,\)"):
+        sdelib.load(path)

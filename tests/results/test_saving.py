@@ -6,7 +6,7 @@ import pytest
 
 import sdelib
 
-kinds = pytest.mark.parametrize("kind", ["weak_error", "diagnostics", "expectation"])
+kinds = pytest.mark.parametrize("kind", ["weak_error", "diagnostics", "expectation", "strong_error", "curve", "vector"])
 
 
 @kinds

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
-from truth import DATA, STOCK, brownian, ginzburg_landau, plain_path, sde_mean, square
+from truth import DATA, STOCK, brownian, ginzburg_landau, plain_milstein, plain_path, sde_mean, square
 
 import sdelib
 from sdelib import SCHEMES, SDE, cubic_sde, solve
@@ -38,7 +38,7 @@ def test_the_order_is_two_with_additive_noise(B):
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.25)
 
 
-GBM = ["gbm", "gbm_tamed", "gbm_strang"]
+GBM, MILSTEIN = ["gbm", "gbm_tamed", "gbm_strang"], ["milstein", "gbm_milstein"]
 
 
 @pytest.mark.parametrize("scheme", ["gbm_tamed", "semi_tamed_euler"])
@@ -48,7 +48,7 @@ def test_the_authors_paths(case, scheme):
     np.testing.assert_allclose(solve(sde, scheme, dW=[case["dW"]]).final[0], case[scheme], rtol=1e-11)
 
 
-@pytest.mark.parametrize("scheme", [name for name in SCHEMES if name not in ("gbm_strang", "gbm_etd")])
+@pytest.mark.parametrize("scheme", [name for name in SCHEMES if name not in ("gbm_strang", "gbm_etd", *MILSTEIN)])
 @given(
     st.integers(1, 6),
     st.sampled_from(["scalar", "diagonal", "general"]),
@@ -156,3 +156,20 @@ def test_euler_diverges_on_ginzburg_landau_and_the_tamed_schemes_do_not():
     np.testing.assert_array_equal(result.diverged, ~np.isfinite(result.final[:, 0]))
     for scheme in ("gbm_tamed", "exp_tamed", "tamed_euler"):
         assert np.isfinite(solve(ginzburg_landau(2), scheme, **options).final).all()
+
+
+@pytest.mark.parametrize("scheme", MILSTEIN)
+@given(st.integers(1, 3), st.sampled_from(["scalar", "diagonal", "general"]), st.booleans(), st.integers(0, 999))
+def test_milstein_steps_match_plain_numpy_with_derivatives_by_hand(scheme, d, noise, correlated, seed):
+    rng, m = np.random.default_rng(seed), {"scalar": 1, "diagonal": d, "general": 2}[noise]
+    (A, M), x0, Bs = rng.normal(size=(2, d, d)) / 2, rng.normal(size=d), rng.normal(size=(m, d, d)) / 3
+    columns, C = rng.normal(size=(d, m)) / 3, np.eye(m) + correlated * 0.4 * (1 - np.eye(m))
+    F, G = lambda x: -(x**3), lambda x: np.cos(M @ x)[:, None] * columns
+    DG = lambda x: -np.einsum("a,ai,ac->aic", np.sin(M @ x), columns, M)
+    B, g = (Bs, G) if noise == "general" else (Bs[0], lambda x: G(x).sum(axis=1))
+    if noise == "diagonal":
+        columns, B = np.diag(columns.diagonal()), Bs[0].diagonal()
+        Bs = [np.diag(B * e) for e in np.eye(d)]
+    dW = brownian(2, 5, m, 0.25, seed)
+    final = solve(SDE(x0, T=0.25, A=A, B=B, F=F, g=g, noise=noise, correlation=C), scheme, dW=dW).final
+    np.testing.assert_allclose(final, [plain_milstein(scheme, x0, 0.25, A, Bs, F, G, DG, w, C) for w in dW], rtol=1e-9)

@@ -13,4 +13,6 @@ def test_a_name_does_not_make_a_scheme_built_in():
 
 
 def test_the_euler_schemes_need_no_exponential():
-    assert all(is_exponential(scheme) != name.endswith("euler") for name, scheme in SCHEMES.items())
+    assert all(
+        is_exponential(scheme) != (name.endswith("euler") or name == "milstein") for name, scheme in SCHEMES.items()
+    )

@@ -125,6 +125,7 @@ def _coupled(trace: Trace, node: Node, result: Any, operands: list[Any], given: 
         raise NoRule
     stretches = operands[0].reshape(size, -1)
     if data != "add":  # Of equal extremes, the first counts.
-        place = (np.argmax if data == "maximum" else np.argmin)(stretches, axis=1)
-        slope = _scaled(slope, (np.arange(stretches.shape[1]) == place[:, None]).ravel())
+        places = np.arange(stretches.shape[1])
+        first = np.where(stretches == result[:, None], places, len(places)).min(axis=1)
+        slope = _scaled(slope, (places == first[:, None]).ravel())
     return [slope.after(scipy.sparse.kron(scipy.sparse.eye_array(size), np.ones((1, stretches.shape[1]))))]
