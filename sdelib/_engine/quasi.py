@@ -92,7 +92,8 @@ class QuasiRandom:
         size = intervals * m
         used = min(size, room)
         randomness = np.random.PCG64(self.key).random_raw(REPLICATES * used * 3 * _ROUNDS)
-        directions = np.roll(_directions(max(12, paths.stop.bit_length())), -self.dimensions.start, axis=1)
+        # A view, so its rows are still DIMENSIONS apart.
+        directions = _directions(max(12, paths.stop.bit_length()))[:, self.dimensions.start :]
         return Closure(
             _bridge(),
             normals(self.key, 1.0),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -77,18 +78,21 @@ class Samples:
 
     def quantities(self, table: np.ndarray) -> np.ndarray:
         """From the last two axes (marks, rows), to the five quantities for each mark and entry of phi."""
-        k, none = self.observer.outputs - 1, np.full(self.observer.outputs - 1, -1)
-        phi, size = np.arange(k), np.full(k, k)
-        rows = (
-            [phi + 2 * k + 2, phi, size, phi + k + 1, size + k + 1] if self.legs > 1 else [phi, phi, size, none, none]
-        )
-        table = np.concatenate([table, np.zeros((*table.shape[:-1], 1))], axis=-1)
-        return table[..., rows].swapaxes(-3, -2).reshape(*table.shape[:-2], 5, -1)
+        rows, present = _places(self.observer.outputs - 1, self.legs, len(self.values))
+        return np.where(present, table.reshape(*table.shape[:-2], -1).take(rows, axis=-1), 0.0)
 
     def bind(self, view: View, control: Control) -> Closure:
         observer, weights = self.observer.bind(control, view.lanes), [0.5, 0.5] if self.mirrored else [1.0, -1.0]
         results: Any = self.observer.outputs - 1, self.marks, self.values, *self.values.strides[:2]
         return Closure(_sample(), len(view.states), *view, control.lanes, *observer, np.array(weights), *results)
+
+
+@functools.lru_cache(maxsize=16)
+def _places(k: int, legs: int, marks: int) -> tuple[np.ndarray, np.ndarray]:
+    """The row of each quantity for each mark and each of phi's k entries, and whether that quantity exists."""
+    phi, size, each = np.arange(k), np.full(k, k), (2 * legs - 1) * (k + 1) - (legs - 1)
+    rows = [phi + 2 * k + 2, phi, size, phi + k + 1, size + k + 1] if legs > 1 else [phi, phi, size, phi, size]
+    return np.hstack([np.array(rows) + mark * each for mark in range(marks)]), np.arange(5)[:, None] < 3 * legs
 
 
 @kernel()
