@@ -32,6 +32,7 @@ parts:
       - file: exact
       - file: differences
       - file: implicit
+      - file: strong
       - file: ledger
   - caption: Try it
     chapters:

@@ -8,7 +8,7 @@ back into Python. All this takes milliseconds, so a caller can trace afresh each
 globals. In this package a *path* is the input in one lane, and a *block* is as many paths as there are lanes.
 
 A new operation is one row in one table: `operations.OPERATIONS` if it acts on each entry by itself, and otherwise
-`tracing.functions.RULES`.
+`tracing.functions.RULES`. One with code of its own also needs a slope in `tracing.derivatives`.
 
 Examples
 --------

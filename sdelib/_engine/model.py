@@ -78,6 +78,12 @@ class Model(Terms):
         """Whether the path between the steps is needed."""
         return needs_bridge(self.tracked)
 
+    @property
+    def has_barrier(self) -> bool:
+        """Whether phi may jump when a path just reaches some level between two steps."""
+        exits = any(quantity.kind == "exit_time" for quantity in self.tracked)
+        return exits or self.bridged and not (self.phi and self.phi.continuous)
+
     def walk(self, *grids: Grid, source: Source = PILOT_NOISE, observer: Program | None = None) -> Walk:
         """On one grid, or on a fine and a coarse one."""
         legs = []

@@ -49,7 +49,7 @@ def jump_in_phi(run: Hierarchy) -> str | None:
 
     Along the path, a barrier or an exit always makes such a jump. There the levels are sampled until they show it.
     """
-    if run.sampler.model.bridged:
+    if run.sampler.model.has_barrier:
         return None
     floor, tolerance = run.floor, run.tolerance()
     for i in np.flatnonzero(np.any([term.kurtosis > MAX_KURTOSIS for term in run.terms], axis=0)):

@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._engine.moments import Moments
 from .._engine.watchers import COARSE, FINE
 from .._equation.sde import domain_advice
 from .._warnings import ConvergenceWarning, DivergenceWarning
-from .caveats import rest_on_few_paths, unvaried
+from .caveats import MAX_KURTOSIS, rest_on_few_paths, unvaried
 from .hierarchy import BIAS_SHARE, GiveUp, Hierarchy
-from .levels import MAX_COST, Term
+from .levels import MAX_COST, Term, next_size
 
 SCOUTING_STEPS = 2**12
 """How far to look for a grid on which fine and coarse paths stay together."""
@@ -25,8 +26,8 @@ SEARCH_SAMPLES = 2**17
 """How long to look for a second value of a phi that has shown only one."""
 SECOND_LOOKS = 4
 """How often to double the samples of levels whose variance rests on a few paths, before warning of it."""
-UNSEEN_SHARE = 0.2
-"""Of the tolerance: the standard error that a level may hide."""
+ONE_JUMP = 0.2
+"""Of the tolerance: how far a single path that jumps may move the mean of its level."""
 
 
 class Doubt(NamedTuple):
@@ -97,9 +98,10 @@ def too_few_levels(run: Hierarchy, tried: Tried) -> Doubt | None:
 def coarse_levels_wasteful(run: Hierarchy, tried: Tried) -> Doubt | None:
     """The cost of a hierarchy goes as (sum of sqrt(V C))^2, and may be less from a finer grid on."""
     terms, effort, gain = run.terms, _effort(run, run.terms), run.paired.get(run.terms[0].steps, 1.0)
-    alone = run.effort(
-        [t.moments.variance[FINE] for t in terms], [gain * t.cost * t.steps / t.walk.cost for t in terms]
-    )
+    # A sample that has missed a rare event does not show a cheaper grid.
+    variance = np.array([t.moments.variance[FINE] for t in terms])
+    spread = np.where([_rare(t.moments) for t in terms], variance.max(axis=0), variance)
+    alone = run.effort(spread, [gain * t.cost * t.steps / t.walk.cost for t in terms])
     totals = [first + effort[i + 1 :].sum() for i, first in enumerate(alone)]
     # Keep two differences for the bias, unless they have blown up and would swamp the rest.
     best = int(np.argmin(totals[:-2]))
@@ -200,26 +202,23 @@ def few_paths_carry_the_variance(run: Hierarchy, tried: Tried) -> Doubt | None:
     return Doubt(f"A few paths carry the variance of the level with {few[0].steps} steps.", look_again)
 
 
-def crossings_unseen(run: Hierarchy, tried: Tried) -> Doubt | None:
-    """At a barrier, the paths that part from their coarse twins only halve in number from level to level.
+def jumps_unseen(run: Hierarchy, tried: Tried) -> Doubt | None:
+    """At a barrier or a rare event, a level's mean comes from the few paths whose coarse twins go the other way.
 
-    A level with far less variance than that has not met them yet, and its mean and standard error say too little.
+    A small sample has none, and looks exact. So each level gets so many paths that one such would hardly move it.
     """
-    if not run.sampler.model.bridged:
+    samples = [term.moments for term in run.terms]
+    variance, kurtosis = np.array([m.variance[FINE] for m in samples]), np.array([m.kurtosis[FINE] for m in samples])
+    jumps = np.any([_rare(m) for m in samples], axis=0) | run.sampler.model.has_barrier
+    size = np.fmax.reduce(np.sqrt(kurtosis * variance))
+    paths = np.fmax.reduce((size / (ONE_JUMP * run.tolerance()))[jumps], initial=0)
+    # One or two events say little of that size. Their number is about the samples over the kurtosis.
+    events = min(np.fmax.reduce(8 * kurtosis[:, jumps].ravel(), initial=0), SEARCH_SAMPLES)
+    least = dict.fromkeys(run.terms, paths) | {run.terms[0]: max(paths, events)}
+    if not (few := [term for term in run.terms if term.moments.n < least[term]]):
         return None
-    expected, wanted = run.terms[1].variance, {}
-    for term in run.terms[2:]:
-        expected = expected / 2
-        paths = ((np.sqrt(expected) / (UNSEEN_SHARE * run.tolerance())) ** 2)[term.variance < expected / 3].max(
-            initial=0
-        )
-        if paths > term.moments.n:
-            wanted[term] = 2 * term.n
-        expected = np.where(term.variance < expected / 3, expected, term.variance)
-    if not wanted:
-        return None
-    message = f"The level with {next(iter(wanted)).steps} steps may not have met a path that crosses a barrier alone."
-    return Doubt(message, lambda: run.draw(wanted))
+    wanted = {term: next_size(term, least[term]) if term.replicates == 1 else 2 * term.n for term in few}
+    return Doubt(f"The level with {few[0].steps} steps has too few paths to show a jump.", lambda: run.draw(wanted))
 
 
 def phi_has_not_varied(run: Hierarchy, tried: Tried) -> Doubt | None:
@@ -264,10 +263,16 @@ BEFORE_SAMPLING: list[Check] = [
 ]
 BEFORE_STOPPING: list[Check] = [
     few_paths_carry_the_variance,
-    crossings_unseen,
+    jumps_unseen,
     phi_has_not_varied,
     finer_grids_disagree,
 ]
+
+
+def _rare(m: Moments) -> np.ndarray:
+    """The entries of phi that have not varied in a sample, or look like an event that few of its paths have met."""
+    few = (m.kurtosis > m.n / 16) & (m.n * m.mean**2 < 16 * m.variance)
+    return ((m.variance == 0) | (m.kurtosis > MAX_KURTOSIS) & (m.two_valued | few))[FINE]
 
 
 def _effort(run: Hierarchy, terms: list[Term]) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -85,7 +86,7 @@ class Hierarchy:
         return np.fmax(np.fmax(self.atol, relative), self.floor)
 
     @np.errstate(all="ignore")
-    def effort(self, variances: list[np.ndarray], costs: list[float]) -> np.ndarray:
+    def effort(self, variances: Any, costs: list[float]) -> np.ndarray:
         """For each level, sqrt(V C) of its hardest entry, in tolerances. A ladder costs the square of their sum."""
         return (np.sqrt(variances) / self.tolerance(1)).max(axis=1) * np.sqrt(costs)
 

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 import pytest
 from equations import first, timed
+from scipy.stats import norm
 from truth import STOCK, call, square
 
 from sdelib import SDE, DivergenceWarning, cubic_sde, exit_time, expectation
@@ -101,14 +102,43 @@ def test_few_paths_carry_the_variance(ladder):
     assert not doubts.few_paths_carry_the_variance(run, Tried(second_looks=doubts.SECOND_LOOKS))
 
 
-def test_crossings_unseen(ladder):
+def test_jumps_unseen(ladder):
     knocked_out = lambda x, tau: call(x) * (tau == 1)
     run = ladder(STOCK, knocked_out, "gbm", levels=7, atol=0.01, rtol=0, track=[exit_time(lambda x: x[0] - 85)])
     assert min(term.variance for term in run.terms) < 1e-20
-    while doubts.crossings_unseen(run, Tried()):
-        remedied(doubts.crossings_unseen, run, "crosses a barrier alone")
-    # Some path has now crossed alone, or so many have not that the level can hide little.
-    assert all(term.variance > 1e-3 or term.n > 4096 for term in run.terms)
+    while doubts.jumps_unseen(run, Tried()):
+        remedied(doubts.jumps_unseen, run, "too few paths to show a jump")
+    assert min(term.variance for term in run.terms) > 1e-4
+
+
+def test_the_coarsest_level_is_sampled_until_it_shows_what_another_has(ladder):
+    run = ladder(BROWNIAN, lambda x: max(x[0] - 4, 0), atol=1e-5, rtol=0)
+    run.draw({run.terms[1]: 2**19})
+    assert run.terms[0].variance == 0
+    while doubts.jumps_unseen(run, Tried()):
+        remedied(doubts.jumps_unseen, run, "too few paths to show a jump")
+    assert run.terms[0].variance > 0
+
+
+@pytest.mark.filterwarnings("ignore:.*as if phi jumped")
+@pytest.mark.parametrize("method", ["mlmc", "mlqmc"])
+def test_a_rare_event_neither_drives_the_ladder_upwards_nor_hides_its_bias(method):
+    """Euler's coarse grids get these probabilities wrong by many tolerances."""
+    sde, options = SDE(3.0, A=-0.6, g=lambda x: 0.6), {"method": method, "atol": 4e-5, "rng": 1}
+    hit = 2 * norm.sf(3 / np.sqrt(0.3 * np.expm1(1.2)))
+    below = norm.cdf(0.2, 3 * np.exp(-0.6), np.sqrt(-0.3 * np.expm1(-1.2)))
+    for exact, result in (
+        (hit, expectation(sde, lambda x, tau: tau < 1, "euler", track=[exit_time(first)], **options)),
+        (below, expectation(sde, lambda x: x[0] < 0.2, "euler", **options)),
+    ):
+        assert result.value == pytest.approx(exact, abs=1.2e-4) and result.levels[0].steps < 1024
+
+
+@pytest.mark.filterwarnings("ignore::sdelib.ConvergenceWarning")
+def test_an_option_far_out_of_the_money_is_not_taken_for_worthless():
+    price = lambda seed: expectation(BROWNIAN, lambda x: max(x[0] - 3.4, 0), atol=1e-5, rng=seed).value
+    errors = np.array([price(seed) for seed in range(20)]) - (norm.pdf(3.4) - 3.4 * norm.sf(3.4))
+    assert np.sqrt(np.mean(errors**2)) < 1.3e-5
 
 
 def test_phi_has_not_varied(ladder):

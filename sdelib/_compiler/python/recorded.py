@@ -52,6 +52,11 @@ class Recorded:
         return self._takes_t and "index" in needed
 
     @property
+    def continuous(self) -> bool:
+        """Whether it is known to be."""
+        return not any(self._trace[i].jumps or self._trace[i].op == "call" for i in self._trace.needed(self._structure))
+
+    @property
     def work(self) -> int:
         return max(self.size, math.prod(self.shape), *(node.work for node in self._trace.nodes))
 
