@@ -60,7 +60,7 @@ convergence_d100_nonlinear:
 exact: {full: {rtol: 0.02}, quick: {rtol: 0.05}}
 differences: {long: true, full: {paths: 100000, repeats: 10}, quick: {paths: 10000, repeats: 1}}
 implicit: {timed: true, full: {repeats: 10}, quick: {repeats: 1}}
-strong: {full: {paths: 20000}, quick: {paths: 2000}}
+strong: {long: true, full: {paths: 20000}, quick: {paths: 2000}}
 
 explore:
   long: true

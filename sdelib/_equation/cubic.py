@@ -7,6 +7,7 @@ import scipy.sparse
 
 from .. import _checks
 from .sde import SDE
+from .start import RandomStart
 
 
 def cubic_sde(
@@ -23,8 +24,8 @@ def cubic_sde(
     .. math:: dX = (AX + X - X^3)\,dt + \left(\beta_1 X + \beta_2 \frac{X}{1 + X^2}\right) dW
 
     Here :math:`A = \tfrac12 (d+1)^2 \operatorname{tridiag}(1, -2, 1)`.
-    It starts from :math:`\tfrac12 e^{-10 (y - 1/2)^2}` at :math:`y_j = j/(d+1)`, unless `x0`, a number or
-    d numbers, is given. `noise` is ``"diagonal"`` or ``"scalar"``.
+    It starts from :math:`\tfrac12 e^{-10 (y - 1/2)^2}` at :math:`y_j = j/(d+1)`, unless `x0` is given: a
+    number or a distribution, or d of them. `noise` is ``"diagonal"`` or ``"scalar"``.
 
     Examples
     --------
@@ -38,12 +39,15 @@ def cubic_sde(
     _checks.fits_in_memory(f"An equation with d={d:,}", 200.0 * d, "Choose a smaller d.")
     if x0 is None:
         x0 = 0.5 * np.exp(-10 * (np.arange(1, d + 1) / (d + 1) - 0.5) ** 2)
-    x0 = _checks.real_array("x0", x0)
-    if x0.ndim and x0.size != d:
-        raise ValueError(f"x0 has {x0.size} entries, but d={d}. Give one number, or {d}.")
+    start = RandomStart.of(x0)
+    typical = start.quantile(0.0).squeeze() if start else _checks.real_array("x0", x0)
+    if typical.ndim and typical.size != d:
+        raise ValueError(f"x0 has {typical.size} entries, but d={d}. Give one number, or {d}.")
+    if not typical.ndim:
+        x0 = list(np.ravel(x0)) * d
     A = 0.5 * (d + 1) ** 2 * scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(d, d))
     return SDE(
-        x0 if x0.ndim else np.full(d, x0),
+        x0,
         T=T,
         A=A.toarray() if d <= 1000 else A,
         B=beta1,

@@ -214,7 +214,7 @@ def jumps_unseen(run: Hierarchy, tried: Tried) -> Doubt | None:
     paths = np.fmax.reduce((size / (ONE_JUMP * run.tolerance()))[jumps], initial=0)
     # One or two events say little of that size. Their number is about the samples over the kurtosis.
     events = min(np.fmax.reduce(8 * kurtosis[:, jumps].ravel(), initial=0), SEARCH_SAMPLES)
-    least = dict.fromkeys(run.terms, paths) | {run.terms[0]: max(paths, events)}
+    least = {term: max(paths, events) if term is run.terms[0] else paths for term in run.terms}
     if not (few := [term for term in run.terms if term.moments.n < least[term]]):
         return None
     wanted = {term: next_size(term, least[term]) if term.replicates == 1 else 2 * term.n for term in few}

@@ -21,8 +21,8 @@ _STYLES = {
     "implicit_euler": ("#8C7B00", "P"),
     "gbm_strang": ("#000000", "*"),
     "gbm_etd": ("#AA4499", "X"),
-    "milstein": ("#661100", "H"),
-    "gbm_milstein": ("#117733", "8"),
+    "milstein": ("#661100", "<"),
+    "gbm_milstein": ("#117733", ">"),
 }
 _SPARE_STYLES = [("#882255", "p"), ("#332288", "<"), ("#44AA99", ">"), ("#777777", "d")]
 _GUIDE = "sdelib-guide"

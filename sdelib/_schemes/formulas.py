@@ -129,7 +129,8 @@ SCHEMES = MappingProxyType(
             Scheme(
                 gbm_milstein,
                 commuting_order=1.0,
-                formula=r"\texttt{gbm\_tamed} + \Phi \textstyle\sum_{ij} (Dg_i\, \sigma_j - B_j g_i) I_{ij}",
+                formula=_GBM % r"\operatorname{tame}(F)"
+                + r" + \Phi \textstyle\sum_{ij} (Dg_i\, \sigma_j - B_j g_i) I_{ij}",
             ),
         )
     }

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from truth import brownian, square
 
 import sdelib
@@ -97,3 +98,13 @@ def test_memory_follows_the_job(d, terms, megabytes):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < megabytes * 1e6
+
+
+def test_a_single_path_keeps_its_bits_with_tracking_correlation_a_random_start_and_uneven_times():
+    start, C = [stats.uniform(0.5), 0.0], [[1, 0.5], [0.5, 1]]
+    sde = SDE(start, A=-1, F=lambda x: -(x**3), g=lambda x: 0.7, noise="diagonal", correlation=C)
+    track = [sdelib.minimum(np.sum), sdelib.exit_time(lambda x: x + 0.3), sdelib.integral(square)]
+    for tracked in (track, track[2:]):
+        built = model.Model(sde, track=tracked, times=np.array([0.4, 1 / np.sqrt(2), 1]))
+        walk = built.walk(*((sdelib.SCHEMES["gbm_etd"], n * built.mesh.cells) for n in (6, 2)))
+        np.testing.assert_array_equal(*(w.states(range(14, 40), 3, Control()) for w in (walk, walk._singly())))

@@ -87,3 +87,10 @@ def test_the_scheme_is_chosen_for_the_given_starts():
 def test_bad_starts_are_refused(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
+def test_the_papers_equation_takes_a_distribution_for_all_components_or_for_each():
+    one, each = (starts(sdelib.cubic_sde(3, x0=x0), 100) for x0 in (stats.norm(0, 0.1), [stats.norm(0, 0.1)] * 3))
+    np.testing.assert_array_equal(one, each)
+    assert one.shape == (100, 3) and np.unique(one).size == 300

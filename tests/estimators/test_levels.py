@@ -28,3 +28,17 @@ def test_allocation_is_giles_for_one_sum_and_feasible_for_several():
     weights, tolerance = np.triu(np.ones((3, 3))), np.array([0.01, 0.002, 1.0])
     n = allocate(weights, variance, cost, tolerance)
     np.testing.assert_allclose((weights @ (variance / n))[:2], tolerance[:2] ** 2, rtol=1e-3)
+
+
+def test_neither_does_it_with_tracking_or_many_times():
+    track, times = [sdelib.minimum(np.sum), sdelib.integral(square)], np.linspace(0, 1, 101)
+    for run in (
+        lambda n: sdelib.diagnose(SDE, lambda x, a, b: a + b, steps=[n // 2, n], track=track, paths=32, workers=1),
+        lambda n: sdelib.expectation(SDE, square, times=times, atol=n**-0.5 / 5, workers=1, rng=1),
+    ):
+        run(4)
+        tracemalloc.start()
+        run(100_000)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < 12e6
