@@ -99,7 +99,12 @@ class Hierarchy:
         size, noise = np.array([abs(t.mean) for t in last]), np.array([t.stderr for t in last])
         clear = size > 3 * noise + self.floor
         rate = np.where(clear[:-1] & clear[1:], np.log2(size[:-1] / size[1:]), math.inf).min(axis=0, initial=math.inf)
-        ratio = 2 ** np.minimum(self.order, np.maximum(0.5, np.where(rate < math.inf, rate, 1.0)))
+        rate = np.where(rate < math.inf, rate, 1.0)
+        if self.sampler.model.has_barrier:
+            # Mean and variance both count the paths that cross alone, and the variance is measured far better.
+            first, *_, final = self.terms[1:][-5:] * 2
+            rate = np.fmin(rate, np.log2(first.variance / final.variance) / np.log2(final.steps / first.steps))
+        ratio = 2 ** np.minimum(self.order, np.maximum(0.5, rate))
         projected = np.maximum(size - slack * noise, 0) / ratio ** np.arange(len(last))[::-1, None]
         return np.where(size.max(axis=0) > self.floor, projected.max(axis=0) / (ratio - 1), 0.0)
 
