@@ -49,28 +49,39 @@ class Bridge:
         numbers = self.trace.leaf("feed", (self._rows + count,))[self._rows :]
         return numbers * math.sqrt(self.pieces) if self.pieces > 1 else numbers
 
-    def reaches(self, loading: Sparse, room: Any) -> tuple[Any, Any]:
-        """For each row: its variance over the step, and the r with (a - least)(b - least) = r for its ends a and b.
+    def _independent(self, loading: Sparse) -> Sparse:
+        return loading if self.root is None else loading.T.after(self.root).T
+
+    def variance(self, loading: Sparse) -> Any:
+        """Of each row, over the step."""
+        independent = self._independent(loading)
+        return independent.holding(independent.values**2).row_sums() * self.dt + np.zeros(loading.shape[0])
+
+    def exponentials(self, loading: Sparse, room: Any) -> Any:
+        """For each row with the ends a and b, the number 2 (a - least)(b - least) / variance, or zero if it is moot.
 
         `room` is that product for the level at which a dip would begin to matter.
         """
-        independent = loading if self.root is None else loading.T.after(self.root).T
-        rate = independent.holding(independent.values**2).row_sums() + np.zeros(loading.shape[0])
-        unit, dips, dt = finite(1 / np.sqrt(rate)), self._dips, self.dt
-        crowding = np.where(rate > 0, room * unit * unit * (2 / dt), np.inf)
-        near = crowding < _OUT_OF_REACH
+        independent, variance, dips, dt = self._independent(loading), self.variance(loading), self._dips, self.dt
+        unit, near = finite(np.sqrt(dt / variance)), room < variance * (_OUT_OF_REACH / 2)
         if self.pieces > 1:
-            chosen = np.where(np.arange(rate.size) == np.argmin(crowding), unit, 0.0) if rate.size > 1 else unit
+            chosen = np.where(most_at_risk(room, variance), unit, 0.0)
             along = independent.T.times(chosen)
             pieces = [self._piece_dW @ loading.T.times(chosen), self._piece_dips @ along]
             normal = seldom.where(near.any(), _retraced, [x * math.sqrt(self.pieces / dt) for x in pieces], 0.0)
             dips = dips + along * (normal * math.sqrt(dt) - along @ dips)
-        normals = independent.times(dips) * unit * dt**-0.5
-        return rate * dt, rate * (dt / 2) * seldom.where(near, _exponential, [normals], 0.0)
+        return seldom.where(near, _exponential, [independent.times(dips) * unit * dt**-0.5], 0.0)
 
     def crossing(self, crosses: Any, a: Any, b: Any, variance: Any) -> Any:
         """The fraction of the step at which a bridge from a to b first meets zero, where it `crosses`."""
         return seldom.where(crosses, _first_passage, [a, b, variance, self._timing], 1.0)
+
+
+def most_at_risk(room: Any, variance: Any) -> Any:
+    """Marks the one row whose bridge is likeliest to use up its room."""
+    if room.size == 1:
+        return room.trace.lift([True])
+    return np.arange(room.size) == np.argmin(np.where(variance > 0, room / variance, np.inf))
 
 
 def _first_passage(a: Any, b: Any, variance: Any, normals: Any) -> Any:

@@ -140,6 +140,15 @@ def test_solve_warns_if_the_path_between_its_steps_is_out_of_reach():
     assert solve(fast, steps=4000, **options).tracked[0, 0] < 0.13
 
 
-def test_weak_error_takes_track():
-    sde, phi, track, *_ = PROBLEMS["lookback"]
-    assert sdelib.weak_error(sde, phi, steps=[8, 16, 32], track=track, rng=1).order == pytest.approx(1, abs=0.2)
+def test_weak_error_takes_track_and_the_bridge_adds_little_to_it():
+    sde, phi, track, exact, _ = PROBLEMS["lookback"]
+    curve = sdelib.weak_error(sde, phi, "euler", steps=[8, 16, 32], track=track, rng=1)
+    assert curve.order == pytest.approx(1, abs=0.2)
+    coarse = sdelib.diagnose(sde, phi, "gbm", steps=[2], track=track, paths=10**6, rng=1)
+    assert coarse.mean[0] == pytest.approx(exact, abs=0.07)  # With the noise held at the middle, the bias is 0.6.
+
+
+def test_a_minimum_and_an_exit_agree_on_every_path():
+    track = [minimum(first), exit_time(lambda x: x[0] - 85)]
+    low, tau = solve(STOCK, steps=3, paths=100_000, track=track, rng=1).tracked.T
+    np.testing.assert_array_equal(low <= 85, tau < 1)

@@ -16,6 +16,8 @@ from sdelib import SDE, cubic_sde, exit_time, expectation, integral, maximum, mi
         (lambda: solve(STOCK, steps=2, track=[first]), "track must list what"),
         (lambda: integral(2.0), "integral needs a function"),
         (lambda: solve(STOCK, steps=2, track=[exit_time(lambda x: x[0] > 85)]), "returns truth values"),
+        (lambda: solve(STOCK, steps=2, track=[exit_time(lambda x: 1.0 * (x[0] > 85))]), "only in jumps"),
+        (lambda: solve(STOCK, steps=2, track=[maximum(lambda x: x[0] > 110)]), "maximum changes only in jumps"),
         (lambda: solve(cubic_sde(2), steps=2, track=[maximum(lambda x: x)]), "maximum must return one number"),
         (lambda: solve(STOCK, steps=2, track=[integral(lambda t, x: t)]), "pass time_dependent=True"),
         (lambda: solve(SDE(1.0, time_dependent=True), steps=2, track=[integral(first)]), r"must take \(t, x\)"),
