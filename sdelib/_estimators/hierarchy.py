@@ -102,7 +102,7 @@ class Hierarchy:
         rate = np.where(rate < math.inf, rate, 1.0)
         if self.sampler.model.has_barrier:
             # Mean and variance both count the paths that cross alone, and the variance is measured far better.
-            first, *_, final = self.terms[1:][-5:] * 2
+            first, final = self.terms[1:][-5:][0], self.terms[-1]
             rate = np.fmin(rate, np.log2(first.variance / final.variance) / np.log2(final.steps / first.steps))
         ratio = 2 ** np.minimum(self.order, np.maximum(0.5, rate))
         projected = np.maximum(size - slack * noise, 0) / ratio ** np.arange(len(last))[::-1, None]

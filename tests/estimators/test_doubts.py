@@ -105,10 +105,11 @@ def test_few_paths_carry_the_variance(ladder):
 def test_jumps_unseen(ladder):
     knocked_out = lambda x, tau: call(x) * (tau == 1)
     run = ladder(STOCK, knocked_out, "gbm", levels=7, atol=0.01, rtol=0, track=[exit_time(lambda x: x[0] - 85)])
-    assert min(term.variance for term in run.terms) < 1e-20
+    blind = sum(term.variance < 1e-20 for term in run.terms)
     while doubts.jumps_unseen(run, Tried()):
         remedied(doubts.jumps_unseen, run, "too few paths to show a jump")
-    assert min(term.variance for term in run.terms) > 1e-4
+    assert sum(term.variance < 1e-20 for term in run.terms) < blind
+    assert min(term.n for term in run.terms) > 20 / (0.2 * 0.01)  # The payoff can jump by more than 20.
 
 
 def test_the_coarsest_level_is_sampled_until_it_shows_what_another_has(ladder):
