@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from .._compiler.python.capture import Captured
 from .._compiler.tracing.trace import Trace
@@ -247,17 +246,16 @@ def _square_root(covariance: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
         return scipy.sparse.csr_array(np.full((len(spread), 1), np.nan))
     varying = np.flatnonzero(spread)
     covariance = covariance[varying][:, varying]
-    labels = connected_components(covariance, directed=False)[1]
+    labels = correlation.groups(covariance)
     alone = np.bincount(labels)[labels] == 1
     i, j, entries = [np.flatnonzero(alone)], [np.flatnonzero(alone)], [np.ones(alone.sum())]
     for label in np.unique(labels[~alone]):
         block = np.flatnonzero(labels == label)
         own = spread[varying[block]]
-        values, vectors = np.linalg.eigh(covariance[block][:, block].toarray() / own / own[:, None])
-        roots = np.sqrt(np.where(values > 1e-13 * values[-1], values, 0))
+        root = correlation.square_root(covariance[block][:, block].toarray() / own / own[:, None])
         i.append(np.repeat(block, len(block)))
         j.append(np.tile(block, len(block)))
-        entries.append((vectors * roots @ vectors.T).ravel())
+        entries.append(root.ravel())
     rows = varying[np.concatenate(i)]
     data = np.concatenate(entries) * spread[rows]
     return scipy.sparse.csr_array((data, (rows, np.concatenate(j))), shape=(len(spread), len(varying)))

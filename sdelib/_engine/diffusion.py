@@ -34,6 +34,12 @@ class Diffusion:
         """If it must come from differences, they are in proportion to how far the noise takes each component."""
         return f.jacobian(t, y, lambda: abs(self._sigma(t, y)).sum(axis=1) * math.sqrt(self.sde.T))
 
+    def Bg(self, g: Any) -> Any:
+        """The sum of C_ij B_i g_j, for a value of g."""
+        sde, trace, g = self.sde, g.trace, g.reshape(self.sde.d, -1)
+        g = g @ sde._C if sde._C is not None and sde.noise == "general" else g
+        return sum((trace.linear(B, g[:, i]) for i, B in enumerate(sde._B)), trace.leaf("zero", (sde.d,)))
+
     def Dg(self, t: Any, y: Any, v: Any) -> Any:
         assert self.g
         return self.jacobian(self.g, t, y).times(v).reshape(self.g.shape)
@@ -52,7 +58,4 @@ class Diffusion:
     def correction(self, t: Any, y: Any) -> Any:
         """What g adds to the drift when a Stratonovich equation takes Itô's form."""
         assert self.g
-        sde, g = self.sde, self.g(t, y).reshape(self.sde.d, -1)
-        g = g @ sde._C if sde._C is not None and sde.noise == "general" else g
-        total = self.Dg_sigma(t, self.box.off_the_walls(y) if self.box else y)
-        return sum((y.trace.linear(B, g[:, i]) for i, B in enumerate(sde._B)), total) / 2
+        return (self.Dg_sigma(t, self.box.off_the_walls(y) if self.box else y) + self.Bg(self.g(t, y))) / 2

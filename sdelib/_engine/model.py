@@ -22,7 +22,7 @@ from .mesh import Mesh, Tick
 from .noise import PseudoRandom
 from .steps import StepProgram, compile_step, vet
 from .terms import Drift, Terms
-from .tracking import Quantity, needs_bridge
+from .tracking import Quantity
 from .walk import Source, Walk
 
 Grid = tuple[Scheme, int]
@@ -76,7 +76,7 @@ class Model(Terms):
     @property
     def bridged(self) -> bool:
         """Whether the path between the steps is needed."""
-        return needs_bridge(self.tracked)
+        return any(quantity.kind != "integral" for quantity in self.tracked)
 
     @property
     def has_barrier(self) -> bool:

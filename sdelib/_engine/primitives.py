@@ -30,7 +30,7 @@ class Traced:
         self.dt, self._offset = tick
         self.bridge = Bridge(trace, self.sde.m, terms.root, self.dt, pieces) if pieces else None
         self.dW = self.bridge.dW if self.bridge else trace.leaf("feed", (self.sde.m,))
-        self.Dg, self.Dg_sigma = terms.diffusion.Dg, terms.diffusion.Dg_sigma
+        self.Bg, self.Dg, self.Dg_sigma = terms.diffusion.Bg, terms.diffusion.Dg, terms.diffusion.Dg_sigma
         self.array, self.product, self.exponential = trace.lift, trace.linear, flows.propagate
         self.taming_factors: list[Any] = []
         self.drawn: Convolution | None = None

@@ -34,7 +34,7 @@ class Terms:
         self.dynamics_compiled = all(f.compiled for f in (self.given_F, self.g) if f)
         self.diffusion = Diffusion(sde, self.g, self.box)
         self.F = self._in_ito_form(self.given_F)
-        self._start = fingerprint((sde._centre, sde._start.examples()) if sde._start else sde._centre)
+        self._start = fingerprint((sde._centre, sde._start.examples) if sde._start else sde._centre)
         arrays = sde._A, *sde._B, sde._C, *((self.box.walls, self.box.mirrors) if self.box else ())
         functions = (f and f.key for f in (self.F, self.g))
         self._key: Hashable = (sde.T, sde.noise, sde.m, len(sde._B), *map(fingerprint, arrays), *functions)
@@ -87,8 +87,7 @@ class Terms:
 
     @functools.cached_property
     def additive(self) -> Additive | None:
-        find = functools.partial(Additive.of, self.sde, self.g, self.attempt.may_presume)
-        return self.remember("additive", find, from_x0=False)
+        return self.remember("additive", lambda: Additive.of(self.sde, self.g, self.attempt.may_presume), from_x0=False)
 
     @functools.cached_property
     def field(self) -> Program:

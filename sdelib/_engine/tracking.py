@@ -35,10 +35,6 @@ class Quantity(NamedTuple):
         return 0.0 if self.kind == "integral" else value
 
 
-def needs_bridge(quantities: tuple[Quantity, ...]) -> bool:
-    return any(quantity.kind != "integral" for quantity in quantities)
-
-
 def advanced(quantities: tuple[Quantity, ...], do: Traced, before: Any, after: Any, so_far: Any) -> Any:
     """The quantities after the step that leads from the state `before` to the state `after`."""
     values = list(so_far)

@@ -76,8 +76,8 @@ class Walk:
         observer: Program | None = None,
     ) -> Walk:
         sde, (fine, steps), every = terms.sde, legs[0], [program for programs, _ in legs for program in programs]
-        portable = {program: replace(program, convolution=None) for program in every}
-        start = sde._start.examples() if isinstance(sde._start, GivenStarts) else sde._start or sde._centre[None]
+        portable = {p: replace(p, convolution=None) if p.convolution else p for p in set(every)}
+        start = sde._start.examples if isinstance(sde._start, GivenStarts) else sde._start or sde._centre[None]
         walk = cls(
             starts=start,
             d=fine[0].outputs,
@@ -113,8 +113,7 @@ class Walk:
 
     def increments(self) -> Walk:
         """One whose state after each step is that step's dW."""
-        legs = (((linear_in_noise(self.m),), self.steps),)
-        return Walk(np.zeros((1, self.m)), self.m, self.mesh, self.m, legs, self.source, None, self.mixer)
+        return replace(_echo(self.m, self.mesh, self.steps, self.source), mixer=self.mixer)
 
     def only(self, paths: int) -> Walk:
         """For a job with no more paths than this."""
@@ -193,8 +192,7 @@ class Walk:
             source: Source = PseudoRandom(self._key(_START))
             if isinstance(self.source, QuasiRandom):
                 source = QuasiRandom(self._key(_START), range(self._for_the_start))
-            drawing = Walk(np.zeros((1, k)), k, Mesh.whole(1.0), k, (((linear_in_noise(k),), 1),), source)
-            drawing.run(paths, replicates, [States(np.array([1]), z)], Control())
+            _echo(k, Mesh.whole(1.0), 1, source).run(paths, replicates, [States(np.array([1]), z)], Control())
             rows = start(z[:, 0])
         else:
             rows = start if len(start) == 1 else start[np.arange(paths.start, paths.stop) % len(start)]
@@ -271,3 +269,8 @@ class Walk:
         if self.mixer and not isinstance(source, Replay):
             noise = mixed(noise, self.mixer.bind(control, lanes), self.m, self.width, lanes)
         return self.mesh.stretched(noise, self.legs[0][1], self.skipped, self.width, lanes)
+
+
+def _echo(m: int, mesh: Mesh, steps: int, source: Source) -> Walk:
+    """Its state after each step is that step's m normal numbers."""
+    return Walk(np.zeros((1, m)), m, mesh, m, (((linear_in_noise(m),), steps),), source)

@@ -129,7 +129,7 @@ class SDE:
     def _starting_from(self, x0: Any) -> SDE:
         """With a given start for each path."""
         other, start = copy(self), GivenStarts.of(x0, self.d, self._box.walls if self._box else None)
-        other._set(_start=start, _median=start.examples()[1])
+        other._set(_start=start, _median=start.examples[1])
         return other
 
     def _set_calculus(self) -> None:
@@ -138,8 +138,11 @@ class SDE:
             C = correlations.checked(self.correlation, self.m, self.noise)
             self._set(correlation=C, _C=C if np.count_nonzero(C) > self.m else None)
         if self.calculus == "stratonovich":  # What g adds to this is derived from its record.
-            squares = sum((B @ B for B in self._B), self._crossed() + self._crossed(reverse=True))
-            self._set(_A=self._square("A", self._A + squares / 2, ""))
+            self._set(_A=self._square("A", self._A + self._BB() / 2, ""))
+
+    def _BB(self) -> scipy.sparse.csr_array:
+        """The sum of C_ij B_i B_j."""
+        return sum((B @ B for B in self._B), self._crossed() + self._crossed(reverse=True))
 
     def _crossed(self, reverse: bool = False) -> scipy.sparse.csr_array:
         """The sum of C_ij B_i B_j over i < j, or over i > j. For diagonal noise, each such product vanishes."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -87,6 +88,7 @@ class RandomStart:
     def quantile(self, deviations: float) -> np.ndarray:
         return np.hstack([part.quantile(deviations) if isinstance(part, _Part) else part for part in self.parts])
 
+    @functools.cached_property
     def examples(self) -> np.ndarray:
         """A few starts, always the same ones."""
         return self(np.random.default_rng(0).normal(size=(16, self.draws)))
@@ -133,6 +135,7 @@ class GivenStarts:
                 )
         return cls(rows)
 
+    @functools.cached_property
     def examples(self) -> np.ndarray:
         """For pilot paths: the largest start, and then others from all over the range of sizes."""
         by_size = np.argsort(-abs(self.rows).max(axis=1), kind="stable")

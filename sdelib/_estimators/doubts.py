@@ -271,8 +271,9 @@ BEFORE_STOPPING: list[Check] = [
 
 def _rare(m: Moments) -> np.ndarray:
     """The entries of phi that have not varied in a sample, or look like an event that few of its paths have met."""
-    few = (m.kurtosis > m.n / 16) & (m.n * m.mean**2 < 16 * m.variance)
-    return ((m.variance == 0) | (m.kurtosis > MAX_KURTOSIS) & (m.two_valued | few))[FINE]
+    variance, kurtosis = m.variance[FINE], m.kurtosis[FINE]
+    few = (kurtosis > m.n / 16) & (m.n * m.mean[FINE] ** 2 < 16 * variance)
+    return (variance == 0) | (kurtosis > MAX_KURTOSIS) & (m.two_valued[FINE] | few)
 
 
 def _effort(run: Hierarchy, terms: list[Term]) -> np.ndarray:

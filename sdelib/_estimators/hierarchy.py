@@ -14,7 +14,7 @@ from .._results.expectation import widening
 from .._schemes.lookup import UNIT_FREE, is_unit_free
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning, SdelibWarning
-from .levels import ROUNDING, Sampler, Term, allocate, next_size, weak_order
+from .levels import ROUNDING, Sampler, Term, allocate, next_size, total_mean, total_stderr, weak_order
 from .verification import Finding, Verification
 
 BIAS_SHARE = 0.5
@@ -62,11 +62,11 @@ class Hierarchy:
 
     @property
     def value(self) -> np.ndarray:
-        return sum((term.mean for term in self.terms), np.zeros(1))
+        return total_mean(self.terms)
 
     @property
     def stderr(self) -> np.ndarray:
-        return np.hypot.reduce([term.stderr for term in self.terms])
+        return total_stderr(self.terms)
 
     @property
     def degrees_of_freedom(self) -> np.ndarray:

@@ -83,6 +83,14 @@ class Term:
         )
 
 
+def total_mean(terms: list[Term]) -> np.ndarray:
+    return sum((term.mean for term in terms), np.zeros(1))
+
+
+def total_stderr(terms: list[Term]) -> np.ndarray:
+    return np.hypot.reduce([term.stderr for term in terms])
+
+
 class Sampler:
     """Makes terms, each with a stream of its own, and samples them within a budget."""
 

@@ -18,7 +18,7 @@ from .._engine.watchers import FINE
 from .._schemes.lookup import UNIT_FREE, is_built_in, is_unit_free
 from .._schemes.scheme import Scheme, untamed
 from . import pilots
-from .levels import ROUNDING, Sampler, Term, allocate
+from .levels import ROUNDING, Sampler, Term, allocate, total_mean, total_stderr
 from .pilots import NEGLIGIBLE_SPREAD, Pilot
 
 ALLOWED_BIAS = 0.6
@@ -173,16 +173,17 @@ class _Rest(NamedTuple):
 
     @property
     def bias(self) -> np.ndarray:
-        return _total(self.jumps)[0] - (self.switch.mean if self.switch else 0)
+        return total_mean(self.jumps) - (self.switch.mean if self.switch else 0)
 
     @property
     def stderr(self) -> np.ndarray:
-        return _total(self.terms)[1]
+        return total_stderr(self.terms)
 
     def sure_bias(self, tolerance: np.ndarray, ladder_steps: int) -> np.ndarray:
         """The part that is not noise. The last terms count alone too, since the first have the most noise."""
         sums = [(self.bias, self.stderr)]
-        sums += [_total(self.jumps[k:]) for k, term in enumerate(self.jumps) if term.grids[1][1] > ladder_steps]
+        tails = [self.jumps[k:] for k, term in enumerate(self.jumps) if term.grids[1][1] > ladder_steps]
+        sums += [(total_mean(tail), total_stderr(tail)) for tail in tails]
         parts = [abs(bias) - np.where(stderr < tolerance / 2, 1.5, 3) * stderr for bias, stderr in sums]
         return np.fmax.reduce(parts, initial=0)
 
@@ -196,12 +197,14 @@ class _Rest(NamedTuple):
 
     def abrupt(self, ladder: list[Term], tolerance: np.ndarray) -> tuple[Term, np.ndarray] | None:
         """If the bias is lost in noise, only extrapolation vouches for it. This finds entries that belie that."""
+        if not (unsure := self.unsure(tolerance)).any():
+            return None
         before = np.minimum(ladder[-2].variance, ladder[-1].variance) + (ROUNDING * ladder[-1].scale) ** 2
         limit = _GROWTH * np.maximum(before, self.switch.variance if self.switch else 0)
         for term in self.terms:
             most = _GROWTH**2 * np.maximum(before, self.jumps[0].variance) if term is self.switch else limit
             coupled_later = _parted(term) & ~_parted(self.terms[-1], 0.25)
-            matters = self.unsure(tolerance) & (abs(term.mean) + 2 * term.stderr > 0.2 * tolerance)
+            matters = unsure & (abs(term.mean) + 2 * term.stderr > 0.2 * tolerance)
             if (entries := ((term.variance > most) | coupled_later) & matters).any():
                 return term, entries
         return None
@@ -226,11 +229,6 @@ class _Rest(NamedTuple):
             return Finding(2 * last.steps, f"the paths change abruptly with {found[0].steps:,} steps")
         chaotic = self.unsure(tolerance) & _parted(finest) & (finest.variance > last.variance / 2)
         return Finding(bias=sure, chaotic=bool(chaotic.any()), stderr=self.stderr)
-
-
-def _total(terms: list[Term]) -> tuple[np.ndarray, np.ndarray]:
-    """Their sum, and its standard error."""
-    return np.sum([term.mean for term in terms], axis=0), np.hypot.reduce([term.stderr for term in terms])
 
 
 def _parted(term: Term, share: float = 0.75) -> np.ndarray:

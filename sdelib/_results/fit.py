@@ -1,8 +1,26 @@
 """Convergence rates from measurements."""
 
 import math
+from abc import ABC, abstractmethod
 
 import numpy as np
+
+
+class Fitted(ABC):
+    """Errors against the step, which have an order."""
+
+    @abstractmethod
+    def fit(self, *, min_dt: float = 0.0, max_dt: float = math.inf) -> tuple[float, float]: ...
+
+    @property
+    def order(self) -> float:
+        """The order of convergence, from `fit` over all points."""
+        return self.fit()[0]
+
+    @property
+    def order_stderr(self) -> float:
+        """Its standard error, from sampling alone."""
+        return self.fit()[1]
 
 
 def slope(x: np.ndarray, y: np.ndarray) -> float:

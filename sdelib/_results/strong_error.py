@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from . import plots
-from .fit import fit_order
+from .fit import Fitted, fit_order
 from .saving import Saveable
-from .tables import summary, table
+from .tables import errors_by_step
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StrongError(Saveable):
+class StrongError(Fitted, Saveable):
     """The result of `strong_error`.
 
     Attributes
@@ -53,16 +53,6 @@ class StrongError(Saveable):
 
     _kind = "strong_error"
 
-    @property
-    def order(self) -> float:
-        """The strong order, from `fit` over all points."""
-        return self.fit()[0]
-
-    @property
-    def order_stderr(self) -> float:
-        """Its standard error, from sampling alone."""
-        return self.fit()[1]
-
     def fit(self, *, min_dt: float = 0.0, max_dt: float = math.inf) -> tuple[float, float]:
         r"""The p of :math:`C \Delta t^p` and its standard error, from the points with ``min_dt <= dt <= max_dt``.
 
@@ -83,10 +73,7 @@ class StrongError(Saveable):
         return ax
 
     def __repr__(self) -> str:
-        errors = ["diverged" if bad else error for error, bad in zip(self.error, self.diverged)]
-        rows = table("steps dt error stderr", zip(self.steps, self.dt, errors, self.stderr))
         return (
             f"Strong error of {self.scheme} against {self.reference} with {self.reference_steps} steps, "
-            f"on {self.paths:,} paths\n{rows}\norder {self.order:.3f} +- {self.order_stderr:.3f}; "
-            + summary(self.converged, self.cost, self.seed)
+            f"on {self.paths:,} paths\n{errors_by_step(self)}"
         )

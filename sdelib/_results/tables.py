@@ -10,6 +10,14 @@ def table(header: str, rows: Iterable[Iterable[Any]]) -> str:
     return "\n".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in cells)
 
 
+def errors_by_step(curve: Any) -> str:
+    """The points of a weak or a strong error, and then its order and how the run went."""
+    errors = ["diverged" if bad else error for error, bad in zip(curve.error, curve.diverged)]
+    rows = table("steps dt error stderr", zip(curve.steps, curve.dt, errors, curve.stderr))
+    run = summary(curve.converged, curve.cost, curve.seed)
+    return f"{rows}\norder {curve.order:.3f} +- {curve.order_stderr:.3f}; {run}"
+
+
 def summary(converged: bool, cost: int, seed: int | tuple[int, ...]) -> str:
     seeds = f"{len(seed)} repeats" if isinstance(seed, tuple) else f"seed {seed}"
     return f"{'converged' if converged else 'NOT converged'}; {cost:.3g} path-steps; {seeds}"

@@ -12,10 +12,10 @@ import numpy as np
 
 from .. import _checks
 from . import plots
-from .fit import fit_order
+from .fit import Fitted, fit_order
 from .level import Level
 from .saving import Saveable
-from .tables import summary, table
+from .tables import errors_by_step
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +25,7 @@ _LINES = ("-", "--", "-.", (0, (1, 1)), (0, (6, 1, 1, 1, 1, 1)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WeakError(Saveable):
+class WeakError(Fitted, Saveable):
     """The result of `weak_error`.
 
     Attributes
@@ -82,16 +82,6 @@ class WeakError(Saveable):
         """The standard deviation of each point from one repeat to the next; without repeats, its standard error."""
         return np.std([run.error for run in self.runs], axis=0, ddof=1) if self.runs else self.stderr
 
-    @property
-    def order(self) -> float:
-        """The weak order, from `fit` over all points."""
-        return self.fit()[0]
-
-    @property
-    def order_stderr(self) -> float:
-        """Its standard error, from sampling alone."""
-        return self.fit()[1]
-
     def fit(self, *, min_dt: float = 0.0, max_dt: float = math.inf) -> tuple[float, float]:
         r"""The order and its standard error, from the points with ``min_dt <= dt <= max_dt``.
 
@@ -114,12 +104,9 @@ class WeakError(Saveable):
         return _draw([(label or self.scheme, self)], ax, "interval")
 
     def __repr__(self) -> str:
-        errors = ["diverged" if bad else error for error, bad in zip(self.error, self.diverged)]
-        rows = table("steps dt error stderr", zip(self.steps, self.dt, errors, self.stderr))
-        run = summary(self.converged, self.cost, self.seed)
         return (
             f"Weak error of {self.scheme} against {self.reference} with {self.reference_steps} steps, "
-            f"by {self.estimator}\n{rows}\norder {self.order:.3f} +- {self.order_stderr:.3f}; {run}"
+            f"by {self.estimator}\n{errors_by_step(self)}"
         )
 
 

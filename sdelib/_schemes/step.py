@@ -17,6 +17,7 @@ class Primitives(Protocol):
     dt: float
     dW: Any
     taming_factors: list[Any]
+    Bg: Any
     Dg: Any
     Dg_sigma: Any
 
@@ -130,10 +131,7 @@ class Step:
 
     def Bg(self, y: Any, at: float = 0.0) -> Any:
         r""":math:`\sum_i B_i g_i(y)`."""
-        g = self.g(y, at).reshape(self.sde.d, -1)
-        if self.sde._C is not None and self.sde.noise == "general":
-            g = g @ self.sde._C
-        return sum((self._do.product(B, g[:, i]) for i, B in enumerate(self.sde._B)), self._zero())
+        return self._do.Bg(self.g(y, at))
 
     def Dg(self, y: Any, v: Any, at: float = 0.0) -> Any:
         """The derivative of g at y along v, in the shape of `g`. The library derives it from g."""
@@ -150,8 +148,7 @@ class Step:
 
     def BB(self, y: Any) -> Any:
         r""":math:`\sum_i B_i^2 y`."""
-        squares = sum((B @ B for B in self.sde._B), self.sde._crossed() + self.sde._crossed(reverse=True))
-        return self._do.product(squares, self._state("BB", y))
+        return self._do.product(self.sde._BB(), self._state("BB", y))
 
     def tame(self, v: Any) -> Any:
         r""":math:`v / (1 + \Delta t \|v\|^p)`."""

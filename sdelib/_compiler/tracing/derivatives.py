@@ -14,7 +14,6 @@ import scipy.sparse
 
 from ..graph import Graph, Node
 from .sparse import Sparse
-from .trace import Trace
 
 
 class NoRule(Exception):
@@ -82,7 +81,7 @@ def jacobian(graph: Graph, output: int, x: Any, t: Any) -> Sparse:
             slopes[i] = Sparse((x.size, x.size), np.arange(x.size), np.arange(x.size), trace.lift(np.ones(x.size)))
         elif any(slope.rows.size for slope in given) and not (node.entrywise and node.jumps):
             operands = [values[a] for a in node.args]
-            for part in (_entrywise if node.entrywise else _coupled)(trace, node, values[i], operands, given):
+            for part in (_entrywise if node.entrywise else _coupled)(node, values[i], operands, given):
                 slopes[i] = slopes[i].plus(part) if slopes[i].rows.size else part
     return slopes[output]
 
@@ -95,7 +94,7 @@ def _scaled(slope: Sparse, factor: Any) -> Sparse:
     return slope.holding(np.where(factor, slope.values, 0.0) if factor.dtype == bool else slope.values * factor)
 
 
-def _entrywise(trace: Trace, node: Node, result: Any, operands: list[Any], given: list[Sparse]) -> list[Sparse]:
+def _entrywise(node: Node, result: Any, operands: list[Any], given: list[Sparse]) -> list[Sparse]:
     if node.op == "whole_power":
         factors: Any = (node.data * operands[0] ** (node.data - 1),)
     else:
@@ -111,7 +110,7 @@ def _entrywise(trace: Trace, node: Node, result: Any, operands: list[Any], given
     return parts
 
 
-def _coupled(trace: Trace, node: Node, result: Any, operands: list[Any], given: list[Sparse]) -> list[Sparse]:
+def _coupled(node: Node, result: Any, operands: list[Any], given: list[Sparse]) -> list[Sparse]:
     slope, (op, size, _, data) = given[0], node
     if op == "gather":
         return [Sparse.stacked(given).picked(data)]
