@@ -129,8 +129,7 @@ SCHEMES = MappingProxyType(
             Scheme(
                 gbm_milstein,
                 commuting_order=1.0,
-                formula=_GBM % r"\operatorname{tame}(F)"
-                + r" + \Phi \textstyle\sum_{ij} (Dg_i\, \sigma_j - B_j g_i) I_{ij}",
+                formula=r"\text{tamed GBM} + \Phi \textstyle\sum_{ij} (Dg_i\, \sigma_j - B_j g_i) I_{ij}",
             ),
         )
     }
