@@ -79,7 +79,7 @@ def expectation(rng: np.random.Generator, seed: int) -> Question:
     scheme = "euler" if equation.name == "linear" and equation.rate < 10 and rng.random() < 0.3 else None
 
     def ask() -> Answer:
-        options = goal | OPTIONS | {"method": method, "max_cost": BUDGET, "rng": seed}
+        options: dict[str, Any] = goal | OPTIONS | {"method": method, "max_cost": BUDGET, "rng": seed}
         result = sdelib.expectation(equation.sde, _phi(equation, payoff), scheme, **options)
         low, high = result.interval()
         slack = 1e-9 * abs(truth)
@@ -100,7 +100,9 @@ def weak_error(rng: np.random.Generator, seed: int) -> Question:
     goal = {"rtol": rtol} | ({} if rtol * abs(truth).min() > least / 3 else {"atol": least})
 
     def ask() -> Answer:
-        options = goal | OPTIONS | {"estimator": estimator, "reference_steps": finest, "max_cost": BUDGET, "rng": seed}
+        options: dict[str, Any] = (
+            goal | OPTIONS | {"estimator": estimator, "reference_steps": finest, "max_cost": BUDGET, "rng": seed}
+        )
         curve = sdelib.weak_error(equation.sde, _phi(equation, payoff), scheme, steps=steps, **options)
         return _in_standard_errors(curve.error, truth, curve.stderr, curve.cost)
 
@@ -114,7 +116,7 @@ def strong_error(rng: np.random.Generator, seed: int) -> Question:
     truth = np.array([equation.distance(scheme, n, finest) for n in steps])
 
     def ask() -> Answer:
-        options = OPTIONS | {"reference": equation.reference, "reference_steps": finest, "rng": seed}
+        options: dict[str, Any] = OPTIONS | {"reference": equation.reference, "reference_steps": finest, "rng": seed}
         curve = sdelib.strong_error(equation.sde, scheme, steps=steps, max_cost=BUDGET, **options)
         return _in_standard_errors(curve.error, truth, curve.stderr, curve.cost)
 
@@ -128,7 +130,7 @@ def diagnose(rng: np.random.Generator, seed: int) -> Question:
     truth = np.diff([equation.scheme_law(scheme, n).expect(payoff) for n in steps], prepend=0)
 
     def ask() -> Answer:
-        options = OPTIONS | {"max_cost": BUDGET, "rng": seed}
+        options: dict[str, Any] = OPTIONS | {"max_cost": BUDGET, "rng": seed}
         table = sdelib.diagnose(equation.sde, _phi(equation, payoff), scheme, steps=steps, **options)
         return _in_standard_errors(table.mean, truth, table.stderr, sum(level.cost for level in table.levels))
 

@@ -84,6 +84,24 @@ class Model(Terms):
         exits = any(quantity.kind == "exit_time" for quantity in self.tracked)
         return exits or self.bridged and not (self.phi and self.phi.continuous)
 
+    @property
+    def random(self) -> bool:
+        return self.noisy or self.sde._start is not None
+
+    @property
+    def plain(self) -> Model:
+        """Without tracked quantities."""
+        return Model(self.sde) if self.tracked else self
+
+    @property
+    def phi_jumps(self) -> bool:
+        """Whether its formula says that it may. That of a function which runs in Python is not known."""
+        return self.has_barrier or bool(self.phi and self.phi.compiled and not self.phi.continuous)
+
+    def weak_order(self, scheme: Scheme) -> float:
+        """The bridge between the steps is right to first order."""
+        return min(scheme.order(self.sde), 1.0 if self.bridged else np.inf)
+
     def walk(self, *grids: Grid, source: Source = PILOT_NOISE, observer: Program | None = None) -> Walk:
         """On one grid, or on a fine and a coarse one."""
         legs = []

@@ -148,6 +148,16 @@ class Runner:
         """Run one small task in this process."""
         return _result(self._threads.submit(task, Control(self._stop)))
 
+    def attempt(self, task: Task) -> Any:
+        """The same for a task that goes where the user's functions need not work. If it fails, the result is None."""
+        control = Control()
+        try:
+            return _result(self._threads.submit(task, control))
+        except Exception:
+            return None
+        finally:
+            control.stop[0] = 1
+
     def expect(self, cost: int) -> None:
         if self._bar is not None:
             self._bar.total += cost

@@ -13,18 +13,21 @@ from .._compiler.vectors.simd import LANES
 from .._compiler.writing.program import Program
 from .._equation.start import GivenStarts, RandomStart
 from . import bridge, march
+from .extremes import extremes_of
 from .mesh import Mesh, by_cell
 from .moments import Moments
 from .noise import PseudoRandom, Replay, joined, mixed, normals
 from .quasi import DIMENSIONS, REPLICATE_STRIDE, QuasiRandom
 from .steps import StepProgram, linear_in_noise
 from .terms import Terms
-from .watchers import Samples, States, View, Watcher
+from .watchers import SAMPLE, Samples, States, View, Watcher
 
 _BATCH = 1024
 """A block's noise is made about this many numbers at a time, which stay in the first-level cache."""
 _WORTH_COMPILING = 2**18
 """Operations on one path, below which a second version of the step would take longer to make than it saves."""
+_EXTREMES, _EXTREMES_OF_MANY, _MANY = 32, 8, 256
+"""Values kept at each end of a sample: fewer if phi has many entries, or they would outweigh a task's own paths."""
 _CONVOLUTION, _BRIDGE, _START = 0x5BD1E995, 0x27D4EB2F, 0x165667B1
 """Each turns a path's key into that of a further stream, which leaves the increments as they are."""
 
@@ -33,8 +36,10 @@ Source = PseudoRandom | QuasiRandom | Replay
 
 @dataclass(frozen=True, eq=False)
 class Tally(Moments):
-    """With the number of substeps that its paths took."""
+    """With the extremes of all its replicates together, and the number of substeps that its paths took."""
 
+    extremes: np.ndarray
+    """Those of the sample, and then of phi on the fine leg if that is something else."""
     substeps: int
 
 
@@ -65,6 +70,8 @@ class Walk:
     """In place of an observer: from the legs' last states, of shape (paths, legs * d), to the five quantities."""
     lanes: int = LANES
     """Paths that march together. It changes no bit."""
+    heat: float = 1.0
+    """A factor on all normal numbers."""
 
     @classmethod
     def of(
@@ -176,14 +183,17 @@ class Walk:
         """Of shape (replicates, quantities, entries): for those that `Samples` records at each of the mesh's stops."""
         marks, before = self.mesh.marks(self.steps), control.repeats[0]
         if self.gauge:
-            table = Moments.of(self.gauge(self.states(paths, marks, control)[:, -1])).table[:, None, :, None]
+            values, rows = self.gauge(self.states(paths, marks, control)[:, -1]), np.array([[SAMPLE]])
+            table = Moments.of(values).table[:, None, :, None]
         else:
             assert self.observer
             samples = Samples(self.observer, marks, len(self.legs), len(replicates) * len(paths), self.mirrored)
             self.run(paths, replicates, [samples], control)
-            table = Moments.of(samples.values.reshape(len(marks), -1, len(replicates), len(paths))).table
+            values, rows = samples.values, samples.places[: len(self.legs)]
+            table = Moments.of(values.reshape(len(marks), -1, len(replicates), len(paths))).table
             table = samples.quantities(table.transpose(0, 3, 1, 2))
-        return Tally(len(paths), table, int(control.repeats[0] - before))
+        extremes = extremes_of(values, rows, _EXTREMES if rows.shape[1] <= _MANY else _EXTREMES_OF_MANY)
+        return Tally(len(paths), table, extremes, int(control.repeats[0] - before))
 
     def starts_of(self, paths: range, replicates: range = range(1)) -> np.ndarray:
         """One row for all, or one for each path of each replicate. Tracked quantities start as zero."""
@@ -192,7 +202,7 @@ class Walk:
             source: Source = PseudoRandom(self._key(_START))
             if isinstance(self.source, QuasiRandom):
                 source = QuasiRandom(self._key(_START), range(self._for_the_start))
-            _echo(k, Mesh.whole(1.0), 1, source).run(paths, replicates, [States(np.array([1]), z)], Control())
+            _echo(k, Mesh.whole(self.heat**2), 1, source).run(paths, replicates, [States(np.array([1]), z)], Control())
             rows = start(z[:, 0])
         else:
             rows = start if len(start) == 1 else start[np.arange(paths.start, paths.stop) % len(start)]
@@ -254,7 +264,7 @@ class Walk:
 
     def _noise(self, paths: range, batch: int, control: Control) -> Closure:
         source, lanes, dt = self.source, self.lanes, self.mesh.end / self.legs[0][1]
-        span = self.mesh.end - self.skipped * dt
+        dt, span = self.heat**2 * dt, self.heat**2 * (self.mesh.end - self.skipped * dt)
         if isinstance(source, QuasiRandom):
             rest = replace(source, dimensions=source.dimensions[self._for_the_start :])
             noise = rest.bind(self.steps, self.width, span, paths, self.mesh.cells)

@@ -71,6 +71,7 @@ class Samples:
         self.observer, self.marks, self.first = observer, np.append(marks, NEVER), int(marks[0])
         self.legs, self.mirrored = legs, mirrored
         self.values = np.empty((len(marks), self.rows(observer, legs), paths))
+        self.places, self._present = _places(observer.outputs - 1, legs, len(marks))
 
     @staticmethod
     def rows(observer: Program, legs: int) -> int:
@@ -78,8 +79,7 @@ class Samples:
 
     def quantities(self, table: np.ndarray) -> np.ndarray:
         """From the last two axes (marks, rows), to the five quantities for each mark and entry of phi."""
-        rows, present = _places(self.observer.outputs - 1, self.legs, len(self.values))
-        return np.where(present, table.reshape(*table.shape[:-2], -1).take(rows, axis=-1), 0.0)
+        return np.where(self._present, table.reshape(*table.shape[:-2], -1).take(self.places, axis=-1), 0.0)
 
     def bind(self, view: View, control: Control) -> Closure:
         observer, weights = self.observer.bind(control, view.lanes), [0.5, 0.5] if self.mirrored else [1.0, -1.0]
@@ -125,8 +125,8 @@ def _sample(closure: int, look: int, place: int, due: int, _d: int) -> None:
 
 @np.errstate(all="ignore")
 def squared_distance(box: Box | None, states: np.ndarray) -> np.ndarray:
-    """The five quantities for two legs' states side by side, with their sizes as phi and this as the sample."""
+    """The five quantities for two legs' states side by side, with this as both the sample and phi."""
     fine, coarse = (
         np.where(np.isfinite(y), np.clip(y, *box.walls), y) if box else y for y in np.split(states, 2, axis=1)
     )
-    return np.array([(y * y).sum(axis=1) for y in (fine - coarse, fine, fine, coarse, coarse)])
+    return np.array([(y * y).sum(axis=1) for y in (fine - coarse, fine, coarse)])[[0, 0, 1, 2, 2]]

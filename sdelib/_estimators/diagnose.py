@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,16 @@ from .._engine.watchers import COARSE, FINE
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE
 from .._equation.tracked import Tracked
+from .._multilevel.error_bars import rarest
+from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.diagnostics import Diagnostics
+from .._safeguards.orders import EXACT, all_rounding, review_taming
+from .._safeguards.search import sample_each
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
-from .._warnings import ConvergenceWarning, DivergenceWarning, warn
-from .levels import MAX_COST, ROUNDING, Sampler
+from .._warnings import DivergenceWarning, warn
+
+_PATHS = 10_000
 
 
 @rechecked
@@ -30,7 +36,7 @@ def diagnose(
     *,
     steps: Sequence[int],
     track: Sequence[Tracked] = (),
-    paths: int = 10_000,
+    paths: int | None = None,
     max_cost: float = MAX_COST,
     rng: Any = None,
     workers: int | None = None,
@@ -51,8 +57,8 @@ def diagnose(
     track : list, optional
         Quantities of the path, from `integral`, `minimum`, `maximum` and `exit_time`. `phi` takes one more argument for
         each.
-    paths : int
-        The samples on each level.
+    paths : int, optional
+        The samples on each level. By default 10,000, and more where so few may have missed the paths that matter.
     max_cost : float
         The budget in path-steps. If it is too small, all levels get fewer paths.
 
@@ -67,14 +73,14 @@ def diagnose(
     >>> round(table.alpha), round(table.beta)
     (1, 2)
     """
-    scheme, steps, paths = get_scheme(scheme), _checks.ladder(steps), _checks.count("paths", paths, least=2)
+    scheme, steps = get_scheme(scheme), _checks.ladder(steps)
+    least = _checks.count("paths", _PATHS if paths is None else paths, least=2)
     runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
     sampler = Sampler(Model(sde, phi, track), seed_of(rng), runner, budget)
     terms = sampler.telescope(scheme, steps)
     with sampler.runner:
-        complete = sampler.draw(dict.fromkeys(terms, paths))
-    if not complete:
-        warn(f"The budget max_cost={max_cost:g} allowed only {terms[0].n:,} paths a level.", ConvergenceWarning)
+        notes = sample_each(sampler, terms, least, paths is not None)
+        exact = not notes and all_rounding(sampler, terms[1:])
     if diverged := [term.steps for term in terms if term.overflowed]:
         warn(
             f"{scheme.name} diverged on the levels with steps={diverged}, which are marked.",
@@ -85,15 +91,23 @@ def diagnose(
     with np.errstate(all="ignore"):
         # Each grid is sampled twice: as one level's fine grid, and as the next one's coarse grid.
         gap = abs(mean[:-1, FINE] - mean[1:, COARSE])
-        noise = np.sqrt((variance[:-1, FINE] + variance[1:, COARSE]) / terms[0].n)
-        consistency = gap / (3 * noise + ROUNDING * abs(mean[:-1, FINE]) + 1e-300)
-    return Diagnostics(
+        n, floor = np.array([(term.n, term.floor[0]) for term in terms]).T
+        noise = np.sqrt(variance[:-1, FINE] / n[:-1] + variance[1:, COARSE] / n[1:])
+        consistency = gap / (3 * noise + floor[:-1] + 1e-300)
+    result = Diagnostics(
         scheme=scheme.name,
         dt=sde.T / np.array(steps),
         fine_mean=mean[:, FINE],
         fine_variance=variance[:, FINE],
         consistency=np.append(0.0, consistency),
-        converged=complete and not diverged,
+        converged=not notes and not diverged,
         levels=tuple(term.report() for term in terms),
         seed=sampler.seed,
+        rarest=rarest(sampler.model, terms),
+        exact=exact,
     )
+    if exact:
+        notes += (EXACT,)
+    elif not diverged:
+        notes += review_taming(sampler, result.alpha, (scheme, steps[-1]))
+    return replace(result, notes=notes)

@@ -16,14 +16,15 @@ from .._engine.runner import Runner
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, checked
 from .._equation.tracked import Tracked
+from .._multilevel.error_bars import rarest
+from .._multilevel.ladder import STDERR_SHARE, GiveUp, Ladder, first_steps
+from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.expectation import Expectation
+from .._safeguards.doubts import BEFORE_SAMPLING, BEFORE_STOPPING, Check, Doubt, Record
+from .._safeguards.search import caveats, unvaried
 from .._schemes.lookup import UNIT_FREE, get_scheme, is_unit_free
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning, warn
-from .caveats import caveats, one_value_seen, unvaried
-from .doubts import BEFORE_SAMPLING, BEFORE_STOPPING, Check, Doubt, Tried
-from .hierarchy import STDERR_SHARE, GiveUp, Hierarchy, first_steps
-from .levels import MAX_COST, Sampler
 
 _log = logging.getLogger("sdelib")
 
@@ -102,19 +103,18 @@ def expectation(
     model = Model(sde, phi, track, rising, several=True)
     sampler = Sampler(model, seed_of(rng), runner, budget, quasi=method == "mlqmc")
 
-    run = Hierarchy(sampler, scheme, first_steps(model, scheme, steps), atol, rtol, STDERR_SHARE[method])
+    run = Ladder(sampler, scheme, first_steps(model, scheme, steps), atol, rtol, STDERR_SHARE[method])
     with runner:
         try:
-            converge(run)
-            converged = not run.excused
+            converge(run, record := Record())
+            converged = not record.excused and all(term.trusted.all() for term in run.terms)
+            converged &= bool(atol or run.value[unvaried(sampler, run.terms)].all())
         except GiveUp as reason:
             converged = False
-            run.notes.append(reason.args)
-    if converged and (caveat := one_value_seen(run)):
-        converged = bool(atol or run.value[unvaried(run)].all())
-        run.notes.append((caveat, ConvergenceWarning))
+            record.notes.append(reason.args)
     usable = bool(run.terms) and not any(t.overflowed or np.isnan(t.variance).any() for t in run.terms)
-    notes = run.notes + [(caveat, ConvergenceWarning) for caveat in (caveats(run) if usable else [])]
+    doubts = caveats(sampler, run.terms) + [record.finding.caveat] if usable else []
+    notes = record.notes + [(doubt, ConvergenceWarning) for doubt in doubts if doubt]
     for message, category in notes:
         if category:
             warn(message, category)
@@ -131,36 +131,36 @@ def expectation(
         value=shaped(run.value if usable else unknown),
         stderr=shaped(run.stderr if usable else unknown),
         degrees_of_freedom=shaped(run.degrees_of_freedom if usable else unknown),
-        bias=shaped(np.maximum(run.bias(), run.finding.bias) if usable else unknown),
+        bias=shaped(np.maximum(run.bias(), record.finding.bias) if usable else unknown),
         cost=sampler.cost,
         converged=converged,
         levels=tuple(term.report(shaped=shaped) for term in run.terms),
         notes=tuple(message for message, _ in notes),
         seed=sampler.seed,
         times=times,
+        rarest=rarest(model, run.terms[:1]),
     )
 
 
-def converge(run: Hierarchy) -> None:
+def converge(run: Ladder, record: Record) -> None:
     """Giles's algorithm: sample until the standard error is small, and add levels until the bias is."""
-    tried = Tried()
     run.start_at(run.first_steps)
     while True:
-        if doubt := _first(BEFORE_SAMPLING, run, tried):
+        if doubt := _first(BEFORE_SAMPLING, run, record):
             doubt.remedy()
         elif run.too_noisy().any():
             run.sample()
         elif run.too_biased().any():
             run.refine()
-        elif doubt := _first(BEFORE_STOPPING, run, tried):
+        elif doubt := _first(BEFORE_STOPPING, run, record):
             doubt.remedy()
         else:
             return
 
 
-def _first(checks: list[Check], run: Hierarchy, tried: Tried) -> Doubt | None:
+def _first(checks: list[Check], run: Ladder, record: Record) -> Doubt | None:
     for check in checks:
-        if doubt := check(run, tried):
+        if doubt := check(run, record):
             _log.debug("%s", doubt.message)
             return doubt
     return None

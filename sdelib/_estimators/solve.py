@@ -18,10 +18,10 @@ from .._equation.sde import SDE, checked, domain_advice
 from .._equation.start import RandomStart
 from .._equation.tracked import Tracked
 from .._results.solution import Increments, Solution
+from .._safeguards.choice import choose, harm_to, harm_to_tracked
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
 from .._warnings import AccuracyWarning, DivergenceWarning, ignored, warn
-from .choice import choose, harm_to, harm_to_tracked
 
 
 @rechecked
@@ -113,7 +113,7 @@ def solve(
         "Ask for fewer paths, raise save_every, or use expectation, which stores no paths.",
     )
 
-    seed, plain = seed_of(rng), Model(sde) if model.tracked else model
+    seed, plain = seed_of(rng), model.plain
     if named or keep_noise and dW is None:
         scheme = named or get_scheme("gbm_tamed")
         harm = None if ignored(AccuracyWarning) else harm_to(plain, scheme, steps, runner.workers)

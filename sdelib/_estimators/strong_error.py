@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,17 @@ from .._engine.runner import Runner
 from .._engine.watchers import FINE_SIZE
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, domain_advice
+from .._multilevel.error_bars import rarest
+from .._multilevel.sampler import MAX_COST, Sampler
+from .._multilevel.terms import rounding
 from .._results.strong_error import StrongError
+from .._safeguards.orders import EXACT, review_taming
+from .._safeguards.search import sample_each
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
-from .._warnings import ConvergenceWarning, DivergenceWarning, warn
-from .levels import MAX_COST, ROUNDING, Sampler
+from .._warnings import DivergenceWarning, warn
 
+_PATHS = 2000
 _FINER = 32
 """At order one half, a reference this much finer takes 1.6% off the last point's error."""
 
@@ -33,7 +39,7 @@ def strong_error(
     steps: Sequence[int],
     reference: str | Scheme | None = None,
     reference_steps: int | None = None,
-    paths: int = 2000,
+    paths: int | None = None,
     max_cost: float = MAX_COST,
     rng: Any = None,
     workers: int | None = None,
@@ -56,8 +62,8 @@ def strong_error(
         order one half many steps if `scheme` has order one.
     reference_steps : int, optional
         A multiple of each of `steps`; by default 32 times the least such number.
-    paths : int
-        For each point.
+    paths : int, optional
+        For each point. By default 2000, and more where the tail of the distance is too heavy for so few.
     max_cost : float
         The budget in path-steps. If it is too small, all points get fewer paths.
 
@@ -76,7 +82,8 @@ def strong_error(
     """
     scheme = get_scheme(scheme)
     reference = scheme if reference is None else get_scheme(reference)
-    steps, paths = _checks.ladder(steps, nested=False), _checks.count("paths", paths, least=2)
+    steps = _checks.ladder(steps, nested=False)
+    least = _checks.count("paths", _PATHS if paths is None else paths, least=2)
     common = math.lcm(*steps)
     finest = _FINER * common if reference_steps is None else reference_steps
     finest = _checks.count("reference_steps", finest, most=_checks.MAX_STEPS)
@@ -89,11 +96,9 @@ def strong_error(
     sampler = Sampler(Model(sde), seed_of(rng), runner, budget)
     terms = [sampler.distance((reference, finest), (scheme, n)) for n in steps]
     with runner:
-        complete = sampler.draw(dict.fromkeys(terms, paths))
+        notes = sample_each(sampler, terms, least, paths is not None)
 
     diverged, fewest = np.array([term.overflowed for term in terms]), min(term.n for term in terms)
-    if not complete:
-        warn(f"The budget max_cost={max_cost:g} allowed only {fewest:,} paths a point.", ConvergenceWarning)
     if diverged.any():
         warn(
             f"Paths of {scheme.name} or of its reference diverged at steps={np.array(steps)[diverged].tolist()}. Those "
@@ -102,7 +107,7 @@ def strong_error(
         )
     square, noise = np.where(diverged, np.nan, np.array([(term.mean[0], term.stderr[0]) for term in terms]).T)
     size = terms[-1].moments.mean[FINE_SIZE, 0]
-    return StrongError(
+    result = StrongError(
         scheme=scheme.name,
         reference=reference.name,
         steps=np.array(steps),
@@ -110,10 +115,16 @@ def strong_error(
         reference_steps=finest,
         error=np.sqrt(square),
         stderr=noise / (2 * np.sqrt(square) + 1e-300),
-        resolution=ROUNDING * math.sqrt(size) if math.isfinite(size) else 0.0,
+        resolution=rounding(finest) * math.sqrt(size) if math.isfinite(size) else 0.0,
         diverged=diverged,
         paths=fewest,
         cost=sampler.cost,
-        converged=complete and not diverged.any(),
+        converged=not notes and not diverged.any(),
         seed=sampler.seed,
+        rarest=rarest(sampler.model, terms),
     )
+    if (result.error <= result.resolution).all():
+        notes += (EXACT,)
+    elif not diverged.any():
+        notes += review_taming(sampler, result.order, (scheme, steps[-1]), (reference, finest))
+    return replace(result, notes=notes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,14 +17,23 @@ from .._engine.watchers import COARSE_SIZE, FINE_SIZE
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE
 from .._equation.tracked import Tracked
+from .._multilevel.allocation import BLOCK, next_sizes
+from .._multilevel.error_bars import rarest
+from .._multilevel.sampler import MAX_COST, Sampler
+from .._multilevel.terms import Term
 from .._results.weak_error import WeakError, pooled
+from .._safeguards.orders import EXACT, all_rounding, review_taming
+from .._safeguards.search import caveats, lost_in_noise, not_told_from_zero, search
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning, DivergenceWarning, warn
-from .levels import MAX_COST, ROUNDING, Sampler, Term, allocate, next_size, weak_order
 
 BLOW_UP = 1e4
 """A grid has blown up if its mean |y|^2 exceeds that of the start and of the reference by this factor."""
+_SHORT = (
+    "The budget max_cost={budget} ran out before every point met the tolerance. Raise max_cost, or loosen the "
+    "tolerance; a point near zero needs an atol."
+)
 
 
 class Plan(NamedTuple):
@@ -151,15 +161,18 @@ def weak_error(
     runner, model = Runner(workers, executor, progress), Model(sde, phi, track)
 
     runs: list[WeakError] = []
-    short = False
+    doubts: list[str] = []
     with runner:
         for seed in seeds_of(rng, repeats):
             sampler = Sampler(model, seed, runner, remaining / (repeats - len(runs)))
-            run, met = _estimate(sampler, estimator, scheme, steps, reference, ladder, goal)
+            run, its_doubts = _estimate(sampler, estimator, scheme, steps, reference, ladder, goal)
             runs.append(run)
-            remaining, short = remaining - run.cost, short or not (met or run.diverged.all())
+            remaining, doubts = remaining - run.cost, doubts or its_doubts
     result = pooled(runs)
 
+    notes = [doubt.replace("{budget}", f"{budget:g}") for doubt in doubts]
+    for note in notes:
+        warn(note, ConvergenceWarning)
     if result.diverged.any():
         culprits = sorted({level.coarse_scheme or level.scheme for level in result.levels if level.diverged})
         warn(
@@ -167,13 +180,9 @@ def weak_error(
             f"steps={result.steps[result.diverged].tolist()} are NaN, and marked in .diverged. Start from more steps.",
             DivergenceWarning,
         )
-    if short:
-        warn(
-            f"The budget max_cost={budget:g} ran out before every point met the tolerance. Raise max_cost, "
-            "or loosen the tolerance; a point near zero needs an atol.",
-            ConvergenceWarning,
-        )
-    return result
+    elif EXACT not in result.notes:
+        notes += review_taming(sampler, result.order, (scheme, steps[-1]), (reference, ladder[-1]))
+    return replace(result, notes=(*result.notes, *notes))
 
 
 def _estimate(
@@ -184,12 +193,12 @@ def _estimate(
     reference: Scheme,
     ladder: list[int],
     goal: _Goal,
-) -> tuple[WeakError, bool]:
-    """One run, and whether those of its points that have not diverged meet the goal."""
+) -> tuple[WeakError, list[str]]:
+    """One run, and the reasons to doubt those of its points that have not diverged."""
     sde, plan = sampler.model.sde, ESTIMATORS[estimator](sampler, scheme, steps, reference, ladder)
     terms = list(dict.fromkeys(term for plus, minus in plan.points for term in plus + minus))
     weights = np.array([[(t in plus) - (t in minus) for t in terms] for plus, minus in plan.points], float)
-    converged = _sample(sampler, terms, weights, plan.finest, goal)
+    doubts, exact = _sample(sampler, terms, weights, plan.finest, goal)
 
     broken = _broken(terms, plan.finest, sde)
     diverged = (weights[:, broken] != 0).any(axis=1)
@@ -197,7 +206,7 @@ def _estimate(
     weights = np.vstack([weights, np.zeros(len(terms))])
     if len(ladder) > 1:
         weights[-1, terms.index(plan.finest)] = 1 / (
-            (ladder[-1] / ladder[-2]) ** weak_order(sampler.model, reference) - 1
+            (ladder[-1] / ladder[-2]) ** sampler.model.weak_order(reference) - 1
         )
     mean, variance = np.array([(t.mean[0], t.stderr[0] ** 2) for t in terms]).T
     unknown = broken | np.isnan(variance)
@@ -217,14 +226,16 @@ def _estimate(
         error=values[:-1],
         reference_bias=float(values[-1]),
         covariance=covariance,
-        resolution=_resolution(plan.finest),
+        resolution=max(_resolution(plan.finest), 2 * np.nanmax(abs(values)) if exact else 0),
         diverged=diverged,
         cost=sampler.cost,
-        converged=converged and not diverged.any(),
+        converged=not doubts and not diverged.any(),
         levels=tuple(term.report(bool(bad)) for term, bad in zip(terms, broken)),
         seed=sampler.seed,
+        rarest=rarest(sampler.model, terms),
+        notes=(EXACT,) * exact,
     )
-    return result, converged
+    return result, doubts
 
 
 def _reference_ladder(steps: list[int], reference_steps: int | None, same_scheme: bool) -> list[int]:
@@ -242,7 +253,7 @@ def _reference_ladder(steps: list[int], reference_steps: int | None, same_scheme
 
 
 def _resolution(finest: Term) -> float:
-    return ROUNDING * scale if math.isfinite(scale := finest.scale.item()) else 0.0
+    return floor if math.isfinite(floor := finest.floor.item()) else 0.0
 
 
 def _broken(terms: list[Term], finest: Term, sde: SDE) -> np.ndarray:
@@ -250,28 +261,41 @@ def _broken(terms: list[Term], finest: Term, sde: SDE) -> np.ndarray:
     return np.array([t.overflowed or t.moments.mean[[FINE_SIZE, COARSE_SIZE]].max() > limit > 0 for t in terms])
 
 
-def _sample(sampler: Sampler, terms: list[Term], weights: np.ndarray, finest: Term, goal: _Goal) -> bool:
-    """Sample until every point that has not diverged meets its tolerance, and say whether they do."""
+def _sample(
+    sampler: Sampler, terms: list[Term], weights: np.ndarray, finest: Term, goal: _Goal
+) -> tuple[list[str], bool]:
+    """Sample until every point that has not diverged meets its tolerance.
+
+    Returns what stands in the way of that, and whether the errors are mere rounding.
+    """
     pilot, atol, rtol = goal
     # One block shows most divergence, before the rest of the pilot is spent on it.
-    affordable = sampler.draw(dict.fromkeys(terms, min(pilot, 32)))
-    while affordable:
+    live, targets = list[Term](), dict.fromkeys(terms, min(pilot, BLOCK))
+    while sampler.draw(targets, live):
         points = weights[~(weights[:, _broken(terms, finest, sampler.model.sde)] != 0).any(axis=1)]
-        used = points.any(axis=0)
+        used, judged = points.any(axis=0), live
         live, points = [term for term, use in zip(terms, used) if use], points[:, used]
         if not live:
-            return False
-        targets = dict.fromkeys(live, pilot)
-        if all(term.n >= pilot for term in live):
-            mean, variance, n, cost = np.array([(t.mean[0], t.variance[0], t.n, t.cost) for t in live]).T
-            error, stderr = abs(points @ mean), np.sqrt(points**2 @ (variance / n))
-            floor = max(atol, _resolution(finest), 1e-300)
-            met = stderr <= np.maximum(floor, rtol * error)
-            if met.all():
-                return True
+            return [], False
+        if live != judged:
+            targets = dict.fromkeys(live, pilot)
+            continue
+        mean, noise, spent = np.array([(t.mean[0], t.stderr[0], t.spent) for t in live]).T
+        error, stderr = points @ mean, np.sqrt(points**2 @ noise**2)
+        floor = max(atol, _resolution(finest), 1e-300)
+        tolerance = np.maximum(floor, rtol * abs(error))
+        # A point that rtol cannot reach is let off, so that the others can go on.
+        needed = (abs(points) @ (noise * np.sqrt(spent)) / (stderr + 1e-300)) ** 2
+        lost = lost_in_noise(sampler, error, stderr, needed, floor, rtol)
+        exact = len({t.grids[0][0] for t in live}) == 1 and all_rounding(sampler, [t for t in live if t.grids[1:]])
+        if (noisy := (stderr > tolerance) & ~lost).any() and (atol or not exact):
             # Aim as if each point were on the large side: a second round costs less than an overshoot.
-            aim = np.maximum(floor, rtol * (error + stderr))
-            wanted = allocate(points, variance, cost, np.where(met, aim, np.minimum(aim, 0.98 * stderr)))
-            targets = {term: next_size(term, size) for term, size in zip(live, wanted)}
-        affordable = sampler.draw(targets)
-    return False
+            aim = np.maximum(floor, rtol * (abs(error) + stderr))
+            aim = np.where(noisy, np.minimum(aim, 0.98 * stderr), aim)
+            targets = next_sizes(live, points[~lost], aim[~lost])
+        elif not (targets := search(sampler, live, tolerance.min())):
+            doubts = caveats(sampler, live)
+            if (lost := lost & (stderr > tolerance)).any() and not exact:
+                doubts.append(not_told_from_zero(error, stderr, lost, "points"))
+            return doubts, exact and not doubts
+    return [_SHORT] if live or not _broken(terms, finest, sampler.model.sde).all() else [], False

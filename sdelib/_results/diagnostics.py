@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from . import plots
-from .fit import slope
+from .fit import SIGNIFICANT, slope
 from .level import Level
 from .saving import Saveable
-from .tables import table
+from .tables import remarks, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,9 +34,15 @@ class Diagnostics(Saveable):
         The gap between two estimates of E phi on the level's coarse grid, one from the level below, in
         units of three standard errors. Values above one suggest that the sum does not telescope.
     converged : bool
-        Whether all paths were run, and none diverged.
+        Whether all paths were run, none diverged, and the standard errors can be trusted.
     seed : int
         Pass it as ``rng`` to repeat the run.
+    rarest : float
+        An event with a smaller probability may have been missed, and be absent from the standard errors.
+    exact : bool
+        Whether the differences are mere rounding. `alpha` and `beta` are then NaN.
+    notes : tuple of str
+        Reasons to doubt the levels or their rates.
     """
 
     scheme: str
@@ -46,6 +53,9 @@ class Diagnostics(Saveable):
     converged: bool
     levels: tuple[Level, ...]
     seed: int
+    rarest: float = 0.0
+    exact: bool = False
+    notes: tuple[str, ...] = ()
 
     _kind = "diagnostics"
     steps = _per_level("steps", "The steps of the fine grid.")
@@ -62,13 +72,14 @@ class Diagnostics(Saveable):
 
     @property
     def alpha(self) -> float:
-        """The mean falls as ``dt**alpha``, above level zero."""
-        return slope(self.dt[1:], self.mean[1:])
+        """The mean falls as ``dt**alpha``, above level zero. It is NaN if no mean stands clear of its noise."""
+        clear = (abs(self.mean[1:]) > SIGNIFICANT * self.stderr[1:]).any()
+        return slope(self.dt[1:], self.mean[1:]) if clear and not self.exact else math.nan
 
     @property
     def beta(self) -> float:
         """The variance falls as ``dt**beta``."""
-        return slope(self.dt[1:], self.variance[1:])
+        return math.nan if self.exact else slope(self.dt[1:], self.variance[1:])
 
     @property
     def gamma(self) -> float:
@@ -89,8 +100,10 @@ class Diagnostics(Saveable):
 
     def __repr__(self) -> str:
         rows = zip(self.steps, self.mean, self.variance, self.kurtosis, self.consistency, self.cost)
-        return (
-            f"Levels of {self.scheme}, {self.levels[0].samples:,} paths each, seed {self.seed}\n"
-            f"{table('steps mean variance kurtosis consistency cost', rows)}\n"
-            f"alpha {self.alpha:.2f}, beta {self.beta:.2f}, gamma {self.gamma:.2f}"
-        )
+        fewest, *more = sorted({level.samples for level in self.levels})
+        lines = [
+            f"Levels of {self.scheme}, {fewest:,} paths each{' or more' * bool(more)}, seed {self.seed}",
+            table("steps mean variance kurtosis consistency cost", rows),
+            f"alpha {self.alpha:.2f}, beta {self.beta:.2f}, gamma {self.gamma:.2f}",
+        ]
+        return "\n".join([*lines, *remarks(self)])

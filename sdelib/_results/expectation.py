@@ -12,7 +12,7 @@ from .. import _checks
 from . import plots
 from .level import Level, Numbers
 from .saving import Saveable
-from .tables import summary, table
+from .tables import remarks, summary, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,6 +57,8 @@ class Expectation(Saveable):
         Pass it as ``rng`` to repeat the run.
     times : array or None
         As given.
+    rarest : float
+        An event with a smaller probability may have been missed, and be absent from the standard errors.
     """
 
     scheme: str
@@ -71,6 +73,7 @@ class Expectation(Saveable):
     notes: tuple[str, ...]
     seed: int
     times: np.ndarray | None = None
+    rarest: float = 0.0
 
     @property
     def _kind(self) -> str:
@@ -133,7 +136,7 @@ class Expectation(Saveable):
             rows = ((x.steps, x.samples, x.mean, x.stderr, x.variance, x.kurtosis) for x in self.levels)
             body = [f"{self.value:.8g} +- {self.stderr:.2g} (bias about {self.bias:.2g}), {how}"]
             body += [table("steps samples mean stderr variance kurtosis", rows)]
-        return "\n".join([*body, summary(self.converged, self.cost, self.seed), *self.notes])
+        return "\n".join([*body, summary(self.converged, self.cost, self.seed), *remarks(self)])
 
     def _entries(self) -> str:
         timed, rows = self.times is not None, []

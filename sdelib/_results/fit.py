@@ -5,6 +5,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+SIGNIFICANT = 3.5
+"""Standard errors by which one point must differ from zero, for there to be an order. Noise does so once in 2,000."""
+
 
 class Fitted(ABC):
     """Errors against the step, which have an order."""
@@ -41,7 +44,7 @@ def fit_order(
     used = np.flatnonzero(abs(error) > np.maximum(2 * np.sqrt(covariance.diagonal()), floor))
     changes = np.flatnonzero(np.diff(np.sign(error[used])))
     used = used[changes[-1] + 1 :] if changes.size else used
-    if used.size < 2:
+    if used.size < 2 or not (error**2 > SIGNIFICANT**2 * covariance.diagonal()).any():
         return math.nan, math.nan
     x, y = np.log(dt[used]), np.log(abs(error[used]))
     y -= y.mean()  # Its size would magnify the rounding in the derivative below, and stall the iteration.

@@ -28,13 +28,17 @@ class StrongError(Fitted, Saveable):
     resolution : float
         Errors below this are taken for rounding.
     paths : int
-        For each point.
+        For each point, at the least.
     cost : int
         Path-steps.
     converged : bool
-        Whether all paths were run, and none diverged.
+        Whether all paths were run, none diverged, and the standard errors can be trusted.
     seed : int
         Pass it as ``rng`` to repeat the run.
+    rarest : float
+        An event with a smaller probability may have been missed, and be absent from the standard errors.
+    notes : tuple of str
+        Reasons to doubt the errors or their order.
     """
 
     scheme: str
@@ -50,6 +54,8 @@ class StrongError(Fitted, Saveable):
     cost: int
     converged: bool
     seed: int
+    rarest: float = 0.0
+    notes: tuple[str, ...] = ()
 
     _kind = "strong_error"
 

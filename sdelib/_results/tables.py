@@ -15,7 +15,14 @@ def errors_by_step(curve: Any) -> str:
     errors = ["diverged" if bad else error for error, bad in zip(curve.error, curve.diverged)]
     rows = table("steps dt error stderr", zip(curve.steps, curve.dt, errors, curve.stderr))
     run = summary(curve.converged, curve.cost, curve.seed)
-    return f"{rows}\norder {curve.order:.3f} +- {curve.order_stderr:.3f}; {run}"
+    return "\n".join([rows, f"order {curve.order:.3f} +- {curve.order_stderr:.3f}; {run}", *remarks(curve)])
+
+
+def remarks(result: Any) -> list[str]:
+    """What the error bars assume, and then the notes."""
+    if not result.rarest:
+        return list(result.notes)
+    return [f"An event rarer than 1 in {float(f'{1 / result.rarest:.2g}'):,.0f} may have been missed.", *result.notes]
 
 
 def summary(converged: bool, cost: int, seed: int | tuple[int, ...]) -> str:

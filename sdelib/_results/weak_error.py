@@ -48,6 +48,10 @@ class WeakError(Fitted, Saveable):
         Pass it as ``rng`` to repeat the run.
     runs : tuple of WeakError
         The repeats, if there are several. The errors are then their means, and `cost` and `levels` cover them all.
+    rarest : float
+        An event with a smaller probability may have been missed, and be absent from the standard errors.
+    notes : tuple of str
+        Reasons to doubt the errors or their order.
     """
 
     scheme: str
@@ -67,6 +71,8 @@ class WeakError(Fitted, Saveable):
     levels: tuple[Level, ...]
     seed: int | tuple[int, ...]
     runs: tuple[WeakError, ...] = ()
+    rarest: float = 0.0
+    notes: tuple[str, ...] = ()
 
     @property
     def _kind(self) -> str:
@@ -125,6 +131,8 @@ def pooled(runs: Sequence[WeakError]) -> WeakError:
         levels=tuple(level for run in runs for level in run.levels),
         seed=tuple(run.seed for run in runs if isinstance(run.seed, int)),
         runs=tuple(runs),
+        resolution=max(run.resolution for run in runs) if runs[0].notes else runs[0].resolution,
+        rarest=max(run.rarest for run in runs) / len(runs),
     )
 
 

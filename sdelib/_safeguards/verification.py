@@ -15,10 +15,12 @@ import numpy as np
 
 from .._checks import MAX_STEPS
 from .._engine.watchers import FINE
+from .._multilevel.allocation import BLOCK, allocate
+from .._multilevel.sampler import Sampler
+from .._multilevel.terms import Term, total_mean, total_stderr
 from .._schemes.lookup import UNIT_FREE, is_built_in, is_unit_free
 from .._schemes.scheme import Scheme, untamed
 from . import pilots
-from .levels import ROUNDING, Sampler, Term, allocate, total_mean, total_stderr
 from .pilots import NEGLIGIBLE_SPREAD, Pilot
 
 ALLOWED_BIAS = 0.6
@@ -28,6 +30,9 @@ _THOROUGH = 2**24
 """Component-steps to spend where the ladder itself says little: a tenth of a second."""
 _STIFF = "the equation is stiff, with a rate of {:.2g} that the steps must resolve"
 _NO_BUDGET = "there was no budget left to check the finest level"
+_NO_LIMIT = (
+    "The level variances do not fall as the steps shrink. Unless the paths are chaotic, the scheme may not converge."
+)
 _GROWTH = 3
 """If variances fall even as slowly as dt^(1/4), a jump has less than this multiple of the last level's."""
 
@@ -40,7 +45,7 @@ class Finding(NamedTuple):
     bias: Any = 0.0
     """As much of it as stands clear of the noise."""
     diverged: bool = False
-    chaotic: bool = False
+    caveat: str = ""
     stderr: Any = 0.0
 
 
@@ -56,7 +61,8 @@ class _Effort(NamedTuple):
 
 
 class Verification:
-    def __init__(self, sampler: Sampler, scheme: Scheme) -> None:
+    def __init__(self, sampler: Sampler, scheme: Scheme, ladder: list[Term], tolerance: np.ndarray) -> None:
+        self.ladder, self.tolerance = ladder, tolerance
         self.sampler, self.model, self.scheme = sampler, sampler.model, scheme
         # A user's scheme may be meant for another equation, such as Stratonovich's reading of this one.
         comparable = is_built_in(scheme) and pilots.can_compare(self.model, scheme)
@@ -73,7 +79,8 @@ class Verification:
         return _Effort(2**12 / d, 2**16 / d, 0.04, 2**16 / d, 2.5)
 
     @np.errstate(all="ignore")
-    def examine(self, ladder: list[Term], tolerance: np.ndarray) -> Finding:
+    def examine(self) -> Finding:
+        ladder, tolerance = self.ladder, self.tolerance
         steps, cells = ladder[-1].steps, self.model.mesh.cells
         if self.reference is UNIT_FREE and not is_unit_free(self.scheme) and not self.model.reads_time:
             # The reference is often as good on a much coarser grid, where it costs next to nothing.
@@ -107,7 +114,7 @@ class Verification:
             sampler.term((self.scheme, last.steps), (reference, steps), checking=True) if switching else None,
             [sampler.term((reference, fine), (reference, coarse), checking=True) for coarse, fine in grids],
         )
-        if not sampler.draw(dict.fromkeys(rest.terms, self.paths)):
+        if not sampler.draw(dict.fromkeys(rest.terms, self.paths), among=[]):
             return broke
         # A ladder that neither resolves the equation nor converges path by path gives no ground to extrapolate.
         blind = (rate * self.model.mesh.end > last.steps) & ~_variances_fall(ladder)
@@ -155,10 +162,10 @@ class Verification:
         if not (noisy := (variance / n).sum(axis=1) > goal**2).any():
             return
         with np.errstate(all="ignore"):
-            more = np.nan_to_num(allocate(np.sqrt(variance[noisy]), np.ones(len(terms)), cost, goal[noisy]), posinf=0)
+            more = np.nan_to_num(allocate(terms, np.ones((1, 1)), goal[noisy], noisy), posinf=0)
         more = np.maximum(more - n, 0)
         more *= np.clip(allowance / max(more @ cost, 1), 0, 1)
-        self.sampler.draw({term: term.n + int(extra) // 32 * 32 for term, extra in zip(terms, more)})
+        self.sampler.draw({term: term.n + int(extra) // BLOCK * BLOCK for term, extra in zip(terms, more)}, among=[])
 
 
 class _Rest(NamedTuple):
@@ -199,7 +206,7 @@ class _Rest(NamedTuple):
         """If the bias is lost in noise, only extrapolation vouches for it. This finds entries that belie that."""
         if not (unsure := self.unsure(tolerance)).any():
             return None
-        before = np.minimum(ladder[-2].variance, ladder[-1].variance) + (ROUNDING * ladder[-1].scale) ** 2
+        before = np.minimum(ladder[-2].variance, ladder[-1].variance) + ladder[-1].floor ** 2
         limit = _GROWTH * np.maximum(before, self.switch.variance if self.switch else 0)
         for term in self.terms:
             most = _GROWTH**2 * np.maximum(before, self.jumps[0].variance) if term is self.switch else limit
@@ -228,16 +235,17 @@ class _Rest(NamedTuple):
         if found := self.abrupt(ladder, tolerance):
             return Finding(2 * last.steps, f"the paths change abruptly with {found[0].steps:,} steps")
         chaotic = self.unsure(tolerance) & _parted(finest) & (finest.variance > last.variance / 2)
-        return Finding(bias=sure, chaotic=bool(chaotic.any()), stderr=self.stderr)
+        doubtful = chaotic.any() and not is_built_in(finest.grids[0][0])
+        return Finding(bias=sure, caveat=_NO_LIMIT if doubtful else "", stderr=self.stderr)
 
 
 def _parted(term: Term, share: float = 0.75) -> np.ndarray:
     """Independent paths would give a difference with twice the variance of phi."""
-    return term.variance > share * term.moments.variance[FINE] + (ROUNDING * term.scale) ** 2
+    return term.variance > share * term.moments.variance[FINE] + term.floor**2
 
 
 def _variances_fall(ladder: list[Term]) -> np.ndarray:
     """Whether the last differences' variances shrink at least like sqrt(dt), beyond their own sampling error."""
-    first, *_, last = ladder[1:][-3:]
+    first, *_, last = ladder
     low, high = (t.variance * (1 + k * np.sqrt((t.kurtosis - 1) / t.moments.n)) for t, k in ((first, -2), (last, 2)))
     return high < low * math.sqrt(first.steps / last.steps)

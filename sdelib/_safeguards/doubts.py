@@ -1,0 +1,187 @@
+"""Reasons to change a ladder, beyond the two errors that Giles's algorithm weighs.
+
+Each check says what it has found, and what to do about it. The lists at the end give their order.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.watchers import FINE
+from .._equation.sde import domain_advice
+from .._multilevel.allocation import BLOCK, LARGEST_PILOT
+from .._multilevel.error_bars import MEETINGS
+from .._multilevel.ladder import WITNESS_SHARE, WITNESSES, GiveUp, Ladder
+from .._warnings import ConvergenceWarning, DivergenceWarning, SdelibWarning
+from .search import CLEAR, lost_in_noise, not_told_from_zero, search
+from .verification import Finding, Verification
+
+LAST_HOPE, LAST_HOPE_IN_PYTHON, REFINEMENTS = 2**16, 2**10, 16
+"""If paths diverge with so many steps, and so many times the first grid's, the step is not the cause."""
+DIVERGENT_CHECKS = 2
+"""How often the ladder grows because paths of the verification diverged. Once may be bad luck."""
+SUBSTEPS, FEWER_SUBSTEPS = 8, 0.7
+"""With twice as many in a step, a finer grid costs no more, provided that the last move cut them to this share."""
+WORTH_MOVING = 0.8
+"""Of the effort. A smaller saving is within the noise of a pilot, and would not pay for the samples that are lost."""
+
+
+class Doubt(NamedTuple):
+    message: str
+    remedy: Callable[[], None]
+
+
+@dataclass
+class Record:
+    """What the checks have found so far."""
+
+    notes: list[tuple[str, type[SdelibWarning] | None]] = field(default_factory=list)
+    """Messages for the result, each with the warning that it deserves."""
+    finding: Finding = Finding()
+    substeps: float = math.inf
+    """For each step of the last base that was given up for having too many."""
+    divergences: int = 0
+    excused: bool = False
+    """Whether some entries have been let off their tolerance, so that the others can go on."""
+
+
+Check = Callable[[Ladder, Record], Doubt | None]
+
+
+def paths_diverged(run: Ladder, record: Record) -> Doubt | None:
+    """The telescoping sum restarts above such a term, so that no diverged path is averaged."""
+    if not (term := max((t for t in run.terms + run.below if t.overflowed), key=lambda t: t.steps, default=None)):
+        return None
+    message = f"{run.scheme.name} diverged, or phi was not finite, on paths with {term.steps} steps"
+    advice = domain_advice(run.sampler.model.sde)
+
+    def leave_out() -> None:
+        record.notes = [note for note in record.notes if note[1]]
+        if term.steps >= max(
+            LAST_HOPE if run.sampler.model.compiled else LAST_HOPE_IN_PYTHON, REFINEMENTS * run.first_steps
+        ):
+            exists = "Check that the solution exists and that F, g and phi are defined wherever a path can go."
+            raise GiveUp(f"{message}, and on all coarser grids tried. {exists} {advice}".strip(), DivergenceWarning)
+        # A failure in a pilot is what the pilot is for. A later one is rare, and may recur unseen.
+        note, rare = f"{message}, so only finer grids are used.", term.samples > LARGEST_PILOT
+        record.notes.append((f"{note} {advice}".strip(), DivergenceWarning) if rare else (note, None))
+        try:
+            run.start_at(max(2 * term.steps, run.terms[0].steps))
+        except GiveUp:
+            record.notes[-1] = (f"{message}. {advice}".strip(), DivergenceWarning)
+            raise
+
+    return Doubt(f"{message}.", leave_out)
+
+
+def too_many_substeps(run: Ladder, record: Record) -> Doubt | None:
+    """At a jump in F, every grid needs as many as the one before."""
+    base = run.terms[0]
+    substeps = base.cost // (base.replicates * base.steps)
+    if not 2 * SUBSTEPS <= substeps <= FEWER_SUBSTEPS * record.substeps:
+        return None
+
+    def start_finer() -> None:
+        record.substeps = substeps
+        run.start_at(base.steps << (substeps // SUBSTEPS).bit_length() - 1)
+
+    return Doubt(f"Each of the {base.steps} steps of the coarsest grid takes {substeps} substeps.", start_finer)
+
+
+def too_few_levels(run: Ladder, record: Record) -> Doubt | None:
+    if len(run.witnesses) > 1 and run.terms[-1].steps >= run.least_finest:
+        return None
+    return Doubt(f"The levels, up to {run.terms[-1].steps} steps, are too few to show the bias.", run.refine)
+
+
+def coarse_levels_wasteful(run: Ladder, record: Record) -> Doubt | None:
+    """The cost of a ladder goes as (sum of sqrt(V C))^2, and may be less from a finer grid on."""
+    terms, gain = run.terms, run.paired.get(run.terms[0].steps, 1.0)
+    effort = run.effort([term.variance for term in terms], [term.cost for term in terms])
+    # A sample that has missed a rare event does not show a cheaper grid.
+    variance = np.array([t.moments.variance[FINE] for t in terms])
+    spread = np.where([t.samples >= MEETINGS * t.moments.kurtosis[FINE] for t in terms], variance, variance.max(axis=0))
+    alone = run.effort(spread, [gain * t.cost * t.steps / t.walk.cost for t in terms])
+    totals = np.array([first + effort[i + 1 :].sum() for i, first in enumerate(alone)])
+    totals[0] = effort.sum()
+    totals[1 - WITNESSES :] *= math.sqrt(1 + WITNESSES * WITNESS_SHARE)
+    best = int(np.argmin(totals if (run.stderr > run.tolerance()).any() else totals[: max(1, len(terms) - 2)]))
+    if not totals[best] < WORTH_MOVING * totals[0]:
+        return None
+    steps = terms[best].steps
+    return Doubt(f"The levels with fewer than {steps} steps cost more than they save.", lambda: run.start_at(steps))
+
+
+def bias_is_plain(run: Ladder, record: Record) -> Doubt | None:
+    """No samples are spent on a ladder that must grow anyway."""
+    if not (plain := run.too_biased(slack=2)).any():
+        return None
+    return Doubt(f"The bias, about {run.bias()[plain].max():.2g}, is too large beyond any sampling error.", run.refine)
+
+
+def means_grow(run: Ladder, record: Record) -> Doubt | None:
+    before, last = run.witnesses[-2:]
+    if not (abs(last.mean) - CLEAR * last.stderr > abs(before.mean) + CLEAR * before.stderr + run.floor).any():
+        return None
+    return Doubt(f"The level with {last.steps} steps has a larger mean than the one before.", run.refine)
+
+
+def cannot_tell_from_zero(run: Ladder, record: Record) -> Doubt | None:
+    spent, atol = sum(term.spent for term in run.terms), np.maximum(run.atol, run.floor)
+    if not (lost := lost_in_noise(run.sampler, run.value, run.stderr, spent, atol, run.rtol) & run.too_noisy()).any():
+        return None
+    message = not_told_from_zero(run.value, run.stderr, lost, "entries")
+
+    def give_up_if_verified() -> None:
+        if lost.size > 1:
+            run.atol, record.excused = np.where(lost, 2 * run.stderr, run.atol), True
+            record.notes = [note for note in record.notes if "told from zero" not in note[0]]
+            record.notes.append((message, ConvergenceWarning))
+        elif doubt := finer_grids_disagree(run, record, run.stderr):
+            doubt.remedy()
+        else:
+            raise GiveUp(message, ConvergenceWarning)
+
+    return Doubt(message, give_up_if_verified)
+
+
+def paths_unmet(run: Ladder, record: Record) -> Doubt | None:
+    if not (more := search(run.sampler, run.terms, run.tolerance())):
+        return None
+    return Doubt(f"The level with {next(iter(more)).steps} steps may have missed rare paths.", lambda: run.draw(more))
+
+
+def finer_grids_disagree(run: Ladder, record: Record, tolerance: np.ndarray | None = None) -> Doubt | None:
+    """`too_few_levels` then grows the ladder as far as the finding asks."""
+    verification = Verification(
+        run.sampler, run.scheme, run.witnesses, run.tolerance() if tolerance is None else tolerance
+    )
+    record.finding = finding = verification.examine()
+    run.why_finer = f"Finer grids are needed, because {finding.reason}. " if finding.needs else ""
+
+    def go_on() -> None:
+        run.least_finest, record.divergences = finding.needs, record.divergences + finding.diverged
+        if record.divergences > DIVERGENT_CHECKS:
+            message = f"The value is in doubt, because {finding.reason}. {domain_advice(run.sampler.model.sde)}"
+            raise GiveUp(message.strip(), DivergenceWarning)
+        if WITNESSES * BLOCK * finding.needs > run.sampler.remaining:
+            raise run.out_of_budget()
+
+    return Doubt(run.why_finer.strip(), go_on) if finding.needs else None
+
+
+BEFORE_SAMPLING: list[Check] = [
+    paths_diverged,
+    too_many_substeps,
+    too_few_levels,
+    coarse_levels_wasteful,
+    bias_is_plain,
+    means_grow,
+    cannot_tell_from_zero,
+]
+BEFORE_STOPPING: list[Check] = [paths_unmet, finer_grids_disagree]

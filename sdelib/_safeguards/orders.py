@@ -1,0 +1,38 @@
+"""Two reasons why errors may have no order: the scheme is exact, or taming has swamped its drift."""
+
+from __future__ import annotations
+
+from .._engine.model import Grid
+from .._multilevel.sampler import Sampler
+from .._multilevel.terms import Term
+from .._warnings import AccuracyWarning, ignored, warn
+from .choice import TAMING, harm_to
+
+EXACT = "The scheme is exact for this equation and quantity: its errors are rounding, and have no order."
+TINY = 1e-6
+"""Of the size of phi. Larger differences are not rounding, however phi magnifies it."""
+HEALTHY_ORDER = 0.85
+"""While taming swamps the drift, the errors fall slower than this, or grow."""
+
+
+def all_rounding(sampler: Sampler, differences: list[Term]) -> bool:
+    """Whether these are, in phi with nothing unmet to fear, or else in the states themselves."""
+
+    def rounding(term: Term) -> bool:
+        size = abs(term.mean) + term.variance**0.5 + term.unmet
+        return bool(size <= term.floor or size <= TINY * term.scale and sampler.error_bars.is_exact(term))
+
+    return bool(differences) and all(map(rounding, differences))
+
+
+def review_taming(sampler: Sampler, order: float, *grids: Grid) -> tuple[str, ...]:
+    """Warn as `solve` would on these grids, if the `order` gives cause to look."""
+    model = sampler.model
+    for scheme, steps in () if order > HEALTHY_ORDER or ignored(AccuracyWarning) else grids:
+        harm = model.step(scheme, steps).tames and harm_to(model.plain, scheme, steps, sampler.runner.workers)
+        if harm and harm.cause == TAMING:
+            warn(
+                message := f"{harm.message(scheme, model.sde.T, steps)} The fitted order says little.", AccuracyWarning
+            )
+            return (message,)
+    return ()

@@ -1,0 +1,98 @@
+"""What an error bar cannot allow for: a tail with no ceiling, a phi that has not varied, or values far beyond all seen.
+
+Each gets more samples, up to a limit. The first two end in a warning if they remain.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._multilevel.allocation import GROWTH
+from .._multilevel.error_bars import UNMET_PATHS, tail_of
+from .._multilevel.sampler import MAX_COST, Sampler
+from .._multilevel.terms import Term
+from .._warnings import ConvergenceWarning, warn
+
+SEARCH_WORK, SEARCH_WORK_IN_PYTHON, SEARCH_SAMPLES = 2**26, 2**18, 2**20
+"""A level's search ends at so many component-steps, which take under a second, or at so many samples."""
+SCOUTED_WORK = 2**10
+"""Component-steps in a path of the finest level that is searched for values far out. It then gets 65,000 paths."""
+SURPRISE = 32
+"""Scouts go twice as far as other paths. A phi that is this much larger there grows faster than a fifth power."""
+CLEAR = 3
+"""Standard errors from zero at which a value has a size for rtol to go by."""
+
+
+def search(sampler: Sampler, terms: Sequence[Term], tolerance: Any) -> dict[Term, int]:
+    """The levels that need more samples before their error bars can be believed, and how many."""
+    model, terms = sampler.model, [term for term in terms if not term.overflowed]
+    if not (terms and model.random):
+        return {}
+    wanted, cheapest = [term for term in terms if not term.trusted.all()], min(terms, key=lambda term: term.cost)
+    if unvaried(sampler, terms).any():
+        wanted.append(cheapest)
+    cheap = [term for term in terms if term.cost * model.sde.d <= SCOUTED_WORK * term.replicates]
+    probe = max(cheap, key=lambda term: term.steps, default=cheapest)
+    far, met = sampler.error_bars.scouts(probe).reach[-1], np.max([tail_of(t).reach[-1] for t in terms], axis=0)
+    if ((far > SURPRISE * (met + probe.floor)) & (met > 0) & (UNMET_PATHS * far > probe.samples * tolerance)).any():
+        wanted.append(probe)
+    work = (SEARCH_WORK if model.compiled else SEARCH_WORK_IN_PYTHON) / model.sde.d
+    work = min(work, sampler.remaining / (2 * len(wanted) or 1))
+    room = {term: int(min(work / term.spent, SEARCH_SAMPLES / term.samples, GROWTH)) for term in wanted}
+    return {term: term.n << factor.bit_length() - 1 for term, factor in room.items() if factor > 1}
+
+
+def unvaried(sampler: Sampler, terms: Sequence[Term]) -> np.ndarray:
+    """The entries of phi that could vary, and have at no time, not even for the scouts."""
+    still = np.all([(term.moments.variance[:2] == 0).all(axis=0) & (term.unmet == 0) for term in terms], axis=0)
+    stops = len(sampler.model.mesh.stops)
+    never = np.tile(still.reshape(stops, -1).all(axis=0), stops) & bool(sampler.model.phi)
+    return never & sampler.error_bars.could_vary(terms[-1])
+
+
+def caveats(sampler: Sampler, terms: Sequence[Term]) -> list[str]:
+    """What the search has left in doubt."""
+    if not (terms := [term for term in terms if term.n > 1 and not term.overflowed]):
+        return []
+    notes = [
+        f"The tail of the level with {term.steps} steps is too heavy for its {term.samples:,} paths: its Pareto index "
+        f"is {tail_of(term).index[0][~term.trusted].max():.1f}, and from 1 on a sample says nothing of a mean. Rarer "
+        "paths may carry most of the value, so the standard error may be far too small."
+        for term in terms
+        if not term.trusted.all()
+    ][:1]
+    if (entries := unvaried(sampler, terms)).any():
+        which = "phi" if entries.size == 1 else f"In {entries.sum()} of {entries.size} entries, phi"
+        paths = max(term.samples for term in terms)
+        notes.append(f"{which} took one value on all {paths:,} paths. An event rarer than that would be missed.")
+    return notes
+
+
+def sample_each(sampler: Sampler, terms: list[Term], paths: int, exactly: bool) -> tuple[str, ...]:
+    """Give each level these paths, and unless `exactly` so, those of a search. Warn of what is left, and return it."""
+    complete = sampler.draw(dict.fromkeys(terms, paths))
+    while complete and not exactly and (more := search(sampler, terms, np.fmin.reduce([t.stderr for t in terms]))):
+        complete = sampler.draw(more, terms)
+    short = f"The budget max_cost={sampler.budget:g} allowed only {min(t.n for t in terms):,} paths on each grid."
+    for note in (notes := caveats(sampler, terms) if complete else [short]):
+        warn(note, ConvergenceWarning)
+    return tuple(notes)
+
+
+@np.errstate(all="ignore")
+def lost_in_noise(sampler: Sampler, value: Any, stderr: Any, spent: Any, atol: Any, rtol: float) -> np.ndarray:
+    """No sample meets a relative tolerance on zero. These values, for which `spent` was needed, plainly never will."""
+    kindest = rtol * (abs(value) + CLEAR * stderr)
+    work = spent * (stderr / kindest) ** (1 if sampler.quasi else 2)
+    return (abs(value) < CLEAR * stderr) & (kindest > atol) & (work > min(sampler.budget, 1e3 * MAX_COST))
+
+
+def not_told_from_zero(value: np.ndarray, stderr: np.ndarray, lost: np.ndarray, what: str) -> str:
+    which = "The value" if lost.size == 1 else f"In {lost.sum()} of {lost.size} {what} the value"
+    return (
+        f"{which}, {value[lost][0]:.2g} +- {stderr[lost][0]:.2g}{' for one' * (lost.size > 1)}, cannot be told from "
+        "zero, so rtol cannot be met within the budget max_cost. Give an atol."
+    )
