@@ -53,6 +53,8 @@ class Model(Terms):
         nearby = sde._box.inside(near(sde._centre)) if sde._box else near(sde._centre)
         self.example = np.append(sde._centre, tracked.examples(followed, sde, nearby))
         """A state, followed by values of the tracked quantities."""
+        self.at_rest = np.append(sde._centre, tracked.examples(followed, sde, sde._centre))
+        """The same for a path that never moves."""
         self.phi = None
         if phi is not _NO_PHI:
             observed = observable(phi, self.example, len(followed), several)

@@ -1,71 +1,74 @@
-"""Whether taming or stiffness spoils a scheme's paths at a given step: for `solve`'s choice, and its warnings.
+"""Whether a scheme's paths are spoilt at a given step: for `solve`'s choice, and its warnings.
 
-Pilot paths with a seed of their own decide, so the verdict depends on the equation and the step alone. A
-scheme is harmed if it strays from `gbm_etd` and a cause shows: it strays from its own untamed twin too, or
-it strays further than a first-order scheme that stiffness cannot hurt.
+Pilot paths with a seed of their own decide, so the verdict depends on the equation and the step alone. A scheme is
+harmed if a cause is present, and its paths stray from those of a yardstick that the cause cannot hurt.
 """
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._engine import matrices
 from .._engine.model import Model
 from .._engine.runner import Runner
 from .._schemes.formulas import SCHEMES, exponential_euler
 from .._schemes.lookup import UNIT_FREE, is_built_in, is_exponential, is_unit_free
 from .._schemes.scheme import Scheme, untamed
 from . import pilots
-from .pilots import NEGLIGIBLE_SPREAD, Pilot
+from .pilots import NEGLIGIBLE_SPREAD, Pilot, extent, finite
 
-MATERIAL = 0.04
-"""A change in the mean of a component, relative to its size, or in its final spread."""
-UNRESOLVED = 0.2
-"""The same for what no scheme can do at this step. Euler's methods err as much at a step of one time constant."""
-_LONG = 2**21
-"""Operations of F and g on one path."""
-_SIGNIFICANT = 3.5
-_PARTED = 0.5
+MATERIAL, UNRESOLVED = 0.04, 0.2
+"""Changes in a mean or a spread: one that matters, and one like that of Euler's method at a step of one time constant."""
+SIGNIFICANT = 3.5
+"""Standard errors that chance hardly ever gives, though every component is compared at every checkpoint."""
+PARTED = 0.5
 """Coupled paths this far apart cannot clear a scheme, so then the presence of a cause decides."""
+RESOLVED, STIFF, UNSTABLE = 0.25, 0.5, 2
+"""A rate times the step: one that Euler's method follows well, one at which it errs by a fifth, and its limit."""
+REMOTE = 8
+"""Extents from zero. Nearer than this, a state gains little from a better origin."""
+FIRST_GRID, FIRST_GRID_IN_TIME = 2**8, 2**16
+"""What does no harm on a coarse grid does none on a finer one, unless the coarse one steps over a pulse."""
+PILOT_WORK, LONG = 2**18, 2**21
+"""Component-steps for a pilot, a millisecond's worth; and operations on one path beyond which it gets only 8 paths."""
 
-TAMING, STIFF_A, STIFF_F, FAST_NOISE = "taming", "a stiff A", "a stiff F", "noise on a scale faster than the step"
-BETWEEN_STEPS = "what happens between the steps"
+_ANOTHER = f'Pass scheme="{UNIT_FREE.name}", or take more steps.'
+_FINER = "Take dt below {time:.1g}, or use expectation, which chooses the steps."
+_CHANGED = f"has changed the paths of {{scheme}} by more than {MATERIAL:.0%}"
+TAMING = f"taming {_CHANGED}: it allows a drift of one unit per step. {_ANOTHER}"
+STIFF_A, STIFF_F = (f"a stiff {part} {_CHANGED}: its rates reach {{rate:.2g}}. {_ANOTHER}" for part in "AF")
+ORIGIN = f"the state's distance from zero {_CHANGED}. Write the terms of A and B in F and g, or move the origin."
+FAST_NOISE = (
+    "{scheme} gets the spread of a fast component wrong. The equation is stiff, with rates up to {rate:.2g}, and its "
+    f"noise there depends on the state or meets a nonlinear F. {_FINER}"
+)
+BETWEEN_STEPS = (
+    f"the steps are too long for a tracked quantity: finer ones change it by more than {UNRESOLVED / 2:.0%}. The "
+    f"equation has rates up to {{rate:.2g}}. {_FINER.replace('below', 'well below')}"
+)
+UNCHECKED = "{scheme} could not be checked, since the schemes that it is compared with diverge. Take more steps."
+AT_THE_END = 'F is not finite at T, where {scheme} needs it. Pass scheme="gbm".'
 
 
 class Harm(NamedTuple):
     cause: str
-    rate: float = 0.0
+    rate: float = 1.0
     """Of the equation's fastest part, if that is the cause."""
 
     def message(self, scheme: Scheme, T: float, steps: int) -> str:
-        at = f"At dt={T / steps:.3g},"
-        if self.cause == FAST_NOISE:
-            return (
-                f"{at} {scheme.name} gets the spread of a fast component wrong. The equation is stiff, with rates up "
-                f"to {self.rate:.2g}, and its noise there depends on the state or meets a nonlinear F. "
-                f"Take dt below {1 / self.rate:.1g}, or use expectation, which chooses the steps."
-            )
-        if self.cause == BETWEEN_STEPS:
-            return (
-                f"{at} the steps are too long for a tracked quantity: finer ones change it by more than "
-                f"{UNRESOLVED / 2:.0%}. The equation has rates up to {self.rate:.2g}. Take dt well below "
-                f"{1 / self.rate:.1g}, or use expectation, which chooses the steps."
-            )
-        why = f"its rates reach {self.rate:.2g}" if self.rate else "it allows a drift of one unit per step"
-        return (
-            f"{at} {self.cause} has changed the paths of {scheme.name} by more than {MATERIAL:.0%}: {why}. "
-            f'Pass scheme="{UNIT_FREE.name}", or take more steps.'
-        )
+        return f"At dt={T / steps:.3g}, " + self.cause.format(scheme=scheme.name, rate=self.rate, time=1 / self.rate)
 
 
 def choose(model: Model, steps: int, workers: int) -> tuple[Scheme, Harm | None]:
     """The paper's scheme if nothing harms it; and the harm that remains."""
-    paper = SCHEMES["gbm_tamed"]
     # To check a result with compile=False, the choice must be the same.
-    if not harm_to(model, paper, steps, workers, in_full=not model.attempt.compile):
+    if not harm_to(model, paper := SCHEMES["gbm_tamed"], steps, workers, in_full=not model.attempt.compile):
         return paper, None
-    return UNIT_FREE, harm_to(model, UNIT_FREE, steps, workers)
+    scheme = SCHEMES["gbm"] if (harm := harm_to(model, UNIT_FREE, steps, workers)) == Harm(AT_THE_END) else UNIT_FREE
+    return scheme, harm if scheme is UNIT_FREE else harm_to(model, scheme, steps, workers)
 
 
 def harm_to(model: Model, scheme: Scheme, steps: int, workers: int, in_full: bool = False) -> Harm | None:
@@ -75,24 +78,22 @@ def harm_to(model: Model, scheme: Scheme, steps: int, workers: int, in_full: boo
         with Runner(workers, None, False) as runner:
             return _Review(model, scheme, steps, runner, in_full).verdict()
 
-    return (
-        model.remember(("harm", scheme.step, scheme.taming_exponent, steps), review)
-        if is_built_in(scheme)
-        else review()
-    )
+    key = "harm", scheme.step, scheme.taming_exponent, steps
+    return model.remember(key, review) if is_built_in(scheme) else review()
 
 
 def harm_to_tracked(model: Model, scheme: Scheme, steps: int, workers: int) -> Harm | None:
     """The bridge knows no drift. So a step can suit the states of a fast component, and not the path between them."""
-    paths = 64 if model.compiled else 8
+    paths, d = 64 if model.compiled else 8, model.sde.d
     with Runner(workers, None, False) as runner:
-        (pilot,) = pilots.run(runner, [model.walk((scheme, min(steps, 2**10)))], paths)
+        (pilot,) = pilots.run(runner, [model.walk((scheme, min(steps, 4 * FIRST_GRID)))], paths)
         rate = model.rate_of_A + pilots.fastest_rate(model, pilot)
-        if not rate * model.sde.T > steps / 4:
+        if not rate * model.sde.T > RESOLVED * steps:
             return None
-        (pair,) = pilots.final_pairs(runner, [model.walk((scheme, 7 * steps), (scheme, steps))], paths)
-    fine, coarse = (x[:, None, model.sde.d :] for x in pair)
-    return Harm(BETWEEN_STEPS, rate) if _Gap.of(coarse, fine).exceeds(UNRESOLVED / 2)[0].any() else None
+        (pair,) = pilots.final_pairs(runner, [model.walk((scheme, pilots.PRIMES[0] * steps), (scheme, steps))], paths)
+    fine, coarse = (x[:, None, d:] for x in pair)
+    gap = _Gap.of(coarse, fine, model.at_rest[d:])
+    return Harm(BETWEEN_STEPS, rate) if gap.exceeds(UNRESOLVED / 2)[0].any() else None
 
 
 class _Gap(NamedTuple):
@@ -104,116 +105,129 @@ class _Gap(NamedTuple):
     """The scatter of the paths' differences. If it is large, `size` says little."""
 
     @classmethod
-    def of(cls, x: np.ndarray, reference: np.ndarray, floor: float = 1e-9) -> _Gap:
-        """For states of shape (paths, times, d). A spread below `floor` times the size does not count."""
-        usable = np.isfinite(reference).all(axis=(1, 2))
-        lost = usable & ~np.isfinite(x).all(axis=(1, 2))
-        x, reference = x[usable & ~lost], reference[usable & ~lost]
-        if len(x) < 2 or lost.any():
-            empty = np.zeros((x.shape[1] + 1, x.shape[2]))
-            return cls(empty + (np.inf if lost.any() else 0), empty, empty)
-        with np.errstate(all="ignore"):
-            # A component is as large as it is from one time earlier onwards, so passing through zero is no event.
-            size = np.maximum.accumulate(np.sqrt((reference**2).mean(axis=0))[::-1])[::-1]
-            size = np.vstack([size[:1], size[:-1]])
-            # Spreads are mean absolute deviations, which a few paths can measure even if the tails are heavy.
-            a, b = (z[:, -1:] - z[:, -1:].mean(axis=0) for z in (x, reference))
-            scale = np.vstack([size, abs(b).mean(axis=0) + floor * size[-1]]) + 1e-300
-            change = np.concatenate([x - reference, abs(a) - abs(b)], axis=1) / scale
-            gap, scatter = abs(change.mean(axis=0)), np.nan_to_num(change.std(axis=0), posinf=0)
+    @np.errstate(all="ignore")
+    def of(cls, x: np.ndarray, reference: np.ndarray, start: np.ndarray, floor: float = pilots.AT_REST) -> _Gap:
+        """For states of shape (paths, times, d). It is infinite if they cannot be compared."""
+        x, reference = x[usable := finite(reference)], reference[usable]
+        if len(x) < 2 or not finite(x).all():
+            return cls((empty := np.zeros((x.shape[1] + 1, x.shape[2]))) + np.inf, empty, empty)
+        # Spreads are mean absolute deviations, which a few paths can measure even if the tails are heavy.
+        a, b = (z[:, -1:] - z[:, -1:].mean(axis=0) for z in (x, reference))
+        scale = np.vstack([size := extent(reference, start), abs(b).mean(axis=0) + floor * size[-1]]) + 1e-300
+        change = np.concatenate([x - reference, abs(a) - abs(b)], axis=1) / scale
+        gap, scatter = abs(change.mean(axis=0)), np.nan_to_num(change.std(axis=0), posinf=0)
         return cls(np.where(np.isnan(gap), np.inf, gap), scatter / np.sqrt(len(x) - 1), scatter)
 
-    def exceeds(self, limit: Any, or_apart: float = np.inf) -> np.ndarray:
-        return (self.size - _SIGNIFICANT * self.stderr > limit) | (self.apart > or_apart)
+    def exceeds(self, limit: Any, or_apart: Any = np.inf) -> np.ndarray:
+        return (self.size - SIGNIFICANT * self.stderr > limit) | (self.apart > or_apart)
 
 
 class _Review:
     def __init__(self, model: Model, scheme: Scheme, steps: int, runner: Runner, in_full: bool) -> None:
         self.model, self.scheme, self.steps, self.runner = model, scheme, steps, runner
         self.dt, self.tames = model.sde.T / steps, model.step(scheme, steps).tames
-        self.in_full = in_full or model.compiled
-        self.exponential = is_exponential(scheme)
+        self.in_full, self.exponential = in_full or model.compiled, is_exponential(scheme)
         # Below these, e^{A dt} takes less than a few percent off a step's forcing, and Euler's methods are ordinary.
         self.stiff_A = model.rate_of_A * self.dt > (MATERIAL if self.exponential else 1)
 
     def verdict(self) -> Harm | None:
-        # What does no harm on a coarse grid does none on a finer one, unless the coarse one steps over it.
-        steps = 2**16 if self.model.reads_time and self.in_full else 2**8
+        steps = FIRST_GRID_IN_TIME if self.model.reads_time and self.in_full else FIRST_GRID
         if self.scheme.explicit_A:
-            if (rate := self.model.rate_of_A) * self.dt > 2:  # Beyond Euler's limit of stability.
+            if (rate := self.model.rate_of_A) * self.dt > UNSTABLE:
                 return Harm(STIFF_A, rate)
-            # Within it, the error is that of an ordinary method, and worth no long pilot.
-            self.stiff_A &= self.steps * self.model.sde.d <= 2**15
+            # Short of that, the error is that of an ordinary method, and worth no long pilot.
+            self.stiff_A &= 8 * self.steps * self.model.sde.d <= PILOT_WORK
             steps = max(steps, int(rate * self.model.sde.T))
         if not (self.tames or self.exponential or self.stiff_A):
             return None
-        steps = min(steps, self.steps)
         while True:
-            harm, pilot = self.on_grid(steps)
+            harm, pilot = self.on_grid(steps := min(steps, self.steps))
             if not harm or steps == self.steps:
                 return harm or self.fast_noise(pilot)
-            steps = min(16 * steps, self.steps)
+            steps *= 16
 
     def run(self, steps: int, *schemes: Scheme) -> list[Pilot]:
-        paths = int(np.clip(2**18 // (steps * self.model.sde.d), 32, 256)) if self.in_full else 4
-        walks = [self.model.walk((s, steps)) for s in schemes]
-        if steps * self.model.work > _LONG and self.model.step(self.scheme, steps).paths_worth_a_block() > 8:
-            paths = min(paths, 8)  # Or the review of one long path would take far longer than the path.
-        return pilots.run(self.runner, [walk.only(paths) for walk in walks], paths)
+        paths = int(np.clip(PILOT_WORK // (steps * self.model.sde.d), 32, 256)) if self.in_full else 4
+        if steps * self.model.work > LONG and self.model.step(self.scheme, steps).paths_worth_a_block() > 8:
+            paths = min(paths, 8)
+        return pilots.run(self.runner, [self.model.walk((s, steps)).only(paths) for s in schemes], paths)
+
+    def gap(self, pilot: Pilot, yardstick: Pilot) -> _Gap:
+        return _Gap.of(pilot.states, yardstick.states, self.model.at_rest)
 
     def on_grid(self, steps: int) -> tuple[Harm | None, Pilot]:
-        model, scheme = self.model, self.scheme
+        model, scheme, plain = self.model, self.scheme, Scheme(exponential_euler)
         own, *twin = self.run(steps, scheme, *[untamed(scheme)] * self.tames)
         if is_unit_free(scheme):
-            return None, own
+            return self.of_the_yardstick(own, steps), own
         tamed, apart = np.array(False), np.inf
-        if twin:
-            gap = _Gap.of(own.states, twin[0].states)
-            if (gap.apart > _PARTED / 2).any() and self.tames_heavily(own, steps):
-                apart = _PARTED / 2
+        if twin and finite(own.states).any():
+            if ((gap := self.gap(own, *twin)).apart > PARTED / 2).any() and self.tames_heavily(own, steps):
+                apart = PARTED / 2
             # Taming is all that holds a path whose twin is lost.
             tamed = gap.exceeds(MATERIAL, apart) | (np.isfinite(twin[0].states).sum() < np.isfinite(own.states).sum())
-        rate = pilots.fastest_rate(model, own) if self.exponential else 0.0
-        stiff_F = rate * self.dt > 0.5
-        if not (tamed.any() or self.stiff_A or stiff_F):
+        rate, far = pilots.fastest_rate(model, own) if self.exponential else 0.0, self.far_from_zero(own)
+        if not (tamed.any() or far.any() or self.stiff_A or rate * self.dt > STIFF):
             return None, own
         if not pilots.can_compare(model, scheme):
             return Harm(TAMING) if tamed.any() else None, own
 
-        (reference,) = self.run(steps, UNIT_FREE)
-        error = _Gap.of(own.states, reference.states)
+        yardsticks = (pilot for s in (UNIT_FREE, plain) for pilot in self.run(steps, s))
+        if not (reference := next((p for p in yardsticks if finite(p.states).mean() > 1 / 2), None)):
+            return Harm(UNCHECKED), own
+        error = self.gap(own, reference)
         if (tamed & error.exceeds(MATERIAL, apart)).any():
             return Harm(TAMING), reference
-        if stiff_F and error.exceeds(MATERIAL, _PARTED).any():
+        if rate * self.dt > STIFF and error.exceeds(MATERIAL, PARTED).any():
             return Harm(STIFF_F, rate), reference
-        apart = _PARTED if model.rate_of_A * self.dt > 0.25 else np.inf
+        apart = PARTED if model.rate_of_A * self.dt > RESOLVED else np.inf
         if self.stiff_A and error.exceeds(MATERIAL, apart).any():
             # On a coarser grid than the user's, the ordinary error could hide a harm that will outlast it.
-            plain = self.run(steps, Scheme(exponential_euler))[0] if steps == self.steps else reference
-            ordinary = _Gap.of(plain.states, reference.states)
+            ordinary = self.gap(self.run(steps, plain)[0] if steps == self.steps else reference, reference)
             if error.exceeds(MATERIAL + ordinary.size, apart + ordinary.apart).any():
                 return Harm(STIFF_A, model.rate_of_A), reference
-        return None, reference
+        return Harm(ORIGIN) if (far & error.exceeds(MATERIAL)).any() else None, reference
+
+    def of_the_yardstick(self, own: Pilot, steps: int) -> Harm | None:
+        """Euler's method can judge `gbm_etd` only where its own error is not material."""
+        model = self.model
+        if not finite(own.states).any():
+            at_T = np.append(model.sde._centre, model.sde.T)[None]
+            return Harm(AT_THE_END) if model.F and not np.isfinite(model.field(at_T)).all() else None
+        far = self.far_from_zero(own)
+        if not far.any() or (model.rate_of_A + pilots.fastest_rate(model, own)) * self.dt > 2 * MATERIAL:
+            return None
+        return (
+            Harm(ORIGIN) if (far & self.gap(own, *self.run(steps, SCHEMES["euler"])).exceeds(MATERIAL)).any() else None
+        )
+
+    def far_from_zero(self, pilot: Pilot) -> np.ndarray:
+        """Where F and g may undo most of what A and B do to the state, so that their errors dwarf its movement.
+
+        `gbm_etd` is exact for A, and has an error of second order in B.
+        """
+        model, start = self.model, self.model.sde._centre
+        noise = sum(matrices.norm(B) for B in model.sde._B) * math.sqrt(self.dt) if model.g else 0
+        share = noise**2 if is_unit_free(self.scheme) else model.rate_of_A * self.dt * bool(model.F) + noise
+        return self.exponential * abs(start) * min(1 / REMOTE, share / MATERIAL) > extent(pilot.states, start)[0]
 
     def tames_heavily(self, pilot: Pilot, steps: int) -> bool:
         """Whether taming removes a material share of the drift at some time, or a quarter of it on some path."""
         loss, dW = self.model.taming_loss(self.scheme, steps), np.zeros((len(pilot.states), self.model.sde.m))
         indices = np.minimum(np.rint(pilot.times / self.model.sde.T * steps), steps - 1)
         shares = np.nan_to_num([loss(pilot.states[:, k], dW, int(index)) for k, index in enumerate(indices)])
-        return bool(shares.mean(axis=1).max() > MATERIAL or shares.max() > 0.25)
+        return bool(shares.mean(axis=1).max() > MATERIAL or shares.max() > 1 / 4)
 
     def fast_noise(self, pilot: Pilot) -> Harm | None:
         """Even `gbm_etd` must resolve a fast component, unless its noise is additive and its drift linear."""
         model = self.model
         if not (model.noisy and (self.exponential or self.stiff_A) and pilots.can_compare(model, self.scheme)):
             return None
-        rate = model.rate_of_A + pilots.fastest_rate(model, pilot)
-        if rate * self.dt <= 2:
+        if (rate := model.rate_of_A + pilots.fastest_rate(model, pilot)) * self.dt <= UNSTABLE:
             return None
         walks = pilots.close_ups(model, UNIT_FREE, pilot, self.steps, rate)
-        for fine, coarse in pilots.final_pairs(
-            self.runner, walks, int(np.clip(2**11 // model.sde.d, 32, 1024)) if model.compiled else 32
-        ):
-            if _Gap.of(coarse[:, None], fine[:, None], NEGLIGIBLE_SPREAD).exceeds(UNRESOLVED).any():
+        paths = int(np.clip(2**11 // model.sde.d, 32, 1024)) if model.compiled else 32
+        for fine, coarse in pilots.final_pairs(self.runner, walks, paths):
+            if _Gap.of(coarse[:, None], fine[:, None], model.at_rest, NEGLIGIBLE_SPREAD).exceeds(UNRESOLVED).any():
                 return Harm(FAST_NOISE, rate)
         return None

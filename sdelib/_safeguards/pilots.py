@@ -19,16 +19,17 @@ from .._schemes.scheme import Scheme
 
 PRIMES = (7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47)
 """Ratios between grids. They share no factor with a ladder of doublings, nor with days, months or minutes."""
-NEGLIGIBLE_SPREAD = 3e-3
-"""Relative to the size of a component."""
-_CHECKPOINTS = 8
-_WINDOW = 4
-_CHEAP_EXPONENTIAL = 300
+NEGLIGIBLE_SPREAD, AT_REST = 3e-3, 1e-6
+"""Of a component's extent; and the least extent, as a share of its size, so that rounding is not taken for movement."""
+CHECKPOINTS, WINDOW, USUAL = 8, 4, 0.9
+"""Times at which a pilot is looked at; steps in which a fast part forgets its past; the quantile of rates that counts."""
+CHEAP_EXPONENTIAL = 300
+"""The largest d at which a dense exponential takes no longer than a pilot."""
 
 
 def can_compare(model: Model, scheme: Scheme) -> bool:
     """Whether `UNIT_FREE` is affordable beside a scheme that may have been chosen for needing no exponential."""
-    return is_exponential(scheme) or model.sde.d <= _CHEAP_EXPONENTIAL or matrices.is_diagonal(model.sde._A)
+    return is_exponential(scheme) or model.sde.d <= CHEAP_EXPONENTIAL or matrices.is_diagonal(model.sde._A)
 
 
 class Pilot(NamedTuple):
@@ -40,15 +41,34 @@ class Pilot(NamedTuple):
 
 def run(runner: Runner, walks: list[Walk], paths: int) -> list[Pilot]:
     """All with the same increments, if they have the same number of steps."""
-    every = [max(1, w.steps // _CHECKPOINTS) for w in walks]
+    every = [max(1, w.steps // CHECKPOINTS) for w in walks]
     states = runner.map(partial(w.states, range(paths), k) for w, k in zip(walks, every))
     return [Pilot(x, w.times(k)) for x, w, k in zip(states, walks, every)]
 
 
+def finite(states: np.ndarray) -> np.ndarray:
+    """For each path."""
+    return np.isfinite(states).all(axis=(1, 2))
+
+
+@np.errstate(all="ignore")
+def extent(states: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """What a change in a component is measured by at each time: how far it moves and spreads, or its size if less.
+
+    It is as large as it is from one time earlier onwards, so passing through zero is no event.
+    """
+    kept = states[finite(states)]
+    size, travel = (np.sqrt((x**2).sum(axis=0) / max(len(x), 1)) for x in (kept, kept - start[: kept.shape[-1]]))
+    size = np.maximum.accumulate(size[::-1])[::-1]
+    return np.minimum(np.vstack([size[:1], size[:-1]]), travel.max(axis=0) + AT_REST * size[0])
+
+
 def fastest_rate(model: Model, pilot: Pilot) -> float:
     """Of F on the pilot's paths, but for the rarest states."""
-    rates = model.rates(Visited.of(pilot.states[: model.pilot_paths, :, : model.sde.d], pilot.times))
-    return float(np.quantile(rates, 0.9)) if rates.size else 0.0
+    states = pilot.states[: model.pilot_paths, :, : model.sde.d]
+    (points, size), reach = Visited.of(states, pilot.times), extent(states, model.at_rest)[0]
+    rates = model.rates(Visited(points, np.where(reach > 0, np.minimum(size, reach), size)))
+    return float(np.quantile(rates, USUAL)) if rates.size else 0.0
 
 
 def finer_grids(steps: int, target: float) -> Iterator[tuple[int, int]]:
@@ -65,11 +85,10 @@ def close_ups(model: Model, scheme: Scheme, pilot: Pilot, steps: int, rate: floa
 
     What is faster than a step forgets its past within a few steps, so it shows here at little cost.
     """
-    final = pilot.states[:, -1]
-    final = final[np.isfinite(final).all(axis=1)]
+    final = pilot.states[finite(pilot.states), -1]
     target = min(rate * model.mesh.end / 2, 2.0**56) if final.size and math.isfinite(rate) else 0
     return [
-        model.walk((scheme, fine), (scheme, coarse)).ending(final, min(_WINDOW, coarse))
+        model.walk((scheme, fine), (scheme, coarse)).ending(final, min(WINDOW, coarse))
         for coarse, fine in finer_grids(steps, target)
     ]
 
@@ -77,4 +96,4 @@ def close_ups(model: Model, scheme: Scheme, pilot: Pilot, steps: int, rate: floa
 def final_pairs(runner: Runner, walks: list[Walk], paths: int) -> list[list[np.ndarray]]:
     """The last states of each walk's two legs, on the paths where both are finite."""
     results = runner.map(partial(w.states, range(paths), w.steps) for w in walks)
-    return [np.split(x[np.isfinite(x).all(axis=(1, 2)), -1], 2, axis=1) for x in results]
+    return [np.split(x[finite(x), -1], 2, axis=1) for x in results]

@@ -21,7 +21,7 @@ from .._multilevel.terms import Term, total_mean, total_stderr
 from .._schemes.lookup import UNIT_FREE, is_built_in, is_unit_free
 from .._schemes.scheme import Scheme, untamed
 from . import pilots
-from .pilots import NEGLIGIBLE_SPREAD, Pilot
+from .pilots import NEGLIGIBLE_SPREAD, Pilot, extent
 
 ALLOWED_BIAS = 0.6
 """Of the tolerance. With the standard error's share, it makes up the whole."""
@@ -150,7 +150,7 @@ class Verification:
                 change = (observer(fine, index=1) - observer(coarse, index=1))[:, :-1]
                 bound = abs(change.mean(axis=0)) + 2 * change.std(axis=0) / math.sqrt(len(change))
                 fine, coarse = fine[:, : self.model.sde.d], coarse[:, : self.model.sde.d]
-                variance = fine.var(axis=0) + (NEGLIGIBLE_SPREAD * abs(fine).mean(axis=0)) ** 2
+                variance = fine.var(axis=0) + (NEGLIGIBLE_SPREAD * extent(fine[:, None], self.model.at_rest)[0]) ** 2
                 moved = self.model.noisy and (((fine - coarse) ** 2).mean(axis=0) > 0.1 * variance).any()
                 if moved or not (bound <= tolerance[-len(bound) :]).all():
                     return True
