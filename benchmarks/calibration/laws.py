@@ -37,6 +37,8 @@ class Law(NamedTuple):
         return float(self.weights @ payoff.smoothed(self.means, self.deviations))
 
     def deviation_of(self, payoff: Payoff) -> float:
+        if payoff.name.endswith("window"):  # It may be too narrow for the nodes below.
+            return abs(self.expect(payoff)) ** 0.5
         z, weights = np.linspace(-7, 7, 2801 if len(self.means) == 1 else 15), self.weights[:, None]
         weights = weights * np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
         values = payoff.of(self.means[:, None] + self.deviations[:, None] * z)

@@ -94,9 +94,12 @@ def weak_error(rng: np.random.Generator, seed: int) -> Question:
     finest = int(steps[-1] * rng.choice([2, 4]))
     reference = equation.scheme_law(scheme, finest)
     payoff = draw_payoff(rng, reference, equation.scheme_payoffs, 1e-3)
-    truth = reference.expect(payoff) - np.array([equation.scheme_law(scheme, n).expect(payoff) for n in steps])
-    # A relative tolerance stands alone unless a point is too near zero for it.
-    least, rtol = reference.deviation_of(payoff) * 10 ** rng.uniform(-3, -2), float(rng.choice([0.05, 0.1, 0.2]))
+    laws = [equation.scheme_law(scheme, n) for n in steps]
+    truth = reference.expect(payoff) - np.array([law.expect(payoff) for law in laws])
+    # The tolerance must be within the budget: plain Monte Carlo reaches `least` with this much work.
+    work, rtol = 10 ** rng.uniform(5, 6 if "implicit" in scheme else 7), float(rng.choice([0.05, 0.1, 0.2]))
+    least = max(law.deviation_of(payoff) for law in (equation.law, laws[0], reference)) * np.sqrt(finest / work)
+    least /= 10 if estimator == "mlmcsr" and payoff.name in ("mean", "cosine", "call") else 1
     goal = {"rtol": rtol} | ({} if rtol * abs(truth).min() > least / 3 else {"atol": least})
 
     def ask() -> Answer:

@@ -280,13 +280,12 @@ def _sample(
         if live != judged:
             targets = dict.fromkeys(live, pilot)
             continue
-        mean, noise, spent = np.array([(t.mean[0], t.stderr[0], t.spent) for t in live]).T
+        mean, noise = np.array([(t.mean[0], t.stderr[0]) for t in live]).T
         error, stderr = points @ mean, np.sqrt(points**2 @ noise**2)
         floor = max(atol, _resolution(finest), 1e-300)
         tolerance = np.maximum(floor, rtol * abs(error))
         # A point that rtol cannot reach is let off, so that the others can go on.
-        needed = (abs(points) @ (noise * np.sqrt(spent)) / (stderr + 1e-300)) ** 2
-        lost = lost_in_noise(sampler, error, stderr, needed, floor, rtol)
+        lost = lost_in_noise(sampler, live, points, floor, rtol)
         exact = len({t.grids[0][0] for t in live}) == 1 and all_rounding(sampler, [t for t in live if t.grids[1:]])
         if (noisy := (stderr > tolerance) & ~lost).any() and (atol or not exact):
             # Aim as if each point were on the large side: a second round costs less than an overshoot.

@@ -26,6 +26,8 @@ UNMET_PATHS = 3
 """The rule of three: an event that n paths have not met may still have a probability of 3 / n, at 95% confidence."""
 PRIOR_INDEX, PRIOR_WEIGHT = 0.25, 6
 """A tail index is drawn towards that of a small normal sample, as if by six more values, since few give a wild one."""
+DEEPEST = 8
+"""The furthest values fall by this factor from their upper quartile to their end if the index is 1.5: heavy enough."""
 RARE = 30
 """A kurtosis is about one over the share of the paths that carry the variance. Below this, any pilot meets them."""
 MEETINGS = 8
@@ -47,14 +49,16 @@ class Tail(NamedTuple):
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, extremes: np.ndarray, bulk: np.ndarray) -> Tail:
-        """Hill's estimate (Annals of Statistics 3, 1975), on the heavier side."""
-        gaps = extremes - np.array([bulk, -bulk])[..., None]
-        logs, count = np.log(np.where(gaps > 0, gaps, np.nan)), (gaps > 0).sum(axis=-1)
-        least = np.fmin.reduce(logs, axis=-1)
-        total = np.nansum(logs - least[..., None], axis=-1)
-        index = (total + PRIOR_WEIGHT * PRIOR_INDEX) / (count - 1 + PRIOR_WEIGHT)
-        beyond = np.where(index < 1, np.exp(least) * count**index * index / (1 - index), np.inf)
-        return cls(*(np.fmax.reduce(x, initial=0) for x in (index, gaps[..., 0], beyond)))
+        """Hill's estimate (Annals of Statistics 3, 1975), from the furthest values on either side."""
+        gaps = np.concatenate(extremes - np.array([bulk, -bulk])[..., None], axis=-1)
+        gaps = np.sort(gaps)[..., : -extremes.shape[-1] - 1 : -1]
+        # A rare payoff is zero on most of these paths. Beside zero, any value would look like part of a heavy tail.
+        quartile = np.take_along_axis(gaps, (gaps > gaps[..., -1:]).sum(axis=-1, keepdims=True) // 4, -1)
+        logs, count = np.log(np.maximum(gaps, quartile / DEEPEST)), gaps.shape[-1]
+        least = logs[..., -1]
+        index = ((logs - least[..., None]).sum(axis=-1) + PRIOR_WEIGHT * PRIOR_INDEX) / (count - 1 + PRIOR_WEIGHT)
+        beyond = np.where(index >= 1, np.inf, np.exp(least) * count**index * index / (1 - index))
+        return cls(*(np.fmax(x, 0) for x in (index, gaps[..., 0], beyond)))
 
 
 def tail_of(term: Term) -> Tail:
@@ -97,6 +101,7 @@ class ErrorBars:
         still = self.could_vary(term) & (own.reach[SAMPLE] <= term.floor)
         # Where phi jumps, a fine path and its coarse twin can end on either side, however close they are.
         jumps = (len(term.grids) > 1) & (self.model.phi_jumps | term.moments.two_valued[FINE]) & (not term.walk.gauge)
+        jumps = jumps | still & (len(term.grids) == 1)  # Then phi's values on other grids are all that is known.
         heavy = UNMET_PATHS * (own.beyond[SAMPLE] / term.samples) ** 2 > term.scatter**2
         if not (still | heavy | (rare_size > 0)).any():
             return np.maximum(own.beyond[SAMPLE], jumps * size)

@@ -63,6 +63,8 @@ class Ladder:
         self.least_finest, self.why_finer = 2**WITNESSES * steps, ""
         self.terms: list[Term] = []
         self.below: list[Term] = []
+        self.former: list[Term] = []
+        """Earlier bases, which may have met an event that the present one has yet to meet."""
         self.paired: dict[int, float] = {}
         """The cost of antithetic pairs against single paths, on the grids where they were tried."""
 
@@ -126,6 +128,7 @@ class Ladder:
 
     def start_at(self, steps: int) -> None:
         """Put the base on this grid."""
+        self.former = [t for t in self.former + self.terms[:1] if not t.overflowed]
         pairs, base = self.below + self.terms[1:], self._piloted(steps)
         self.terms, self.below = [base, *(term for term in pairs if term.steps > steps)], []
         self.draw({})
@@ -175,7 +178,8 @@ class Ladder:
     def draw(self, targets: dict[Term, int], among: list[Term] | None = None) -> None:
         if any(term.replicates > 1 and n > REPLICATE_STRIDE for term, n in targets.items()):
             raise GiveUp("The Sobol sequence ran out of points. Loosen the tolerance.", ConvergenceWarning)
-        if not self.sampler.draw(targets, self.below[-WITNESSES:] + self.terms if among is None else among):
+        judged = self.former + self.below[-WITNESSES:] + self.terms
+        if not self.sampler.draw(targets, judged if among is None else among):
             raise self.out_of_budget()
 
     def out_of_budget(self) -> GiveUp:

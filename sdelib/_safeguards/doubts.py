@@ -132,8 +132,8 @@ def means_grow(run: Ladder, record: Record) -> Doubt | None:
 
 
 def cannot_tell_from_zero(run: Ladder, record: Record) -> Doubt | None:
-    spent, atol = sum(term.spent for term in run.terms), np.maximum(run.atol, run.floor)
-    if not (lost := lost_in_noise(run.sampler, run.value, run.stderr, spent, atol, run.rtol) & run.too_noisy()).any():
+    ones, atol = np.ones(len(run.terms)), np.maximum(run.atol, run.floor)
+    if not (lost := lost_in_noise(run.sampler, run.terms, ones, atol, run.rtol) & run.too_noisy()).any():
         return None
     message = not_told_from_zero(run.value, run.stderr, lost, "entries")
 

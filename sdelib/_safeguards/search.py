@@ -83,11 +83,13 @@ def sample_each(sampler: Sampler, terms: list[Term], paths: int, exactly: bool) 
 
 
 @np.errstate(all="ignore")
-def lost_in_noise(sampler: Sampler, value: Any, stderr: Any, spent: Any, atol: Any, rtol: float) -> np.ndarray:
-    """No sample meets a relative tolerance on zero. These values, for which `spent` was needed, plainly never will."""
-    kindest = rtol * (abs(value) + CLEAR * stderr)
-    work = spent * (stderr / kindest) ** (1 if sampler.quasi else 2)
-    return (abs(value) < CLEAR * stderr) & (kindest > atol) & (work > min(sampler.budget, 1e3 * MAX_COST))
+def lost_in_noise(sampler: Sampler, terms: Sequence[Term], weights: Any, atol: Any, rtol: float) -> np.ndarray:
+    """No sample meets a relative tolerance on zero. These sums of the terms, with `weights`, plainly never will."""
+    mean, noise = np.array([(term.mean, term.stderr) for term in terms]).swapaxes(0, 1)
+    value, stderr = abs(weights @ mean), np.sqrt(weights**2 @ noise**2)
+    kindest, spent = rtol * (value + CLEAR * stderr), np.array([[term.spent] for term in terms])
+    work = (abs(weights) @ (noise * spent**0.5) / stderr) ** 2 * (stderr / kindest) ** (1 if sampler.quasi else 2)
+    return ((value < CLEAR * stderr) & (kindest > atol) & (work > min(sampler.budget, 1e3 * MAX_COST))).ravel()
 
 
 def not_told_from_zero(value: np.ndarray, stderr: np.ndarray, lost: np.ndarray, what: str) -> str:
