@@ -12,7 +12,7 @@ import numpy as np
 
 import sdelib
 from sdelib import SDE
-from sdelib._estimators.verification import Finding, Verification
+from sdelib._safeguards.verification import Finding, Verification
 
 from .workloads import STEPS, best_times, save, squared_norm, timed
 

@@ -7,7 +7,7 @@ import pytest
 import sdelib
 from sdelib import SDE, solve
 from sdelib._estimators import solve as solving
-from sdelib._estimators.choice import harm_to
+from sdelib._safeguards.choice import harm_to
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 

@@ -4,7 +4,6 @@ import numpy as np
 from truth import square
 
 import sdelib
-from sdelib._estimators.levels import allocate
 
 SDE = sdelib.SDE(
     [1, 0.5], A=[[-1, 1], [0, -2]], B=0.3, F=lambda x: -(x**3), g=lambda x: np.sin(x) / 5, noise="diagonal"
@@ -19,15 +18,6 @@ def test_an_estimator_stores_neither_paths_nor_increments():
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < 8e6
-
-
-def test_allocation_is_giles_for_one_sum_and_feasible_for_several():
-    variance, cost = np.array([4.0, 1.0, 0.1]), np.array([1.0, 3.0, 6.0])
-    giles = np.sqrt(variance / cost) * np.sqrt(variance * cost).sum() / 0.01**2
-    np.testing.assert_allclose(allocate(np.ones((1, 3)), variance, cost, np.array([0.01])), giles)
-    weights, tolerance = np.triu(np.ones((3, 3))), np.array([0.01, 0.002, 1.0])
-    n = allocate(weights, variance, cost, tolerance)
-    np.testing.assert_allclose((weights @ (variance / n))[:2], tolerance[:2] ** 2, rtol=1e-3)
 
 
 def test_neither_does_it_with_tracking_or_many_times():

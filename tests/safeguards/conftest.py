@@ -4,16 +4,16 @@ from truth import square
 import sdelib
 from sdelib._engine.model import Model
 from sdelib._engine.runner import Runner
-from sdelib._estimators.hierarchy import Hierarchy
-from sdelib._estimators.levels import Sampler
+from sdelib._multilevel.ladder import Ladder
+from sdelib._multilevel.sampler import Sampler
 
 
 @pytest.fixture
 def ladder():
-    """Makes a hierarchy whose levels have had their first samples."""
+    """Makes a ladder whose levels have had their first samples."""
 
     def make(sde, phi=square, scheme="euler", *, steps=4, levels=4, atol=0.0, rtol=0.01, budget=1e10, track=()):
-        run = Hierarchy(
+        run = Ladder(
             Sampler(Model(sde, phi, track), 1, runner, budget), sdelib.SCHEMES[scheme], steps, atol, rtol, 0.8
         )
         run.start_at(steps)

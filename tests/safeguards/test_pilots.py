@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sdelib._estimators.pilots import finer_grids
+from sdelib._safeguards.pilots import finer_grids
 
 
 @given(st.integers(1, 2**12), st.floats(1.01, 1e6))

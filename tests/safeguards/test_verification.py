@@ -5,14 +5,9 @@ import pytest
 from equations import PROBLEMS, boltzmann, timed
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from truth import (
-    STOCK,
-    digital,
-    linear_moments,
-    square,
-)
+from truth import linear_moments, square
 
-from sdelib import SDE, ConvergenceWarning, expectation, solve
+from sdelib import SDE, ConvergenceWarning, Scheme, expectation, solve
 
 few = settings(max_examples=6)
 
@@ -55,10 +50,10 @@ def test_a_scale_that_cannot_be_resolved_is_reported_quickly():
     assert not result.converged and result.cost < 1e8
 
 
-def test_a_jump_in_phi_is_still_reported():
-    sde = SDE(STOCK.x0, F=lambda x: 0.05 * x, g=lambda x: 0.2 * x * (1 + 0.3 * np.sin(x / 20)))
-    with pytest.warns(ConvergenceWarning, match="kurtosis.*jumped by 95"):
-        expectation(sde, digital, atol=0.05, rng=1)
+def test_a_scheme_whose_level_variances_do_not_fall_is_reported():
+    scrambled = Scheme(lambda s, y: y + s.gdW(y) * np.sign(np.sin(1e6 * y) + 1e-9))
+    with pytest.warns(ConvergenceWarning, match="do not fall"):
+        expectation(SDE(0.0, g=lambda x: 1), square, scrambled, atol=0.2, rng=1)
 
 
 def logistic(unit=1.0, second=1.0, in_A=0.0, copies=1):
