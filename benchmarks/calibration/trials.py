@@ -12,6 +12,7 @@ import numpy as np
 import sdelib
 
 from .equations import Equation, draw_equation
+from .hard import HARD
 from .laws import Payoff, draw_payoff
 
 MISS = 4
@@ -164,7 +165,18 @@ def solve(rng: np.random.Generator, seed: int) -> Question:
     return f"{equation.name}, {steps} steps", ask
 
 
-CALLS = {call.__name__: call for call in (expectation, weak_error, strong_error, diagnose, solve)}
+def hard(rng: np.random.Generator, seed: int) -> Question:
+    """Not drawn, but taken in turn."""
+    name = list(HARD)[seed % len(HARD)]
+
+    def ask() -> Answer:
+        errors, cost = HARD[name](rng=seed, **OPTIONS)
+        return Answer(errors, np.abs(errors) <= 1.96, cost)
+
+    return name, ask
+
+
+CALLS = {call.__name__: call for call in (expectation, weak_error, strong_error, diagnose, solve, hard)}
 
 
 def trial(call: str, seed: int) -> Score:

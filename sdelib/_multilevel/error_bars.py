@@ -27,7 +27,7 @@ UNMET_PATHS = 3
 PRIOR_INDEX, PRIOR_WEIGHT = 0.25, 6
 """A tail index is drawn towards that of a small normal sample, as if by six more values, since few give a wild one."""
 DEEPEST = 8
-"""The furthest values fall by this factor from their upper quartile to their end if the index is 1.5: heavy enough."""
+"""Where the furthest values end in ties, none counts as smaller than their upper quartile by more than this factor."""
 RARE = 30
 """A kurtosis is about one over the share of the paths that carry the variance. Below this, any pilot meets them."""
 MEETINGS = 8
@@ -54,7 +54,8 @@ class Tail(NamedTuple):
         gaps = np.sort(gaps)[..., : -extremes.shape[-1] - 1 : -1]
         # A rare payoff is zero on most of these paths. Beside zero, any value would look like part of a heavy tail.
         quartile = np.take_along_axis(gaps, (gaps > gaps[..., -1:]).sum(axis=-1, keepdims=True) // 4, -1)
-        logs, count = np.log(np.maximum(gaps, quartile / DEEPEST)), gaps.shape[-1]
+        sparse = (gaps[..., -2:] == gaps[..., -1:]).all(axis=-1, keepdims=True) | (gaps[..., -1:] <= 0)
+        logs, count = np.log(np.maximum(gaps, sparse * quartile / DEEPEST)), gaps.shape[-1]
         least = logs[..., -1]
         index = ((logs - least[..., None]).sum(axis=-1) + PRIOR_WEIGHT * PRIOR_INDEX) / (count - 1 + PRIOR_WEIGHT)
         beyond = np.where(index >= 1, np.inf, np.exp(least) * count**index * index / (1 - index))
@@ -81,14 +82,14 @@ class ErrorBars:
 
     @np.errstate(all="ignore")
     def judge(self, terms: Iterable[Term]) -> None:
-        """Set the standard errors of levels that sample the same phi."""
+        """Set the standard errors of levels that sample the same phi, or each a distance of its own."""
         terms = [term for term in terms if term.n > 1 and not term.overflowed and self.model.random]
         best = max(terms, key=lambda term: (term.samples, term.steps), default=None)
         kurtosis = np.nan_to_num([term.moments.kurtosis[FINE] for term in terms])
         sizes = np.sqrt(kurtosis * [term.moments.variance[FINE] for term in terms])
         for term in terms:
             # A coarser grid may have wild paths of its own. One that has earned the most samples has not.
-            peers = [t.steps >= term.steps or t is best for t in terms]
+            peers = [t is term or not t.walk.gauge and (t.steps >= term.steps or t is best) for t in terms]
             rare = kurtosis[peers] > max(RARE, term.samples / MEETINGS)
             unmet = self._unmet(term, sizes[peers].max(axis=0), (sizes[peers] * rare).max(axis=0))
             term.trusted = unmet < math.inf

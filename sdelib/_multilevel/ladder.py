@@ -16,7 +16,7 @@ from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning
 from .allocation import BLOCK, next_sizes, pilot_size
 from .sampler import Sampler
-from .terms import Term, total_mean, total_stderr
+from .terms import CLEAR, Term, total_mean, total_stderr
 
 BIAS_SHARE, STDERR_SHARE = 0.5, {"mlmc": 0.8, "mlqmc": 0.7}
 """Of the tolerance. A run tends to stop when its errors happen to be underestimated, so they leave a margin."""
@@ -107,7 +107,7 @@ class Ladder:
         if not (last := self.witnesses):
             return np.full(self.sampler.entries, math.nan)
         size, noise = np.array([abs(t.mean) for t in last]), np.array([t.stderr for t in last])
-        clear, model = size > 3 * noise + self.floor, self.sampler.model
+        clear, model = size > CLEAR * noise + self.floor, self.sampler.model
         rate = np.where(clear[:-1] & clear[1:], np.log2(size[:-1] / size[1:]), math.inf).min(axis=0, initial=math.inf)
         rate = np.where(rate < math.inf, rate, 1.0)
         if model.has_barrier:

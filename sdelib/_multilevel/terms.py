@@ -14,6 +14,9 @@ from .._engine.walk import Walk
 from .._engine.watchers import COARSE, FINE, SAMPLE
 from .._results.level import Level
 
+CLEAR = 3
+"""Standard errors beyond which a mean is not taken for noise."""
+
 
 def rounding(steps: int) -> float:
     """Relative errors below this are taken for rounding, of which each step can add a few units in the last place."""

@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.watchers import FINE
+from .._engine.watchers import FINE, SAMPLE
 from .._equation.sde import domain_advice
 from .._multilevel.allocation import BLOCK, LARGEST_PILOT
-from .._multilevel.error_bars import MEETINGS
+from .._multilevel.error_bars import MEETINGS, tail_of
 from .._multilevel.ladder import WITNESS_SHARE, WITNESSES, GiveUp, Ladder
+from .._multilevel.terms import CLEAR
 from .._warnings import ConvergenceWarning, DivergenceWarning, SdelibWarning
-from .search import CLEAR, lost_in_noise, not_told_from_zero, search
+from .search import lost_in_noise, not_told_from_zero, search
 from .verification import Finding, Verification
 
 LAST_HOPE, LAST_HOPE_IN_PYTHON, REFINEMENTS = 2**16, 2**10, 16
@@ -27,6 +28,8 @@ DIVERGENT_CHECKS = 2
 """How often the ladder grows because paths of the verification diverged. Once may be bad luck."""
 SUBSTEPS, FEWER_SUBSTEPS = 8, 0.7
 """With twice as many in a step, a finer grid costs no more, provided that the last move cut them to this share."""
+PARTED = 1 / 16
+"""Of phi's variance. A difference with less saves so much work that its grids are worth keeping."""
 WORTH_MOVING = 0.8
 """Of the effort. A smaller saving is within the noise of a pilot, and would not pay for the samples that are lost."""
 
@@ -99,13 +102,23 @@ def too_few_levels(run: Ladder, record: Record) -> Doubt | None:
     return Doubt(f"The levels, up to {run.terms[-1].steps} steps, are too few to show the bias.", run.refine)
 
 
+def paths_run_wild(run: Ladder, record: Record) -> Doubt | None:
+    """A few paths on which two grids disagree can swamp every grid so far. Sampling those is futile."""
+    for term in run.witnesses[-2:]:
+        parted = term.variance > PARTED * term.moments.variance[FINE]
+        if (parted & (tail_of(term).index[SAMPLE] >= 1) & run.too_noisy()).any():
+            return Doubt(f"With {term.steps} steps, a few wild paths still carry the value.", run.refine)
+    return None
+
+
 def coarse_levels_wasteful(run: Ladder, record: Record) -> Doubt | None:
     """The cost of a ladder goes as (sum of sqrt(V C))^2, and may be less from a finer grid on."""
     terms, gain = run.terms, run.paired.get(run.terms[0].steps, 1.0)
     effort = run.effort([term.variance for term in terms], [term.cost for term in terms])
     # A sample that has missed a rare event does not show a cheaper grid.
-    variance = np.array([t.moments.variance[FINE] for t in terms])
-    spread = np.where([t.samples >= MEETINGS * t.moments.kurtosis[FINE] for t in terms], variance, variance.max(axis=0))
+    known = max(terms, key=lambda t: (t.samples, t.steps)).moments.variance[FINE]
+    met = np.array([t.samples >= MEETINGS * t.moments.kurtosis[FINE] for t in terms])
+    spread = np.maximum([t.moments.variance[FINE] for t in terms], ~met * known)
     alone = run.effort(spread, [gain * t.cost * t.steps / t.walk.cost for t in terms])
     totals = np.array([first + effort[i + 1 :].sum() for i, first in enumerate(alone)])
     totals[0] = effort.sum()
@@ -179,6 +192,7 @@ BEFORE_SAMPLING: list[Check] = [
     paths_diverged,
     too_many_substeps,
     too_few_levels,
+    paths_run_wild,
     coarse_levels_wasteful,
     bias_is_plain,
     means_grow,

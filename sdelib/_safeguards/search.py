@@ -13,7 +13,7 @@ import numpy as np
 from .._multilevel.allocation import GROWTH
 from .._multilevel.error_bars import UNMET_PATHS, tail_of
 from .._multilevel.sampler import MAX_COST, Sampler
-from .._multilevel.terms import Term
+from .._multilevel.terms import CLEAR, Term
 from .._warnings import ConvergenceWarning, warn
 
 SEARCH_WORK, SEARCH_WORK_IN_PYTHON, SEARCH_SAMPLES = 2**26, 2**18, 2**20
@@ -22,8 +22,6 @@ SCOUTED_WORK = 2**10
 """Component-steps in a path of the finest level that is searched for values far out. It then gets 65,000 paths."""
 SURPRISE = 32
 """Scouts go twice as far as other paths. A phi that is this much larger there grows faster than a fifth power."""
-CLEAR = 3
-"""Standard errors from zero at which a value has a size for rtol to go by."""
 
 
 def search(sampler: Sampler, terms: Sequence[Term], tolerance: Any) -> dict[Term, int]:
@@ -32,10 +30,10 @@ def search(sampler: Sampler, terms: Sequence[Term], tolerance: Any) -> dict[Term
     if not (terms and model.random):
         return {}
     wanted, cheapest = [term for term in terms if not term.trusted.all()], min(terms, key=lambda term: term.cost)
-    if unvaried(sampler, terms).any():
-        wanted.append(cheapest)
     cheap = [term for term in terms if term.cost * model.sde.d <= SCOUTED_WORK * term.replicates]
     probe = max(cheap, key=lambda term: term.steps, default=cheapest)
+    if unvaried(sampler, terms).any():
+        wanted += [cheapest, probe]
     far, met = sampler.error_bars.scouts(probe).reach[-1], np.max([tail_of(t).reach[-1] for t in terms], axis=0)
     if ((far > SURPRISE * (met + probe.floor)) & (met > 0) & (UNMET_PATHS * far > probe.samples * tolerance)).any():
         wanted.append(probe)

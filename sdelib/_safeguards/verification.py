@@ -1,9 +1,8 @@
 """The check before `expectation` says that it has converged.
 
-Levels can agree with one another and all be wrong, because each grid of the ladder loses the same thing: a
-drift to taming, a variance to stiffness, a forcing to its phase. So the telescoping sum is continued, on a few
-paths, with a scheme that has no unit and through grids that are far finer and not multiples of two. Those
-further terms add up to the bias. They must be small, and their variances must go on falling.
+Levels can agree and all be wrong, because each grid loses the same thing: a drift to taming, a variance to stiffness, a
+forcing to its phase. So the telescoping sum is continued, on a few paths, with a scheme that has no unit and through
+grids that are far finer and not multiples of two. Those terms add up to the bias, and must be small.
 """
 
 from __future__ import annotations
@@ -14,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import MAX_STEPS
+from .._engine.model import Model
 from .._engine.watchers import FINE
-from .._multilevel.allocation import BLOCK, allocate
+from .._multilevel.allocation import BLOCK, PILOT_WORK, allocate
 from .._multilevel.sampler import Sampler
-from .._multilevel.terms import Term, total_mean, total_stderr
+from .._multilevel.terms import CLEAR, Term, total_mean, total_stderr
 from .._schemes.lookup import UNIT_FREE, is_built_in, is_unit_free
 from .._schemes.scheme import Scheme, untamed
 from . import pilots
@@ -25,16 +25,16 @@ from .pilots import NEGLIGIBLE_SPREAD, Pilot, extent
 
 ALLOWED_BIAS = 0.6
 """Of the tolerance. With the standard error's share, it makes up the whole."""
-_LOOKS = 3
-_THOROUGH = 2**24
-"""Component-steps to spend where the ladder itself says little: a tenth of a second."""
+LOOKS = 3
+"""Rounds of sampling while a bias is suspected. Each makes the sample four times as large."""
+SHORTCUTS = 128, 16
+"""`gbm_etd` is often as good as another scheme on a grid that is so much coarser, where it costs next to nothing."""
+GROWTH = 3
+"""If variances fall even as slowly as dt^(1/4), a jump to a finer grid has less than this multiple of the last level's."""
+MOVED, PARTED = 0.1, 0.75
+"""Shares of a variance: one that resolving a fast rate may change unseen, and one that only parted paths differ by."""
 _STIFF = "the equation is stiff, with a rate of {:.2g} that the steps must resolve"
-_NO_BUDGET = "there was no budget left to check the finest level"
-_NO_LIMIT = (
-    "The level variances do not fall as the steps shrink. Unless the paths are chaotic, the scheme may not converge."
-)
-_GROWTH = 3
-"""If variances fall even as slowly as dt^(1/4), a jump has less than this multiple of the last level's."""
+_NO_LIMIT = "The level variances do not fall. Unless the paths are chaotic, the scheme may not converge."
 
 
 class Finding(NamedTuple):
@@ -49,63 +49,50 @@ class Finding(NamedTuple):
     stderr: Any = 0.0
 
 
-class _Effort(NamedTuple):
-    least: float
-    most: float
-    """Steps of the finest grid; beyond `least` only to resolve a fast rate."""
-    share: float
-    spare: float
-    """The path-steps to spend are this share of the run's, plus these."""
-    suspicion: float
-    """A bias of this many standard errors gets more paths."""
+def _effort(model: Model, spent: int) -> tuple[float, float, float, float]:
+    """The finest grid's least and most steps, the path-steps to spend, and the standard errors that are suspicious.
+
+    They add some 4% to a run. But a pulse in time can be found only by looking, so that gets as much again.
+    """
+    d, timed = model.sde.d, model.reads_time
+    if not model.compiled:
+        return (2**12, 2**12, spent, 2.5) if timed else (2**8, 2**11, 0.04 * spent, 2.5)
+    if timed:
+        return (steps := 2**17 / max(1, d / 8)), steps, spent + PILOT_WORK / d, 1.2
+    return 2**12 / d, 2**16 / d, 0.04 * spent + 2**16 / d, 2.5
 
 
 class Verification:
     def __init__(self, sampler: Sampler, scheme: Scheme, ladder: list[Term], tolerance: np.ndarray) -> None:
-        self.ladder, self.tolerance = ladder, tolerance
         self.sampler, self.model, self.scheme = sampler, sampler.model, scheme
+        self.ladder, self.last, self.tolerance = ladder, ladder[-1], tolerance
         # A user's scheme may be meant for another equation, such as Stratonovich's reading of this one.
         comparable = is_built_in(scheme) and pilots.can_compare(self.model, scheme)
         self.reference = UNIT_FREE if comparable else untamed(scheme)
         self.paths = self.model.pilot_paths if self.model.compiled else 8
 
-    def effort(self) -> _Effort:
-        """A pulse in time can be found only by looking, so coefficients that read the time get far more."""
-        d, timed = self.model.sde.d, self.model.reads_time
-        if not self.model.compiled:
-            return _Effort(2**12, 2**12, 1.0, 0, 2.5) if timed else _Effort(2**8, 2**11, 0.04, 0, 2.5)
-        if timed:
-            return _Effort(steps := 2**17 / max(1, d / 8), steps, 1.0, _THOROUGH / d, 1.2)
-        return _Effort(2**12 / d, 2**16 / d, 0.04, 2**16 / d, 2.5)
-
     @np.errstate(all="ignore")
     def examine(self) -> Finding:
-        ladder, tolerance = self.ladder, self.tolerance
-        steps, cells = ladder[-1].steps, self.model.mesh.cells
+        steps, cells = self.last.steps, self.model.mesh.cells
         if self.reference is UNIT_FREE and not is_unit_free(self.scheme) and not self.model.reads_time:
-            # The reference is often as good on a much coarser grid, where it costs next to nothing.
-            for coarse in (
-                steps // ratio for ratio in (128, 16) if steps >= 32 * ratio and steps % (ratio * cells) == 0
-            ):
-                finding = self.continue_from(coarse, ladder, tolerance)
-                if not finding.needs and np.all(finding.stderr <= tolerance):
+            for coarse in (steps // k for k in SHORTCUTS if steps >= BLOCK * k and steps % (k * cells) == 0):
+                if not (finding := self.continue_from(coarse)).needs and np.all(finding.stderr <= self.tolerance):
                     return finding
-        return self.continue_from(steps, ladder, tolerance)
+        return self.continue_from(steps)
 
-    def continue_from(self, steps: int, ladder: list[Term], tolerance: np.ndarray) -> Finding:
+    def continue_from(self, steps: int) -> Finding:
         """From the finest level to the reference on `steps` steps, and from there onwards."""
-        sampler, effort, reference, last = self.sampler, self.effort(), self.reference, ladder[-1]
-        allowance, broke = effort.share * sampler.cost + effort.spare, Finding(2 * last.steps, _NO_BUDGET)
+        sampler, model, reference, last, tolerance = self.sampler, self.model, self.reference, self.last, self.tolerance
+        least, most, allowance, suspicion = _effort(model, sampler.cost)
+        broke = Finding(2 * last.steps, "there was no budget left to check the finest level")
         if not sampler.spend(self.paths * steps):
             return broke
-        (pilot,) = pilots.run(sampler.runner, [self.model.walk((reference, steps))], self.paths)
-        rate = self.model.rate_of_A + pilots.fastest_rate(self.model, pilot)
-        resolving = 2 * rate * self.model.mesh.end
-        switching = reference.step is not self.scheme.step
-        for_jumps = allowance / self.paths - switching * last.steps
-        affordable = min(max(effort.most, for_jumps / 2), sampler.remaining / self.paths / 4)
-        grids = list(pilots.finer_grids(steps, max(3 * steps, min(max(effort.least, resolving), affordable))))
-        if self.fast_scale_matters(pilot, grids[-1][1], rate, tolerance):
+        (pilot,) = pilots.run(sampler.runner, [model.walk((reference, steps))], self.paths)
+        rate = model.rate_of_A + pilots.fastest_rate(model, pilot)
+        resolving, switching = 2 * rate * model.mesh.end, reference.step is not self.scheme.step
+        most = min(max(most, (allowance / self.paths - switching * last.steps) / 2), sampler.remaining / self.paths / 4)
+        grids = list(pilots.finer_grids(steps, max(3 * steps, min(max(least, resolving), most))))
+        if self.fast_scale_matters(pilot, grids[-1][1], rate):
             if self.paths * resolving > sampler.remaining / 2:
                 return Finding(math.ceil(min(resolving, MAX_STEPS)), _STIFF.format(rate))
             grids = list(pilots.finer_grids(steps, max(resolving, grids[-1][1])))
@@ -116,56 +103,55 @@ class Verification:
         )
         if not sampler.draw(dict.fromkeys(rest.terms, self.paths), among=[]):
             return broke
-        # A ladder that neither resolves the equation nor converges path by path gives no ground to extrapolate.
-        blind = (rate * self.model.mesh.end > last.steps) & ~_variances_fall(ladder)
-        if blind.any() and self.model.compiled:
-            allowance = max(allowance, sampler.cost + _THOROUGH / self.model.sde.d)
+        if (blind := self.is_blind(rate)).any() and model.compiled:
+            allowance = max(allowance, sampler.cost + PILOT_WORK / model.sde.d)
         allowance -= sum(term.spent for term in rest.terms)
-        for _ in range(_LOOKS):
+        for _ in range(LOOKS):
             if any(term.overflowed for term in rest.terms):
                 break
-            self.sharpen(rest.terms, tolerance / 4, min(allowance, sampler.remaining / 2))
-            if not (rest.suspicious(tolerance, effort.suspicion) or rest.borderline(ladder, tolerance)):
+            self.sharpen(rest.terms, min(allowance, sampler.remaining / 2))
+            if not (rest.suspicious(tolerance, suspicion) or rest.borderline(self.ladder, tolerance)):
                 break
             allowance = 3 * sum(term.spent for term in rest.terms)
-        finding = rest.judge(ladder, tolerance)
+        finding = rest.judge(self.ladder, tolerance)
         if not finding.needs and (unsure := blind & (rest.stderr > tolerance / 2)).any():
             # If even the finest jump's variance cannot be sampled at this rate, more levels would only waste time.
-            hopeless = (
-                rest.jumps[-1].variance[unsure] / tolerance[unsure] ** 2
-            ).max() * resolving > sampler.remaining / 4
+            hopeless = (rest.jumps[-1].variance / tolerance**2)[unsure].max() * resolving > sampler.remaining / 4
             return Finding(MAX_STEPS if hopeless else 4 * last.steps, _STIFF.format(rate))
         return finding
 
-    def fast_scale_matters(self, pilot: Pilot, steps: int, rate: float, tolerance: np.ndarray) -> bool:
-        """Whether resolving what `steps` cannot would change phi, or a tenth of any component's variance."""
-        walks, observer = pilots.close_ups(self.model, self.reference, pilot, steps, rate), self.sampler.observer
+    def is_blind(self, rate: float) -> np.ndarray:
+        """A ladder that neither resolves the equation nor converges path by path gives no ground to extrapolate."""
+        first, last = self.ladder[0], self.last
+        low, high = (t.variance * (1 + k * np.sqrt((t.kurtosis - 1) / t.samples)) for t, k in ((first, -2), (last, 2)))
+        return (rate * self.model.mesh.end > last.steps) & ~(high < low * math.sqrt(first.steps / last.steps))
+
+    def fast_scale_matters(self, pilot: Pilot, steps: int, rate: float) -> bool:
+        """Whether resolving what `steps` cannot would change phi, or any component's variance."""
+        model, observer = self.model, self.sampler.observer
         assert observer
+        walks = pilots.close_ups(model, self.reference, pilot, steps, rate)
         if not self.sampler.spend(self.paths * sum(walk.cost for walk in walks)):
             return True
         for fine, coarse in pilots.final_pairs(self.sampler.runner, walks, self.paths):
             if len(fine) < 2:
                 return True
-            with np.errstate(all="ignore"):
-                change = (observer(fine, index=1) - observer(coarse, index=1))[:, :-1]
-                bound = abs(change.mean(axis=0)) + 2 * change.std(axis=0) / math.sqrt(len(change))
-                fine, coarse = fine[:, : self.model.sde.d], coarse[:, : self.model.sde.d]
-                variance = fine.var(axis=0) + (NEGLIGIBLE_SPREAD * extent(fine[:, None], self.model.at_rest)[0]) ** 2
-                moved = self.model.noisy and (((fine - coarse) ** 2).mean(axis=0) > 0.1 * variance).any()
-                if moved or not (bound <= tolerance[-len(bound) :]).all():
-                    return True
+            change = (observer(fine, index=1) - observer(coarse, index=1))[:, :-1]
+            bound = abs(change.mean(axis=0)) + 2 * change.std(axis=0) / math.sqrt(len(change))
+            fine, coarse = fine[:, : model.sde.d], coarse[:, : model.sde.d]
+            variance = fine.var(axis=0) + (NEGLIGIBLE_SPREAD * extent(fine[:, None], model.at_rest)[0]) ** 2
+            moved = model.noisy and (((fine - coarse) ** 2).mean(axis=0) > MOVED * variance).any()
+            if moved or not (bound <= self.tolerance[-len(bound) :]).all():
+                return True
         return False
 
-    def sharpen(self, terms: list[Term], goal: np.ndarray, allowance: float) -> None:
-        """Sample towards the standard error `goal`, as far as the allowance goes."""
-        variance, (cost, n) = np.array([t.variance for t in terms]).T, np.array([(t.cost, t.n) for t in terms], float).T
-        if not (noisy := (variance / n).sum(axis=1) > goal**2).any():
-            return
-        with np.errstate(all="ignore"):
-            more = np.nan_to_num(allocate(terms, np.ones((1, 1)), goal[noisy], noisy), posinf=0)
-        more = np.maximum(more - n, 0)
-        more *= np.clip(allowance / max(more @ cost, 1), 0, 1)
-        self.sampler.draw({term: term.n + int(extra) // BLOCK * BLOCK for term, extra in zip(terms, more)}, among=[])
+    def sharpen(self, terms: list[Term], allowance: float) -> None:
+        """Sample towards a standard error of a quarter of the tolerance, as far as the allowance goes."""
+        if (noisy := total_stderr(terms) > (goal := self.tolerance / 4)).any():
+            cost, n = np.array([(t.cost, t.n) for t in terms], float).T
+            more = np.maximum(np.nan_to_num(allocate(terms, np.ones((1, 1)), goal[noisy], noisy), posinf=0) - n, 0)
+            more *= np.clip(allowance / max(more @ cost, 1), 0, 1)
+            self.sampler.draw({t: t.n + int(extra) // BLOCK * BLOCK for t, extra in zip(terms, more)}, among=[])
 
 
 class _Rest(NamedTuple):
@@ -207,9 +193,9 @@ class _Rest(NamedTuple):
         if not (unsure := self.unsure(tolerance)).any():
             return None
         before = np.minimum(ladder[-2].variance, ladder[-1].variance) + ladder[-1].floor ** 2
-        limit = _GROWTH * np.maximum(before, self.switch.variance if self.switch else 0)
+        limit = GROWTH * np.maximum(before, self.switch.variance if self.switch else 0)
         for term in self.terms:
-            most = _GROWTH**2 * np.maximum(before, self.jumps[0].variance) if term is self.switch else limit
+            most = GROWTH**2 * np.maximum(before, self.jumps[0].variance) if term is self.switch else limit
             coupled_later = _parted(term) & ~_parted(self.terms[-1], 0.25)
             matters = unsure & (abs(term.mean) + 2 * term.stderr > 0.2 * tolerance)
             if (entries := ((term.variance > most) | coupled_later) & matters).any():
@@ -239,13 +225,6 @@ class _Rest(NamedTuple):
         return Finding(bias=sure, caveat=_NO_LIMIT if doubtful else "", stderr=self.stderr)
 
 
-def _parted(term: Term, share: float = 0.75) -> np.ndarray:
+def _parted(term: Term, share: float = PARTED) -> np.ndarray:
     """Independent paths would give a difference with twice the variance of phi."""
     return term.variance > share * term.moments.variance[FINE] + term.floor**2
-
-
-def _variances_fall(ladder: list[Term]) -> np.ndarray:
-    """Whether the last differences' variances shrink at least like sqrt(dt), beyond their own sampling error."""
-    first, *_, last = ladder
-    low, high = (t.variance * (1 + k * np.sqrt((t.kurtosis - 1) / t.moments.n)) for t, k in ((first, -2), (last, 2)))
-    return high < low * math.sqrt(first.steps / last.steps)

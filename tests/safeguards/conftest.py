@@ -13,9 +13,7 @@ def ladder():
     """Makes a ladder whose levels have had their first samples."""
 
     def make(sde, phi=square, scheme="euler", *, steps=4, levels=4, atol=0.0, rtol=0.01, budget=1e10, track=()):
-        run = Ladder(
-            Sampler(Model(sde, phi, track), 1, runner, budget), sdelib.SCHEMES[scheme], steps, atol, rtol, 0.8
-        )
+        run = Ladder(Sampler(Model(sde, phi, track), 1, runner, budget), sdelib.SCHEMES[scheme], steps, atol, rtol, 0.8)
         run.start_at(steps)
         for _ in range(levels - 1):
             run.refine()
