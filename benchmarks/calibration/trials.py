@@ -176,7 +176,8 @@ def hard(rng: np.random.Generator, seed: int) -> Question:
     return name, ask
 
 
-CALLS = {call.__name__: call for call in (expectation, weak_error, strong_error, diagnose, solve, hard)}
+DRAWN = {call.__name__: call for call in (expectation, weak_error, strong_error, diagnose, solve)}
+CALLS = DRAWN | {"hard": hard}
 
 
 def trial(call: str, seed: int) -> Score:

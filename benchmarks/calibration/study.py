@@ -1,0 +1,75 @@
+"""Runs the study, and saves what the chapter "Are the tolerances honest?" shows."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+from ..workloads import save
+from .checks import CHECKS, replaced, watching
+from .hard import HARD
+from .trials import DRAWN, MISS, Score, summarise, trial
+
+TUNING = {call: range(100) for call in DRAWN} | {"hard": range(3 * len(HARD))}
+"""The seeds on which rules are kept or dropped."""
+UNSEEN = range(1_000_000, 1_000_400)
+"""Those of the report. Once a rule has been changed for one of them, move on to others."""
+DEARER = 2
+"""A factor in cost that is beyond the luck of a run."""
+
+Trial = tuple[str, int]
+
+
+def _watched(which: Trial) -> tuple[Score, set[str]]:
+    with watching() as found:
+        return trial(*which), found
+
+
+def _without(name: str, which: Trial) -> Score:
+    with replaced(*CHECKS[name]):
+        return trial(*which)
+
+
+def _each(function: Any, trials: list[Trial]) -> dict[Trial, Any]:
+    """In new processes, so that nothing is remembered from a run with other checks."""
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        return dict(zip(trials, pool.map(function, trials)))
+
+
+def report() -> dict[str, Any]:
+    rows = {}
+    for call in DRAWN:
+        scores = [score for score, _ in _each(_watched, [(call, seed) for seed in UNSEEN]).values()]
+        faults = [{"outcome": s.outcome} | s._asdict() for s in scores if s.outcome != "right"]
+        rows[call] = summarise(scores) | {"faults": [{k: f[k] for k in ("seed", "outcome", "problem")} for f in faults]}
+        print(call, rows[call], flush=True)
+    return rows
+
+
+def _loss(before: Score, after: Score) -> str | None:
+    ranks = ["right", "warned", "told", "missed"]
+    if ranks.index(after.outcome) > ranks.index(before.outcome):
+        return "missed" if after.outcome == "missed" else "warned"
+    return "dearer" if after.cost > DEARER * before.cost else None
+
+
+def ablation() -> dict[str, Any]:
+    """What is lost without each check: answers that turn silently wrong, that get a warning, or that cost far more."""
+    rows, usual = {}, _each(_watched, [(call, seed) for call, seeds in TUNING.items() for seed in seeds])
+    for name in CHECKS:
+        scores = _each(partial(_without, name), [which for which, (_, found) in usual.items() if name in found])
+        losses = [(kind, score) for which, score in scores.items() if (kind := _loss(usual[which][0], score))]
+        counts = Counter(kind for kind, _ in losses)
+        rows[name] = {"acted": len(scores)} | {kind: counts[kind] for kind in ("missed", "warned", "dearer")}
+        rows[name]["examples"] = [problem for problem, _ in Counter(s.problem for _, s in losses).most_common(3)]
+        print(name, rows[name], flush=True)
+    return {"problems": len(usual), "dearer": DEARER, "checks": rows}
+
+
+def main() -> None:
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Each core has a process.
+    save("calibration", {"miss": MISS, "calls": report(), "ablation": ablation()})
