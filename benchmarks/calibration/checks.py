@@ -12,7 +12,7 @@ import numpy as np
 
 from sdelib._multilevel.error_bars import ErrorBars, Tail, tail_of
 from sdelib._safeguards import choice, doubts, orders, search
-from sdelib._safeguards.verification import Verification, _Rest
+from sdelib._safeguards.verification import Verification
 
 
 class Check(NamedTuple):
@@ -31,18 +31,15 @@ CHECKS = {
     "Paths run wild": Check(doubts.paths_run_wild),
     "Coarse levels are wasteful": Check(doubts.coarse_levels_wasteful),
     "The bias is plain": Check(doubts.bias_is_plain),
-    "means grow": Check(doubts.means_grow),
     "Finer grids disagree": Check(doubts.finer_grids_disagree),
     "A fast scale matters": Check(Verification.fast_scale_matters),
     "The ladder is blind": Check(Verification.is_blind, lambda *arguments: np.zeros(1, bool)),
-    "suspicious": Check(_Rest.suspicious),
-    "borderline": Check(_Rest.borderline),
-    "abrupt": Check(_Rest.abrupt),
+    "Paths change abruptly": Check(Verification.abrupt),
     "Errors are rounding": Check(orders.all_rounding, lambda *arguments: False),
     "Taming spoils an order": Check(orders.review_taming, lambda *arguments: ()),
     "Harm to solve's paths": Check(choice._Review.on_grid, lambda self, steps: (None, *self.run(steps, self.scheme))),
     "A state far from zero": Check(choice._Review.far_from_zero, lambda *arguments: np.zeros(1, bool)),
-    "heavily": Check(choice._Review.tames_heavily),
+    "Heavy taming of parted paths": Check(choice._Review.tames_heavily),
     "Fast noise": Check(choice._Review.fast_noise),
 }
 

@@ -169,6 +169,10 @@ _OU, _PLATEAU = (
 )
 _FAST, _WAVE = SDE(0.0, A=-300, g=lambda x: 600**0.5), timed(0.0, T=64, g=lambda t, x: np.sin(4 * np.pi * t) / 8)
 _LANDAU, _COLD = SDE(1.0, T=3, A=2.0, B=2.0, F=lambda x: -(x**3)), SDE(50.0, F=lambda x: -(x**3))
+_CLOCK = SDE([0, 0], T=64, F=lambda x: [1, 0], g=lambda x: [0, 1 + np.sin(8 * np.pi * x[0])], noise="diagonal")
+_BEYOND = SDE(0.0, A=-1e9, g=lambda x: np.sqrt(5e8 * (1 + x * x)))
+_WELLS = SDE(0.0, T=200, F=lambda x: x - x**3 / 100, g=lambda x: 7.0)
+_IN_WELLS = boltzmann(lambda u: (u**4 / 2 - u**2) / 0.49)
 _KELVIN = SDE(293.0, F=lambda x: 20 - 0.05 * (x - 293), g=lambda x: 0.5)
 _BALANCE = SDE(1.0, A=-1.0, F=lambda x: 1.001, g=lambda x: 1e-3)
 _BRIDGE = timed(0.0, F=lambda t, x: (100 - x) / (1 - t), g=lambda t, x: 1.0)
@@ -185,6 +189,8 @@ HARD: dict[str, Callable[..., tuple[Any, float]]] = {
         }.items()
     },
     "a plateau of unresolved levels": partial(mean, _PLATEAU, square, boltzmann(lambda x: x**2 / 2 + x**4 / 80), 0.02),
+    "a clock in the noise": partial(mean, _CLOCK, lambda x: x[1] ** 2, 96, 4),
+    "a rate too high to resolve": partial(mean, _BEYOND, square, 1 / 3, 0.01),
     "coarse grids diverge": partial(mean, _COLD, first, (2 + 50.0**-2) ** -0.5, 0.02, "euler"),
     # This and the next are from Kolmogorov's equation, by finite differences.
     "coarse grids run wild": partial(mean, _LANDAU, square, 0.4687, 0.015, "gbm_tamed"),
@@ -204,6 +210,7 @@ HARD: dict[str, Callable[..., tuple[Any, float]]] = {
     "paths in kelvin": partial(final, _KELVIN, np.mean, 293 - 400 * np.expm1(-0.05), 0.03, steps=50),
     "paths where F balances A": partial(final, _BALANCE, np.mean, 1.001 - 1e-3 / np.e, 2e-5, steps=100),
     "paths of a bridge": partial(final, _BRIDGE, np.mean, 100, 0.1, steps=100),
+    "paths that hop between wells": partial(final, _WELLS, np.std, 10 * _IN_WELLS**0.5, 0.1, steps=2000),
     "paths with fast noise": partial(final, PROBLEMS["stiff, with B"][0], np.std, 0.5, 0.02, steps=100),
 }
 """Each takes the options of a call, and returns its errors, in tolerances or standard errors, and its cost."""

@@ -16,13 +16,13 @@ from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning
 from .allocation import BLOCK, next_sizes, pilot_size
 from .sampler import Sampler
-from .terms import CLEAR, Term, total_mean, total_stderr
+from .terms import CLEAR, LIKELY, Term, total_mean, total_stderr
 
 BIAS_SHARE, STDERR_SHARE = 0.5, {"mlmc": 0.8, "mlqmc": 0.7}
 """Of the tolerance. A run tends to stop when its errors happen to be underestimated, so they leave a margin."""
-WITNESSES, WITNESS_SHARE, WITNESS_SLACK = 3, 0.25, 2
-"""The finest differences show the bias. One outside the sum gets this share of the base's work, so it is noisy, and only
-what lies beyond two standard errors counts."""
+WITNESSES, WITNESS_SHARE = 3, 0.25
+"""The finest differences show the bias. One outside the sum gets this share of the base's work, so that its noise
+must be discounted."""
 BLOWN_UP = 8
 """Two paths that have parted for good give a difference with twice the variance of phi. This is well beyond."""
 SLOWEST_ORDER = 0.5
@@ -115,7 +115,7 @@ class Ladder:
             first, final = (self.terms[1:-1][-WITNESSES - 1 :] or last)[0], last[-1]
             rate = np.fmin(rate, np.log2(first.variance / final.variance) / np.log2(final.steps / first.steps))
         ratio = 2 ** np.minimum(model.weak_order(self.scheme), np.maximum(SLOWEST_ORDER, rate))
-        cut = np.array([[max(slack, WITNESS_SLACK * (term in self.below))] for term in last])
+        cut = np.array([[max(slack, LIKELY * (term in self.below))] for term in last])
         projected = np.maximum(size - cut * noise, 0) / ratio ** np.arange(len(last))[::-1, None]
         return np.where(size.max(axis=0) > self.floor, projected.max(axis=0) / (ratio - 1), 0.0)
 
@@ -147,9 +147,9 @@ class Ladder:
         base, noisy = self.terms[0], self.too_noisy()
         goal = np.minimum(self.share * self.tolerance(0.5) / widening(self.degrees_of_freedom), 0.99 * self.stderr)
         sizes = next_sizes(self.terms, np.ones((1, 1)), goal[noisy], noisy)
-        if is_unit_free(self.scheme) and base.replicates == 1 and base.steps not in self.paired:
-            if sizes[base] >= 4 * PAIRS_TRIED:
-                return self._try_pairs(base)
+        untried = is_unit_free(self.scheme) and base.replicates == 1 and base.steps not in self.paired
+        if untried and sizes[base] >= 4 * PAIRS_TRIED:
+            return self._try_pairs(base)
         for term in self.witnesses:
             if term in self.below:
                 doublings = math.log2(WITNESS_SHARE * sizes[base] * base.cost / term.spent)

@@ -14,8 +14,8 @@ from .._engine.walk import Walk
 from .._engine.watchers import COARSE, FINE, SAMPLE
 from .._results.level import Level
 
-CLEAR = 3
-"""Standard errors beyond which a mean is not taken for noise."""
+LIKELY, CLEAR = 2, 3
+"""Standard errors: within which a mean most likely lies, and beyond which it is not taken for noise."""
 
 
 def rounding(steps: int) -> float:

@@ -17,7 +17,7 @@ from .._equation.sde import domain_advice
 from .._multilevel.allocation import BLOCK, LARGEST_PILOT
 from .._multilevel.error_bars import MEETINGS, tail_of
 from .._multilevel.ladder import WITNESS_SHARE, WITNESSES, GiveUp, Ladder
-from .._multilevel.terms import CLEAR
+from .._multilevel.terms import LIKELY
 from .._warnings import ConvergenceWarning, DivergenceWarning, SdelibWarning
 from .search import lost_in_noise, not_told_from_zero, search
 from .verification import Finding, Verification
@@ -132,16 +132,9 @@ def coarse_levels_wasteful(run: Ladder, record: Record) -> Doubt | None:
 
 def bias_is_plain(run: Ladder, record: Record) -> Doubt | None:
     """No samples are spent on a ladder that must grow anyway."""
-    if not (plain := run.too_biased(slack=2)).any():
+    if not (plain := run.too_biased(slack=LIKELY)).any():
         return None
     return Doubt(f"The bias, about {run.bias()[plain].max():.2g}, is too large beyond any sampling error.", run.refine)
-
-
-def means_grow(run: Ladder, record: Record) -> Doubt | None:
-    before, last = run.witnesses[-2:]
-    if not (abs(last.mean) - CLEAR * last.stderr > abs(before.mean) + CLEAR * before.stderr + run.floor).any():
-        return None
-    return Doubt(f"The level with {last.steps} steps has a larger mean than the one before.", run.refine)
 
 
 def cannot_tell_from_zero(run: Ladder, record: Record) -> Doubt | None:
@@ -195,7 +188,6 @@ BEFORE_SAMPLING: list[Check] = [
     paths_run_wild,
     coarse_levels_wasteful,
     bias_is_plain,
-    means_grow,
     cannot_tell_from_zero,
 ]
 BEFORE_STOPPING: list[Check] = [paths_unmet, finer_grids_disagree]

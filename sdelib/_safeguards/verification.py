@@ -17,7 +17,7 @@ from .._engine.model import Model
 from .._engine.watchers import FINE
 from .._multilevel.allocation import BLOCK, PILOT_WORK, allocate
 from .._multilevel.sampler import Sampler
-from .._multilevel.terms import CLEAR, Term, total_mean, total_stderr
+from .._multilevel.terms import CLEAR, LIKELY, Term, total_mean, total_stderr
 from .._schemes.lookup import UNIT_FREE, is_built_in, is_unit_free
 from .._schemes.scheme import Scheme, untamed
 from . import pilots
@@ -25,8 +25,10 @@ from .pilots import NEGLIGIBLE_SPREAD, Pilot, extent
 
 ALLOWED_BIAS = 0.6
 """Of the tolerance. With the standard error's share, it makes up the whole."""
-LOOKS = 3
-"""Rounds of sampling while a bias is suspected. Each makes the sample four times as large."""
+SHARE, SPARE = 0.04, 2**16
+"""The check may add this share to a run, and a millisecond's worth of component-steps."""
+STEPS, STEPS_IN_TIME, STEPS_IN_PYTHON = 2**12, 2**17, (2**8, 2**11)
+"""A block of paths takes so many steps in a millisecond. A pulse in time is found only by looking, so it gets far more."""
 SHORTCUTS = 128, 16
 """`gbm_etd` is often as good as another scheme on a grid that is so much coarser, where it costs next to nothing."""
 GROWTH = 3
@@ -49,17 +51,14 @@ class Finding(NamedTuple):
     stderr: Any = 0.0
 
 
-def _effort(model: Model, spent: int) -> tuple[float, float, float, float]:
-    """The finest grid's least and most steps, the path-steps to spend, and the standard errors that are suspicious.
-
-    They add some 4% to a run. But a pulse in time can be found only by looking, so that gets as much again.
-    """
-    d, timed = model.sde.d, model.reads_time
+def _effort(model: Model, spent: int) -> tuple[float, float, float]:
+    """The finest grid's least and most steps, and the path-steps to spend."""
+    d = model.sde.d
     if not model.compiled:
-        return (2**12, 2**12, spent, 2.5) if timed else (2**8, 2**11, 0.04 * spent, 2.5)
-    if timed:
-        return (steps := 2**17 / max(1, d / 8)), steps, spent + PILOT_WORK / d, 1.2
-    return 2**12 / d, 2**16 / d, 0.04 * spent + 2**16 / d, 2.5
+        return (STEPS, STEPS, spent) if model.reads_time else (*STEPS_IN_PYTHON, SHARE * spent)
+    if model.reads_time:
+        return (steps := STEPS_IN_TIME / max(1, d / 8)), steps, spent + PILOT_WORK / d
+    return STEPS / d, SPARE / d, SHARE * spent + SPARE / d
 
 
 class Verification:
@@ -83,7 +82,7 @@ class Verification:
     def continue_from(self, steps: int) -> Finding:
         """From the finest level to the reference on `steps` steps, and from there onwards."""
         sampler, model, reference, last, tolerance = self.sampler, self.model, self.reference, self.last, self.tolerance
-        least, most, allowance, suspicion = _effort(model, sampler.cost)
+        least, most, allowance = _effort(model, sampler.cost)
         broke = Finding(2 * last.steps, "there was no budget left to check the finest level")
         if not sampler.spend(self.paths * steps):
             return broke
@@ -105,25 +104,52 @@ class Verification:
             return broke
         if (blind := self.is_blind(rate)).any() and model.compiled:
             allowance = max(allowance, sampler.cost + PILOT_WORK / model.sde.d)
-        allowance -= sum(term.spent for term in rest.terms)
-        for _ in range(LOOKS):
-            if any(term.overflowed for term in rest.terms):
-                break
-            self.sharpen(rest.terms, min(allowance, sampler.remaining / 2))
-            if not (rest.suspicious(tolerance, suspicion) or rest.borderline(self.ladder, tolerance)):
-                break
-            allowance = 3 * sum(term.spent for term in rest.terms)
-        finding = rest.judge(self.ladder, tolerance)
-        if not finding.needs and (unsure := blind & (rest.stderr > tolerance / 2)).any():
+        if not any(term.overflowed for term in rest.terms):
+            self.sharpen(rest.terms, min(allowance - sum(term.spent for term in rest.terms), sampler.remaining / 2))
+        finding = self.judge(rest)
+        if not finding.needs and (unsure := blind & (total_stderr(rest.terms) > tolerance / 2)).any():
             # If even the finest jump's variance cannot be sampled at this rate, more levels would only waste time.
             hopeless = (rest.jumps[-1].variance / tolerance**2)[unsure].max() * resolving > sampler.remaining / 4
             return Finding(MAX_STEPS if hopeless else 4 * last.steps, _STIFF.format(rate))
         return finding
 
+    def judge(self, rest: _Rest) -> Finding:
+        terms, last, finest, tolerance = rest.terms, self.last, rest.terms[-1], self.tolerance
+        if broken := [term for term in terms if term.overflowed]:
+            return Finding(2 * last.steps, f"paths diverge with {broken[0].steps:,} steps", diverged=True)
+        bias, stderr = total_mean(rest.jumps) - (rest.switch.mean if rest.switch else 0), total_stderr(terms)
+        # The last terms count alone too, since the first have the most noise. A precise sum needs less proof.
+        tails = [rest.jumps[k:] for k, term in enumerate(rest.jumps) if term.grids[1][1] > last.steps]
+        sums = [(bias, stderr), *((total_mean(tail), total_stderr(tail)) for tail in tails)]
+        sure = np.fmax.reduce([abs(x) - CLEAR * noise / (1 + (noise < tolerance / 2)) for x, noise in sums], initial=0)
+        for i in np.flatnonzero(sure > ALLOWED_BIAS * tolerance)[:1]:
+            culprit = max(terms, key=lambda term: abs(term.mean[i]) - CLEAR * term.stderr[i])
+            reason = f"{finest.steps:,} steps of {finest.grids[0][0].name} move the value by about {bias[i]:.2g}"
+            return Finding(2 * max(last.steps, culprit.grids[1][1]), reason, np.where(sure > 0, abs(bias), 0))
+        if abrupt := self.abrupt(rest, unsure := abs(bias) + LIKELY * stderr > ALLOWED_BIAS * tolerance):
+            return Finding(2 * last.steps, f"the paths change abruptly with {abrupt.steps:,} steps")
+        chaotic = unsure & _parted(finest, PARTED) & (finest.variance > last.variance / 2)
+        doubtful = chaotic.any() and not is_built_in(finest.grids[0][0])
+        return Finding(bias=sure, caveat=_NO_LIMIT if doubtful else "", stderr=stderr)
+
+    def abrupt(self, rest: _Rest, unsure: np.ndarray) -> Term | None:
+        """Where the bias is lost in noise, only extrapolation vouches for it. A variance that grows belies that."""
+        before = np.minimum(self.ladder[-2].variance, self.last.variance) + self.last.floor**2
+        for term in rest.terms:
+            other = rest.jumps[0] if term is rest.switch else rest.switch
+            most = GROWTH ** (1 + (term is rest.switch)) * np.maximum(before, other.variance if other else 0)
+            coupled_later = _parted(term, PARTED) & ~_parted(rest.terms[-1], PARTED / GROWTH)
+            matters = unsure & (abs(term.mean) + LIKELY * term.stderr > ALLOWED_BIAS / CLEAR * self.tolerance)
+            if (((term.variance > most) | coupled_later) & matters).any():
+                return term
+        return None
+
     def is_blind(self, rate: float) -> np.ndarray:
         """A ladder that neither resolves the equation nor converges path by path gives no ground to extrapolate."""
         first, last = self.ladder[0], self.last
-        low, high = (t.variance * (1 + k * np.sqrt((t.kurtosis - 1) / t.samples)) for t, k in ((first, -2), (last, 2)))
+        low, high = (
+            t.variance * (1 + k * np.sqrt((t.kurtosis - 1) / t.samples)) for t, k in ((first, -LIKELY), (last, LIKELY))
+        )
         return (rate * self.model.mesh.end > last.steps) & ~(high < low * math.sqrt(first.steps / last.steps))
 
     def fast_scale_matters(self, pilot: Pilot, steps: int, rate: float) -> bool:
@@ -137,7 +163,7 @@ class Verification:
             if len(fine) < 2:
                 return True
             change = (observer(fine, index=1) - observer(coarse, index=1))[:, :-1]
-            bound = abs(change.mean(axis=0)) + 2 * change.std(axis=0) / math.sqrt(len(change))
+            bound = abs(change.mean(axis=0)) + LIKELY * change.std(axis=0) / math.sqrt(len(change))
             fine, coarse = fine[:, : model.sde.d], coarse[:, : model.sde.d]
             variance = fine.var(axis=0) + (NEGLIGIBLE_SPREAD * extent(fine[:, None], model.at_rest)[0]) ** 2
             moved = model.noisy and (((fine - coarse) ** 2).mean(axis=0) > MOVED * variance).any()
@@ -164,67 +190,7 @@ class _Rest(NamedTuple):
     def terms(self) -> list[Term]:
         return [self.switch, *self.jumps] if self.switch else self.jumps
 
-    @property
-    def bias(self) -> np.ndarray:
-        return total_mean(self.jumps) - (self.switch.mean if self.switch else 0)
 
-    @property
-    def stderr(self) -> np.ndarray:
-        return total_stderr(self.terms)
-
-    def sure_bias(self, tolerance: np.ndarray, ladder_steps: int) -> np.ndarray:
-        """The part that is not noise. The last terms count alone too, since the first have the most noise."""
-        sums = [(self.bias, self.stderr)]
-        tails = [self.jumps[k:] for k, term in enumerate(self.jumps) if term.grids[1][1] > ladder_steps]
-        sums += [(total_mean(tail), total_stderr(tail)) for tail in tails]
-        parts = [abs(bias) - np.where(stderr < tolerance / 2, 1.5, 3) * stderr for bias, stderr in sums]
-        return np.fmax.reduce(parts, initial=0)
-
-    def suspicious(self, tolerance: np.ndarray, standard_errors: float) -> bool:
-        """Whether the bias looks too large, but more paths are needed to tell."""
-        size, noise, allowed = abs(self.bias), self.stderr, ALLOWED_BIAS * tolerance
-        return bool(((np.maximum(allowed, standard_errors * noise) < size) & (size < allowed + 4 * noise)).any())
-
-    def unsure(self, tolerance: np.ndarray) -> np.ndarray:
-        return abs(self.bias) + 2 * self.stderr > ALLOWED_BIAS * tolerance
-
-    def abrupt(self, ladder: list[Term], tolerance: np.ndarray) -> tuple[Term, np.ndarray] | None:
-        """If the bias is lost in noise, only extrapolation vouches for it. This finds entries that belie that."""
-        if not (unsure := self.unsure(tolerance)).any():
-            return None
-        before = np.minimum(ladder[-2].variance, ladder[-1].variance) + ladder[-1].floor ** 2
-        limit = GROWTH * np.maximum(before, self.switch.variance if self.switch else 0)
-        for term in self.terms:
-            most = GROWTH**2 * np.maximum(before, self.jumps[0].variance) if term is self.switch else limit
-            coupled_later = _parted(term) & ~_parted(self.terms[-1], 0.25)
-            matters = unsure & (abs(term.mean) + 2 * term.stderr > 0.2 * tolerance)
-            if (entries := ((term.variance > most) | coupled_later) & matters).any():
-                return term, entries
-        return None
-
-    def borderline(self, ladder: list[Term], tolerance: np.ndarray) -> bool:
-        """Whether a few paths alone make a term abrupt."""
-        if not (found := self.abrupt(ladder, tolerance)):
-            return False
-        term, entries = found
-        return term is not self.switch and bool((term.n < 8 * term.kurtosis[entries]).all())
-
-    def judge(self, ladder: list[Term], tolerance: np.ndarray) -> Finding:
-        terms, last, finest = self.terms, ladder[-1], self.terms[-1]
-        if broken := [term for term in terms if term.overflowed]:
-            return Finding(2 * last.steps, f"paths diverge with {broken[0].steps:,} steps", diverged=True)
-        sure = self.sure_bias(tolerance, last.steps)
-        for i in np.flatnonzero(sure > ALLOWED_BIAS * tolerance)[:1]:
-            culprit = max(terms, key=lambda term: abs(term.mean[i]) - 3 * term.stderr[i])
-            reason = f"{finest.steps:,} steps of {finest.grids[0][0].name} move the value by about {self.bias[i]:.2g}"
-            return Finding(2 * max(last.steps, culprit.grids[1][1]), reason, np.where(sure > 0, abs(self.bias), 0))
-        if found := self.abrupt(ladder, tolerance):
-            return Finding(2 * last.steps, f"the paths change abruptly with {found[0].steps:,} steps")
-        chaotic = self.unsure(tolerance) & _parted(finest) & (finest.variance > last.variance / 2)
-        doubtful = chaotic.any() and not is_built_in(finest.grids[0][0])
-        return Finding(bias=sure, caveat=_NO_LIMIT if doubtful else "", stderr=self.stderr)
-
-
-def _parted(term: Term, share: float = PARTED) -> np.ndarray:
+def _parted(term: Term, share: float) -> np.ndarray:
     """Independent paths would give a difference with twice the variance of phi."""
     return term.variance > share * term.moments.variance[FINE] + term.floor**2

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from equations import first, timed
 from scipy.stats import norm
-from truth import STOCK, call, square
+from truth import STOCK, call, ginzburg_landau, square
 
 from sdelib import SDE, DivergenceWarning, cubic_sde, exit_time, expectation
 from sdelib._multilevel.ladder import GiveUp
@@ -68,9 +68,9 @@ def test_bias_is_plain(ladder):
     assert grids(remedied(doubts.bias_is_plain, run, "too large beyond any sampling error"))[-1] == 64
 
 
-def test_means_grow(ladder):
-    seen_from_32_steps = timed(0.0, F=lambda t, x: np.sin(16 * np.pi * t) ** 2)
-    assert grids(remedied(doubts.means_grow, ladder(seen_from_32_steps, first), "32 steps has a larger mean"))[-1] == 64
+def test_paths_run_wild(ladder):
+    run = ladder(ginzburg_landau(2), scheme="gbm_tamed")
+    assert grids(remedied(doubts.paths_run_wild, run, "a few wild paths"))[-1] == 64
 
 
 def test_cannot_tell_from_zero(ladder):
