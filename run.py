@@ -85,7 +85,7 @@ def parser() -> argparse.ArgumentParser:
     add("lint", help="run ruff, mypy and import-linter")
     add("refresh", help="renew the stored outputs that nbval compares with")
     add("lab", help="open the notebooks in JupyterLab; further arguments go to it")
-    add("bench", help="compare with other libraries, and rewrite benchmarks/results.json")
+    add("bench", help="compare with other libraries and known answers; rewrite benchmarks/*.json")
     return top
 
 

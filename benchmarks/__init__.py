@@ -1,1 +1,1 @@
-"""Comparisons with other libraries. Run them with ``python3 run.py bench``."""
+"""Comparisons with other libraries, and with known answers. Run them with ``python3 run.py bench``."""

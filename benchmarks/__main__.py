@@ -4,18 +4,21 @@ import platform
 from importlib.metadata import version
 
 from . import accuracy, along, defaults, one_path, scaling, speed
+from .calibration import study
 from .workloads import STEPS, save
 
 PACKAGES = ("numpy", "scipy", "numba", "drjit", "jax", "diffrax", "pyito", "sdeint")
 
-results = {
-    "versions": {"python": platform.python_version()} | {name: version(name) for name in PACKAGES},
-    "steps": STEPS,
-    "scaling": scaling.measure(),
-    "one_path": one_path.measure(),
-    "speed": speed.measure(),
-    "accuracy": accuracy.measure(),
-}
-save("results", results)
-defaults.main()
-along.main()
+if __name__ == "__main__":
+    results = {
+        "versions": {"python": platform.python_version()} | {name: version(name) for name in PACKAGES},
+        "steps": STEPS,
+        "scaling": scaling.measure(),
+        "one_path": one_path.measure(),
+        "speed": speed.measure(),
+        "accuracy": accuracy.measure(),
+    }
+    save("results", results)
+    defaults.main()
+    along.main()
+    study.main()

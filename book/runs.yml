@@ -69,7 +69,7 @@ exercises: {}
 
 tutorial: {}
 units: {full: {paths: 100000}, quick: {paths: 20000}}
-tolerances: {long: true, full: {repeats: 200, coverage_repeats: 1000}, quick: {repeats: 5, coverage_repeats: 20}}
+tolerances: {full: {repeats: 200, coverage_repeats: 1000}, quick: {repeats: 5, coverage_repeats: 20}}
 beyond:
   timed: true
   full: {repeats: 10, tolerances: [1.0e-2, 2.0e-3, 5.0e-4]}

@@ -18,7 +18,7 @@ class ConvergenceWarning(SdelibWarning):
 
 
 class AccuracyWarning(SdelibWarning):
-    """Taming or stiffness has changed the paths of `solve` by more than a few percent."""
+    """Taming, stiffness or a distant origin has changed a scheme's paths by more than a few percent."""
 
 
 class PerformanceWarning(SdelibWarning):

@@ -18,7 +18,7 @@ BLOCK = 32
 GROWTH = 8
 """The most by which a sample grows in one round, since the plan rests on estimates that will improve."""
 LARGEST_PILOT, PILOT_WORK, PILOT_SHARE = 1024, 2**24, 1 / 16
-"""A pilot of so many paths knows a variance to 5%. It gets fewer if they would take 0.1 s, or this much of the budget."""
+"""So many paths know a variance to 5%. A pilot gets fewer if they would take 0.1 s, or this much of the budget."""
 
 
 def pilot_size(model: Model, term: Term, budget: float) -> int:
@@ -39,9 +39,8 @@ def allocate(terms: Sequence[Term], weights: np.ndarray, goal: np.ndarray, entri
     or lowered until its constraint is tight or it has vanished. The part of a variance that allows for unmet paths
     shrinks as n grows, so that is iterated too.
     """
-    variance, kurtosis, unmet = np.array([(t.variance, t.kurtosis, t.unmet) for t in terms])[..., entries].T.swapaxes(
-        0, 1
-    )
+    table = np.array([(term.variance, term.kurtosis, term.unmet) for term in terms])
+    variance, kurtosis, unmet = table[..., entries].transpose(1, 2, 0)
     scale = abs(weights) / goal[:, None]
     variance, unmet = (scale * np.sqrt(variance)) ** 2, scale * unmet
     cost, have = np.array([(term.cost, term.n) for term in terms], float).T

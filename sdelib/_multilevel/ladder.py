@@ -30,7 +30,7 @@ SLOWEST_ORDER = 0.5
 STABLE = 1.5
 """A rate times the step. Euler's method is stable up to 2."""
 PAIRS_TRIED, PAIRS_GAIN, PAIRS_CANCEL = 2**13, 0.6, 1e-4
-"""So many antithetic pairs must cut the cost to this share. If they cancel almost exactly, they hide rare exceptions."""
+"""So many antithetic pairs must cut the cost to this share. If they cancel almost exactly, they hide rare events."""
 
 
 def first_steps(model: Model, scheme: Scheme, steps: int) -> int:

@@ -21,7 +21,7 @@ from . import pilots
 from .pilots import NEGLIGIBLE_SPREAD, Pilot, extent, finite
 
 MATERIAL, UNRESOLVED = 0.04, 0.2
-"""Changes in a mean or a spread: one that matters, and one like that of Euler's method at a step of one time constant."""
+"""Changes in a mean or a spread: one that matters, and one like Euler's error at a step of one time constant."""
 SIGNIFICANT = 3.5
 """Standard errors that chance hardly ever gives, though every component is compared at every checkpoint."""
 PARTED = 0.5

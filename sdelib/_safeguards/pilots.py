@@ -22,7 +22,7 @@ PRIMES = (7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47)
 NEGLIGIBLE_SPREAD, AT_REST = 3e-3, 1e-6
 """Of a component's extent; and the least extent, as a share of its size, so that rounding is not taken for movement."""
 CHECKPOINTS, WINDOW, USUAL = 8, 4, 0.9
-"""Times at which a pilot is looked at; steps in which a fast part forgets its past; the quantile of rates that counts."""
+"""Looks at a pilot; steps in which a fast part forgets its past; a quantile of rates that leaves out odd states."""
 CHEAP_EXPONENTIAL = 300
 """The largest d at which a dense exponential takes no longer than a pilot."""
 

@@ -28,11 +28,11 @@ ALLOWED_BIAS = 0.6
 SHARE, SPARE = 0.04, 2**16
 """The check may add this share to a run, and a millisecond's worth of component-steps."""
 STEPS, STEPS_IN_TIME, STEPS_IN_PYTHON = 2**12, 2**17, (2**8, 2**11)
-"""A block of paths takes so many steps in a millisecond. A pulse in time is found only by looking, so it gets far more."""
+"""A block of paths takes so many steps in a millisecond. A pulse is found only by looking, so time gets more."""
 SHORTCUTS = 128, 16
 """`gbm_etd` is often as good as another scheme on a grid that is so much coarser, where it costs next to nothing."""
 GROWTH = 3
-"""If variances fall even as slowly as dt^(1/4), a jump to a finer grid has less than this multiple of the last level's."""
+"""If variances fall even as slowly as dt^(1/4), a jump to a finer grid has less than this times the last level's."""
 MOVED, PARTED = 0.1, 0.75
 """Shares of a variance: one that resolving a fast rate may change unseen, and one that only parted paths differ by."""
 _STIFF = "the equation is stiff, with a rate of {:.2g} that the steps must resolve"
