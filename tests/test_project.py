@@ -50,7 +50,7 @@ def test_each_file_of_tests_is_named_after_its_module():
 
     modules = {name(path, ROOT / "sdelib") for path in ROOT.glob("sdelib/**/*.py")}
     modules |= {name(path, ROOT) for path in ROOT.glob("book/**/*.py")}
-    assert {name(path, TESTS) for path in TESTS.rglob("test_*.py")} - modules == {"project", "run"}
+    assert {name(path, TESTS) for path in TESTS.rglob("test_*.py")} - modules == {"calibration", "project", "run"}
 
 
 def test_the_compilers_tests_need_nothing_else_of_the_library():

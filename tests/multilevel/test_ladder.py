@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
+from scipy.special import ndtr
 from truth import sde_mean, square
 
 import sdelib
-from sdelib import cubic_sde, expectation
+from sdelib import SDE, cubic_sde, expectation
 
 methods = pytest.mark.parametrize("method", ["mlmc", "mlqmc"])
 
@@ -12,3 +14,17 @@ methods = pytest.mark.parametrize("method", ["mlmc", "mlqmc"])
 def test_every_scheme_starts_where_it_is_stable(scheme, method):
     result = expectation(cubic_sde(10), square, scheme, method=method, rtol=0.01, rng=1)
     assert result.converged and result.value == pytest.approx(sde_mean(10, noise="diagonal"), rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_event_costs_little_more_than_plain_monte_carlo(seed):
+    """Sixteen steps are adequate, and the standard error may take 0.8 of the tolerance."""
+    sde, chance = SDE(0.0, T=2, F=np.negative, g=lambda x: 1.0), ndtr(-2.5 / np.sqrt(-np.expm1(-4) / 2))
+    result = expectation(sde, lambda x: x[0] > 2.5, rtol=0.1, rng=seed)
+    assert result.value == pytest.approx(chance, rel=0.35) and result.cost < 3 * 16 / chance / 0.08**2
+
+
+def test_a_narrow_window_does_not_drive_the_base_upwards():
+    sde, deviation = SDE(0.0, F=np.negative, g=lambda x: 1.0), np.sqrt(-np.expm1(-2) / 2)
+    result = expectation(sde, lambda x: 0 < x[0] < 1e-4, rtol=0.2, rng=1)
+    assert result.value == pytest.approx(ndtr(1e-4 / deviation) - 0.5, rel=0.7) and result.levels[-1].steps <= 64

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from equations import PROBLEMS
+from equations import PROBLEMS, boltzmann, timed
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import sdelib
-from sdelib import SDE, AccuracyWarning, cubic_sde, solve
+from sdelib import SDE, AccuracyWarning, cubic_sde, expectation, solve
 
 RELAXATION = SDE(0.0, F=lambda x: 2 * (1000 - x), g=lambda x: 5.0)
 FAST = SDE(0.0, A=-1e4, g=lambda x: 2e4**0.5)
@@ -52,6 +54,7 @@ def test_the_choice_depends_on_the_step_and_on_nothing_else():
         (RELAXATION, "gbm_tamed", "taming.*gbm_etd"),
         (RELAXATION, "tamed_euler", "taming.*gbm_etd"),
         (RELAXATION, sdelib.Scheme(lambda s, y: y + s.tame(s.F(y)) * s.dt), "taming.*gbm_etd"),
+        (SDE(1e4 + 1, B=0.3, g=lambda x: -3e3), None, "distance from zero.*move the origin"),
         (FAST, "exp_tamed", "stiff A.*gbm_etd"),
         (FAST, "gbm_strang", "stiff A.*gbm_etd"),
         (FAST, "implicit_euler", "stiff A.*gbm_etd"),
@@ -65,3 +68,37 @@ def test_solve_names_what_has_spoilt_its_paths(sde, scheme, message):
     with pytest.warns(AccuracyWarning, match=message) as caught:
         solve(sde, scheme, steps=100, rng=1)
     assert len(caught) == 1 and caught[0].filename == __file__
+
+
+@settings(max_examples=12)
+@given(st.floats(-6, 6), st.floats(0, 6), st.sampled_from([-1, 1]), st.floats(-3, 3), st.booleans())
+def test_neither_units_nor_origin_make_a_default_answer_wrong(unit, origin, sign, second, in_A):
+    """dU = (20 - U / 2) dt + dW from zero, seen as X = unit (origin + U)."""
+    unit, origin, T = 10**unit, sign * 10**origin, 10**second
+    rate, forcing = -0.5 / T, unit * (20 + origin / 2) / T
+    drift = {"A": rate, "F": lambda x: forcing} if in_A else {"F": lambda x: rate * x + forcing}
+    sde, u = SDE(unit * origin, T=T, g=lambda x: unit / T**0.5, **drift), lambda x: x[0] / unit - origin
+    mean, variance = -40 * np.expm1(-0.5), -np.expm1(-1)
+    final = u(solve(sde, steps=50, paths=20_000, rng=1).final.T)
+    assert (final.mean(), final.std()) == pytest.approx((mean, variance**0.5), rel=0.06)
+    assert expectation(sde, lambda x: (u(x) - mean) ** 2, rng=1).value == pytest.approx(variance, rel=0.035)
+
+
+@pytest.mark.parametrize("origin", [0, 1e7])
+def test_a_stiff_nonlinear_drift_is_seen_from_any_origin(origin):
+    sde = SDE(origin + 1, F=lambda x: 40 * (x - origin - (x - origin) ** 3), g=lambda x: 3.0)
+    final = solve(sde, steps=50, paths=20_000, rng=1).final - origin
+    assert (final**2).mean() == pytest.approx(boltzmann(lambda u: 40 / 9 * (u**4 / 2 - u**2)), rel=0.04)
+
+
+@pytest.mark.parametrize("end", [0, 100])
+def test_a_drift_that_is_singular_at_the_end_gets_a_scheme_that_does_not_look_there(end):
+    solution = solve(timed(0.0, F=lambda t, x: (end - x) / (1 - t), g=lambda t, x: 1.0), steps=100, paths=4000, rng=1)
+    assert (solution.final.mean(), solution.final.std()) == pytest.approx((end, 0.1), abs=0.01)
+
+
+def test_a_solution_that_explodes_is_not_hidden_by_taming():
+    with pytest.warns(sdelib.DivergenceWarning):
+        solve(SDE(2.0, F=lambda x: x * x), steps=100)
+    with pytest.warns(AccuracyWarning, match="could not be checked"):
+        solve(SDE(2.0, F=lambda x: x * x), "gbm_tamed", steps=100)

@@ -1,0 +1,46 @@
+"""A slice of the calibration study, on the first of its seeds for tuning."""
+
+import pytest
+
+from benchmarks.calibration.checks import CHECKS, replaced, watching
+from benchmarks.calibration.hard import HARD, PROBLEMS
+from benchmarks.calibration.trials import DRAWN, summarise, trial
+
+TOLD = {
+    "a rate too high to resolve",
+    "a mean square that rare paths carry",
+    "a mean of zero, to a relative tolerance",
+    "a lognormal strong error",
+    "an order under heavy taming",
+    "paths with fast noise",
+}
+
+
+def hard(name):
+    return trial("hard", list(HARD).index(name))
+
+
+@pytest.mark.parametrize("call", DRAWN)
+def test_random_problems_are_right_and_silent(call):
+    row = summarise([trial(call, seed) for seed in range(16)])
+    assert row["missed"] == 0 and row["right"] >= 15 and row["coverage"] > 0.8
+
+
+@pytest.mark.parametrize("name", [name for name in HARD if name not in PROBLEMS])
+def test_a_hard_case_is_right_or_told(name):
+    assert hard(name).outcome in (("right", "warned", "told") if name in TOLD else ("right",))
+
+
+@pytest.mark.parametrize(
+    "check, name",
+    [
+        ("Room for unmet paths", "the weak error of a tail"),
+        ("Warnings after the search", "a mean square that rare paths carry"),
+        ("Finer grids disagree", "periodic F"),
+    ],
+)
+def test_the_study_sees_what_is_lost_without_a_check(check, name):
+    with watching() as found:
+        assert hard(name).outcome != "missed"
+    with replaced(*CHECKS[check]):
+        assert check in found and hard(name).outcome == "missed"
