@@ -52,12 +52,12 @@ class Tail(NamedTuple):
         """Hill's estimate (Annals of Statistics 3, 1975), from the furthest values on either side."""
         gaps = np.concatenate(extremes - np.array([bulk, -bulk])[..., None], axis=-1)
         gaps = np.sort(gaps)[..., : -extremes.shape[-1] - 1 : -1]
-        # A rare payoff is zero on most of these paths. Beside zero, any value would look like part of a heavy tail.
-        quartile = np.take_along_axis(gaps, (gaps > gaps[..., -1:]).sum(axis=-1, keepdims=True) // 4, -1)
-        sparse = (gaps[..., -2:] == gaps[..., -1:]).all(axis=-1, keepdims=True) | (gaps[..., -1:] <= 0)
-        logs, count = np.log(np.maximum(gaps, sparse * quartile / DEEPEST)), gaps.shape[-1]
-        least = logs[..., -1]
-        index = ((logs - least[..., None]).sum(axis=-1) + PRIOR_WEIGHT * PRIOR_INDEX) / (count - 1 + PRIOR_WEIGHT)
+        # A rare payoff is zero on most of these paths, and beside zero any value would look like part of a heavy tail.
+        count = (clear := gaps > np.maximum(gaps[..., -1:], 0)).sum(axis=-1)
+        floor = np.take_along_axis(gaps, count[..., None] // 4, -1) / DEEPEST * ~clear[..., -2:][..., :1]
+        least = np.fmin.reduce(logs := np.log(np.where(clear, np.maximum(gaps, floor), np.nan)), axis=-1)
+        total = np.nansum(logs - least[..., None], axis=-1)
+        index = (total + PRIOR_WEIGHT * PRIOR_INDEX) / (count - 1 + PRIOR_WEIGHT)
         beyond = np.where(index >= 1, np.inf, np.exp(least) * count**index * index / (1 - index))
         return cls(*(np.fmax(x, 0) for x in (index, gaps[..., 0], beyond)))
 

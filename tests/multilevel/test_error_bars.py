@@ -29,9 +29,10 @@ def test_the_index_of_a_pareto_sample_is_its_own(k, sign):
     assert found.index == pytest.approx(k, rel=0.05) and np.isinf(found.beyond) == (k > 1)
 
 
-@pytest.mark.parametrize("met", [1, 3, 30, 150])
+@pytest.mark.parametrize("met", [1, 3, 30, 150, 198])
 def test_a_few_light_values_among_zeros_are_no_heavy_tail(met):
     assert tail(np.maximum(-np.log(QUANTILES * 10_000 / met), 0)).index < 1
+    assert tail(1.0 * (QUANTILES * 10_000 < met)).index < 0.3
 
 
 def test_a_light_tail_leaves_the_textbook_standard_error():
