@@ -16,11 +16,11 @@ from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning
 from .allocation import BLOCK, next_sizes, pilot_size
 from .sampler import Sampler
-from .terms import CLEAR, LIKELY, Term, total_mean, total_stderr
+from .terms import CLEAR, Term, total_mean, total_stderr
 
 BIAS_SHARE, STDERR_SHARE = 0.5, {"mlmc": 0.8, "mlqmc": 0.7}
 """Of the tolerance. A run tends to stop when its errors happen to be underestimated, so they leave a margin."""
-WITNESSES, WITNESS_SHARE = 3, 0.25
+WITNESSES, WITNESS_SHARE = 3, 1 / 8
 """The finest differences show the bias. One outside the sum gets this share of the base's work, so that its noise
 must be discounted."""
 BLOWN_UP = 8
@@ -64,7 +64,7 @@ class Ladder:
         self.terms: list[Term] = []
         self.below: list[Term] = []
         self.former: list[Term] = []
-        """Earlier bases, which may have met an event that the present one has yet to meet."""
+        """The terms before the base last moved. They may have met an event that the new one has yet to meet."""
         self.paired: dict[int, float] = {}
         """The cost of antithetic pairs against single paths, on the grids where they were tried."""
 
@@ -108,14 +108,16 @@ class Ladder:
             return np.full(self.sampler.entries, math.nan)
         size, noise = np.array([abs(t.mean) for t in last]), np.array([t.stderr for t in last])
         clear, model = size > CLEAR * noise + self.floor, self.sampler.model
-        rate = np.where(clear[:-1] & clear[1:], np.log2(size[:-1] / size[1:]), math.inf).min(axis=0, initial=math.inf)
-        rate = np.where(rate < math.inf, rate, 1.0)
+        # A mean that has fallen into the noise shows only that the rate is at least so much.
+        falls = np.log2(size[:-1] / (size + noise * ~clear)[1:])
+        rate = np.where(clear[:-1], np.where(clear[1:], falls, np.fmax(falls, 1)), math.nan)
+        rate = np.nan_to_num(np.fmin.reduce(rate, initial=math.nan), nan=1.0)
         if model.has_barrier:
             # Mean and variance both count the paths that cross alone, and the variance is measured far better.
             first, final = (self.terms[1:-1][-WITNESSES - 1 :] or last)[0], last[-1]
             rate = np.fmin(rate, np.log2(first.variance / final.variance) / np.log2(final.steps / first.steps))
         ratio = 2 ** np.minimum(model.weak_order(self.scheme), np.maximum(SLOWEST_ORDER, rate))
-        cut = np.array([[max(slack, LIKELY * (term in self.below))] for term in last])
+        cut = np.array([[max(slack, CLEAR * (term in self.below))] for term in last])
         projected = np.maximum(size - cut * noise, 0) / ratio ** np.arange(len(last))[::-1, None]
         return np.where(size.max(axis=0) > self.floor, projected.max(axis=0) / (ratio - 1), 0.0)
 
@@ -128,7 +130,7 @@ class Ladder:
 
     def start_at(self, steps: int) -> None:
         """Put the base on this grid."""
-        self.former = [t for t in self.former + self.terms[:1] if not t.overflowed]
+        self.former = list(dict.fromkeys(self.former + self.terms))
         pairs, base = self.below + self.terms[1:], self._piloted(steps)
         self.terms, self.below = [base, *(term for term in pairs if term.steps > steps)], []
         self.draw({})
@@ -178,7 +180,7 @@ class Ladder:
     def draw(self, targets: dict[Term, int], among: list[Term] | None = None) -> None:
         if any(term.replicates > 1 and n > REPLICATE_STRIDE for term, n in targets.items()):
             raise GiveUp("The Sobol sequence ran out of points. Loosen the tolerance.", ConvergenceWarning)
-        judged = self.former + self.below[-WITNESSES:] + self.terms
+        judged = dict.fromkeys(self.former + self.terms)
         if not self.sampler.draw(targets, judged if among is None else among):
             raise self.out_of_budget()
 

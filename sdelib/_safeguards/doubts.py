@@ -116,9 +116,9 @@ def coarse_levels_wasteful(run: Ladder, record: Record) -> Doubt | None:
     terms, gain = run.terms, run.paired.get(run.terms[0].steps, 1.0)
     effort = run.effort([term.variance for term in terms], [term.cost for term in terms])
     # A sample that has missed a rare event does not show a cheaper grid.
-    known = max(terms, key=lambda t: (t.samples, t.steps)).moments.variance[FINE]
+    variance = np.array([t.moments.variance[FINE] for t in terms])
     met = np.array([t.samples >= MEETINGS * t.moments.kurtosis[FINE] for t in terms])
-    spread = np.maximum([t.moments.variance[FINE] for t in terms], ~met * known)
+    spread = np.fmax(variance, ~met * np.fmin.reduce(np.where(variance > 0, variance, np.nan)))
     alone = run.effort(spread, [gain * t.cost * t.steps / t.walk.cost for t in terms])
     totals = np.array([first + effort[i + 1 :].sum() for i, first in enumerate(alone)])
     totals[0] = effort.sum()

@@ -16,12 +16,12 @@ def test_every_scheme_starts_where_it_is_stable(scheme, method):
     assert result.converged and result.value == pytest.approx(sde_mean(10, noise="diagonal"), rel=0.03)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_rare_event_costs_little_more_than_plain_monte_carlo(seed):
+def test_a_rare_event_costs_little_more_than_plain_monte_carlo():
     """Sixteen steps are adequate, and the standard error may take 0.8 of the tolerance."""
     sde, chance = SDE(0.0, T=2, F=np.negative, g=lambda x: 1.0), ndtr(-2.5 / np.sqrt(-np.expm1(-4) / 2))
-    result = expectation(sde, lambda x: x[0] > 2.5, rtol=0.1, rng=seed)
-    assert result.value == pytest.approx(chance, rel=0.35) and result.cost < 3 * 16 / chance / 0.08**2
+    results = [expectation(sde, lambda x: x[0] > 2.5, rtol=0.1, rng=seed) for seed in range(10)]
+    assert [result.value for result in results] == pytest.approx([chance] * 10, rel=0.35)
+    assert np.mean([result.cost for result in results]) < 3 * 16 / chance / 0.08**2
 
 
 def test_a_narrow_window_does_not_drive_the_base_upwards():
