@@ -27,7 +27,7 @@ UNMET_PATHS = 3
 PRIOR_INDEX, PRIOR_WEIGHT = 0.25, 6
 """A tail index is drawn towards that of a small normal sample, as if by six more values, since few give a wild one."""
 DEEPEST = 8
-"""Where the furthest values end in ties, none counts as smaller than their upper quartile by more than this factor."""
+"""Beside zero, any value looks like a heavy tail. So in a sparse one, none counts as so far below the upper quartile."""
 RARE = 30
 """A kurtosis is about one over the share of the paths that carry the variance. Below this, any pilot meets them."""
 MEETINGS = 8
@@ -45,6 +45,8 @@ class Tail(NamedTuple):
     """How far the furthest value lies from the bulk."""
     beyond: np.ndarray
     """By how much, on average, a value that sets a new record would exceed the last."""
+    sparse: np.ndarray
+    """Whether the furthest values end in ties, as those of a rare payoff do. Then they are too few to show a tail."""
 
     @classmethod
     @np.errstate(all="ignore")
@@ -52,14 +54,14 @@ class Tail(NamedTuple):
         """Hill's estimate (Annals of Statistics 3, 1975), from the furthest values on either side."""
         gaps = np.concatenate(extremes - np.array([bulk, -bulk])[..., None], axis=-1)
         gaps = np.sort(gaps)[..., : -extremes.shape[-1] - 1 : -1]
-        # A rare payoff is zero on most of these paths, and beside zero any value would look like part of a heavy tail.
         count = (clear := gaps > np.maximum(gaps[..., -1:], 0)).sum(axis=-1)
-        floor = np.take_along_axis(gaps, count[..., None] // 4, -1) / DEEPEST * ~clear[..., -2:][..., :1]
+        sparse = count < gaps.shape[-1] - 1
+        floor = np.take_along_axis(gaps, count[..., None] // 4, -1) / DEEPEST * sparse[..., None]
         least = np.fmin.reduce(logs := np.log(np.where(clear, np.maximum(gaps, floor), np.nan)), axis=-1)
         total = np.nansum(logs - least[..., None], axis=-1)
         index = (total + PRIOR_WEIGHT * PRIOR_INDEX) / (count - 1 + PRIOR_WEIGHT)
         beyond = np.where(index >= 1, np.inf, np.exp(least) * count**index * index / (1 - index))
-        return cls(*(np.fmax(x, 0) for x in (index, gaps[..., 0], beyond)))
+        return cls(*(np.fmax(x, 0) for x in (index, gaps[..., 0], beyond)), sparse)
 
 
 def tail_of(term: Term) -> Tail:
@@ -99,12 +101,12 @@ class ErrorBars:
     def _unmet(self, term: Term, size: np.ndarray, rare_size: np.ndarray) -> np.ndarray:
         """From the `size` of the values that carry phi's variance, and that of those too rare for this level."""
         own = tail_of(term)
-        still = self.could_vary(term) & (own.reach[SAMPLE] <= term.floor)
+        sparse = self.could_vary(term) & (own.sparse[SAMPLE] | (own.reach[SAMPLE] <= term.floor))
         # Where phi jumps, a fine path and its coarse twin can end on either side, however close they are.
         jumps = (len(term.grids) > 1) & (self.model.phi_jumps | term.moments.two_valued[FINE]) & (not term.walk.gauge)
-        jumps = jumps | still & (len(term.grids) == 1)  # Then phi's values on other grids are all that is known.
+        jumps = jumps | sparse & (len(term.grids) == 1)  # Then phi's values on other grids may say more than its own.
         heavy = UNMET_PATHS * (own.beyond[SAMPLE] / term.samples) ** 2 > term.scatter**2
-        if not (still | heavy | (rare_size > 0)).any():
+        if not (sparse | heavy | (rare_size > 0)).any():
             return np.maximum(own.beyond[SAMPLE], jumps * size)
         if self.is_exact(term):
             return np.zeros_like(size)
@@ -113,7 +115,7 @@ class ErrorBars:
         ceiling = np.where(far.index[-1] < 1, np.maximum(reach, own.reach[SAMPLE]), math.inf)
         share = np.where(far.reach[-1] >= rare_size, reach / far.reach[-1], 1)
         of_phi = np.fmax(share * rare_size, jumps * np.where(size, size, far.reach[-1]))
-        return np.fmax.reduce([np.minimum(own.beyond[SAMPLE], ceiling), of_phi, still * reach])
+        return np.fmax.reduce([np.minimum(own.beyond[SAMPLE], ceiling), of_phi, sparse * reach])
 
     def could_vary(self, term: Term) -> np.ndarray:
         """The entries of phi that depend on a state which is random."""
@@ -124,7 +126,7 @@ class ErrorBars:
         """Scouts that fail leave the tail without a ceiling."""
         extremes, bulk = _outliers(term)
         if not (tally := self._scout(term, "moments", min(max(term.samples, 32), SCOUTS), range(1))):
-            return Tail(np.ones_like(bulk), np.zeros_like(bulk), np.zeros_like(bulk))
+            return Tail(np.ones_like(bulk), *[np.zeros_like(bulk)] * 3)
         return Tail.of(tally.extremes[..., :FURTHEST_SCOUTS], bulk)
 
     @np.errstate(all="ignore")
