@@ -26,6 +26,8 @@ UNMET_PATHS = 3
 """The rule of three: an event that n paths have not met may still have a probability of 3 / n, at 95% confidence."""
 PRIOR_INDEX, PRIOR_WEIGHT = 0.25, 6
 """A tail index is drawn towards that of a small normal sample, as if by six more values, since few give a wild one."""
+BORROWED_INDEX = 0.9
+"""The levels' tails are alike, so each takes the highest index among them. But only its own can put it beyond trust."""
 DEEPEST = 8
 """Beside zero, any value looks like a heavy tail. So in a sparse one, none counts as so far below the upper quartile."""
 RARE = 30
@@ -43,8 +45,9 @@ class Tail(NamedTuple):
     """Pareto's k: a share p of the values lies beyond a multiple of p^-k. From one on, they have no mean."""
     reach: np.ndarray
     """How far the furthest value lies from the bulk."""
-    beyond: np.ndarray
-    """By how much, on average, a value that sets a new record would exceed the last."""
+    count: np.ndarray
+    least: np.ndarray
+    """Of the values that gave the index."""
     sparse: np.ndarray
     """Whether the furthest values end in ties, as those of a rare payoff do. Then they are too few to show a tail."""
 
@@ -57,11 +60,16 @@ class Tail(NamedTuple):
         count = (clear := gaps > np.maximum(gaps[..., -1:], 0)).sum(axis=-1)
         sparse = count < gaps.shape[-1] - 1
         floor = np.take_along_axis(gaps, count[..., None] // 4, -1) / DEEPEST * sparse[..., None]
-        least = np.fmin.reduce(logs := np.log(np.where(clear, np.maximum(gaps, floor), np.nan)), axis=-1)
-        total = np.nansum(logs - least[..., None], axis=-1)
+        least = np.fmin.reduce(values := np.where(clear, np.maximum(gaps, floor), np.nan), axis=-1)
+        total = np.nansum(np.log(values / least[..., None]), axis=-1)
         index = (total + PRIOR_WEIGHT * PRIOR_INDEX) / (count - 1 + PRIOR_WEIGHT)
-        beyond = np.where(index >= 1, np.inf, np.exp(least) * count**index * index / (1 - index))
-        return cls(*(np.fmax(x, 0) for x in (index, gaps[..., 0], beyond)), sparse)
+        return cls(index, np.fmax(gaps[..., 0], 0), count, np.fmax(least, 0), sparse)
+
+    @np.errstate(all="ignore")
+    def beyond(self, least_index: Any = 0) -> np.ndarray:
+        """By how much, on average, a sample that sets a new record would exceed the last."""
+        k = np.maximum(self.index[SAMPLE], least_index)
+        return np.where(k >= 1, np.inf, self.least[SAMPLE] * self.count[SAMPLE] ** k * k / (1 - k))
 
 
 def tail_of(term: Term) -> Tail:
@@ -89,25 +97,28 @@ class ErrorBars:
         best = max(terms, key=lambda term: (term.samples, term.steps), default=None)
         kurtosis = np.nan_to_num([term.moments.kurtosis[FINE] for term in terms])
         sizes = np.sqrt(kurtosis * [term.moments.variance[FINE] for term in terms])
-        for term in terms:
+        tails = {term: tail_of(term) for term in terms}
+        indices = np.array([tail.index[SAMPLE] * ~tail.sparse[SAMPLE] for tail in tails.values()])
+        for term in sorted(terms, key=lambda term: -len(term.grids)):
             # A coarser grid may have wild paths of its own. One that has earned the most samples has not.
-            peers = [t is term or not t.walk.gauge and (t.steps >= term.steps or t is best) for t in terms]
-            rare = kurtosis[peers] > max(RARE, term.samples / MEETINGS)
-            unmet = self._unmet(term, sizes[peers].max(axis=0), (sizes[peers] * rare).max(axis=0))
+            peers, tail = [t.steps >= term.steps or t is best for t in terms], tails[term]
+            rare = (kurtosis[peers] > max(RARE, term.samples / MEETINGS)) & (not term.walk.gauge)
+            beyond = tail.beyond(np.minimum(indices[peers].max(axis=0), BORROWED_INDEX))
+            unmet = self._unmet(term, tail, beyond, sizes[peers].max(axis=0), (sizes[peers] * rare).max(axis=0))
+            if len(term.grids) == 1:  # Where phi has shown nothing on this grid, it may yet do what it does on others.
+                unmet = np.where(unmet, unmet, np.max([t.unmet for t in terms if t.grids[1:]] or [unmet], axis=0))
             term.trusted = unmet < math.inf
-            term.unmet = unmet if term.trusted.all() else np.where(term.trusted, unmet, tail_of(term).reach[SAMPLE])
+            term.unmet = np.where(term.trusted, unmet, tail.reach[SAMPLE])
             term.stderr = np.sqrt(widened(term.scatter**2, term.kurtosis, term.unmet, term.samples))
 
-    def _unmet(self, term: Term, size: np.ndarray, rare_size: np.ndarray) -> np.ndarray:
+    def _unmet(self, term: Term, own: Tail, beyond: np.ndarray, size: np.ndarray, rare_size: np.ndarray) -> np.ndarray:
         """From the `size` of the values that carry phi's variance, and that of those too rare for this level."""
-        own = tail_of(term)
         sparse = self.could_vary(term) & (own.sparse[SAMPLE] | (own.reach[SAMPLE] <= term.floor))
         # Where phi jumps, a fine path and its coarse twin can end on either side, however close they are.
         jumps = (len(term.grids) > 1) & (self.model.phi_jumps | term.moments.two_valued[FINE]) & (not term.walk.gauge)
-        jumps = jumps | sparse & (len(term.grids) == 1)  # Then phi's values on other grids may say more than its own.
-        heavy = UNMET_PATHS * (own.beyond[SAMPLE] / term.samples) ** 2 > term.scatter**2
+        heavy = UNMET_PATHS * (beyond / term.samples) ** 2 > term.scatter**2
         if not (sparse | heavy | (rare_size > 0)).any():
-            return np.maximum(own.beyond[SAMPLE], jumps * size)
+            return np.maximum(beyond, jumps * size)
         if self.is_exact(term):
             return np.zeros_like(size)
         far = self.scouts(term)
@@ -115,7 +126,7 @@ class ErrorBars:
         ceiling = np.where(far.index[-1] < 1, np.maximum(reach, own.reach[SAMPLE]), math.inf)
         share = np.where(far.reach[-1] >= rare_size, reach / far.reach[-1], 1)
         of_phi = np.fmax(share * rare_size, jumps * np.where(size, size, far.reach[-1]))
-        return np.fmax.reduce([np.minimum(own.beyond[SAMPLE], ceiling), of_phi, sparse * reach])
+        return np.fmax.reduce([np.minimum(beyond, ceiling), of_phi, sparse * reach])
 
     def could_vary(self, term: Term) -> np.ndarray:
         """The entries of phi that depend on a state which is random."""
@@ -126,7 +137,7 @@ class ErrorBars:
         """Scouts that fail leave the tail without a ceiling."""
         extremes, bulk = _outliers(term)
         if not (tally := self._scout(term, "moments", min(max(term.samples, 32), SCOUTS), range(1))):
-            return Tail(np.ones_like(bulk), *[np.zeros_like(bulk)] * 3)
+            return Tail(np.ones_like(bulk), *[np.zeros_like(bulk)] * 4)
         return Tail.of(tally.extremes[..., :FURTHEST_SCOUTS], bulk)
 
     @np.errstate(all="ignore")
