@@ -27,7 +27,7 @@ UNMET_PATHS = 3
 PRIOR_INDEX, PRIOR_WEIGHT = 0.25, 6
 """A tail index is drawn towards that of a small normal sample, as if by six more values, since few give a wild one."""
 BORROWED_INDEX = 0.9
-"""The levels' tails are alike, so each takes the highest index among them. But only its own can put it beyond trust."""
+"""The levels' tails are alike, so none has less than their mean index. But only its own can put it beyond trust."""
 DEEPEST = 8
 """Beside zero, any value looks like a heavy tail. So in a sparse one, none counts as so far below the upper quartile."""
 RARE = 30
@@ -98,12 +98,13 @@ class ErrorBars:
         kurtosis = np.nan_to_num([term.moments.kurtosis[FINE] for term in terms])
         sizes = np.sqrt(kurtosis * [term.moments.variance[FINE] for term in terms])
         tails = {term: tail_of(term) for term in terms}
-        indices = np.array([tail.index[SAMPLE] * ~tail.sparse[SAMPLE] for tail in tails.values()])
+        indices, shown = np.array([(t.index[SAMPLE], ~t.sparse[SAMPLE]) for t in tails.values()]).swapaxes(0, 1)
         for term in sorted(terms, key=lambda term: -len(term.grids)):
             # A coarser grid may have wild paths of its own. One that has earned the most samples has not.
             peers, tail = [t.steps >= term.steps or t is best for t in terms], tails[term]
             rare = (kurtosis[peers] > max(RARE, term.samples / MEETINGS)) & (not term.walk.gauge)
-            beyond = tail.beyond(np.minimum(indices[peers].max(axis=0), BORROWED_INDEX))
+            pooled = (indices * shown)[peers].sum(axis=0) / np.maximum(shown[peers].sum(axis=0), 1)
+            beyond = tail.beyond(np.minimum(pooled, BORROWED_INDEX))
             unmet = self._unmet(term, tail, beyond, sizes[peers].max(axis=0), (sizes[peers] * rare).max(axis=0))
             if len(term.grids) == 1:  # Where phi has shown nothing on this grid, it may yet do what it does on others.
                 unmet = np.where(unmet, unmet, np.max([t.unmet for t in terms if t.grids[1:]] or [unmet], axis=0))
