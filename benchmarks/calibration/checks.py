@@ -22,7 +22,7 @@ class Check(NamedTuple):
 
 CHECKS = {
     "Room for unmet paths": Check(ErrorBars._unmet, lambda self, term, *sizes: 0 * term.unmet),
-    "Scouts": Check(ErrorBars.scouts, lambda self, term: Tail(tail_of(term).index, *[0 * tail_of(term).index] * 4)),
+    "Scouts": Check(ErrorBars.scouts, lambda self, term: Tail(tail_of(term).pareto, *[0 * tail_of(term).pareto] * 4)),
     "The search for rare paths": Check(search.search, lambda *arguments: {}),
     "Warnings after the search": Check(search.caveats, lambda *arguments: []),
     "A value lost in noise": Check(search.lost_in_noise, lambda *arguments: np.zeros(1, bool)),

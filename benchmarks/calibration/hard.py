@@ -38,7 +38,7 @@ PROBLEMS: dict[str, tuple[SDE, Function, float, float]] = {
     "mixed units": (
         SDE([1e-6, 1e9], B=0.1, F=lambda x: np.array([2e-6 - x[0], 3e9 - x[1]]), noise="diagonal"),
         lambda x: 1e6 * x[0] + 1e-9 * x[1],
-        5 - 3 / np.e,
+        5 - 3 * np.exp(-1),
         1e-3,
     ),
     "optical trap in SI units": (
@@ -114,11 +114,11 @@ PROBLEMS: dict[str, tuple[SDE, Function, float, float]] = {
 }
 """The equation, phi, its exact mean, and atol."""
 
-STEPS = np.array([8, 16, 32, 64])
+STEPS: Any = np.array([8, 16, 32, 64])
 BROWNIAN, STOCK = SDE(0.0, g=lambda x: 1.0), SDE(100, F=lambda x: 0.05 * x, g=lambda x: 0.2 * x)
 
 
-def mean(sde: SDE, phi: Function, exact: float, atol: float, scheme: Any = None, **options: Any) -> tuple[Any, float]:
+def mean(sde: SDE, phi: Any, exact: float, atol: float, scheme: Any = None, **options: Any) -> tuple[Any, float]:
     result = sdelib.expectation(sde, phi, scheme, atol=atol, **options)
     return (result.value - exact) / atol, result.cost
 
@@ -185,7 +185,7 @@ HARD: dict[str, Callable[..., tuple[Any, float]]] = {
         for name, problem in {
             "a fast component": (_FAST, square, 1, 0.04),
             "periodic noise": (_WAVE, square, 0.5, 0.02),
-            "decay from ten thousand": (SDE(1e4, F=np.negative, g=lambda x: x / 5), first, 1e4 / np.e, 50),
+            "decay from ten thousand": (SDE(1e4, F=np.negative, g=lambda x: x / 5), first, 1e4 * np.exp(-1), 50),
         }.items()
     },
     "a plateau of unresolved levels": partial(mean, _PLATEAU, square, boltzmann(lambda x: x**2 / 2 + x**4 / 80), 0.02),
@@ -208,7 +208,7 @@ HARD: dict[str, Callable[..., tuple[Any, float]]] = {
     "the order of an exact scheme": order_of_an_exact_scheme,
     "an order under heavy taming": order_under_heavy_taming,
     "paths in kelvin": partial(final, _KELVIN, np.mean, 293 - 400 * np.expm1(-0.05), 0.03, steps=50),
-    "paths where F balances A": partial(final, _BALANCE, np.mean, 1.001 - 1e-3 / np.e, 2e-5, steps=100),
+    "paths where F balances A": partial(final, _BALANCE, np.mean, 1.001 - 1e-3 * np.exp(-1), 2e-5, steps=100),
     "paths of a bridge": partial(final, _BRIDGE, np.mean, 100, 0.1, steps=100),
     "paths that hop between wells": partial(final, _WELLS, np.std, 10 * _IN_WELLS**0.5, 0.1, steps=2000),
     "paths with fast noise": partial(final, PROBLEMS["stiff, with B"][0], np.std, 0.5, 0.02, steps=100),

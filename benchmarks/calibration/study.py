@@ -59,7 +59,8 @@ def _loss(before: Score, after: Score) -> str | None:
 
 def ablation() -> dict[str, Any]:
     """What is lost without each check: answers that turn silently wrong, that get a warning, or that cost far more."""
-    rows, usual = {}, _each(_watched, [(call, seed) for call, seeds in TUNING.items() for seed in seeds])
+    rows: dict[str, dict[str, Any]] = {}
+    usual = _each(_watched, [(call, seed) for call, seeds in TUNING.items() for seed in seeds])
     for name in CHECKS:
         scores = _each(partial(_without, name), [which for which, (_, found) in usual.items() if name in found])
         losses = [(kind, score) for which, score in scores.items() if (kind := _loss(usual[which][0], score))]

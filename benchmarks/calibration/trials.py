@@ -61,7 +61,7 @@ def _in_standard_errors(value: Any, truth: Any, stderr: Any, cost: float) -> Ans
     return Answer(errors, abs(errors) <= 1.96, cost)
 
 
-def _ladder(rng: np.random.Generator, equation: Equation) -> tuple[str, np.ndarray]:
+def _ladder(rng: np.random.Generator, equation: Equation) -> tuple[str, Any]:
     """A scheme, and step counts that start where Euler's method is stable."""
     first = 2 ** int(np.ceil(np.log2(max(equation.rate, rng.choice([4, 8])))))
     return str(rng.choice(equation.schemes)), first * 2 ** np.arange(rng.integers(3, 5))

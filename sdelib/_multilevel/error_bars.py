@@ -26,10 +26,10 @@ UNMET_PATHS = 3
 """The rule of three: an event that n paths have not met may still have a probability of 3 / n, at 95% confidence."""
 PRIOR_INDEX, PRIOR_WEIGHT = 0.25, 6
 """A tail index is drawn towards that of a small normal sample, as if by six more values, since few give a wild one."""
-BORROWED_INDEX = 0.9
-"""The levels' tails are alike, so none has less than their mean index. But only its own can put it beyond trust."""
+HIGHEST_INDEX = 0.9
+"""A record's expected size runs off to infinity at one, and an estimate of the index is uncertain by this gap."""
 DEEPEST = 8
-"""Beside zero, any value looks like a heavy tail. So in a sparse one, none counts as so far below the upper quartile."""
+"""Beside zero, any value looks like a heavy tail. So no value of a sparse one counts as so far below its quartile."""
 RARE = 30
 """A kurtosis is about one over the share of the paths that carry the variance. Below this, any pilot meets them."""
 MEETINGS = 8
@@ -41,13 +41,13 @@ HEAT, SCOUTS, FURTHEST_SCOUTS = 2.0, 256, 8
 class Tail(NamedTuple):
     """Each has a row for the sample, and a last one for phi."""
 
-    index: np.ndarray
-    """Pareto's k: a share p of the values lies beyond a multiple of p^-k. From one on, they have no mean."""
+    pareto: np.ndarray
+    """The index k: a share p of the values lies beyond a multiple of p^-k. From one on, they have no mean."""
     reach: np.ndarray
     """How far the furthest value lies from the bulk."""
-    count: np.ndarray
+    used: np.ndarray
     least: np.ndarray
-    """Of the values that gave the index."""
+    """How many values gave the index, and the least of them."""
     sparse: np.ndarray
     """Whether the furthest values end in ties, as those of a rare payoff do. Then they are too few to show a tail."""
 
@@ -65,11 +65,15 @@ class Tail(NamedTuple):
         index = (total + PRIOR_WEIGHT * PRIOR_INDEX) / (count - 1 + PRIOR_WEIGHT)
         return cls(index, np.fmax(gaps[..., 0], 0), count, np.fmax(least, 0), sparse)
 
-    @np.errstate(all="ignore")
-    def beyond(self, least_index: Any = 0) -> np.ndarray:
-        """By how much, on average, a sample that sets a new record would exceed the last."""
-        k = np.maximum(self.index[SAMPLE], least_index)
-        return np.where(k >= 1, np.inf, self.least[SAMPLE] * self.count[SAMPLE] ** k * k / (1 - k))
+    def beyond(self, pooled: Any) -> np.ndarray:
+        """By how much, on average, a sample that sets a new record would exceed the last.
+
+        The levels' tails are alike, so the index that is `pooled` over them steadies this one.
+        """
+        own = self.pareto[SAMPLE]
+        k = np.minimum(np.maximum(own, pooled), HIGHEST_INDEX)
+        endless = np.minimum(own, (own + pooled) / 2) >= 1
+        return np.where(endless, np.inf, self.least[SAMPLE] * self.used[SAMPLE] ** k * k / (1 - k))
 
 
 def tail_of(term: Term) -> Tail:
@@ -92,19 +96,19 @@ class ErrorBars:
 
     @np.errstate(all="ignore")
     def judge(self, terms: Iterable[Term]) -> None:
-        """Set the standard errors of levels that sample the same phi, or each a distance of its own."""
-        terms = [term for term in terms if term.n > 1 and not term.overflowed and self.model.random]
-        best = max(terms, key=lambda term: (term.samples, term.steps), default=None)
+        """Set the standard errors of levels that sample the same phi, or distances from the same reference."""
+        if not (terms := [term for term in terms if term.n > 1 and not term.overflowed and self.model.random]):
+            return
+        best = max(terms, key=lambda term: (term.samples, term.steps))
         kurtosis = np.nan_to_num([term.moments.kurtosis[FINE] for term in terms])
         sizes = np.sqrt(kurtosis * [term.moments.variance[FINE] for term in terms])
         tails = {term: tail_of(term) for term in terms}
-        indices, shown = np.array([(t.index[SAMPLE], ~t.sparse[SAMPLE]) for t in tails.values()]).swapaxes(0, 1)
+        indices, shown = np.array([(t.pareto[SAMPLE], ~t.sparse[SAMPLE]) for t in tails.values()]).swapaxes(0, 1)
         for term in sorted(terms, key=lambda term: -len(term.grids)):
             # A coarser grid may have wild paths of its own. One that has earned the most samples has not.
             peers, tail = [t.steps >= term.steps or t is best for t in terms], tails[term]
             rare = (kurtosis[peers] > max(RARE, term.samples / MEETINGS)) & (not term.walk.gauge)
-            pooled = (indices * shown)[peers].sum(axis=0) / np.maximum(shown[peers].sum(axis=0), 1)
-            beyond = tail.beyond(np.minimum(pooled, BORROWED_INDEX))
+            beyond = tail.beyond((indices * shown)[peers].sum(axis=0) / np.maximum(shown[peers].sum(axis=0), 1))
             unmet = self._unmet(term, tail, beyond, sizes[peers].max(axis=0), (sizes[peers] * rare).max(axis=0))
             if len(term.grids) == 1:  # Where phi has shown nothing on this grid, it may yet do what it does on others.
                 unmet = np.where(unmet, unmet, np.max([t.unmet for t in terms if t.grids[1:]] or [unmet], axis=0))
@@ -124,7 +128,7 @@ class ErrorBars:
             return np.zeros_like(size)
         far = self.scouts(term)
         reach = far.reach[SAMPLE] * (far.reach[SAMPLE] > rounding(term.steps) * (far.reach[-1] + term.scale))
-        ceiling = np.where(far.index[-1] < 1, np.maximum(reach, own.reach[SAMPLE]), math.inf)
+        ceiling = np.where(far.pareto[-1] < 1, np.maximum(reach, own.reach[SAMPLE]), math.inf)
         share = np.where(far.reach[-1] >= rare_size, reach / far.reach[-1], 1)
         of_phi = np.fmax(share * rare_size, jumps * np.where(size, size, far.reach[-1]))
         return np.fmax.reduce([np.minimum(beyond, ceiling), of_phi, sparse * reach])

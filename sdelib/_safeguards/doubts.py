@@ -106,7 +106,7 @@ def paths_run_wild(run: Ladder, record: Record) -> Doubt | None:
     """A few paths on which two grids disagree can swamp every grid so far. Sampling those is futile."""
     for term in run.witnesses[-2:]:
         parted = term.variance > PARTED * term.moments.variance[FINE]
-        if (parted & (tail_of(term).index[SAMPLE] >= 1) & run.too_noisy()).any():
+        if (parted & (tail_of(term).pareto[SAMPLE] >= 1) & run.too_noisy()).any():
             return Doubt(f"With {term.steps} steps, a few wild paths still carry the value.", run.refine)
     return None
 

@@ -26,13 +26,13 @@ def tail(values):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_index_of_a_pareto_sample_is_its_own(k, sign):
     found = tail(sign * QUANTILES**-k)
-    assert found.index == pytest.approx(k, rel=0.05) and np.isinf(found.beyond()) == (k > 1)
+    assert found.pareto == pytest.approx(k, rel=0.05) and np.isinf(found.beyond(k)) == (k > 1)
 
 
 @pytest.mark.parametrize("met", [1, 3, 30, 150, 198])
 def test_a_few_light_values_among_zeros_are_no_heavy_tail(met):
-    assert tail(np.maximum(-np.log(QUANTILES * 10_000 / met), 0)).index < 1
-    assert tail(1.0 * (QUANTILES * 10_000 < met)).index < 0.3
+    assert tail(np.maximum(-np.log(QUANTILES * 10_000 / met), 0)).pareto < 1
+    assert tail(1.0 * (met > QUANTILES * 10_000)).pareto < 0.3
 
 
 def test_a_light_tail_leaves_the_textbook_standard_error():
