@@ -12,6 +12,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ UNMET_PATHS = 3
 PRIOR_INDEX, PRIOR_WEIGHT = 0.25, 6
 """A tail index is drawn towards that of a small normal sample, as if by six more values, since few give a wild one."""
 HIGHEST_INDEX = 0.9
-"""A record's expected size runs off to infinity at one, and an estimate of the index is uncertain by this gap."""
+"""A lognormal tail's index falls as one goes out. A higher one, carried on for ever, overstates the next record."""
 DEEPEST = 8
 """Beside zero, any value looks like a heavy tail. So no value of a sparse one counts as so far below its quartile."""
 RARE = 30
@@ -70,10 +71,8 @@ class Tail(NamedTuple):
 
         The levels' tails are alike, so the index that is `pooled` over them steadies this one.
         """
-        own = self.pareto[SAMPLE]
-        k = np.minimum(np.maximum(own, pooled), HIGHEST_INDEX)
-        endless = np.minimum(own, (own + pooled) / 2) >= 1
-        return np.where(endless, np.inf, self.least[SAMPLE] * self.used[SAMPLE] ** k * k / (1 - k))
+        k = np.minimum(np.maximum(self.pareto[SAMPLE], pooled), HIGHEST_INDEX)
+        return self.least[SAMPLE] * self.used[SAMPLE] ** k * k / (1 - k)
 
 
 def tail_of(term: Term) -> Tail:
@@ -108,12 +107,16 @@ class ErrorBars:
             # A coarser grid may have wild paths of its own. One that has earned the most samples has not.
             peers, tail = [t.steps >= term.steps or t is best for t in terms], tails[term]
             rare = (kurtosis[peers] > max(RARE, term.samples / MEETINGS)) & (not term.walk.gauge)
-            beyond = tail.beyond((indices * shown)[peers].sum(axis=0) / np.maximum(shown[peers].sum(axis=0), 1))
-            unmet = self._unmet(term, tail, beyond, sizes[peers].max(axis=0), (sizes[peers] * rare).max(axis=0))
+            pooled = (indices * shown)[peers].sum(axis=0) / np.maximum(shown[peers].sum(axis=0), 1)
+            unmet = self._unmet(
+                term, tail, tail.beyond(pooled), sizes[peers].max(axis=0), (sizes[peers] * rare).max(axis=0)
+            )
             if len(term.grids) == 1:  # Where phi has shown nothing on this grid, it may yet do what it does on others.
                 unmet = np.where(unmet, unmet, np.max([t.unmet for t in terms if t.grids[1:]] or [unmet], axis=0))
-            term.trusted = unmet < math.inf
-            term.unmet = np.where(term.trusted, unmet, tail.reach[SAMPLE])
+            # One estimate of an index is too noisy for a verdict, so the other levels and the scouts must agree.
+            if (endless := ((tail.pareto[SAMPLE] + pooled) / 2 >= 1) & (unmet > 0)).any():
+                endless &= np.mean([self.scouts(t).pareto[-1] for t in compress(terms, peers)], axis=0) >= 1
+            term.unmet, term.trusted = unmet, ~endless
             term.stderr = np.sqrt(widened(term.scatter**2, term.kurtosis, term.unmet, term.samples))
 
     def _unmet(self, term: Term, own: Tail, beyond: np.ndarray, size: np.ndarray, rare_size: np.ndarray) -> np.ndarray:

@@ -33,18 +33,19 @@ def slope(x: np.ndarray, y: np.ndarray) -> float:
 
 
 def fit_order(
-    dt: np.ndarray, error: np.ndarray, covariance: np.ndarray, reference_dt: float, floor: float
+    dt: np.ndarray, error: np.ndarray, covariance: np.ndarray, reference_dt: float, floor: float, signed: bool = True
 ) -> tuple[float, float]:
     """The p, and its standard error, of error = C (dt^p - reference_dt^p), by least squares on logarithms.
 
     The weights are equal, so that what is estimated does not depend on how the samples were spread. The
-    standard error follows from the points' full covariance. Points within two standard errors of zero,
-    or below `floor`, are left out, and so are those coarser than a change of sign.
+    standard error follows from the points' full covariance. Points below `floor` are left out. If errors are `signed`,
+    so are those within two standard errors of zero, and those coarser than a change of sign.
     """
-    used = np.flatnonzero(abs(error) > np.maximum(2 * np.sqrt(covariance.diagonal()), floor))
+    noise = signed * np.sqrt(covariance.diagonal())
+    used = np.flatnonzero(abs(error) > np.maximum(2 * noise, floor))
     changes = np.flatnonzero(np.diff(np.sign(error[used])))
     used = used[changes[-1] + 1 :] if changes.size else used
-    if used.size < 2 or not (error**2 > SIGNIFICANT**2 * covariance.diagonal()).any():
+    if used.size < 2 or not (abs(error) > SIGNIFICANT * noise).any():
         return math.nan, math.nan
     x, y = np.log(dt[used]), np.log(abs(error[used]))
     y -= y.mean()  # Its size would magnify the rounding in the derivative below, and stall the iteration.

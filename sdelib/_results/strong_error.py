@@ -65,7 +65,7 @@ class StrongError(Fitted, Saveable):
         Points that have diverged or are mere rounding are left out; with fewer than two left, the result is NaN.
         """
         used = (min_dt <= self.dt) & (self.dt <= max_dt) & np.isfinite(self.error)
-        return fit_order(self.dt[used], self.error[used], np.diag(self.stderr[used] ** 2), 0.0, self.resolution)
+        return fit_order(self.dt[used], self.error[used], np.diag(self.stderr[used] ** 2), 0.0, self.resolution, False)
 
     def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
         """The error against the step, with 95% intervals. Diverged points sit on the top edge."""

@@ -57,9 +57,9 @@ def caveats(sampler: Sampler, terms: Sequence[Term]) -> list[str]:
         return []
     notes = [
         f"The tail of the level with {term.grids[bool(term.walk.gauge)][1]} steps is too heavy for its "
-        f"{term.samples:,} paths: its Pareto index is {tail_of(term).pareto[0][~term.trusted].max():.1f}, and from 1 "
-        "on a sample says nothing of a mean. Rarer paths may carry most of the value, so the standard error may be far "
-        "too small. Try more paths or finer steps, or a quantity that grows more slowly."
+        f"{term.samples:,} paths: with a Pareto index of one or more, a sample says nothing of a mean. Rarer paths may "
+        "carry most of the value, so the standard error may be far too small. Try more paths or finer steps, or a "
+        "quantity that grows more slowly."
         for term in terms
         if not term.trusted.all()
     ][:1]

@@ -26,7 +26,7 @@ def tail(values):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_index_of_a_pareto_sample_is_its_own(k, sign):
     found = tail(sign * QUANTILES**-k)
-    assert found.pareto == pytest.approx(k, rel=0.05) and np.isinf(found.beyond(k)) == (k > 1)
+    assert found.pareto == pytest.approx(k, rel=0.05)
 
 
 @pytest.mark.parametrize("met", [1, 3, 30, 150, 198])
