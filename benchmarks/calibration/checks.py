@@ -25,6 +25,7 @@ CHECKS = {
     "Scouts": Check(ErrorBars.scouts, lambda self, term: Tail(tail_of(term).pareto, *[0 * tail_of(term).pareto] * 4)),
     "The search for rare paths": Check(search.search, lambda *arguments: {}),
     "Warnings after the search": Check(search.caveats, lambda *arguments: []),
+    "A hopeless tail": Check(search.hopeless),
     "A value lost in noise": Check(search.lost_in_noise, lambda *arguments: np.zeros(1, bool)),
     "Paths diverged": Check(doubts.paths_diverged),
     "Too many substeps": Check(doubts.too_many_substeps),

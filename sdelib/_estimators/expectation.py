@@ -21,7 +21,7 @@ from .._multilevel.ladder import STDERR_SHARE, GiveUp, Ladder, first_steps
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.expectation import Expectation
 from .._safeguards.doubts import BEFORE_SAMPLING, BEFORE_STOPPING, Check, Doubt, Record
-from .._safeguards.search import caveats, unvaried
+from .._safeguards.search import caveats, hopeless, unvaried
 from .._schemes.lookup import UNIT_FREE, get_scheme, is_unit_free
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning, warn
@@ -148,6 +148,8 @@ def converge(run: Ladder, record: Record) -> None:
     while True:
         if doubt := _first(BEFORE_SAMPLING, run, record):
             doubt.remedy()
+        elif hopeless(run.sampler, run.terms):
+            return
         elif run.too_noisy().any():
             run.sample()
         elif run.too_biased().any():

@@ -23,7 +23,7 @@ from .._multilevel.sampler import MAX_COST, Sampler
 from .._multilevel.terms import Term
 from .._results.weak_error import WeakError, pooled
 from .._safeguards.orders import EXACT, all_rounding, review_taming
-from .._safeguards.search import caveats, lost_in_noise, not_told_from_zero, search
+from .._safeguards.search import caveats, hopeless, lost_in_noise, not_told_from_zero, search
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning, DivergenceWarning, warn
@@ -287,7 +287,7 @@ def _sample(
         # A point that rtol cannot reach is let off, so that the others can go on.
         lost = lost_in_noise(sampler, live, points, floor, rtol)
         exact = len({t.grids[0][0] for t in live}) == 1 and all_rounding(sampler, [t for t in live if t.grids[1:]])
-        if (noisy := (stderr > tolerance) & ~lost).any() and (atol or not exact):
+        if (noisy := (stderr > tolerance) & ~lost).any() and (atol or not exact) and not hopeless(sampler, live):
             # Aim as if each point were on the large side: a second round costs less than an overshoot.
             aim = np.maximum(floor, rtol * (abs(error) + stderr))
             aim = np.where(noisy, np.minimum(aim, 0.98 * stderr), aim)

@@ -113,10 +113,11 @@ class ErrorBars:
             )
             if len(term.grids) == 1:  # Where phi has shown nothing on this grid, it may yet do what it does on others.
                 unmet = np.where(unmet, unmet, np.max([t.unmet for t in terms if t.grids[1:]] or [unmet], axis=0))
-            # One estimate of an index is too noisy for a verdict, so the other levels and the scouts must agree.
-            if (endless := ((tail.pareto[SAMPLE] + pooled) / 2 >= 1) & (unmet > 0)).any():
-                endless &= np.mean([self.scouts(t).pareto[-1] for t in compress(terms, peers)], axis=0) >= 1
-            term.unmet, term.trusted = unmet, ~endless
+            # One estimate of an index is too noisy for a verdict. The scouts' is higher by their heat, and has a veto.
+            own, far = tail.pareto[SAMPLE], np.zeros(1)
+            if ((own + pooled > 2 * HIGHEST_INDEX) & (unmet > 0)).any():
+                far = np.mean([self.scouts(t).pareto[-1] for t in compress(terms, peers)], axis=0)
+            term.unmet, term.trusted = unmet, (own + pooled + far / HEAT < 3) | (far < 1) | (unmet == 0)
             term.stderr = np.sqrt(widened(term.scatter**2, term.kurtosis, term.unmet, term.samples))
 
     def _unmet(self, term: Term, own: Tail, beyond: np.ndarray, size: np.ndarray, rare_size: np.ndarray) -> np.ndarray:

@@ -43,6 +43,12 @@ def search(sampler: Sampler, terms: Sequence[Term], tolerance: Any) -> dict[Term
     return {term: term.n << factor.bit_length() - 1 for term, factor in room.items() if factor > 1}
 
 
+def hopeless(sampler: Sampler, terms: Sequence[Term]) -> bool:
+    """Whether a tail has outlasted its search. More samples would then find larger values, and no smaller error."""
+    work = (SEARCH_WORK if sampler.model.compiled else SEARCH_WORK_IN_PYTHON) / sampler.model.sde.d
+    return any(term.spent > work and not term.trusted.all() for term in terms)
+
+
 def unvaried(sampler: Sampler, terms: Sequence[Term]) -> np.ndarray:
     """The entries of phi that could vary, and have at no time, not even for the scouts."""
     still = np.all([(term.moments.variance[:2] == 0).all(axis=0) & (term.unmet == 0) for term in terms], axis=0)
