@@ -30,6 +30,7 @@ CHECKS = {
     "Paths diverged": Check(doubts.paths_diverged),
     "Too many substeps": Check(doubts.too_many_substeps),
     "Paths run wild": Check(doubts.paths_run_wild),
+    "Tails differ": Check(doubts.tails_differ),
     "Coarse levels are wasteful": Check(doubts.coarse_levels_wasteful),
     "The bias is plain": Check(doubts.bias_is_plain),
     "Finer grids disagree": Check(doubts.finer_grids_disagree),

@@ -173,6 +173,7 @@ _CLOCK = SDE([0, 0], T=64, F=lambda x: [1, 0], g=lambda x: [0, 1 + np.sin(8 * np
 _BEYOND = SDE(0.0, A=-1e9, g=lambda x: np.sqrt(5e8 * (1 + x * x)))
 _WELLS = SDE(0.0, T=200, F=lambda x: x - x**3 / 100, g=lambda x: 7.0)
 _IN_WELLS = boltzmann(lambda u: (u**4 / 2 - u**2) / 0.49)
+_SINH = SDE(0.0, F=lambda x: 3.6 * x - 10 * np.hypot(1, x) * np.arcsinh(x), g=lambda x: 7.2**0.5 * np.hypot(1, x))
 _KELVIN = SDE(293.0, F=lambda x: 20 - 0.05 * (x - 293), g=lambda x: 0.5)
 _BALANCE = SDE(1.0, A=-1.0, F=lambda x: 1.001, g=lambda x: 1e-3)
 _BRIDGE = timed(0.0, F=lambda t, x: (100 - x) / (1 - t), g=lambda t, x: 1.0)
@@ -198,6 +199,7 @@ HARD: dict[str, Callable[..., tuple[Any, float]]] = {
     "a mean square that rare paths carry": partial(mean, SDE(1.0, T=15, A=-0.5, B=1.0), square, 1, 0.01),
     "an even chance": partial(mean, STOCK, lambda x: x[0] > 100, ndtr(0.15), 1e-3),
     "a chance in 100,000": partial(mean, _OU, lambda x: x[0] > 3, ndtr(-3 / np.sqrt(-np.expm1(-4) / 2)), 2e-6),
+    "a tail that coarse grids lack": partial(mean, _SINH, lambda x: x[0] > 4, ndtr(-np.arcsinh(4) / 0.6), 4e-5),
     "a rare barrier": partial(
         mean, BROWNIAN, lambda x, top: top > 3.5, 2 * ndtr(-3.5), 5e-5, "euler", track=[sdelib.maximum(first)]
     ),

@@ -14,9 +14,9 @@ from .checks import CHECKS, replaced, watching
 from .hard import HARD
 from .trials import DRAWN, MISS, Score, summarise, trial
 
-TUNING = {call: range(60) for call in DRAWN} | {"hard": range(2 * len(HARD))}
+TUNING = {call: range(30) for call in DRAWN} | {"hard": range(2 * len(HARD))}
 """The seeds on which rules are kept or dropped."""
-UNSEEN = range(1_000_000, 1_000_400)
+UNSEEN = range(2_000_000, 2_000_400)
 """Those of the report. Once a rule has been changed for one of them, move on to others."""
 DEARER = 2
 """A factor in cost that is beyond the luck of a run."""

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.model import Model
+from .._engine.moments import Moments
 from .._engine.noise import PseudoRandom
 from .._engine.runner import Runner
 from .._engine.watchers import FINE, FINE_SIZE, SAMPLE
@@ -148,6 +149,11 @@ class ErrorBars:
         if not (tally := self._scout(term, "moments", min(max(term.samples, 32), SCOUTS), range(1))):
             return Tail(np.ones_like(bulk), *[np.zeros_like(bulk)] * 4)
         return Tail.of(tally.extremes[..., :FURTHEST_SCOUTS], bulk)
+
+    def heated(self, term: Term, paths: int) -> Moments | None:
+        """Of so many scouts, unless they fail."""
+        tally = self._scout(term, "moments", paths, range(1))
+        return Moments(paths, tally.table).pooled() if tally else None
 
     @np.errstate(all="ignore")
     def is_exact(self, term: Term) -> bool:

@@ -15,11 +15,11 @@ import numpy as np
 from .._engine.watchers import FINE, SAMPLE
 from .._equation.sde import domain_advice
 from .._multilevel.allocation import BLOCK, LARGEST_PILOT
-from .._multilevel.error_bars import MEETINGS, tail_of
-from .._multilevel.ladder import WITNESS_SHARE, WITNESSES, GiveUp, Ladder
+from .._multilevel.error_bars import MEETINGS, RARE, SCOUTS, tail_of
+from .._multilevel.ladder import BIAS_SHARE, WITNESS_SHARE, WITNESSES, GiveUp, Ladder
 from .._multilevel.terms import LIKELY
 from .._warnings import ConvergenceWarning, DivergenceWarning, SdelibWarning
-from .search import lost_in_noise, not_told_from_zero, search
+from .search import lost_in_noise, not_told_from_zero, search, search_work
 from .verification import Finding, Verification
 
 LAST_HOPE, LAST_HOPE_IN_PYTHON, REFINEMENTS = 2**16, 2**10, 16
@@ -30,6 +30,8 @@ SUBSTEPS, FEWER_SUBSTEPS = 8, 0.7
 """With twice as many in a step, a finer grid costs no more, provided that the last move cut them to this share."""
 PARTED = 1 / 16
 """Of phi's variance. A difference with less saves so much work that its grids are worth keeping."""
+TAIL_SCOUTS, TAIL_CHANGE = 4096, 1 / 16
+"""So many scouts meet a rare event a hundred times. A change of this share for them is a quarter for other paths."""
 WORTH_MOVING = 0.8
 """Of the effort. A smaller saving is within the noise of a pilot, and would not pay for the samples that are lost."""
 
@@ -111,6 +113,22 @@ def paths_run_wild(run: Ladder, record: Record) -> Doubt | None:
     return None
 
 
+@np.errstate(all="ignore")
+def tails_differ(run: Ladder, record: Record) -> Doubt | None:
+    """Coarse grids can all miss a rare event, and so agree. For scouts it is common, and its bias shows."""
+    sampler, last, bars = run.sampler, run.witnesses[-1], run.sampler.error_bars
+    rare = bars.could_vary(last) & ~(run.terms[0].moments.kurtosis[FINE] < RARE * MEETINGS)
+    work = search_work(sampler) / MEETINGS // last.walk.cost
+    paths = int(min(TAIL_SCOUTS, work, BLOCK * TAIL_SCOUTS / sampler.entries))
+    if not (rare.any() and paths >= SCOUTS and (heated := bars.heated(last, paths))):
+        return None
+    change = abs(heated.mean[SAMPLE]) - LIKELY * np.sqrt(heated.variance[SAMPLE] / paths)
+    size = abs(heated.mean[FINE] - run.terms[0].moments.mean[FINE])
+    if not (rare & (change > np.maximum(TAIL_CHANGE * size, BIAS_SHARE * run.tolerance()) + run.floor)).any():
+        return None
+    return Doubt(f"Far out in the tail, {last.steps} steps still differ from half as many.", run.refine)
+
+
 def coarse_levels_wasteful(run: Ladder, record: Record) -> Doubt | None:
     """The cost of a ladder goes as (sum of sqrt(V C))^2, and may be less from a finer grid on."""
     terms, gain = run.terms, run.paired.get(run.terms[0].steps, 1.0)
@@ -186,6 +204,7 @@ BEFORE_SAMPLING: list[Check] = [
     too_many_substeps,
     too_few_levels,
     paths_run_wild,
+    tails_differ,
     coarse_levels_wasteful,
     bias_is_plain,
     cannot_tell_from_zero,

@@ -24,6 +24,11 @@ SURPRISE = 32
 """Scouts go twice as far as other paths. A phi that is this much larger there grows faster than a fifth power."""
 
 
+def search_work(sampler: Sampler) -> float:
+    """In path-steps."""
+    return (SEARCH_WORK if sampler.model.compiled else SEARCH_WORK_IN_PYTHON) / sampler.model.sde.d
+
+
 def search(sampler: Sampler, terms: Sequence[Term], tolerance: Any) -> dict[Term, int]:
     """The levels that need more samples before their error bars can be believed, and how many."""
     model, terms = sampler.model, [term for term in terms if not term.overflowed]
@@ -37,16 +42,14 @@ def search(sampler: Sampler, terms: Sequence[Term], tolerance: Any) -> dict[Term
     far, met = sampler.error_bars.scouts(probe).reach[-1], np.max([tail_of(t).reach[-1] for t in terms], axis=0)
     if ((far > SURPRISE * (met + probe.floor)) & (met > 0) & (UNMET_PATHS * far > probe.samples * tolerance)).any():
         wanted.append(probe)
-    work = (SEARCH_WORK if model.compiled else SEARCH_WORK_IN_PYTHON) / model.sde.d
-    work = min(work, sampler.remaining / (2 * len(wanted) or 1))
+    work = min(search_work(sampler), sampler.remaining / (2 * len(wanted) or 1))
     room = {term: int(min(work / term.spent, SEARCH_SAMPLES / term.samples, GROWTH)) for term in wanted}
     return {term: term.n << factor.bit_length() - 1 for term, factor in room.items() if factor > 1}
 
 
 def hopeless(sampler: Sampler, terms: Sequence[Term]) -> bool:
     """Whether a tail has outlasted its search. More samples would then find larger values, and no smaller error."""
-    work = (SEARCH_WORK if sampler.model.compiled else SEARCH_WORK_IN_PYTHON) / sampler.model.sde.d
-    return any(term.spent > work and not term.trusted.all() for term in terms)
+    return any(term.spent > search_work(sampler) and not term.trusted.all() for term in terms)
 
 
 def unvaried(sampler: Sampler, terms: Sequence[Term]) -> np.ndarray:

@@ -73,6 +73,12 @@ def test_paths_run_wild(ladder):
     assert grids(remedied(doubts.paths_run_wild, run, "a few wild paths"))[-1] == 64
 
 
+def test_tails_differ(ladder):
+    """Euler's method, on these grids, leaves too little of the start to reach the level."""
+    run = ladder(SDE(100.0, A=-3, g=lambda x: 0.5), lambda x: x[0] > 5, levels=4, atol=1e-5)
+    assert grids(remedied(doubts.tails_differ, run, "Far out in the tail"))[-1] == 64
+
+
 def test_cannot_tell_from_zero(ladder):
     with pytest.raises(GiveUp, match="Give an atol"):
         remedied(doubts.cannot_tell_from_zero, ladder(BROWNIAN, first, rtol=1e-5), "cannot be told from zero")
