@@ -26,12 +26,12 @@ def tail(values):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_index_of_a_pareto_sample_is_its_own(k, sign):
     found = tail(sign * QUANTILES**-k)
-    assert found.pareto == pytest.approx(k, rel=0.05)
+    assert found.pareto == pytest.approx(k, rel=0.05) and not found.sparse
 
 
 @pytest.mark.parametrize("met", [1, 3, 30, 150, 198])
-def test_a_few_light_values_among_zeros_are_no_heavy_tail(met):
-    assert tail(np.maximum(-np.log(QUANTILES * 10_000 / met), 0)).pareto < 1
+def test_a_few_values_among_zeros_are_sparse_and_equal_ones_are_no_heavy_tail(met):
+    assert tail(np.maximum(-np.log(QUANTILES * 10_000 / met), 0)).sparse
     assert tail(1.0 * (met > QUANTILES * 10_000)).pareto < 0.3
 
 
