@@ -87,7 +87,7 @@ def test_a_worker_killed_in_mid_run_changes_no_bit(client):
     assert remote.levels == sdelib.diagnose(SDE, square, **options).levels
 
 
-def test_only_moments_travel_back():
+def test_only_moments_and_a_few_extremes_travel_back():
     sizes = []
 
     class Spy:
@@ -98,7 +98,7 @@ def test_only_moments_travel_back():
             return future
 
     sdelib.diagnose(SDE, square, steps=[2, 4], paths=10**6, executor=Spy())
-    assert 0 < max(sizes) < 4000
+    assert 0 < max(sizes) < 4000 + 8 * 1024  # Eight tasks travel together, each with a kilobyte of extremes.
 
 
 def test_ctrl_c_stops_a_path_that_would_take_days_and_a_bar_shows():
