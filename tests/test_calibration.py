@@ -44,3 +44,10 @@ def test_the_study_sees_what_is_lost_without_a_check(check, name):
         assert hard(name).outcome != "missed"
     with replaced(*CHECKS[check]):
         assert check in found and hard(name).outcome == "missed"
+
+
+@pytest.mark.parametrize("seed", [1_000_067, 1_000_104])
+def test_a_rare_event_that_coarse_grids_lack_is_missed_unless_the_tails_are_compared(seed):
+    assert trial("expectation", seed).outcome == "right"
+    with replaced(*CHECKS["Tails differ"]):
+        assert trial("expectation", seed).outcome == "missed"
