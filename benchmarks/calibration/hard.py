@@ -119,7 +119,7 @@ BROWNIAN, STOCK = SDE(0.0, g=lambda x: 1.0), SDE(100, F=lambda x: 0.05 * x, g=la
 
 
 def mean(sde: SDE, phi: Any, exact: float, atol: float, scheme: Any = None, **options: Any) -> tuple[Any, float]:
-    result = sdelib.expectation(sde, phi, scheme, atol=atol, **options)
+    result = sdelib.expectation(sde, phi, scheme, atol=atol, max_cost=1e9, **options)
     return (result.value - exact) / atol, result.cost
 
 
