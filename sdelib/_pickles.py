@@ -16,20 +16,10 @@ from ._results.expectation import Expectation
 from ._results.weak_error import WeakError
 from ._schemes import formulas, lookup, orders, scheme, step
 
-
-class _Coefficient(Coefficient):
-    """Becomes a `Coefficient`, two of whose fields had other names."""
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        renamed = {"d": "size", "time_dependent": "takes_t"}
-        vars(self).update({renamed.get(name, name): value for name, value in state.items()})
-        object.__setattr__(self, "__class__", Coefficient)
-
-
 _FORMERLY: dict[str, list[Any]] = {
     "_sde": [sde.SDE, cubic.cubic_sde],
     "_bounds": [bounds.Box],
-    "_coefficient": [("Coefficient", _Coefficient)],
+    "_coefficient": [Coefficient],
     "_schemes": [
         scheme.Scheme,
         lookup.get_scheme,

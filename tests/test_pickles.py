@@ -13,15 +13,17 @@ import sdelib
 pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 
 
-@pytest.fixture(params=["as released", "pickled again"])
+@pytest.fixture(params=["e55d78c", "16c474c", "e55d78c, pickled again", "16c474c, pickled again"])
 def old(request):
-    objects = pickle.loads((DATA / "released_e55d78c.pickle").read_bytes())
-    return objects if request.param == "as released" else pickle.loads(pickle.dumps(objects))
+    release, again, _ = request.param.partition(",")
+    objects = pickle.loads((DATA / f"released_{release}.pickle").read_bytes())
+    return pickle.loads(pickle.dumps(objects)) if again else objects
 
 
 def test_equations_give_the_same_paths(old):
     for sde, final in old["equations"].values():
-        for equation in (sde, dataclasses.replace(sde)):
+        used_up = isinstance(sde.bounds, zip)  # Such bounds cannot be read a second time.
+        for equation in [sde] if used_up else [sde, dataclasses.replace(sde), pickle.loads(pickle.dumps(sde))]:
             paths = sdelib.solve(equation, "gbm_tamed", steps=64, paths=2, rng=1)
             np.testing.assert_allclose(paths.final, final, rtol=1e-12)
     assert sdelib.expectation(old["equations"]["diagonal"][0], np.sum, rng=1).converged

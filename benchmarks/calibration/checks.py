@@ -21,8 +21,10 @@ class Check(NamedTuple):
 
 
 CHECKS = {
-    "Room for unmet paths": Check(ErrorBars._unmet, lambda self, term, *sizes: 0 * term.unmet),
-    "Scouts": Check(ErrorBars.scouts, lambda self, term: Tail(tail_of(term).pareto, *[0 * tail_of(term).pareto] * 4)),
+    "Room for unmet paths": Check(ErrorBars._unmet, lambda self, level, *sizes: 0 * level.unmet),
+    "Scouts": Check(
+        ErrorBars.scouts, lambda self, level: Tail(tail_of(level).pareto, *[0 * tail_of(level).pareto] * 4)
+    ),
     "The search for rare paths": Check(search.search, lambda *arguments: {}),
     "Warnings after the search": Check(search.caveats, lambda *arguments: []),
     "A hopeless tail": Check(search.hopeless),
@@ -35,7 +37,7 @@ CHECKS = {
     "The bias is plain": Check(doubts.bias_is_plain),
     "Finer grids disagree": Check(doubts.finer_grids_disagree),
     "A fast scale matters": Check(Verification.fast_scale_matters),
-    "The ladder is blind": Check(Verification.is_blind, lambda *arguments: np.zeros(1, bool)),
+    "No ground to extrapolate": Check(Verification.cannot_extrapolate, lambda *arguments: np.zeros(1, bool)),
     "Paths change abruptly": Check(Verification.abrupt),
     "Errors are rounding": Check(orders.all_rounding, lambda *arguments: False),
     "Taming spoils an order": Check(orders.review_taming, lambda *arguments: ()),

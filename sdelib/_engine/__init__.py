@@ -1,8 +1,5 @@
-"""Runs paths.
+"""Runs paths. It has four wings, and each imports only from those named after it.
 
-A `model` holds the equation's `terms`, and compiles schemes' `steps` from the `primitives`: `flows`, `substeps`, a
-`convolution` and `newton`'s method. A `walk` has such steps `march` over blocks of paths with `noise`, while `watchers`
-look on. A `mesh` leads the steps through given times. `tracking` follows quantities along the path, with a `bridge`
-between the steps; it and the Milstein terms rest on the `diffusion`'s derivatives. A `runner` shares walks among the
-workers, and the `audit` holds compiled functions to Python's answers.
+`run` marches blocks of paths on the workers. `step` makes a scheme's step into a program. `noise` makes the normal
+numbers that a step reads, and `linear` applies functions of A and B. Import from a wing, never from its modules.
 """

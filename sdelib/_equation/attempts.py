@@ -16,7 +16,7 @@ from .._compiler.python.capture import Captured
 from .._warnings import PerformanceWarning, warn
 from .bounds import Box
 from .coefficient import Coefficient
-from .sde import SDE
+from .ito import ItoForm
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -40,14 +40,14 @@ class Attempt:
     turn: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def capture(
-        self, f: Coefficient, sde: SDE, box: Box | None, quiet: bool = False, x0: np.ndarray | None = None
+        self, f: Coefficient, equation: ItoForm, box: Box | None, quiet: bool = False, x0: np.ndarray | None = None
     ) -> Captured:
         """`f` as it behaves now. Unless `quiet`, the user is told once if it must run in Python.
 
         It is first tried at `x0`, which is the equation's start by default.
         """
-        x0, inside = sde._centre if x0 is None else x0, box.inside if box else lambda x: x
-        samples = (0.0, x0), (sde.T / 3, inside(near(x0)))
+        x0, inside = equation.x0 if x0 is None else x0, box.inside if box else lambda x: x
+        samples = (0.0, x0), (equation.T / 3, inside(near(x0)))
         captured = Captured(f, samples, inside, self.refusals.get(f.name) if self.compile else "", self.turn)
         if captured.refusal and not quiet and f.name not in self.announced:
             self.announced.add(f.name)

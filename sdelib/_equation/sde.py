@@ -1,11 +1,11 @@
-"""The equation."""
+"""The equation as a user writes it. It is checked here, and turned into its `ItoForm`."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from copy import copy, deepcopy
 from dataclasses import KW_ONLY, dataclass, field, replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from .. import _checks
 from . import correlation as correlations
 from .bounds import Box
 from .coefficient import Coefficient, takes
-from .start import GivenStarts, RandomStart
+from .ito import ItoForm, all_commute
+from .start import RandomStart
 
 _NOISE_KINDS = (
     'Pass noise="scalar" for one Brownian motion shared by all components, noise="diagonal" for one per '
@@ -80,83 +81,84 @@ class SDE:
     calculus: str = "ito"
     d: int = field(init=False)
     m: int = field(init=False)
-    _A: scipy.sparse.csr_array = field(init=False)  # Of the Itô form.
-    _B: tuple[scipy.sparse.csr_array, ...] = field(init=False)  # For diagonal noise, the sum of the B_i.
-    _F: Coefficient | None = field(init=False)
-    _g: Coefficient | None = field(init=False)
-    _box: Box | None = field(init=False, default=None)
-    _C: np.ndarray | None = field(init=False, default=None)  # None if the Brownian motions are independent.
-    _start: RandomStart | GivenStarts | None = field(init=False, default=None)
-    _median: np.ndarray | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
-        self._set_start()
-        self._set(T=_checks.positive("T", self.T), A=_frozen("A", self.A), B=_frozen("B", self.B))
-        if self.noise is not None:
-            self._set(noise=_checks.choice("noise", self.noise, ("scalar", "diagonal", "general")))
-        elif self.d > 1 and (self.g is not None or _nonzero(self.B)):
-            raise ValueError(f"With d={self.d} and a noise term, noise must be given. {_NOISE_KINDS}")
-        elif self.g is not None or _nonzero(self.B):
-            self._set(noise="scalar")
-        advice = "For a diagonal matrix, pass np.diag(A)."
-        self._set(_A=self._square("A", self.A, advice), _B=self._noise_matrices())
-        self._set(_F=self._coefficient("F", self.F, f"the state has shape ({self.d},)."))
-        self._set_diffusion()
-        self._set_calculus()
-        for coefficient in (self._F, self._g):
-            if coefficient:
-                coefficient(0.0, self._centre.copy())
+        x0, starts = self._read_start()
+        box = Box.of(self.bounds, x0)
+        starts = starts.within(box.walls) if starts and box else starts
+        self._set(d=x0.size, T=_checks.positive("T", self.T), bounds=deepcopy(self.bounds))
+        self._set(A=_frozen("A", self.A), B=_frozen("B", self.B))
+        self._read_noise()
+        A = self._square("A", self.A, "For a diagonal matrix, pass np.diag(A).")
+        B = self._noise_matrices()
+        F = self._coefficient("F", self.F, f"the state has shape ({self.d},).")
+        g = self._read_diffusion(x0, len(B))
+        self._set(calculus=_checks.choice("calculus", _unaccented(self.calculus), ("ito", "stratonovich")))
+        C = self._read_correlation()
+        for coefficient in filter(None, (F, g)):
+            coefficient(0.0, x0.copy())
 
-    @property
-    def _centre(self) -> np.ndarray:
-        """The start, or a typical one."""
-        return self.x0 if self._median is None else self._median
+        form = ItoForm(self.d, self.m, self.T, x0, starts, A, B, F, g, self.noise, C, box, bool(self.time_dependent))
+        if self.calculus == "stratonovich":
+            form = replace(form, A=self._square("A", A + form.BB() / 2), F_lacks_correction=bool(g))
+        self._set(_form=form)
 
-    def _set_start(self) -> None:
-        if start := RandomStart.of(self.x0):
-            x0 = _checks.real_array("x0", start.quantile(0.0))
-            self._set(x0=copy(self.x0) if isinstance(self.x0, list) else self.x0, _median=x0)
-        else:
-            x0 = _checks.real_array("x0", self.x0)
-            if not x0.size or x0.ndim > 2 or x0.ndim == 2 and 1 not in x0.shape:
-                hint = " For one start per path, pass x0= to solve." * (x0.ndim == 2)
-                raise ValueError(f"x0 must be a number or a non-empty vector, but has shape {x0.shape}.{hint}")
-            self._set(x0=x0.ravel())
-        box = Box.of(self.bounds, self._centre)
-        self._set(d=x0.size, _box=box, bounds=deepcopy(self.bounds))
-        self._set(_start=start.within(box.walls) if start and box else start)
-
-    def _starting_from(self, x0: Any) -> SDE:
-        """With a given start for each path."""
-        other, start = copy(self), GivenStarts.of(x0, self.d, self._box.walls if self._box else None)
-        other._set(_start=start, _median=start.examples[1])
-        return other
-
-    def _set_calculus(self) -> None:
-        self._set(calculus=_checks.choice("calculus", _plain(self.calculus), ("ito", "stratonovich")))
-        if self.correlation is not None:
-            C = correlations.checked(self.correlation, self.m, self.noise)
-            self._set(correlation=C, _C=C if np.count_nonzero(C) > self.m else None)
-        if self.calculus == "stratonovich":  # What g adds to this is derived from its record.
-            self._set(_A=self._square("A", self._A + self._BB() / 2, ""))
-
-    def _BB(self) -> scipy.sparse.csr_array:
-        """The sum of C_ij B_i B_j."""
-        return sum((B @ B for B in self._B), self._crossed() + self._crossed(reverse=True))
-
-    def _crossed(self, reverse: bool = False) -> scipy.sparse.csr_array:
-        """The sum of C_ij B_i B_j over i < j, or over i > j. For diagonal noise, each such product vanishes."""
-        total, B = scipy.sparse.csr_array((self.d, self.d)), self._B
-        if self._C is not None and len(B) > 1:
-            for i, j in np.argwhere(np.triu(self._C, 1)):
-                total = total + self._C[i, j] * (B[j] @ B[i] if reverse else B[i] @ B[j])
-        return total
+    @functools.cached_property
+    def _form(self) -> ItoForm:
+        """A new equation sets this itself. One that an earlier release pickled is read afresh, on first use."""
+        box = vars(self).get("_box")
+        return replace(self, bounds=box and box.walls)._form
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
-    def _square(self, name: str, matrix: Any, advice: str) -> scipy.sparse.csr_array:
+    def _read_start(self) -> tuple[np.ndarray, RandomStart | None]:
+        """The start, or else the median of a random one and its distribution."""
+        if starts := RandomStart.of(self.x0):
+            self._set(x0=copy(self.x0) if isinstance(self.x0, list) else self.x0)
+            return _checks.real_array("x0", starts.quantile(0.0)), starts
+        x0 = _checks.real_array("x0", self.x0)
+        if not x0.size or x0.ndim > 2 or x0.ndim == 2 and 1 not in x0.shape:
+            hint = " For one start per path, pass x0= to solve." * (x0.ndim == 2)
+            raise ValueError(f"x0 must be a number or a non-empty vector, but has shape {x0.shape}.{hint}")
+        self._set(x0=x0.ravel())
+        return self.x0, None
+
+    def _read_noise(self) -> None:
+        if self.noise is not None:
+            self._set(noise=_checks.choice("noise", self.noise, ("scalar", "diagonal", "general")))
+        elif self.g is not None or _nonzero(self.B):
+            if self.d > 1:
+                raise ValueError(f"With d={self.d} and a noise term, noise must be given. {_NOISE_KINDS}")
+            self._set(noise="scalar")
+
+    def _read_correlation(self) -> np.ndarray | None:
+        if self.correlation is None:
+            return None
+        self._set(correlation=correlations.checked(self.correlation, self.m, self.noise))
+        return self.correlation if np.count_nonzero(self.correlation) > self.m else None
+
+    def _read_diffusion(self, x0: np.ndarray, matrices: int) -> Coefficient | None:
+        """g, in the shape that the kind of noise asks for. Without B's `matrices`, that shape gives m."""
+        d = self.d
+        g = self._coefficient("g", self.g, f'noise="{self.noise}" needs ({d},). {_NOISE_KINDS}')
+        m = d if self.noise == "diagonal" else max(1, matrices)
+        if g and self.noise == "general":
+            if not matrices:
+                shape = g.raw(0.0, x0.copy()).shape
+                m = max(1, shape[-1]) if len(shape) == 2 or len(shape) == d == 1 else 1
+            needs = (
+                f'noise="general" needs ({d}, {m if matrices else "m"}). '
+                'For one Brownian motion per component, pass noise="diagonal".'
+            )
+            g = replace(g, shape=(d, m), needs=needs)
+        elif g and self.noise == "diagonal":
+            g = replace(g, accepts_column=False)
+        self._set(m=m)
+        return g
+
+    def _square(self, name: str, matrix: Any, advice: str = "") -> scipy.sparse.csr_array:
         d = self.d
         if np.ndim(matrix) == 0 or d == 1 and np.shape(matrix) == (1,):
             matrix = scipy.sparse.eye_array(d) * np.asarray(matrix).item()
@@ -164,6 +166,7 @@ class SDE:
             raise ValueError(f"{name} has shape {matrix.shape}, but must be a number or ({d}, {d}). {advice}")
         matrix = scipy.sparse.csr_array(matrix, copy=True)
         matrix.eliminate_zeros()
+        matrix.sort_indices()
         return matrix
 
     def _noise_matrices(self) -> tuple[scipy.sparse.csr_array, ...]:
@@ -173,7 +176,7 @@ class SDE:
                 return ()
             if len(shape) != 3 or shape[1:] != (d, d) or not shape[0]:
                 raise ValueError(f'B has shape {shape}, but noise="general" needs (m, {d}, {d}). {_NOISE_KINDS}')
-            return tuple(self._square("B", matrix, "") for matrix in B)
+            return tuple(self._square("B", matrix) for matrix in B)
         if self.noise == "diagonal" and shape:
             if shape != (d,):
                 raise ValueError(f'B has shape {shape}, but noise="diagonal" needs a number or ({d},). {_NOISE_KINDS}')
@@ -190,60 +193,32 @@ class SDE:
             raise TypeError(f"With time_dependent=True, {name} must take (t, x).")
         raise TypeError(f"{name} must take one argument, x. For {name}(t, x), pass time_dependent=True.")
 
-    def _set_diffusion(self) -> None:
-        d = self.d
-        g = self._coefficient("g", self.g, f'noise="{self.noise}" needs ({d},). {_NOISE_KINDS}')
-        m = d if self.noise == "diagonal" else max(1, len(self._B))
-        if g and self.noise == "general":
-            if not self._B:
-                shape = g.raw(0.0, self._centre.copy()).shape
-                m = max(1, shape[-1]) if len(shape) == 2 or len(shape) == d == 1 else 1
-            needs = (
-                f'noise="general" needs ({d}, {m if self._B else "m"}). '
-                'For one Brownian motion per component, pass noise="diagonal".'
-            )
-            g = replace(g, shape=(d, m), needs=needs)
-        elif g and self.noise == "diagonal":
-            g = replace(g, accepts_column=False)
-        self._set(m=m, _g=g)
-
     @property
     def commutes(self) -> bool:
         """Whether A and all the B_i commute with one another, as the paper's theorems assume."""
+        A, B = self._form.A, self._form.B
         if self.noise == "diagonal":
-            noisy, (i, j) = self._B[0].diagonal() != 0, self._A.nonzero()
+            noisy, (i, j) = B[0].diagonal() != 0, A.nonzero()
             return not np.any((i != j) & (noisy[i] | noisy[j]))
-        return all_commute((self._A, *self._B))
+        return all_commute((A, *B))
 
     def __repr__(self) -> str:
-        present = {"A": _nonzero(self.A), "B": any(B.nnz for B in self._B), "F": self._F, "g": self._g}
+        form = self._form
+        present = {"A": _nonzero(self.A), "B": form.has_B, "F": form.F, "g": form.g}
         terms = " ".join(name for name, term in present.items() if term) or "none"
-        terms += ", bounded" * bool(self._box) + ", random start" * isinstance(self._start, RandomStart)
-        terms += ", correlated" * (self._C is not None) + ", Stratonovich" * (self.calculus != "ito")
+        terms += ", bounded" * bool(form.box) + ", random start" * bool(form.starts)
+        terms += ", correlated" * (form.C is not None) + ", Stratonovich" * (self.calculus != "ito")
         return f"SDE(d={self.d}, m={self.m}, T={self.T:g}, noise={self.noise!r}, terms: {terms})"
 
 
-def checked(sde: Any) -> SDE:
+def ito_form(sde: Any) -> ItoForm:
+    """That of the argument `sde` of a public call."""
     if not isinstance(sde, SDE):
         raise TypeError(f"sde must be an sdelib.SDE, but is {sde!r}.")
-    return sde
+    return replace(sde._form, written=sde)
 
 
-def domain_advice(sde: SDE) -> str:
-    """The last sentence of a warning about paths that diverged."""
-    if sde._box:
-        return ""
-    return "If a step can leave a domain that the solution stays in, as of a square root, pass bounds= to SDE."
-
-
-def all_commute(matrices: tuple[scipy.sparse.csr_array, ...]) -> bool:
-    return all(
-        abs(X @ Y - Y @ X).max() <= 1e-13 * (abs(X) @ abs(Y) + abs(Y) @ abs(X)).max()
-        for X, Y in combinations(matrices, 2)
-    )
-
-
-def _plain(name: Any) -> Any:
+def _unaccented(name: Any) -> Any:
     return name.lower().replace("ô", "o").replace("ō", "o") if isinstance(name, str) else name
 
 

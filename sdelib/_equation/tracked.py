@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .coefficient import Coefficient, takes
-from .sde import SDE
+from .ito import ItoForm
 
 
 @dataclass(frozen=True)
@@ -67,40 +67,45 @@ def exit_time(f: Callable[..., Any]) -> Tracked:
     return Tracked("exit_time", f)
 
 
-def functions_of(track: Any, sde: SDE) -> list[tuple[str, Coefficient]]:
+def functions_of(track: Any, equation: ItoForm) -> list[tuple[str, Coefficient]]:
     """The kind and the function of each quantity in a user's ``track``."""
     listed = [] if track is None else list(track) if isinstance(track, list | tuple) else [track]
     for stray in (quantity for quantity in listed if not isinstance(quantity, Tracked)):
         raise TypeError(
             f"track must list what sdelib.integral, minimum, maximum or exit_time return, but holds {stray!r}."
         )
-    return [(x.kind, _function(x, f"track[{k}].f", sde)) for k, x in enumerate(listed)]
+    return [(x.kind, _function(x, f"track[{k}].f", equation)) for k, x in enumerate(listed)]
 
 
-def _function(quantity: Tracked, name: str, sde: SDE) -> Coefficient:
-    timed, kind = bool(sde.time_dependent), quantity.kind
+def _function(quantity: Tracked, name: str, equation: ItoForm) -> Coefficient:
+    timed, kind = equation.time_dependent, quantity.kind
     if not takes(quantity.f, 1 + timed):
         wanted = "(t, x), as F and g do" if timed else "one argument, x. For f(t, x), pass time_dependent=True to SDE"
         raise TypeError(f"The function of {kind} must take {wanted}.")
     if kind != "exit_time":
         needs = f"that of {kind} must return one number. Track each component by itself."
-        return Coefficient(name, quantity.f, sde.d, (), timed, needs)
+        return Coefficient(name, quantity.f, equation.d, (), timed, needs)
     needs = "that of exit_time must return the same number of entries at every state, and at least one."
-    value = Coefficient(name, quantity.f, sde.d, (), timed, needs).raw(0.0, sde._centre.copy())
+    value = Coefficient(name, quantity.f, equation.d, (), timed, needs).raw(0.0, equation.x0.copy())
     if value.dtype == bool:
         raise TypeError(
             "The function of exit_time returns truth values, but must return distances that fall to zero at the "
             "boundary: x[0] - 85, say, in place of x[0] > 85."
         )
-    return Coefficient(name, quantity.f, sde.d, value.shape if value.size else (), timed, needs)
+    return Coefficient(name, quantity.f, equation.d, value.shape if value.size else (), timed, needs)
 
 
-def examples(functions: list[tuple[str, Coefficient]], sde: SDE, x: np.ndarray) -> np.ndarray:
+def examples(functions: list[tuple[str, Coefficient]], equation: ItoForm, x: np.ndarray) -> np.ndarray:
     """Values that the quantities could have on a path from the start to x."""
     values = []
     for kind, f in functions:
-        ends = np.array([f.on_path(0.0, sde._centre), f.on_path(sde.T, x)], float)
+        ends = np.array([f.on_path(0.0, equation.x0), f.on_path(equation.T, x)], float)
         values.append(
-            {"integral": sde.T * ends.mean(), "minimum": ends.min(), "maximum": ends.max(), "exit_time": sde.T}[kind]
+            {
+                "integral": equation.T * ends.mean(),
+                "minimum": ends.min(),
+                "maximum": ends.max(),
+                "exit_time": equation.T,
+            }[kind]
         )
     return np.nan_to_num(values, nan=1.0, posinf=1.0, neginf=1.0)

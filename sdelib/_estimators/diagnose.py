@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._engine.model import Model
 from .._engine.noise import seed_of
-from .._engine.runner import Runner
-from .._engine.watchers import COARSE, FINE
+from .._engine.run import Model, Row, Runner
 from .._equation.attempts import rechecked
-from .._equation.sde import SDE
+from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
 from .._multilevel.error_bars import rarest
 from .._multilevel.sampler import MAX_COST, Sampler
@@ -76,34 +74,34 @@ def diagnose(
     scheme, steps = get_scheme(scheme), _checks.ladder(steps)
     least = _checks.count("paths", _PATHS if paths is None else paths, least=2)
     runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
-    sampler = Sampler(Model(sde, phi, track), seed_of(rng), runner, budget)
-    terms = sampler.telescope(scheme, steps)
+    sampler = Sampler(Model(ito_form(sde), phi, track), seed_of(rng), runner, budget)
+    levels = sampler.telescope(scheme, steps)
     with sampler.runner:
-        notes = sample_each(sampler, terms, least, paths is not None)
-        exact = not notes and all_rounding(sampler, terms[1:])
-    if diverged := [term.steps for term in terms if term.overflowed]:
+        notes = sample_each(sampler, levels, least, paths is not None)
+        exact = not notes and all_rounding(sampler, levels[1:])
+    if diverged := [level.steps for level in levels if level.overflowed]:
         warn(
             f"{scheme.name} diverged on the levels with steps={diverged}, which are marked.",
             DivergenceWarning,
         )
 
-    mean, variance = (np.array([getattr(t.moments, name)[:, 0] for t in terms]) for name in ("mean", "variance"))
+    mean, variance = (np.array([getattr(t.moments, name)[:, 0] for t in levels]) for name in ("mean", "variance"))
     with np.errstate(all="ignore"):
         # Each grid is sampled twice: as one level's fine grid, and as the next one's coarse grid.
-        gap = abs(mean[:-1, FINE] - mean[1:, COARSE])
-        n, floor = np.array([(term.n, term.floor[0]) for term in terms]).T
-        noise = np.sqrt(variance[:-1, FINE] / n[:-1] + variance[1:, COARSE] / n[1:])
+        gap = abs(mean[:-1, Row.FINE] - mean[1:, Row.COARSE])
+        n, floor = np.array([(level.n, level.floor[0]) for level in levels]).T
+        noise = np.sqrt(variance[:-1, Row.FINE] / n[:-1] + variance[1:, Row.COARSE] / n[1:])
         consistency = gap / (3 * noise + floor[:-1] + 1e-300)
     result = Diagnostics(
         scheme=scheme.name,
-        dt=sde.T / np.array(steps),
-        fine_mean=mean[:, FINE],
-        fine_variance=variance[:, FINE],
+        dt=sampler.model.equation.T / np.array(steps),
+        fine_mean=mean[:, Row.FINE],
+        fine_variance=variance[:, Row.FINE],
         consistency=np.append(0.0, consistency),
         converged=not notes and not diverged,
-        levels=tuple(term.report() for term in terms),
+        levels=tuple(level.report() for level in levels),
         seed=sampler.seed,
-        rarest=rarest(sampler.model, terms),
+        rarest=rarest(sampler.model, levels),
         exact=exact,
     )
     if exact:

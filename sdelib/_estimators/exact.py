@@ -10,12 +10,12 @@ import numpy as np
 import scipy.sparse
 
 from .. import _checks
-from .._engine.audit import audit_walk
-from .._engine.model import Model
 from .._engine.noise import PseudoRandom
-from .._engine.steps import StepProgram
+from .._engine.run import Model, audit_job, states
+from .._engine.step import StepProgram
 from .._equation.attempts import rechecked
-from .._equation.sde import SDE
+from .._equation.ito import ItoForm
+from .._equation.sde import SDE, ito_form
 from .._equation.start import RandomStart
 from .._schemes.formulas import SCHEMES
 from .._schemes.lookup import get_scheme
@@ -44,26 +44,27 @@ def kolmogorov_expectation(sde: SDE, phi: Callable[..., Any], *, rtol: float = 1
     """
     from scipy.integrate import solve_ivp
 
-    domain, rtol = _Domain(sde, phi, SCHEMES["gbm_strang"], 2048), _checks.positive("rtol", rtol)
+    equation = ito_form(sde)
+    domain, rtol = _Domain(equation, phi, SCHEMES["gbm_strang"], 2048), _checks.positive("rtol", rtol)
 
     def solve(x: np.ndarray, refinement: int) -> np.ndarray:
         centred, forward, backward = _differences(x)
 
         def generator(s: float, u: Any = None) -> Any:
             """At time T - s. The ends have no diffusion, and no drift out of the grid."""
-            drift, variance, _ = domain.coefficients(x, min(max(sde.T - s, 0.0), sde.T))
+            drift, variance, _ = domain.coefficients(x, min(max(equation.T - s, 0.0), equation.T))
             variance[[0, -1]], drift[0], drift[-1] = 0, max(drift[0], 0), min(drift[-1], 0)
             parts = (np.maximum(drift, 0), forward), (np.minimum(drift, 0), backward), (variance / 2, centred)
             return scipy.sparse.csc_array(sum(scipy.sparse.diags_array(c) @ D for c, D in parts))
 
-        L = generator if sde.time_dependent else generator(0.0)
+        L = generator if equation.time_dependent else generator(0.0)
         accuracy = max(rtol / 10, 1e-12)
         run = solve_ivp(
             lambda s, u: (L(s) if callable(L) else L) @ u,
-            (0, sde.T),
-            domain.coefficients(x, sde.T)[2],
+            (0, equation.T),
+            domain.coefficients(x, equation.T)[2],
             "Radau",
-            [sde.T],
+            [equation.T],
             jac=L,
             rtol=accuracy,
             atol=accuracy * domain.phi_size,
@@ -96,9 +97,10 @@ def scheme_expectation(
     0.5625
     """
     scheme, steps, rtol = get_scheme(scheme), _checks.count("steps", steps), _checks.positive("rtol", rtol)
-    domain = _Domain(sde, phi, scheme, steps)
-    if sde.m != 1:
-        raise ValueError(f"scheme_expectation needs one Brownian motion, but m={sde.m}. Use weak_error.")
+    equation = ito_form(sde)
+    domain = _Domain(equation, phi, scheme, steps)
+    if equation.m != 1:
+        raise ValueError(f"scheme_expectation needs one Brownian motion, but m={equation.m}. Use weak_error.")
     step = domain.model.step(scheme, steps)
 
     def transition(x: np.ndarray, noise: np.ndarray, weights: np.ndarray, index: int) -> scipy.sparse.csr_array:
@@ -109,10 +111,10 @@ def scheme_expectation(
         return average @ _interpolation(x, np.where(np.isnan(ends), starts, ends))
 
     def solve(x: np.ndarray, refinement: int) -> np.ndarray:
-        noise, weights = _rule(step, sde.T / steps, refinement)
-        u, parts = domain.coefficients(x, sde.T)[2], [slice(k, k + 128) for k in range(0, len(weights), 128)]
+        noise, weights = _rule(step, equation.T / steps, refinement)
+        u, parts = domain.coefficients(x, equation.T)[2], [slice(k, k + 128) for k in range(0, len(weights), 128)]
         for index in reversed(range(steps)):
-            if index == steps - 1 or sde.time_dependent:
+            if index == steps - 1 or equation.time_dependent:
                 matrix: Any = sum(transition(x, noise[part], weights[part], index) for part in parts)
             u = matrix @ u
         return u
@@ -140,21 +142,21 @@ def _rule(step: StepProgram, dt: float, refinement: int) -> tuple[np.ndarray, np
 class _Domain:
     """Grids that are uniform in arsinh(x / scale), over the range that a fixed set of paths explores."""
 
-    def __init__(self, sde: SDE, phi: Callable[..., Any], scheme: Scheme, steps: int) -> None:
-        self.model = Model(sde, phi)
-        if sde.d != 1:
-            raise ValueError(f"Exact answers need d=1, but d={sde.d}. Use expectation or weak_error.")
-        self._program, walk = self.model.coefficients(), self.model.walk((scheme, steps), source=PseudoRandom((0, 0)))
+    def __init__(self, equation: ItoForm, phi: Callable[..., Any], scheme: Scheme, steps: int) -> None:
+        self.model = Model(equation, phi)
+        if equation.d != 1:
+            raise ValueError(f"Exact answers need d=1, but d={equation.d}. Use expectation or weak_error.")
+        self._program, job = self.model.coefficients(), self.model.job((scheme, steps), source=PseudoRandom((0, 0)))
         count = 1024 if self.model.compiled else max(32, min(1024, 2**16 // steps))
-        audit_walk(self.model, walk, min(count, 256))
-        paths = walk.states(range(count), -(-steps // 128))[..., 0]
+        audit_job(self.model, job, min(count, 256))
+        paths = states(job, range(count), -(-steps // 128))[..., 0]
         if not np.isfinite(paths).all():
             raise ValueError(f"Paths of {scheme.name} with {steps} steps diverge, so no grid can hold them.")
-        start = sde._start
-        rule: Any = start.rule() if isinstance(start, RandomStart) else (sde._centre, np.ones(1))
+        start = equation.starts
+        rule: Any = start.rule() if isinstance(start, RandomStart) else (equation.x0, np.ones(1))
         self.starts, self.weights = rule
         x = np.append(paths, self.starts[self.weights > 1e-6 * self.weights.max()])
-        self.phi_size = float(abs(self.coefficients(paths[:, -1], sde.T)[2]).mean()) or 1.0
+        self.phi_size = float(abs(self.coefficients(paths[:, -1], equation.T)[2]).mean()) or 1.0
         # Paths that keep their sign may span many decades, and get a grid that is logarithmic there.
         self.scale = (abs(x).min() if x.min() > 0 or x.max() < 0 else np.median(abs(x))) or abs(x).max() or 1.0
         self.low, self.high = np.arcsinh(np.array([x.min(), x.max()]) / self.scale)

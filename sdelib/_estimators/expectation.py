@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._engine.model import Model
 from .._engine.noise import seed_of
-from .._engine.runner import Runner
+from .._engine.run import Model, Runner
 from .._equation.attempts import rechecked
-from .._equation.sde import SDE, checked
+from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
 from .._multilevel.error_bars import rarest
 from .._multilevel.ladder import STDERR_SHARE, GiveUp, Ladder, first_steps
@@ -98,22 +97,23 @@ def expectation(
         min_steps = 2 if is_unit_free(scheme) else 4
     steps = _checks.count("min_steps", min_steps, most=_checks.MAX_STEPS)
     runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
-    times = None if times is None else _checks.times(times, checked(sde).T)
+    equation = ito_form(sde)
+    times = None if times is None else _checks.times(times, equation.T)
     rising, places = (None, 0) if times is None else np.unique(times, return_inverse=True)
-    model = Model(sde, phi, track, rising, several=True)
+    model = Model(equation, phi, track, rising, several=True)
     sampler = Sampler(model, seed_of(rng), runner, budget, quasi=method == "mlqmc")
 
     run = Ladder(sampler, scheme, first_steps(model, scheme, steps), atol, rtol, STDERR_SHARE[method])
     with runner:
         try:
             converge(run, record := Record())
-            converged = not record.excused and all(term.trusted.all() for term in run.terms)
-            converged &= bool(atol or run.value[unvaried(sampler, run.terms)].all())
+            converged = not record.excused and all(level.trusted.all() for level in run.levels)
+            converged &= bool(atol or run.value[unvaried(sampler, run.levels)].all())
         except GiveUp as reason:
             converged = False
             record.notes.append(reason.args)
-    usable = bool(run.terms) and not any(t.overflowed or np.isnan(t.variance).any() for t in run.terms)
-    doubts = caveats(sampler, run.terms) + [record.finding.caveat] if usable else []
+    usable = bool(run.levels) and not any(t.overflowed or np.isnan(t.variance).any() for t in run.levels)
+    doubts = caveats(sampler, run.levels) + [record.finding.caveat] if usable else []
     notes = record.notes + [(doubt, ConvergenceWarning) for doubt in doubts if doubt]
     for message, category in notes:
         if category:
@@ -134,11 +134,11 @@ def expectation(
         bias=shaped(np.maximum(run.bias(), record.finding.bias) if usable else unknown),
         cost=sampler.cost,
         converged=converged,
-        levels=tuple(term.report(shaped=shaped) for term in run.terms),
+        levels=tuple(level.report(shaped=shaped) for level in run.levels),
         notes=tuple(message for message, _ in notes),
         seed=sampler.seed,
         times=times,
-        rarest=rarest(model, run.terms[:1]),
+        rarest=rarest(model, run.levels[:1]),
     )
 
 
@@ -148,7 +148,7 @@ def converge(run: Ladder, record: Record) -> None:
     while True:
         if doubt := _first(BEFORE_SAMPLING, run, record):
             doubt.remedy()
-        elif hopeless(run.sampler, run.terms):
+        elif hopeless(run.sampler, run.levels):
             return
         elif run.too_noisy().any():
             run.sample()

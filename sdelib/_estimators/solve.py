@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from .._engine.model import Model
 from .._engine.noise import PseudoRandom, seed_of, stream_key
-from .._engine.paths import fill, increments
-from .._engine.runner import Runner
+from .._engine.run import Model, Runner, fill, increments
 from .._equation.attempts import rechecked
-from .._equation.sde import SDE, checked, domain_advice
-from .._equation.start import RandomStart
+from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
 from .._results.solution import Increments, Solution
 from .._safeguards.choice import choose, harm_to, harm_to_tracked
@@ -92,69 +88,71 @@ def solve(
     (1000, 4)
     """
     named = None if scheme is None else get_scheme(scheme)
-    if x0 is not None:
-        sde = checked(sde)._starting_from(x0)
-    runner, model, kept = Runner(workers, executor, progress), Model(sde, track=track), dW
+    equation = ito_form(sde) if x0 is None else ito_form(sde).starting_from(x0)
+    runner, model, kept = Runner(workers, executor, progress), Model(equation, track=track), dW
     if dW is not None:
-        dW = _increments(dW, sde.m)
+        dW = _increments(dW, equation.m)
         steps = dW.shape[1] if steps is None and dt is None else steps
     implied = next((len(given) for given in (dW, x0) if given is not None), 1)
-    steps, paths = _checks.step_count(sde.T, steps, dt), _checks.count("paths", implied if paths is None else paths)
+    steps, paths = (
+        _checks.step_count(equation.T, steps, dt),
+        _checks.count("paths", implied if paths is None else paths),
+    )
     if dW is not None and dW.shape[:2] != (paths, steps):
-        raise ValueError(f"dW has shape {dW.shape}, but (paths, steps, m) is {(paths, steps, sde.m)}.")
+        raise ValueError(f"dW has shape {dW.shape}, but (paths, steps, m) is {(paths, steps, equation.m)}.")
     if x0 is not None and len(x0) != paths:
-        raise ValueError(f"x0 has shape {np.shape(x0)}, but (paths, d) is {(paths, sde.d)}.")
-    keep, d, rows = save_every is not None, sde.d, sde.d + len(model.tracked)
+        raise ValueError(f"x0 has shape {np.shape(x0)}, but (paths, d) is {(paths, equation.d)}.")
+    keep, d, rows = save_every is not None, equation.d, equation.d + len(model.tracked)
     every = min(_checks.count("save_every", save_every), steps) if keep else steps
     times = -(-steps // every) + keep
     _checks.fits_in_memory(
         f"The result, {paths:,} paths x {times:,} time(s) x {d:,} component(s){' and their noise' * bool(keep_noise)},",
-        8.0 * paths * (times * rows + steps * sde.m * bool(keep_noise)) + 8.0 * times + paths,
+        8.0 * paths * (times * rows + steps * equation.m * bool(keep_noise)) + 8.0 * times + paths,
         "Ask for fewer paths, raise save_every, or use expectation, which stores no paths.",
     )
 
-    seed, plain = seed_of(rng), model.plain
+    seed, untracked = seed_of(rng), model.untracked
     if named or keep_noise and dW is None:
         scheme = named or get_scheme("gbm_tamed")
-        harm = None if ignored(AccuracyWarning) else harm_to(plain, scheme, steps, runner.workers)
+        harm = None if ignored(AccuracyWarning) else harm_to(untracked, scheme, steps, runner.workers)
     elif dW is None:
-        scheme, harm = choose(plain, steps, runner.workers)
+        scheme, harm = choose(untracked, steps, runner.workers)
     else:
         scheme, harm = get_scheme("gbm_tamed"), None
     if model.tracked and not (harm or ignored(AccuracyWarning)) and (named or dW is None):
         harm = harm_to_tracked(model, scheme, steps, runner.workers)
-    walk = model.walk((scheme, steps))
-    draws_more = walk.width > sde.m or isinstance(sde._start, RandomStart)
+    job = model.job((scheme, steps), paths=paths)
+    draws_more = job.noise.width > equation.m or job.noise.for_start > 0
     if dW is not None and rng is None and draws_more:
         seed = Increments.seed_for(kept, dW)
-    walk = replace(walk, source=PseudoRandom(stream_key(seed))).only(paths)
-    runner.admit(walk)
+    job = job.with_noise(source=PseudoRandom(stream_key(seed)))
+    runner.admit(job)
     x = np.empty((paths, times, rows))
     with runner:
-        diverged = fill(x, walk.marks(every, start=keep), model, walk, runner, dW)
+        diverged = fill(x, job.checkpoints(every, start=keep), model, job, runner, dW)
         if keep_noise:
-            dW = increments(walk, paths, runner) if dW is None else dW.copy()
+            dW = increments(job, paths, runner) if dW is None else dW.copy()
             dW = Increments.of(dW, seed) if draws_more else dW
 
     if diverged.any():
         cause = "they overflowed or left the domain of one of your functions"
-        if walk.step.implicit:
+        if job.first_step.implicit:
             cause = f"Newton's method failed to solve a step, or {cause}"
         warn(
-            f"{diverged.sum():,} of {paths:,} paths of {scheme.name} diverged at dt={sde.T / steps:g}: {cause}. "
-            f"They are marked in .diverged. Take more steps, or another scheme. {domain_advice(sde)}".strip(),
+            f"{diverged.sum():,} of {paths:,} paths of {scheme.name} diverged at dt={equation.T / steps:g}: {cause}. "
+            f"They are marked in .diverged. Take more steps, or another scheme. {equation.domain_advice}".strip(),
             DivergenceWarning,
         )
     elif harm:
-        warn(harm.message(scheme, sde.T, steps), AccuracyWarning)
+        warn(harm.message(scheme, equation.T, steps), AccuracyWarning)
     return Solution(
         final=x[:, -1, :d].copy() if keep or model.tracked else x[:, -1],
         diverged=diverged,
-        t=sde.T * (np.minimum(np.arange(times) * every, steps) / steps) if keep else None,
+        t=equation.T * (np.minimum(np.arange(times) * every, steps) / steps) if keep else None,
         x=x[..., :d] if keep else None,
         scheme=scheme.name,
         steps=steps,
-        dt=sde.T / steps,
+        dt=equation.T / steps,
         cost=paths * steps,
         seed=seed if kept is None or draws_more else None,
         tracked=x[:, -1, d:].copy() if model.tracked else None,

@@ -10,15 +10,13 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._engine.model import Model
 from .._engine.noise import seed_of
-from .._engine.runner import Runner
-from .._engine.watchers import FINE_SIZE
+from .._engine.run import Model, Row, Runner
 from .._equation.attempts import rechecked
-from .._equation.sde import SDE, domain_advice
+from .._equation.sde import SDE, ito_form
 from .._multilevel.error_bars import rarest
+from .._multilevel.levels import rounding
 from .._multilevel.sampler import MAX_COST, Sampler
-from .._multilevel.terms import rounding
 from .._results.strong_error import StrongError
 from .._safeguards.orders import EXACT, review_taming
 from .._safeguards.search import sample_each
@@ -93,25 +91,26 @@ def strong_error(
             f"{_FINER * common}."
         )
     runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
-    sampler = Sampler(Model(sde), seed_of(rng), runner, budget)
-    terms = [sampler.distance((reference, finest), (scheme, n)) for n in steps]
+    equation = ito_form(sde)
+    sampler = Sampler(Model(equation), seed_of(rng), runner, budget)
+    levels = [sampler.distance((reference, finest), (scheme, n)) for n in steps]
     with runner:
-        notes = sample_each(sampler, terms, least, paths is not None)
+        notes = sample_each(sampler, levels, least, paths is not None)
 
-    diverged, fewest = np.array([term.overflowed for term in terms]), min(term.n for term in terms)
+    diverged, fewest = np.array([level.overflowed for level in levels]), min(level.n for level in levels)
     if diverged.any():
         warn(
             f"Paths of {scheme.name} or of its reference diverged at steps={np.array(steps)[diverged].tolist()}. Those "
-            f"points are NaN, and marked in .diverged. Start from more steps. {domain_advice(sde)}".strip(),
+            f"points are NaN, and marked in .diverged. Start from more steps. {equation.domain_advice}".strip(),
             DivergenceWarning,
         )
-    square, noise = np.where(diverged, np.nan, np.array([(term.mean[0], term.stderr[0]) for term in terms]).T)
-    size = terms[-1].moments.mean[FINE_SIZE, 0]
+    square, noise = np.where(diverged, np.nan, np.array([(level.mean[0], level.stderr[0]) for level in levels]).T)
+    size = levels[-1].moments.mean[Row.FINE_SIZE, 0]
     result = StrongError(
         scheme=scheme.name,
         reference=reference.name,
         steps=np.array(steps),
-        dt=sde.T / np.array(steps),
+        dt=equation.T / np.array(steps),
         reference_steps=finest,
         error=np.sqrt(square),
         stderr=noise / (2 * np.sqrt(square) + 1e-300),
@@ -121,7 +120,7 @@ def strong_error(
         cost=sampler.cost,
         converged=not notes and not diverged.any(),
         seed=sampler.seed,
-        rarest=rarest(sampler.model, terms),
+        rarest=rarest(sampler.model, levels),
     )
     if (result.error <= result.resolution).all():
         notes += (EXACT,)

@@ -10,17 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
-from .._engine.model import Model
 from .._engine.noise import seeds_of
-from .._engine.runner import Runner
-from .._engine.watchers import COARSE_SIZE, FINE_SIZE
+from .._engine.run import Model, Row, Runner
 from .._equation.attempts import rechecked
-from .._equation.sde import SDE
+from .._equation.ito import ItoForm
+from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
 from .._multilevel.allocation import BLOCK, next_sizes
 from .._multilevel.error_bars import rarest
+from .._multilevel.levels import SampledLevel
 from .._multilevel.sampler import MAX_COST, Sampler
-from .._multilevel.terms import Term
 from .._results.weak_error import WeakError, pooled
 from .._safeguards.orders import EXACT, all_rounding, review_taming
 from .._safeguards.search import caveats, hopeless, lost_in_noise, not_told_from_zero, search
@@ -39,9 +38,9 @@ _SHORT = (
 class Plan(NamedTuple):
     """Point i is the sum of `points[i][0]` minus the sum of `points[i][1]`."""
 
-    points: list[tuple[list[Term], list[Term]]]
-    finest: Term
-    """The term whose first grid is the reference."""
+    points: list[tuple[list[SampledLevel], list[SampledLevel]]]
+    finest: SampledLevel
+    """The level whose first grid is the reference."""
 
 
 class _Goal(NamedTuple):
@@ -64,7 +63,7 @@ def _mlmc(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Scheme,
 
 def _mlmcl0(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Scheme, ladder: list[int]) -> Plan:
     """As MLMC, but on level zero the reference and the scheme share their paths."""
-    truth = [sampler.term((reference, steps[0]), (scheme, steps[0])), *sampler.differences(reference, ladder)]
+    truth = [sampler.level((reference, steps[0]), (scheme, steps[0])), *sampler.differences(reference, ladder)]
     own = sampler.differences(scheme, steps)
     return Plan([(truth, own[:i]) for i in range(len(steps))], truth[-1])
 
@@ -158,7 +157,7 @@ def weak_error(
     goal = _Goal(_checks.count("pilot", pilot, least=2), atol, rtol)
     repeats = _checks.count("repeats", repeats, most=10**6)
     budget = remaining = _checks.budget(repeats * MAX_COST if max_cost is None else max_cost)
-    runner, model = Runner(workers, executor, progress), Model(sde, phi, track)
+    runner, model = Runner(workers, executor, progress), Model(ito_form(sde), phi, track)
 
     runs: list[WeakError] = []
     doubts: list[str] = []
@@ -195,20 +194,20 @@ def _estimate(
     goal: _Goal,
 ) -> tuple[WeakError, list[str]]:
     """One run, and the reasons to doubt those of its points that have not diverged."""
-    sde, plan = sampler.model.sde, ESTIMATORS[estimator](sampler, scheme, steps, reference, ladder)
-    terms = list(dict.fromkeys(term for plus, minus in plan.points for term in plus + minus))
-    weights = np.array([[(t in plus) - (t in minus) for t in terms] for plus, minus in plan.points], float)
-    doubts, exact = _sample(sampler, terms, weights, plan.finest, goal)
+    equation, plan = sampler.model.equation, ESTIMATORS[estimator](sampler, scheme, steps, reference, ladder)
+    levels = list(dict.fromkeys(level for plus, minus in plan.points for level in plus + minus))
+    weights = np.array([[(t in plus) - (t in minus) for t in levels] for plus, minus in plan.points], float)
+    doubts, exact = _sample(sampler, levels, weights, plan.finest, goal)
 
-    broken = _broken(terms, plan.finest, sde)
+    broken = _broken(levels, plan.finest, equation)
     diverged = (weights[:, broken] != 0).any(axis=1)
     # One more sum: the reference's own bias, extrapolated from its last level.
-    weights = np.vstack([weights, np.zeros(len(terms))])
+    weights = np.vstack([weights, np.zeros(len(levels))])
     if len(ladder) > 1:
-        weights[-1, terms.index(plan.finest)] = 1 / (
+        weights[-1, levels.index(plan.finest)] = 1 / (
             (ladder[-1] / ladder[-2]) ** sampler.model.weak_order(reference) - 1
         )
-    mean, variance = np.array([(t.mean[0], t.stderr[0] ** 2) for t in terms]).T
+    mean, variance = np.array([(t.mean[0], t.stderr[0] ** 2) for t in levels]).T
     unknown = broken | np.isnan(variance)
     lost = (weights[:, unknown] != 0).any(axis=1)
     values = np.where(lost, np.nan, weights @ np.where(unknown, 0, mean))
@@ -220,7 +219,7 @@ def _estimate(
         reference=reference.name,
         estimator=estimator,
         steps=np.array(steps),
-        dt=sde.T / np.array(steps),
+        dt=equation.T / np.array(steps),
         reference_steps=ladder[-1],
         self_reference=reference == scheme,
         error=values[:-1],
@@ -230,9 +229,9 @@ def _estimate(
         diverged=diverged,
         cost=sampler.cost,
         converged=not doubts and not diverged.any(),
-        levels=tuple(term.report(bool(bad)) for term, bad in zip(terms, broken)),
+        levels=tuple(level.report(bool(bad)) for level, bad in zip(levels, broken)),
         seed=sampler.seed,
-        rarest=rarest(sampler.model, terms),
+        rarest=rarest(sampler.model, levels),
         notes=(EXACT,) * exact,
     )
     return result, doubts
@@ -252,17 +251,19 @@ def _reference_ladder(steps: list[int], reference_steps: int | None, same_scheme
     return ladder
 
 
-def _resolution(finest: Term) -> float:
+def _resolution(finest: SampledLevel) -> float:
     return floor if math.isfinite(floor := finest.floor.item()) else 0.0
 
 
-def _broken(terms: list[Term], finest: Term, sde: SDE) -> np.ndarray:
-    limit = BLOW_UP * np.maximum(sde._centre @ sde._centre, finest.moments.mean[FINE_SIZE, 0])
-    return np.array([t.overflowed or t.moments.mean[[FINE_SIZE, COARSE_SIZE]].max() > limit > 0 for t in terms])
+def _broken(levels: list[SampledLevel], finest: SampledLevel, equation: ItoForm) -> np.ndarray:
+    limit = BLOW_UP * np.maximum(equation.x0 @ equation.x0, finest.moments.mean[Row.FINE_SIZE, 0])
+    return np.array(
+        [t.overflowed or t.moments.mean[[Row.FINE_SIZE, Row.COARSE_SIZE]].max() > limit > 0 for t in levels]
+    )
 
 
 def _sample(
-    sampler: Sampler, terms: list[Term], weights: np.ndarray, finest: Term, goal: _Goal
+    sampler: Sampler, levels: list[SampledLevel], weights: np.ndarray, finest: SampledLevel, goal: _Goal
 ) -> tuple[list[str], bool]:
     """Sample until every point that has not diverged meets its tolerance.
 
@@ -270,11 +271,11 @@ def _sample(
     """
     pilot, atol, rtol = goal
     # One block shows most divergence, before the rest of the pilot is spent on it.
-    live, targets = list[Term](), dict.fromkeys(terms, min(pilot, BLOCK))
+    live, targets = list[SampledLevel](), dict.fromkeys(levels, min(pilot, BLOCK))
     while sampler.draw(targets, live):
-        points = weights[~(weights[:, _broken(terms, finest, sampler.model.sde)] != 0).any(axis=1)]
+        points = weights[~(weights[:, _broken(levels, finest, sampler.model.equation)] != 0).any(axis=1)]
         used, judged = points.any(axis=0), live
-        live, points = [term for term, use in zip(terms, used) if use], points[:, used]
+        live, points = [level for level, use in zip(levels, used) if use], points[:, used]
         if not live:
             return [], False
         if live != judged:
@@ -297,4 +298,4 @@ def _sample(
             if (lost := lost & (stderr > tolerance)).any() and not exact:
                 doubts.append(not_told_from_zero(error, stderr, lost, "points"))
             return doubts, exact and not doubts
-    return [_SHORT] if live or not _broken(terms, finest, sampler.model.sde).all() else [], False
+    return [_SHORT] if live or not _broken(levels, finest, sampler.model.equation).all() else [], False

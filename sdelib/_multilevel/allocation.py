@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.model import Model
+from .._engine.run import Model
 from .._schemes.lookup import is_unit_free
 from .error_bars import widened
-from .terms import Term
+from .levels import SampledLevel
 
 BLOCK = 32
 """Paths that march together, so that fewer would cost as much."""
@@ -21,29 +21,31 @@ LARGEST_PILOT, PILOT_WORK, PILOT_SHARE = 1024, 2**24, 1 / 16
 """So many paths know a variance to 5%. A pilot gets fewer if they would take 0.1 s, or this much of the budget."""
 
 
-def pilot_size(model: Model, term: Term, budget: float) -> int:
+def pilot_size(model: Model, level: SampledLevel, budget: float) -> int:
     """A new level's first samples."""
-    if not model.noisy or term.replicates > 1:
-        return BLOCK if model.compiled or model.noisy else 2
-    work = PILOT_WORK * (1 if is_unit_free(term.grids[0][0]) else 4)  # The other schemes' steps are cheaper.
-    most = min(work / model.sde.d, PILOT_SHARE * budget) / term.cost // BLOCK * BLOCK
+    if not model.equation.noisy or level.replicates > 1:
+        return BLOCK if model.compiled or model.equation.noisy else 2
+    work = PILOT_WORK * (1 if is_unit_free(level.grids[0][0]) else 4)  # The other schemes' steps are cheaper.
+    most = min(work / model.equation.d, PILOT_SHARE * budget) / level.cost // BLOCK * BLOCK
     # Many times make the grids finer than the scheme needs.
     return int(np.clip(most, 2 * BLOCK, LARGEST_PILOT if model.mesh.cells <= 4 else LARGEST_PILOT // 4))
 
 
 @np.errstate(all="ignore")
-def allocate(terms: Sequence[Term], weights: np.ndarray, goal: np.ndarray, entries: Any = slice(None)) -> np.ndarray:
-    """The cheapest sample sizes at which each sum of the terms, with a row of `weights`, has the standard error `goal`.
+def allocate(
+    levels: Sequence[SampledLevel], weights: np.ndarray, goal: np.ndarray, entries: Any = slice(None)
+) -> np.ndarray:
+    """The cheapest sample sizes at which each sum of levels, with a row of `weights`, has the standard error `goal`.
 
     For one sum this is Giles's n ~ sqrt(variance / cost). For several, each has a Lagrange multiplier, which is raised
     or lowered until its constraint is tight or it has vanished. The part of a variance that allows for unmet paths
     shrinks as n grows, so that is iterated too.
     """
-    table = np.array([(term.variance, term.kurtosis, term.unmet) for term in terms])
+    table = np.array([(level.variance, level.kurtosis, level.unmet) for level in levels])
     variance, kurtosis, unmet = table[..., entries].transpose(1, 2, 0)
     scale = abs(weights) / goal[:, None]
     variance, unmet = (scale * np.sqrt(variance)) ** 2, scale * unmet
-    cost, have = np.array([(term.cost, term.n) for term in terms], float).T
+    cost, have = np.array([(level.cost, level.n) for level in levels], float).T
     n, multipliers = have, np.ones(len(goal))
     for _ in range(100):
         load = n * widened(variance / n, kurtosis, unmet, n)
@@ -58,22 +60,22 @@ def allocate(terms: Sequence[Term], weights: np.ndarray, goal: np.ndarray, entri
 
 
 def next_sizes(
-    terms: Sequence[Term], weights: np.ndarray, goal: np.ndarray, entries: Any = slice(None)
-) -> dict[Term, int]:
+    levels: Sequence[SampledLevel], weights: np.ndarray, goal: np.ndarray, entries: Any = slice(None)
+) -> dict[SampledLevel, int]:
     """One round towards `allocate`'s sizes, aimed 2% beyond them so that it may be the last."""
-    if terms[0].replicates > 1:
-        return _doubled(terms, goal, entries)
+    if levels[0].replicates > 1:
+        return _doubled(levels, goal, entries)
     return {
-        term: term.n if wanted <= term.n else BLOCK * math.ceil(min(GROWTH * term.n, 1.02 * wanted) / BLOCK)
-        for term, wanted in zip(terms, allocate(terms, weights, goal, entries))
+        level: level.n if wanted <= level.n else BLOCK * math.ceil(min(GROWTH * level.n, 1.02 * wanted) / BLOCK)
+        for level, wanted in zip(levels, allocate(levels, weights, goal, entries))
     }
 
 
-def _doubled(terms: Sequence[Term], goal: np.ndarray, entries: Any) -> dict[Term, int]:
+def _doubled(levels: Sequence[SampledLevel], goal: np.ndarray, entries: Any) -> dict[SampledLevel, int]:
     """Sobol points come in powers of two. Double where that pays best, hoping for errors like 1/n."""
-    sizes, squares = {t: t.n for t in terms}, {t: (t.stderr[entries] / goal) ** 2 for t in terms}
+    sizes, squares = {t: t.n for t in levels}, {t: (t.stderr[entries] / goal) ** 2 for t in levels}
     while (total := np.sum(list(squares.values()), axis=0)).max() > 1:
-        best = max(terms, key=lambda t: squares[t][total.argmax()] / (sizes[t] * t.cost))
+        best = max(levels, key=lambda t: squares[t][total.argmax()] / (sizes[t] * t.cost))
         if sizes[best] == GROWTH * best.n:
             break
         sizes[best], squares[best] = 2 * sizes[best], squares[best] / 4

@@ -10,19 +10,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.model import Model
-from .._engine.moments import Moments
 from .._engine.noise import PseudoRandom
-from .._engine.runner import Runner
-from .._engine.watchers import FINE, FINE_SIZE, SAMPLE
-from .terms import Term, rounding
+from .._engine.run import Model, Row, Runner, Tally, states, tally
+from .levels import SampledLevel, rounding
 
 UNMET_PATHS = 3
 """The rule of three: an event that n paths have not met may still have a probability of 3 / n, at 95% confidence."""
@@ -36,7 +32,7 @@ RARE = 30
 """A kurtosis is about one over the share of the paths that carry the variance. Below this, any pilot meets them."""
 MEETINGS = 8
 """How often a level must expect to have met those paths before it speaks for them. It then fails once in 3,000."""
-HEAT, SCOUTS, FURTHEST_SCOUTS = 2.0, 256, 8
+SCOUT_NOISE, SCOUTS, FURTHEST_SCOUTS = 2.0, 256, 8
 """The factor on the scouts' noise, their number, and how many of them show whether phi levels off far out."""
 
 
@@ -72,19 +68,19 @@ class Tail(NamedTuple):
 
         The levels' tails are alike, so the index that is `pooled` over them steadies this one.
         """
-        k = np.minimum(np.maximum(self.pareto[SAMPLE], pooled), HIGHEST_INDEX)
-        return self.least[SAMPLE] * self.used[SAMPLE] ** k * k / (1 - k)
+        k = np.minimum(np.maximum(self.pareto[Row.SAMPLE], pooled), HIGHEST_INDEX)
+        return self.least[Row.SAMPLE] * self.used[Row.SAMPLE] ** k * k / (1 - k)
 
 
-def tail_of(term: Term) -> Tail:
-    return Tail.of(*_outliers(term))
+def tail_of(level: SampledLevel) -> Tail:
+    return Tail.of(*_outliers(level))
 
 
-def _outliers(term: Term) -> tuple[np.ndarray, np.ndarray]:
+def _outliers(level: SampledLevel) -> tuple[np.ndarray, np.ndarray]:
     """At most a fifth of the sample on each side, and the mean of the rest."""
-    top, bottom = extremes = term.extremes[..., : max(1, term.samples // 5)]
-    rest = term.moments.mean[: len(top)] * term.samples - top.sum(axis=-1) + bottom.sum(axis=-1)
-    return extremes, np.clip(rest / max(1, term.samples - 2 * top.shape[-1]), -bottom[..., -1], top[..., -1])
+    top, bottom = extremes = level.tally.extremes[..., : max(1, level.samples // 5)]
+    rest = level.moments.mean[: len(top)] * level.samples - top.sum(axis=-1) + bottom.sum(axis=-1)
+    return extremes, np.clip(rest / max(1, level.samples - 2 * top.shape[-1]), -bottom[..., -1], top[..., -1])
 
 
 class ErrorBars:
@@ -92,89 +88,96 @@ class ErrorBars:
 
     def __init__(self, model: Model, runner: Runner, noise: PseudoRandom, afford: Callable[[int], bool]) -> None:
         self.model, self.runner, self.noise, self.afford = model, runner, noise, afford
-        self._scouted: dict[tuple[Term, str, int], Any] = {}
+        self._scouted: dict[tuple[SampledLevel, Any, int], Any] = {}
 
     @np.errstate(all="ignore")
-    def judge(self, terms: Iterable[Term]) -> None:
+    def judge(self, levels: Iterable[SampledLevel]) -> None:
         """Set the standard errors of levels that sample the same phi, or distances from the same reference."""
-        if not (terms := [term for term in terms if term.n > 1 and not term.overflowed and self.model.random]):
+        if not (levels := [level for level in levels if level.n > 1 and not level.overflowed and self.model.random]):
             return
-        best = max(terms, key=lambda term: (term.samples, term.steps))
-        kurtosis = np.nan_to_num([term.moments.kurtosis[FINE] for term in terms])
-        sizes = np.sqrt(kurtosis * [term.moments.variance[FINE] for term in terms])
-        tails = {term: tail_of(term) for term in terms}
-        indices, shown = np.array([(t.pareto[SAMPLE], ~t.sparse[SAMPLE]) for t in tails.values()]).swapaxes(0, 1)
-        for term in sorted(terms, key=lambda term: -len(term.grids)):
+        best = max(levels, key=lambda level: (level.samples, level.steps))
+        kurtosis = np.nan_to_num([level.moments.kurtosis[Row.FINE] for level in levels])
+        sizes = np.sqrt(kurtosis * [level.moments.variance[Row.FINE] for level in levels])
+        tails = {level: tail_of(level) for level in levels}
+        indices, shown = np.array([(t.pareto[Row.SAMPLE], ~t.sparse[Row.SAMPLE]) for t in tails.values()]).swapaxes(
+            0, 1
+        )
+        for level in sorted(levels, key=lambda level: -len(level.grids)):
             # A coarser grid may have wild paths of its own. One that has earned the most samples has not.
-            peers, tail = [t.steps >= term.steps or t is best for t in terms], tails[term]
-            rare = (kurtosis[peers] > max(RARE, term.samples / MEETINGS)) & (not term.walk.gauge)
+            peers, tail = [t.steps >= level.steps or t is best for t in levels], tails[level]
+            rare = (kurtosis[peers] > max(RARE, level.samples / MEETINGS)) & (not level.job.distance)
             pooled = (indices * shown)[peers].sum(axis=0) / np.maximum(shown[peers].sum(axis=0), 1)
             unmet = self._unmet(
-                term, tail, tail.beyond(pooled), sizes[peers].max(axis=0), (sizes[peers] * rare).max(axis=0)
+                level, tail, tail.beyond(pooled), sizes[peers].max(axis=0), (sizes[peers] * rare).max(axis=0)
             )
-            if len(term.grids) == 1:  # Where phi has shown nothing on this grid, it may yet do what it does on others.
-                unmet = np.where(unmet, unmet, np.max([t.unmet for t in terms if t.grids[1:]] or [unmet], axis=0))
-            # One estimate of an index is too noisy for a verdict. The scouts' is higher by their heat, and has a veto.
-            own, far = tail.pareto[SAMPLE], np.zeros(1)
+            if len(level.grids) == 1:  # Where phi has shown nothing on this grid, it may yet do what it does on others.
+                unmet = np.where(unmet, unmet, np.max([t.unmet for t in levels if t.grids[1:]] or [unmet], axis=0))
+            # One estimate of an index is too noisy for a verdict. The scouts' is higher by their noise, and has a veto.
+            own, far = tail.pareto[Row.SAMPLE], np.zeros(1)
             if ((own + pooled > 2 * HIGHEST_INDEX) & (unmet > 0)).any():
-                far = np.mean([self.scouts(t).pareto[-1] for t in compress(terms, peers)], axis=0)
-            term.unmet, term.trusted = unmet, (own + pooled + far / HEAT < 3) | (far < 1) | (unmet == 0)
-            term.stderr = np.sqrt(widened(term.scatter**2, term.kurtosis, term.unmet, term.samples))
+                far = np.mean([self.scouts(t).pareto[-1] for t in compress(levels, peers)], axis=0)
+            level.unmet, level.trusted = unmet, (own + pooled + far / SCOUT_NOISE < 3) | (far < 1) | (unmet == 0)
+            level.stderr = np.sqrt(widened(level.scatter**2, level.kurtosis, level.unmet, level.samples))
 
-    def _unmet(self, term: Term, own: Tail, beyond: np.ndarray, size: np.ndarray, rare_size: np.ndarray) -> np.ndarray:
+    def _unmet(
+        self, level: SampledLevel, own: Tail, beyond: np.ndarray, size: np.ndarray, rare_size: np.ndarray
+    ) -> np.ndarray:
         """From the `size` of the values that carry phi's variance, and that of those too rare for this level."""
-        sparse = self.could_vary(term) & (own.sparse[SAMPLE] | (own.reach[SAMPLE] <= term.floor))
+        sparse = self.could_vary(level) & (own.sparse[Row.SAMPLE] | (own.reach[Row.SAMPLE] <= level.floor))
         # Where phi jumps, a fine path and its coarse twin can end on either side, however close they are.
-        jumps = (len(term.grids) > 1) & (self.model.phi_jumps | term.moments.two_valued[FINE]) & (not term.walk.gauge)
-        heavy = UNMET_PATHS * (beyond / term.samples) ** 2 > term.scatter**2
+        jumps = (
+            (len(level.grids) > 1)
+            & (self.model.phi_jumps | level.moments.two_valued[Row.FINE])
+            & (not level.job.distance)
+        )
+        heavy = UNMET_PATHS * (beyond / level.samples) ** 2 > level.scatter**2
         if not (sparse | heavy | (rare_size > 0)).any():
             return np.maximum(beyond, jumps * size)
-        if self.is_exact(term):
+        if self.is_exact(level):
             return np.zeros_like(size)
-        far = self.scouts(term)
-        reach = far.reach[SAMPLE] * (far.reach[SAMPLE] > rounding(term.steps) * (far.reach[-1] + term.scale))
-        ceiling = np.where(far.pareto[-1] < 1, np.maximum(reach, own.reach[SAMPLE]), math.inf)
+        far = self.scouts(level)
+        reach = far.reach[Row.SAMPLE] * (far.reach[Row.SAMPLE] > rounding(level.steps) * (far.reach[-1] + level.scale))
+        ceiling = np.where(far.pareto[-1] < 1, np.maximum(reach, own.reach[Row.SAMPLE]), math.inf)
         share = np.where(far.reach[-1] >= rare_size, reach / far.reach[-1], 1)
         of_phi = np.fmax(share * rare_size, jumps * np.where(size, size, far.reach[-1]))
         return np.fmax.reduce([np.minimum(beyond, ceiling), of_phi, sparse * reach])
 
-    def could_vary(self, term: Term) -> np.ndarray:
+    def could_vary(self, level: SampledLevel) -> np.ndarray:
         """The entries of phi that depend on a state which is random."""
-        phi, random = self.model.phi, term.moments.variance[FINE_SIZE] != 0
-        return random & ~np.tile(phi.free_of_x().ravel(), len(self.model.mesh.stops)) if phi else random
+        phi, random = self.model.phi, level.moments.variance[Row.FINE_SIZE] != 0
+        return random & ~np.tile(phi.free_of_x().ravel(), len(self.model.mesh.observed)) if phi else random
 
-    def scouts(self, term: Term) -> Tail:
+    def scouts(self, level: SampledLevel) -> Tail:
         """Scouts that fail leave the tail without a ceiling."""
-        extremes, bulk = _outliers(term)
-        if not (tally := self._scout(term, "moments", min(max(term.samples, 32), SCOUTS), range(1))):
+        extremes, bulk = _outliers(level)
+        if not (far := self.scouted(level, min(max(level.samples, 32), SCOUTS))):
             return Tail(np.ones_like(bulk), *[np.zeros_like(bulk)] * 4)
-        return Tail.of(tally.extremes[..., :FURTHEST_SCOUTS], bulk)
+        return Tail.of(far.extremes[..., :FURTHEST_SCOUTS], bulk)
 
-    def heated(self, term: Term, paths: int) -> Moments | None:
-        """Of so many scouts, unless they fail."""
-        tally = self._scout(term, "moments", paths, range(1))
-        return Moments(paths, tally.table).pooled() if tally else None
+    def scouted(self, level: SampledLevel, paths: int) -> Tally | None:
+        """What so many scouts show, unless they fail."""
+        return self._scout(level, tally, paths, range(1))
 
     @np.errstate(all="ignore")
-    def is_exact(self, term: Term) -> bool:
+    def is_exact(self, level: SampledLevel) -> bool:
         """Whether a difference is mere rounding, because even the scouts end in the same states on both grids."""
-        if len(term.grids) < 2 or self.model.has_barrier:
+        if len(level.grids) < 2 or self.model.has_barrier:
             return False
-        if (states := self._scout(term, "states", 32, term.steps)) is None:
+        if (ends := self._scout(level, states, 32, level.steps)) is None:
             return False
-        fine, coarse = np.split(states[:, -1], 2, axis=1)
-        return bool((abs(fine - coarse) <= rounding(term.steps) * (abs(fine) + np.median(abs(fine), axis=0))).all())
+        fine, coarse = np.split(ends[:, -1], 2, axis=1)
+        return bool((abs(fine - coarse) <= rounding(level.steps) * (abs(fine) + np.median(abs(fine), axis=0))).all())
 
-    def _scout(self, term: Term, job: str, paths: int, argument: Any) -> Any:
-        if (key := (term, job, paths)) not in self._scouted:
-            task = partial(getattr(replace(term.walk, source=self.noise, heat=HEAT), job), range(paths), argument)
-            self._scouted[key] = self.runner.attempt(task) if self.afford(paths * term.walk.cost) else None
+    def _scout(self, level: SampledLevel, run: Callable[..., Any], paths: int, argument: Any) -> Any:
+        if (key := (level, run, paths)) not in self._scouted:
+            task = partial(run, level.job.with_noise(source=self.noise, scale=SCOUT_NOISE), range(paths), argument)
+            self._scouted[key] = self.runner.attempt(task) if self.afford(paths * level.job.cost) else None
         return self._scouted[key]
 
 
-def rarest(model: Model, terms: list[Term]) -> float:
+def rarest(model: Model, levels: list[SampledLevel]) -> float:
     """The probability of an event that all of these levels may have missed."""
-    samples = max((term.samples for term in terms), default=0)
+    samples = max((level.samples for level in levels), default=0)
     return min(1.0, UNMET_PATHS / samples) if samples and model.random else 0.0
 
 

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine import matrices
-from .._engine.model import Model
-from .._engine.runner import Runner
+from .._engine.linear import operator_of
+from .._engine.run import Model, Runner
 from .._schemes.formulas import SCHEMES, exponential_euler
 from .._schemes.lookup import UNIT_FREE, is_built_in, is_exponential, is_unit_free
 from .._schemes.scheme import Scheme, untamed
@@ -24,7 +23,7 @@ MATERIAL, UNRESOLVED = 0.04, 0.2
 """Changes in a mean or a spread: one that matters, and one like Euler's error at a step of one time constant."""
 SIGNIFICANT = 3.5
 """Standard errors that chance hardly ever gives, though every component is compared at every checkpoint."""
-PARTED = 0.5
+FAR_APART = 0.5
 """Coupled paths this far apart cannot clear a scheme, so then the presence of a cause decides."""
 RESOLVED, STIFF, UNSTABLE = 0.25, 0.5, 2
 """A rate times the step: one that Euler's method follows well, one at which it errs by a fifth, and its limit."""
@@ -65,7 +64,7 @@ class Harm(NamedTuple):
 def choose(model: Model, steps: int, workers: int) -> tuple[Scheme, Harm | None]:
     """The paper's scheme if nothing harms it; and the harm that remains."""
     # To check a result with compile=False, the choice must be the same.
-    if not harm_to(model, paper := SCHEMES["gbm_tamed"], steps, workers, in_full=not model.attempt.compile):
+    if not harm_to(model, paper := SCHEMES["gbm_tamed"], steps, workers, in_full=not model.dynamics.attempt.compile):
         return paper, None
     scheme = SCHEMES["gbm"] if (harm := harm_to(model, UNIT_FREE, steps, workers)) == Harm(AT_THE_END) else UNIT_FREE
     return scheme, harm if scheme is UNIT_FREE else harm_to(model, scheme, steps, workers)
@@ -79,18 +78,18 @@ def harm_to(model: Model, scheme: Scheme, steps: int, workers: int, in_full: boo
             return _Review(model, scheme, steps, runner, in_full).verdict()
 
     key = "harm", scheme.step, scheme.taming_exponent, steps
-    return model.remember(key, review) if is_built_in(scheme) else review()
+    return model.dynamics.remember(key, review) if is_built_in(scheme) else review()
 
 
 def harm_to_tracked(model: Model, scheme: Scheme, steps: int, workers: int) -> Harm | None:
     """The bridge knows no drift. So a step can suit the states of a fast component, and not the path between them."""
-    paths, d = 64 if model.compiled else 8, model.sde.d
+    paths, d = 64 if model.compiled else 8, model.equation.d
     with Runner(workers, None, False) as runner:
-        (pilot,) = pilots.run(runner, [model.walk((scheme, min(steps, 4 * FIRST_GRID)))], paths)
-        rate = model.rate_of_A + pilots.fastest_rate(model, pilot)
-        if not rate * model.sde.T > RESOLVED * steps:
+        (pilot,) = pilots.run(runner, [model.job((scheme, min(steps, 4 * FIRST_GRID)))], paths)
+        rate = model.dynamics.A.rate + pilots.fastest_rate(model, pilot)
+        if not rate * model.equation.T > RESOLVED * steps:
             return None
-        (pair,) = pilots.final_pairs(runner, [model.walk((scheme, pilots.PRIMES[0] * steps), (scheme, steps))], paths)
+        (pair,) = pilots.final_pairs(runner, [model.job((scheme, pilots.PRIMES[0] * steps), (scheme, steps))], paths)
     fine, coarse = (x[:, None, d:] for x in pair)
     gap = _Gap.of(coarse, fine, model.at_rest[d:])
     return Harm(BETWEEN_STEPS, rate) if gap.exceeds(UNRESOLVED / 2)[0].any() else None
@@ -125,19 +124,20 @@ class _Gap(NamedTuple):
 class _Review:
     def __init__(self, model: Model, scheme: Scheme, steps: int, runner: Runner, in_full: bool) -> None:
         self.model, self.scheme, self.steps, self.runner = model, scheme, steps, runner
-        self.dt, self.tames = model.sde.T / steps, model.step(scheme, steps).tames
+        self.dt, self.tames = model.equation.T / steps, model.step(scheme, steps).tames
         self.in_full, self.exponential = in_full or model.compiled, is_exponential(scheme)
+        self.rate_of_A = model.dynamics.A.rate
         # Below these, e^{A dt} takes less than a few percent off a step's forcing, and Euler's methods are ordinary.
-        self.stiff_A = model.rate_of_A * self.dt > (MATERIAL if self.exponential else 1)
+        self.stiff_A = self.rate_of_A * self.dt > (MATERIAL if self.exponential else 1)
 
     def verdict(self) -> Harm | None:
         steps = FIRST_GRID_IN_TIME if self.model.reads_time and self.in_full else FIRST_GRID
         if self.scheme.explicit_A:
-            if (rate := self.model.rate_of_A) * self.dt > UNSTABLE:
+            if (rate := self.rate_of_A) * self.dt > UNSTABLE:
                 return Harm(STIFF_A, rate)
             # Short of that, the error is that of an ordinary method, and worth no long pilot.
-            self.stiff_A &= 8 * self.steps * self.model.sde.d <= PILOT_WORK
-            steps = max(steps, int(rate * self.model.sde.T))
+            self.stiff_A &= 8 * self.steps * self.model.equation.d <= PILOT_WORK
+            steps = max(steps, int(rate * self.model.equation.T))
         if not (self.tames or self.exponential or self.stiff_A):
             return None
         while True:
@@ -147,10 +147,10 @@ class _Review:
             steps *= 16
 
     def run(self, steps: int, *schemes: Scheme) -> list[Pilot]:
-        paths = int(np.clip(PILOT_WORK // (steps * self.model.sde.d), 32, 256)) if self.in_full else 4
-        if steps * self.model.work > LONG and self.model.step(self.scheme, steps).paths_worth_a_block() > 8:
+        paths = int(np.clip(PILOT_WORK // (steps * self.model.equation.d), 32, 256)) if self.in_full else 4
+        if steps * self.model.dynamics.work > LONG and self.model.step(self.scheme, steps).paths_worth_a_block() > 8:
             paths = min(paths, 8)
-        return pilots.run(self.runner, [self.model.walk((s, steps)).only(paths) for s in schemes], paths)
+        return pilots.run(self.runner, [self.model.job((s, steps), paths=paths) for s in schemes], paths)
 
     def gap(self, pilot: Pilot, yardstick: Pilot) -> _Gap:
         return _Gap.of(pilot.states, yardstick.states, self.model.at_rest)
@@ -162,8 +162,8 @@ class _Review:
             return self.of_the_yardstick(own, steps), own
         tamed, apart = np.array(False), np.inf
         if twin and finite(own.states).any():
-            if ((gap := self.gap(own, *twin)).apart > PARTED / 2).any() and self.tames_heavily(own, steps):
-                apart = PARTED / 2
+            if ((gap := self.gap(own, *twin)).apart > FAR_APART / 2).any() and self.tames_heavily(own, steps):
+                apart = FAR_APART / 2
             # Taming is all that holds a path whose twin is lost.
             tamed = gap.exceeds(MATERIAL, apart) | (np.isfinite(twin[0].states).sum() < np.isfinite(own.states).sum())
         rate, far = pilots.fastest_rate(model, own) if self.exponential else 0.0, self.far_from_zero(own)
@@ -178,24 +178,24 @@ class _Review:
         error = self.gap(own, reference)
         if (tamed & error.exceeds(MATERIAL, apart)).any():
             return Harm(TAMING), reference
-        if rate * self.dt > STIFF and error.exceeds(MATERIAL, PARTED).any():
+        if rate * self.dt > STIFF and error.exceeds(MATERIAL, FAR_APART).any():
             return Harm(STIFF_F, rate), reference
-        apart = PARTED if model.rate_of_A * self.dt > RESOLVED else np.inf
+        apart = FAR_APART if self.rate_of_A * self.dt > RESOLVED else np.inf
         if self.stiff_A and error.exceeds(MATERIAL, apart).any():
             # On a coarser grid than the user's, the ordinary error could hide a harm that will outlast it.
             ordinary = self.gap(self.run(steps, plain)[0] if steps == self.steps else reference, reference)
             if error.exceeds(MATERIAL + ordinary.size, apart + ordinary.apart).any():
-                return Harm(STIFF_A, model.rate_of_A), reference
+                return Harm(STIFF_A, self.rate_of_A), reference
         return Harm(ORIGIN) if (far & error.exceeds(MATERIAL)).any() else None, reference
 
     def of_the_yardstick(self, own: Pilot, steps: int) -> Harm | None:
         """Euler's method can judge `gbm_etd` only where its own error is not material."""
         model = self.model
         if not finite(own.states).any():
-            at_T = np.append(model.sde._centre, model.sde.T)[None]
-            return Harm(AT_THE_END) if model.F and not np.isfinite(model.field(at_T)).all() else None
+            at_T = np.append(model.equation.x0, model.equation.T)[None]
+            return Harm(AT_THE_END) if model.dynamics.F and not np.isfinite(model.dynamics.F_at(at_T)).all() else None
         far = self.far_from_zero(own)
-        if not far.any() or (model.rate_of_A + pilots.fastest_rate(model, own)) * self.dt > 2 * MATERIAL:
+        if not far.any() or (self.rate_of_A + pilots.fastest_rate(model, own)) * self.dt > 2 * MATERIAL:
             return None
         return (
             Harm(ORIGIN) if (far & self.gap(own, *self.run(steps, SCHEMES["euler"])).exceeds(MATERIAL)).any() else None
@@ -206,28 +206,28 @@ class _Review:
 
         `gbm_etd` is exact for A, and has an error of second order in B.
         """
-        model, start = self.model, self.model.sde._centre
-        noise = sum(matrices.norm(B) for B in model.sde._B) * math.sqrt(self.dt) if model.g else 0
-        share = noise**2 if is_unit_free(self.scheme) else model.rate_of_A * self.dt * bool(model.F) + noise
+        model, start = self.model, self.model.equation.x0
+        noise = sum(operator_of(B).norm for B in model.equation.B) * math.sqrt(self.dt) if model.equation.g else 0
+        share = noise**2 if is_unit_free(self.scheme) else self.rate_of_A * self.dt * bool(model.dynamics.F) + noise
         return self.exponential * abs(start) * min(1 / REMOTE, share / MATERIAL) > extent(pilot.states, start)[0]
 
     def tames_heavily(self, pilot: Pilot, steps: int) -> bool:
         """Whether taming removes a material share of the drift at some time, or a quarter of it on some path."""
-        loss, dW = self.model.taming_loss(self.scheme, steps), np.zeros((len(pilot.states), self.model.sde.m))
-        indices = np.minimum(np.rint(pilot.times / self.model.sde.T * steps), steps - 1)
+        loss, dW = self.model.taming_loss(self.scheme, steps), np.zeros((len(pilot.states), self.model.equation.m))
+        indices = np.minimum(np.rint(pilot.times / self.model.equation.T * steps), steps - 1)
         shares = np.nan_to_num([loss(pilot.states[:, k], dW, int(index)) for k, index in enumerate(indices)])
         return bool(shares.mean(axis=1).max() > MATERIAL or shares.max() > 1 / 4)
 
     def fast_noise(self, pilot: Pilot) -> Harm | None:
         """Even `gbm_etd` must resolve a fast component, unless its noise is additive and its drift linear."""
         model = self.model
-        if not (model.noisy and (self.exponential or self.stiff_A) and pilots.can_compare(model, self.scheme)):
+        if not (model.equation.noisy and (self.exponential or self.stiff_A) and pilots.can_compare(model, self.scheme)):
             return None
-        if (rate := model.rate_of_A + pilots.fastest_rate(model, pilot)) * self.dt <= UNSTABLE:
+        if (rate := self.rate_of_A + pilots.fastest_rate(model, pilot)) * self.dt <= UNSTABLE:
             return None
-        walks = pilots.close_ups(model, UNIT_FREE, pilot, self.steps, rate)
-        paths = int(np.clip(2**11 // model.sde.d, 32, 1024)) if model.compiled else 32
-        for fine, coarse in pilots.final_pairs(self.runner, walks, paths):
+        jobs = pilots.close_ups(model, UNIT_FREE, pilot, self.steps, rate)
+        paths = int(np.clip(2**11 // model.equation.d, 32, 1024)) if model.compiled else 32
+        for fine, coarse in pilots.final_pairs(self.runner, jobs, paths):
             if _Gap.of(coarse[:, None], fine[:, None], model.at_rest, NEGLIGIBLE_SPREAD).exceeds(UNRESOLVED).any():
                 return Harm(FAST_NOISE, rate)
         return None

@@ -12,12 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.watchers import FINE, SAMPLE
-from .._equation.sde import domain_advice
+from .._engine.run import Row
 from .._multilevel.allocation import BLOCK, LARGEST_PILOT
 from .._multilevel.error_bars import MEETINGS, RARE, SCOUTS, tail_of
 from .._multilevel.ladder import BIAS_SHARE, WITNESS_SHARE, WITNESSES, GiveUp, Ladder
-from .._multilevel.terms import LIKELY
+from .._multilevel.levels import LIKELY
 from .._warnings import ConvergenceWarning, DivergenceWarning, SdelibWarning
 from .search import lost_in_noise, not_told_from_zero, search, search_work
 from .verification import Finding, Verification
@@ -28,7 +27,7 @@ DIVERGENT_CHECKS = 2
 """How often the ladder grows because paths of the verification diverged. Once may be bad luck."""
 SUBSTEPS, FEWER_SUBSTEPS = 8, 0.7
 """With twice as many in a step, a finer grid costs no more, provided that the last move cut them to this share."""
-PARTED = 1 / 16
+WELL_COUPLED = 1 / 16
 """Of phi's variance. A difference with less saves so much work that its grids are worth keeping."""
 TAIL_SCOUTS, TAIL_CHANGE = 4096, 1 / 16
 """So many scouts meet a rare event a hundred times. A change of this share for them is a quarter for other paths."""
@@ -59,24 +58,24 @@ Check = Callable[[Ladder, Record], Doubt | None]
 
 
 def paths_diverged(run: Ladder, record: Record) -> Doubt | None:
-    """The telescoping sum restarts above such a term, so that no diverged path is averaged."""
-    if not (term := max((t for t in run.terms + run.below if t.overflowed), key=lambda t: t.steps, default=None)):
+    """The telescoping sum restarts above such a level, so that no diverged path is averaged."""
+    if not (level := max((t for t in run.levels + run.below if t.overflowed), key=lambda t: t.steps, default=None)):
         return None
-    message = f"{run.scheme.name} diverged, or phi was not finite, on paths with {term.steps} steps"
-    advice = domain_advice(run.sampler.model.sde)
+    message = f"{run.scheme.name} diverged, or phi was not finite, on paths with {level.steps} steps"
+    advice = run.sampler.model.equation.domain_advice
 
     def leave_out() -> None:
         record.notes = [note for note in record.notes if note[1]]
-        if term.steps >= max(
+        if level.steps >= max(
             LAST_HOPE if run.sampler.model.compiled else LAST_HOPE_IN_PYTHON, REFINEMENTS * run.first_steps
         ):
             exists = "Check that the solution exists and that F, g and phi are defined wherever a path can go."
             raise GiveUp(f"{message}, and on all coarser grids tried. {exists} {advice}".strip(), DivergenceWarning)
         # A failure in a pilot is what the pilot is for. A later one is rare, and may recur unseen.
-        note, rare = f"{message}, so only finer grids are used.", term.samples > LARGEST_PILOT
+        note, rare = f"{message}, so only finer grids are used.", level.samples > LARGEST_PILOT
         record.notes.append((f"{note} {advice}".strip(), DivergenceWarning) if rare else (note, None))
         try:
-            run.start_at(max(2 * term.steps, run.terms[0].steps))
+            run.start_at(max(2 * level.steps, run.levels[0].steps))
         except GiveUp:
             record.notes[-1] = (f"{message}. {advice}".strip(), DivergenceWarning)
             raise
@@ -86,7 +85,7 @@ def paths_diverged(run: Ladder, record: Record) -> Doubt | None:
 
 def too_many_substeps(run: Ladder, record: Record) -> Doubt | None:
     """At a jump in F, every grid needs as many as the one before."""
-    base = run.terms[0]
+    base = run.levels[0]
     substeps = base.cost // (base.replicates * base.steps)
     if not 2 * SUBSTEPS <= substeps <= FEWER_SUBSTEPS * record.substeps:
         return None
@@ -99,17 +98,17 @@ def too_many_substeps(run: Ladder, record: Record) -> Doubt | None:
 
 
 def too_few_levels(run: Ladder, record: Record) -> Doubt | None:
-    if len(run.witnesses) > 1 and run.terms[-1].steps >= run.least_finest:
+    if len(run.witnesses) > 1 and run.levels[-1].steps >= run.least_finest:
         return None
-    return Doubt(f"The levels, up to {run.terms[-1].steps} steps, are too few to show the bias.", run.refine)
+    return Doubt(f"The levels, up to {run.levels[-1].steps} steps, are too few to show the bias.", run.refine)
 
 
 def paths_run_wild(run: Ladder, record: Record) -> Doubt | None:
     """A few paths on which two grids disagree can swamp every grid so far. Sampling those is futile."""
-    for term in run.witnesses[-2:]:
-        parted = term.variance > PARTED * term.moments.variance[FINE]
-        if (parted & (tail_of(term).pareto[SAMPLE] >= 1) & run.too_noisy()).any():
-            return Doubt(f"With {term.steps} steps, a few wild paths still carry the value.", run.refine)
+    for level in run.witnesses[-2:]:
+        parted = level.variance > WELL_COUPLED * level.moments.variance[Row.FINE]
+        if (parted & (tail_of(level).pareto[Row.SAMPLE] >= 1) & run.too_noisy()).any():
+            return Doubt(f"With {level.steps} steps, a few wild paths still carry the value.", run.refine)
     return None
 
 
@@ -117,13 +116,14 @@ def paths_run_wild(run: Ladder, record: Record) -> Doubt | None:
 def tails_differ(run: Ladder, record: Record) -> Doubt | None:
     """Coarse grids can all miss a rare event, and so agree. For scouts it is common, and its bias shows."""
     sampler, last, bars = run.sampler, run.witnesses[-1], run.sampler.error_bars
-    rare = bars.could_vary(last) & ~(run.terms[0].moments.kurtosis[FINE] < RARE * MEETINGS)
-    work = search_work(sampler) / MEETINGS // last.walk.cost
+    rare = bars.could_vary(last) & ~(run.levels[0].moments.kurtosis[Row.FINE] < RARE * MEETINGS)
+    work = search_work(sampler) / MEETINGS // last.job.cost
     paths = int(min(TAIL_SCOUTS, work, BLOCK * TAIL_SCOUTS / sampler.entries))
-    if not (rare.any() and paths >= SCOUTS and (heated := bars.heated(last, paths))):
+    if not (rare.any() and paths >= SCOUTS and (scouts := bars.scouted(last, paths))):
         return None
-    change = abs(heated.mean[SAMPLE]) - LIKELY * np.sqrt(heated.variance[SAMPLE] / paths)
-    size = abs(heated.mean[FINE] - run.terms[0].moments.mean[FINE])
+    far = scouts.moments.pooled()
+    change = abs(far.mean[Row.SAMPLE]) - LIKELY * np.sqrt(far.variance[Row.SAMPLE] / paths)
+    size = abs(far.mean[Row.FINE] - run.levels[0].moments.mean[Row.FINE])
     if not (rare & (change > np.maximum(TAIL_CHANGE * size, BIAS_SHARE * run.tolerance()) + run.floor)).any():
         return None
     return Doubt(f"Far out in the tail, {last.steps} steps still differ from half as many.", run.refine)
@@ -131,20 +131,20 @@ def tails_differ(run: Ladder, record: Record) -> Doubt | None:
 
 def coarse_levels_wasteful(run: Ladder, record: Record) -> Doubt | None:
     """The cost of a ladder goes as (sum of sqrt(V C))^2, and may be less from a finer grid on."""
-    terms, gain = run.terms, run.paired.get(run.terms[0].steps, 1.0)
-    effort = run.effort([term.variance for term in terms], [term.cost for term in terms])
+    levels, gain = run.levels, run.paired.get(run.levels[0].steps, 1.0)
+    effort = run.effort([level.variance for level in levels], [level.cost for level in levels])
     # A sample that has missed a rare event does not show a cheaper grid.
-    variance = np.array([t.moments.variance[FINE] for t in terms])
-    met = np.array([t.samples >= MEETINGS * t.moments.kurtosis[FINE] for t in terms])
+    variance = np.array([t.moments.variance[Row.FINE] for t in levels])
+    met = np.array([t.samples >= MEETINGS * t.moments.kurtosis[Row.FINE] for t in levels])
     spread = np.fmax(variance, ~met * np.fmin.reduce(np.where(variance > 0, variance, np.nan)))
-    alone = run.effort(spread, [gain * t.cost * t.steps / t.walk.cost for t in terms])
+    alone = run.effort(spread, [gain * t.cost * t.steps / t.job.cost for t in levels])
     totals = np.array([first + effort[i + 1 :].sum() for i, first in enumerate(alone)])
     totals[0] = effort.sum()
     totals[1 - WITNESSES :] *= math.sqrt(1 + WITNESSES * WITNESS_SHARE)
-    best = int(np.argmin(totals if (run.stderr > run.tolerance()).any() else totals[: max(1, len(terms) - 2)]))
+    best = int(np.argmin(totals if (run.stderr > run.tolerance()).any() else totals[: max(1, len(levels) - 2)]))
     if not totals[best] < WORTH_MOVING * totals[0]:
         return None
-    steps = terms[best].steps
+    steps = levels[best].steps
     return Doubt(f"The levels with fewer than {steps} steps cost more than they save.", lambda: run.start_at(steps))
 
 
@@ -156,8 +156,8 @@ def bias_is_plain(run: Ladder, record: Record) -> Doubt | None:
 
 
 def cannot_tell_from_zero(run: Ladder, record: Record) -> Doubt | None:
-    ones, atol = np.ones(len(run.terms)), np.maximum(run.atol, run.floor)
-    if not (lost := lost_in_noise(run.sampler, run.terms, ones, atol, run.rtol) & run.too_noisy()).any():
+    ones, atol = np.ones(len(run.levels)), np.maximum(run.atol, run.floor)
+    if not (lost := lost_in_noise(run.sampler, run.levels, ones, atol, run.rtol) & run.too_noisy()).any():
         return None
     message = not_told_from_zero(run.value, run.stderr, lost, "entries")
 
@@ -175,7 +175,7 @@ def cannot_tell_from_zero(run: Ladder, record: Record) -> Doubt | None:
 
 
 def paths_unmet(run: Ladder, record: Record) -> Doubt | None:
-    if not (more := search(run.sampler, run.terms, run.tolerance())):
+    if not (more := search(run.sampler, run.levels, run.tolerance())):
         return None
     return Doubt(f"The level with {next(iter(more)).steps} steps may have missed rare paths.", lambda: run.draw(more))
 
@@ -191,7 +191,7 @@ def finer_grids_disagree(run: Ladder, record: Record, tolerance: np.ndarray | No
     def go_on() -> None:
         run.least_finest, record.divergences = finding.needs, record.divergences + finding.diverged
         if record.divergences > DIVERGENT_CHECKS:
-            message = f"The value is in doubt, because {finding.reason}. {domain_advice(run.sampler.model.sde)}"
+            message = f"The value is in doubt, because {finding.reason}. {run.sampler.model.equation.domain_advice}"
             raise GiveUp(message.strip(), DivergenceWarning)
         if WITNESSES * BLOCK * finding.needs > run.sampler.remaining:
             raise run.out_of_budget()

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from .._engine.model import Grid
+from .._engine.run import Grid
+from .._multilevel.levels import SampledLevel
 from .._multilevel.sampler import Sampler
-from .._multilevel.terms import Term
 from .._warnings import AccuracyWarning, ignored, warn
 from .choice import TAMING, harm_to
 
@@ -15,12 +15,12 @@ HEALTHY_ORDER = 0.85
 """While taming swamps the drift, the errors fall slower than this, or grow."""
 
 
-def all_rounding(sampler: Sampler, differences: list[Term]) -> bool:
+def all_rounding(sampler: Sampler, differences: list[SampledLevel]) -> bool:
     """Whether these are, in phi with nothing unmet to fear, or else in the states themselves."""
 
-    def rounding(term: Term) -> bool:
-        size = abs(term.mean) + term.variance**0.5 + term.unmet
-        return bool(size <= term.floor or size <= TINY * term.scale and sampler.error_bars.is_exact(term))
+    def rounding(level: SampledLevel) -> bool:
+        size = abs(level.mean) + level.variance**0.5 + level.unmet
+        return bool(size <= level.floor or size <= TINY * level.scale and sampler.error_bars.is_exact(level))
 
     return bool(differences) and all(map(rounding, differences))
 
@@ -29,10 +29,11 @@ def review_taming(sampler: Sampler, order: float, *grids: Grid) -> tuple[str, ..
     """Warn as `solve` would on these grids, if the `order` gives cause to look."""
     model = sampler.model
     for scheme, steps in () if order > HEALTHY_ORDER or ignored(AccuracyWarning) else grids:
-        harm = model.step(scheme, steps).tames and harm_to(model.plain, scheme, steps, sampler.runner.workers)
+        harm = model.step(scheme, steps).tames and harm_to(model.untracked, scheme, steps, sampler.runner.workers)
         if harm and harm.cause == TAMING:
             warn(
-                message := f"{harm.message(scheme, model.sde.T, steps)} The fitted order says little.", AccuracyWarning
+                message := f"{harm.message(scheme, model.equation.T, steps)} The fitted order says little.",
+                AccuracyWarning,
             )
             return (message,)
     return ()

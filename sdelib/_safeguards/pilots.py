@@ -9,11 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import matrices
-from .._engine.linearise import Visited
-from .._engine.model import Model
-from .._engine.runner import Runner
-from .._engine.walk import Walk
+from .._engine import run as engine
+from .._engine.run import Job, Model, Runner
 from .._schemes.lookup import is_exponential
 from .._schemes.scheme import Scheme
 
@@ -23,13 +20,11 @@ NEGLIGIBLE_SPREAD, AT_REST = 3e-3, 1e-6
 """Of a component's extent; and the least extent, as a share of its size, so that rounding is not taken for movement."""
 CHECKPOINTS, WINDOW, USUAL = 8, 4, 0.9
 """Looks at a pilot; steps in which a fast part forgets its past; a quantile of rates that leaves out odd states."""
-CHEAP_EXPONENTIAL = 300
-"""The largest d at which a dense exponential takes no longer than a pilot."""
 
 
 def can_compare(model: Model, scheme: Scheme) -> bool:
     """Whether `UNIT_FREE` is affordable beside a scheme that may have been chosen for needing no exponential."""
-    return is_exponential(scheme) or model.sde.d <= CHEAP_EXPONENTIAL or matrices.is_diagonal(model.sde._A)
+    return is_exponential(scheme) or model.dynamics.A.quick_to_prepare
 
 
 class Pilot(NamedTuple):
@@ -39,11 +34,11 @@ class Pilot(NamedTuple):
     times: np.ndarray
 
 
-def run(runner: Runner, walks: list[Walk], paths: int) -> list[Pilot]:
+def run(runner: Runner, jobs: list[Job], paths: int) -> list[Pilot]:
     """All with the same increments, if they have the same number of steps."""
-    every = [max(1, w.steps // CHECKPOINTS) for w in walks]
-    states = runner.map(partial(w.states, range(paths), k) for w, k in zip(walks, every))
-    return [Pilot(x, w.times(k)) for x, w, k in zip(states, walks, every)]
+    looks = [job.checkpoints(max(1, job.steps // CHECKPOINTS)) for job in jobs]
+    results = runner.map(partial(engine.states, job, range(paths), at) for job, at in zip(jobs, looks))
+    return [Pilot(states, job.time(at)) for states, job, at in zip(results, jobs, looks)]
 
 
 def finite(states: np.ndarray) -> np.ndarray:
@@ -64,10 +59,9 @@ def extent(states: np.ndarray, start: np.ndarray) -> np.ndarray:
 
 
 def fastest_rate(model: Model, pilot: Pilot) -> float:
-    """Of F on the pilot's paths, but for the rarest states."""
-    states = pilot.states[: model.pilot_paths, :, : model.sde.d]
-    (points, size), reach = Visited.of(states, pilot.times), extent(states, model.at_rest)[0]
-    rates = model.rates(Visited(points, np.where(reach > 0, np.minimum(size, reach), size)))
+    """That of F on the pilot's paths, but for the rarest states."""
+    states = pilot.states[: model.pilot_paths, :, : model.equation.d]
+    rates = model.dynamics.rates_of_F(states, pilot.times, extent(states, model.at_rest)[0])
     return float(np.quantile(rates, USUAL)) if rates.size else 0.0
 
 
@@ -80,7 +74,7 @@ def finer_grids(steps: int, target: float) -> Iterator[tuple[int, int]]:
         steps, most = ratio * steps, PRIMES[-1]
 
 
-def close_ups(model: Model, scheme: Scheme, pilot: Pilot, steps: int, rate: float) -> list[Walk]:
+def close_ups(model: Model, scheme: Scheme, pilot: Pilot, steps: int, rate: float) -> list[Job]:
     """Ever shorter stretches at the end of the paths, on ever finer grids, until one resolves `rate`.
 
     What is faster than a step forgets its past within a few steps, so it shows here at little cost.
@@ -88,12 +82,12 @@ def close_ups(model: Model, scheme: Scheme, pilot: Pilot, steps: int, rate: floa
     final = pilot.states[finite(pilot.states), -1]
     target = min(rate * model.mesh.end / 2, 2.0**56) if final.size and math.isfinite(rate) else 0
     return [
-        model.walk((scheme, fine), (scheme, coarse)).ending(final, min(WINDOW, coarse))
+        model.job((scheme, fine), (scheme, coarse)).ending(final, min(WINDOW, coarse))
         for coarse, fine in finer_grids(steps, target)
     ]
 
 
-def final_pairs(runner: Runner, walks: list[Walk], paths: int) -> list[list[np.ndarray]]:
-    """The last states of each walk's two legs, on the paths where both are finite."""
-    results = runner.map(partial(w.states, range(paths), w.steps) for w in walks)
+def final_pairs(runner: Runner, jobs: list[Job], paths: int) -> list[list[np.ndarray]]:
+    """The last states of each job's two grids, on the paths where both are finite."""
+    results = runner.map(partial(engine.states, job, range(paths), job.steps) for job in jobs)
     return [np.split(x[finite(x), -1], 2, axis=1) for x in results]

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._multilevel.allocation import GROWTH
 from .._multilevel.error_bars import UNMET_PATHS, tail_of
+from .._multilevel.levels import CLEAR, SampledLevel
 from .._multilevel.sampler import MAX_COST, Sampler
-from .._multilevel.terms import CLEAR, Term
 from .._warnings import ConvergenceWarning, warn
 
 SEARCH_WORK, SEARCH_WORK_IN_PYTHON, SEARCH_SAMPLES = 2**26, 2**18, 2**20
@@ -26,76 +26,76 @@ SURPRISE = 32
 
 def search_work(sampler: Sampler) -> float:
     """In path-steps."""
-    return (SEARCH_WORK if sampler.model.compiled else SEARCH_WORK_IN_PYTHON) / sampler.model.sde.d
+    return (SEARCH_WORK if sampler.model.compiled else SEARCH_WORK_IN_PYTHON) / sampler.model.equation.d
 
 
-def search(sampler: Sampler, terms: Sequence[Term], tolerance: Any) -> dict[Term, int]:
+def search(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: Any) -> dict[SampledLevel, int]:
     """The levels that need more samples before their error bars can be believed, and how many."""
-    model, terms = sampler.model, [term for term in terms if not term.overflowed]
-    if not (terms and model.random):
+    model, levels = sampler.model, [level for level in levels if not level.overflowed]
+    if not (levels and model.random):
         return {}
-    wanted, cheapest = [term for term in terms if not term.trusted.all()], min(terms, key=lambda term: term.cost)
-    cheap = [term for term in terms if term.cost * model.sde.d <= SCOUTED_WORK * term.replicates]
-    probe = max(cheap, key=lambda term: term.steps, default=cheapest)
-    if unvaried(sampler, terms).any():
+    wanted, cheapest = [level for level in levels if not level.trusted.all()], min(levels, key=lambda level: level.cost)
+    cheap = [level for level in levels if level.cost * model.equation.d <= SCOUTED_WORK * level.replicates]
+    probe = max(cheap, key=lambda level: level.steps, default=cheapest)
+    if unvaried(sampler, levels).any():
         wanted += [cheapest, probe]
-    far, met = sampler.error_bars.scouts(probe).reach[-1], np.max([tail_of(t).reach[-1] for t in terms], axis=0)
+    far, met = sampler.error_bars.scouts(probe).reach[-1], np.max([tail_of(t).reach[-1] for t in levels], axis=0)
     if ((far > SURPRISE * (met + probe.floor)) & (met > 0) & (UNMET_PATHS * far > probe.samples * tolerance)).any():
         wanted.append(probe)
     work = min(search_work(sampler), sampler.remaining / (2 * len(wanted) or 1))
-    room = {term: int(min(work / term.spent, SEARCH_SAMPLES / term.samples, GROWTH)) for term in wanted}
-    return {term: term.n << factor.bit_length() - 1 for term, factor in room.items() if factor > 1}
+    room = {level: int(min(work / level.spent, SEARCH_SAMPLES / level.samples, GROWTH)) for level in wanted}
+    return {level: level.n << factor.bit_length() - 1 for level, factor in room.items() if factor > 1}
 
 
-def hopeless(sampler: Sampler, terms: Sequence[Term]) -> bool:
+def hopeless(sampler: Sampler, levels: Sequence[SampledLevel]) -> bool:
     """Whether a tail has outlasted its search. More samples would then find larger values, and no smaller error."""
-    return any(term.spent > search_work(sampler) and not term.trusted.all() for term in terms)
+    return any(level.spent > search_work(sampler) and not level.trusted.all() for level in levels)
 
 
-def unvaried(sampler: Sampler, terms: Sequence[Term]) -> np.ndarray:
+def unvaried(sampler: Sampler, levels: Sequence[SampledLevel]) -> np.ndarray:
     """The entries of phi that could vary, and have at no time, not even for the scouts."""
-    still = np.all([(term.moments.variance[:2] == 0).all(axis=0) & (term.unmet == 0) for term in terms], axis=0)
-    stops = len(sampler.model.mesh.stops)
-    never = np.tile(still.reshape(stops, -1).all(axis=0), stops) & bool(sampler.model.phi)
-    return never & sampler.error_bars.could_vary(terms[-1])
+    still = np.all([(level.moments.variance[:2] == 0).all(axis=0) & (level.unmet == 0) for level in levels], axis=0)
+    times = len(sampler.model.mesh.observed)
+    never = np.tile(still.reshape(times, -1).all(axis=0), times) & bool(sampler.model.phi)
+    return never & sampler.error_bars.could_vary(levels[-1])
 
 
-def caveats(sampler: Sampler, terms: Sequence[Term]) -> list[str]:
+def caveats(sampler: Sampler, levels: Sequence[SampledLevel]) -> list[str]:
     """What the search has left in doubt."""
-    if not (terms := [term for term in terms if term.n > 1 and not term.overflowed]):
+    if not (levels := [level for level in levels if level.n > 1 and not level.overflowed]):
         return []
     notes = [
-        f"The tail of the level with {term.grids[bool(term.walk.gauge)][1]} steps is too heavy for its "
-        f"{term.samples:,} paths: with a Pareto index of one or more, a sample says nothing of a mean. Rarer paths may "
-        "carry most of the value, so the standard error may be far too small. Try more paths or finer steps, or a "
-        "quantity that grows more slowly."
-        for term in terms
-        if not term.trusted.all()
+        f"The tail of the level with {level.grids[bool(level.job.distance)][1]} steps is too heavy for its "
+        f"{level.samples:,} paths: with a Pareto index of one or more, a sample says nothing of a mean. Rarer paths "
+        "may carry most of the value, so the standard error may be far too small. Try more paths or finer steps, or "
+        "a quantity that grows more slowly."
+        for level in levels
+        if not level.trusted.all()
     ][:1]
-    if (entries := unvaried(sampler, terms)).any():
+    if (entries := unvaried(sampler, levels)).any():
         which = "phi" if entries.size == 1 else f"In {entries.sum()} of {entries.size} entries, phi"
-        paths = max(term.samples for term in terms)
+        paths = max(level.samples for level in levels)
         notes.append(f"{which} took one value on all {paths:,} paths. An event rarer than that would be missed.")
     return notes
 
 
-def sample_each(sampler: Sampler, terms: list[Term], paths: int, exactly: bool) -> tuple[str, ...]:
+def sample_each(sampler: Sampler, levels: list[SampledLevel], paths: int, exactly: bool) -> tuple[str, ...]:
     """Give each level these paths, and unless `exactly` so, those of a search. Warn of what is left, and return it."""
-    complete = sampler.draw(dict.fromkeys(terms, paths))
-    while complete and not exactly and (more := search(sampler, terms, np.fmin.reduce([t.stderr for t in terms]))):
-        complete = sampler.draw(more, terms)
-    short = f"The budget max_cost={sampler.budget:g} allowed only {min(t.n for t in terms):,} paths on each grid."
-    for note in (notes := caveats(sampler, terms) if complete else [short]):
+    complete = sampler.draw(dict.fromkeys(levels, paths))
+    while complete and not exactly and (more := search(sampler, levels, np.fmin.reduce([t.stderr for t in levels]))):
+        complete = sampler.draw(more, levels)
+    short = f"The budget max_cost={sampler.budget:g} allowed only {min(t.n for t in levels):,} paths on each grid."
+    for note in (notes := caveats(sampler, levels) if complete else [short]):
         warn(note, ConvergenceWarning)
     return tuple(notes)
 
 
 @np.errstate(all="ignore")
-def lost_in_noise(sampler: Sampler, terms: Sequence[Term], weights: Any, atol: Any, rtol: float) -> np.ndarray:
-    """No sample meets a relative tolerance on zero. These sums of the terms, with `weights`, plainly never will."""
-    mean, noise = np.array([(term.mean, term.stderr) for term in terms]).swapaxes(0, 1)
+def lost_in_noise(sampler: Sampler, levels: Sequence[SampledLevel], weights: Any, atol: Any, rtol: float) -> np.ndarray:
+    """No sample meets a relative tolerance on zero. These sums of the levels, with `weights`, plainly never will."""
+    mean, noise = np.array([(level.mean, level.stderr) for level in levels]).swapaxes(0, 1)
     value, stderr = abs(weights @ mean), np.sqrt(weights**2 @ noise**2)
-    kindest, spent = rtol * (value + CLEAR * stderr), np.array([[term.spent] for term in terms])
+    kindest, spent = rtol * (value + CLEAR * stderr), np.array([[level.spent] for level in levels])
     work = (abs(weights) @ (noise * spent**0.5) / stderr) ** 2 * (stderr / kindest) ** (1 if sampler.quasi else 2)
     return ((value < CLEAR * stderr) & (kindest > atol) & (work > min(sampler.budget, 1e3 * MAX_COST))).ravel()
 

@@ -2,7 +2,7 @@
 
 Levels can agree and all be wrong, because each grid loses the same thing: a drift to taming, a variance to stiffness, a
 forcing to its phase. So the telescoping sum is continued, on a few paths, with a scheme that has no unit and through
-grids that are far finer and not multiples of two. Those terms add up to the bias, and must be small.
+grids that are far finer and not multiples of two. Those levels add up to the bias, and must be small.
 """
 
 from __future__ import annotations
@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import MAX_STEPS
-from .._engine.model import Model
-from .._engine.watchers import FINE
+from .._engine.run import Model, Row
 from .._multilevel.allocation import BLOCK, PILOT_WORK, allocate
+from .._multilevel.levels import CLEAR, LIKELY, SampledLevel, total_mean, total_stderr
 from .._multilevel.sampler import Sampler
-from .._multilevel.terms import CLEAR, LIKELY, Term, total_mean, total_stderr
 from .._schemes.lookup import UNIT_FREE, is_built_in, is_unit_free
 from .._schemes.scheme import Scheme, untamed
 from . import pilots
@@ -31,9 +30,9 @@ STEPS, STEPS_IN_TIME, STEPS_IN_PYTHON = 2**12, 2**17, (2**8, 2**11)
 """A block of paths takes so many steps in a millisecond. A pulse is found only by looking, so time gets more."""
 SHORTCUTS = 128, 16
 """`gbm_etd` is often as good as another scheme on a grid that is so much coarser, where it costs next to nothing."""
-GROWTH = 3
+VARIANCE_GROWTH = 3
 """If variances fall even as slowly as dt^(1/4), a jump to a finer grid has less than this times the last level's."""
-MOVED, PARTED = 0.1, 0.75
+MOVED, UNCOUPLED = 0.1, 0.75
 """Shares of a variance: one that resolving a fast rate may change unseen, and one that only parted paths differ by."""
 _STIFF = "the equation is stiff, with a rate of {:.2g} that the steps must resolve"
 _NO_LIMIT = "The level variances do not fall. Unless the paths are chaotic, the scheme may not converge."
@@ -53,7 +52,7 @@ class Finding(NamedTuple):
 
 def _effort(model: Model, spent: int) -> tuple[float, float, float]:
     """The finest grid's least and most steps, and the path-steps to spend."""
-    d = model.sde.d
+    d = model.equation.d
     if not model.compiled:
         return (STEPS, STEPS, spent) if model.reads_time else (*STEPS_IN_PYTHON, SHARE * spent)
     if model.reads_time:
@@ -62,7 +61,7 @@ def _effort(model: Model, spent: int) -> tuple[float, float, float]:
 
 
 class Verification:
-    def __init__(self, sampler: Sampler, scheme: Scheme, ladder: list[Term], tolerance: np.ndarray) -> None:
+    def __init__(self, sampler: Sampler, scheme: Scheme, ladder: list[SampledLevel], tolerance: np.ndarray) -> None:
         self.sampler, self.model, self.scheme = sampler, sampler.model, scheme
         self.ladder, self.last, self.tolerance = ladder, ladder[-1], tolerance
         # A user's scheme may be meant for another equation, such as Stratonovich's reading of this one.
@@ -86,8 +85,8 @@ class Verification:
         broke = Finding(2 * last.steps, "there was no budget left to check the finest level")
         if not sampler.spend(self.paths * steps):
             return broke
-        (pilot,) = pilots.run(sampler.runner, [model.walk((reference, steps))], self.paths)
-        rate = model.rate_of_A + pilots.fastest_rate(model, pilot)
+        (pilot,) = pilots.run(sampler.runner, [model.job((reference, steps))], self.paths)
+        rate = model.dynamics.A.rate + pilots.fastest_rate(model, pilot)
         resolving, switching = 2 * rate * model.mesh.end, reference.step is not self.scheme.step
         most = min(max(most, (allowance / self.paths - switching * last.steps) / 2), sampler.remaining / self.paths / 4)
         grids = list(pilots.finer_grids(steps, max(3 * steps, min(max(least, resolving), most))))
@@ -97,100 +96,102 @@ class Verification:
             grids = list(pilots.finer_grids(steps, max(resolving, grids[-1][1])))
 
         rest = _Rest(
-            sampler.term((self.scheme, last.steps), (reference, steps), checking=True) if switching else None,
-            [sampler.term((reference, fine), (reference, coarse), checking=True) for coarse, fine in grids],
+            sampler.level((self.scheme, last.steps), (reference, steps), checking=True) if switching else None,
+            [sampler.level((reference, fine), (reference, coarse), checking=True) for coarse, fine in grids],
         )
-        if not sampler.draw(dict.fromkeys(rest.terms, self.paths), among=[]):
+        if not sampler.draw(dict.fromkeys(rest.levels, self.paths), among=[]):
             return broke
-        if (blind := self.is_blind(rate)).any() and model.compiled:
-            allowance = max(allowance, sampler.cost + PILOT_WORK / model.sde.d)
-        if not any(term.overflowed for term in rest.terms):
-            self.sharpen(rest.terms, min(allowance - sum(term.spent for term in rest.terms), sampler.remaining / 2))
+        unsupported = self.cannot_extrapolate(rate)
+        if unsupported.any() and model.compiled:
+            allowance = max(allowance, sampler.cost + PILOT_WORK / model.equation.d)
+        if not any(level.overflowed for level in rest.levels):
+            self.sharpen(rest.levels, min(allowance - sum(level.spent for level in rest.levels), sampler.remaining / 2))
         finding = self.judge(rest)
-        if not finding.needs and (unsure := blind & (total_stderr(rest.terms) > tolerance / 2)).any():
+        if not finding.needs and (unsure := unsupported & (total_stderr(rest.levels) > tolerance / 2)).any():
             # If even the finest jump's variance cannot be sampled at this rate, more levels would only waste time.
             hopeless = (rest.jumps[-1].variance / tolerance**2)[unsure].max() * resolving > sampler.remaining / 4
             return Finding(MAX_STEPS if hopeless else 4 * last.steps, _STIFF.format(rate))
         return finding
 
     def judge(self, rest: _Rest) -> Finding:
-        terms, last, finest, tolerance = rest.terms, self.last, rest.terms[-1], self.tolerance
-        if broken := [term for term in terms if term.overflowed]:
+        levels, last, finest, tolerance = rest.levels, self.last, rest.levels[-1], self.tolerance
+        if broken := [level for level in levels if level.overflowed]:
             return Finding(2 * last.steps, f"paths diverge with {broken[0].steps:,} steps", diverged=True)
-        bias, stderr = total_mean(rest.jumps) - (rest.switch.mean if rest.switch else 0), total_stderr(terms)
-        # The last terms count alone too, since the first have the most noise. A precise sum needs less proof.
-        tails = [rest.jumps[k:] for k, term in enumerate(rest.jumps) if term.grids[1][1] > last.steps]
+        bias, stderr = total_mean(rest.jumps) - (rest.switch.mean if rest.switch else 0), total_stderr(levels)
+        # The last levels count alone too, since the first have the most noise. A precise sum needs less proof.
+        tails = [rest.jumps[k:] for k, level in enumerate(rest.jumps) if level.grids[1][1] > last.steps]
         sums = [(bias, stderr), *((total_mean(tail), total_stderr(tail)) for tail in tails)]
         sure = np.fmax.reduce([abs(x) - CLEAR * noise / (1 + (noise < tolerance / 2)) for x, noise in sums], initial=0)
         for i in np.flatnonzero(sure > ALLOWED_BIAS * tolerance)[:1]:
-            culprit = max(terms, key=lambda term: abs(term.mean[i]) - CLEAR * term.stderr[i])
+            culprit = max(levels, key=lambda level: abs(level.mean[i]) - CLEAR * level.stderr[i])
             reason = f"{finest.steps:,} steps of {finest.grids[0][0].name} move the value by about {bias[i]:.2g}"
             return Finding(2 * max(last.steps, culprit.grids[1][1]), reason, np.where(sure > 0, abs(bias), 0))
         if abrupt := self.abrupt(rest, unsure := abs(bias) + LIKELY * stderr > ALLOWED_BIAS * tolerance):
             return Finding(2 * last.steps, f"the paths change abruptly with {abrupt.steps:,} steps")
-        chaotic = unsure & _parted(finest, PARTED) & (finest.variance > last.variance / 2)
+        chaotic = unsure & _parted(finest, UNCOUPLED) & (finest.variance > last.variance / 2)
         doubtful = chaotic.any() and not is_built_in(finest.grids[0][0])
         return Finding(bias=sure, caveat=_NO_LIMIT if doubtful else "", stderr=stderr)
 
-    def abrupt(self, rest: _Rest, unsure: np.ndarray) -> Term | None:
+    def abrupt(self, rest: _Rest, unsure: np.ndarray) -> SampledLevel | None:
         """Where the bias is lost in noise, only extrapolation vouches for it. A variance that grows belies that."""
         before = np.minimum(self.ladder[-2].variance, self.last.variance) + self.last.floor**2
-        for term in rest.terms:
-            other = rest.jumps[0] if term is rest.switch else rest.switch
-            most = GROWTH ** (1 + (term is rest.switch)) * np.maximum(before, other.variance if other else 0)
-            coupled_later = _parted(term, PARTED) & ~_parted(rest.terms[-1], PARTED / GROWTH)
-            matters = unsure & (abs(term.mean) + LIKELY * term.stderr > ALLOWED_BIAS / CLEAR * self.tolerance)
-            if (((term.variance > most) | coupled_later) & matters).any():
-                return term
+        for level in rest.levels:
+            other = rest.jumps[0] if level is rest.switch else rest.switch
+            most = VARIANCE_GROWTH ** (1 + (level is rest.switch)) * np.maximum(before, other.variance if other else 0)
+            coupled_later = _parted(level, UNCOUPLED) & ~_parted(rest.levels[-1], UNCOUPLED / VARIANCE_GROWTH)
+            matters = unsure & (abs(level.mean) + LIKELY * level.stderr > ALLOWED_BIAS / CLEAR * self.tolerance)
+            if (((level.variance > most) | coupled_later) & matters).any():
+                return level
         return None
 
-    def is_blind(self, rate: float) -> np.ndarray:
-        """A ladder that neither resolves the equation nor converges path by path gives no ground to extrapolate."""
+    def cannot_extrapolate(self, rate: float) -> np.ndarray:
+        """A ladder can do without resolving the fastest rate, or without converging path by path, but not both."""
         first, last = self.ladder[0], self.last
-        low, high = (
-            t.variance * (1 + k * np.sqrt((t.kurtosis - 1) / t.samples)) for t, k in ((first, -LIKELY), (last, LIKELY))
-        )
-        return (rate * self.model.mesh.end > last.steps) & ~(high < low * math.sqrt(first.steps / last.steps))
+        least_first = first.variance * (1 - LIKELY * np.sqrt((first.kurtosis - 1) / first.samples))
+        most_last = last.variance * (1 + LIKELY * np.sqrt((last.kurtosis - 1) / last.samples))
+        unresolved = rate * self.model.mesh.end > last.steps
+        not_converging = ~(most_last < least_first * math.sqrt(first.steps / last.steps))
+        return unresolved & not_converging
 
     def fast_scale_matters(self, pilot: Pilot, steps: int, rate: float) -> bool:
         """Whether resolving what `steps` cannot would change phi, or any component's variance."""
         model, observer = self.model, self.sampler.observer
         assert observer
-        walks = pilots.close_ups(model, self.reference, pilot, steps, rate)
-        if not self.sampler.spend(self.paths * sum(walk.cost for walk in walks)):
+        jobs = pilots.close_ups(model, self.reference, pilot, steps, rate)
+        if not self.sampler.spend(self.paths * sum(job.cost for job in jobs)):
             return True
-        for fine, coarse in pilots.final_pairs(self.sampler.runner, walks, self.paths):
+        for fine, coarse in pilots.final_pairs(self.sampler.runner, jobs, self.paths):
             if len(fine) < 2:
                 return True
             change = (observer(fine, index=1) - observer(coarse, index=1))[:, :-1]
             bound = abs(change.mean(axis=0)) + LIKELY * change.std(axis=0) / math.sqrt(len(change))
-            fine, coarse = fine[:, : model.sde.d], coarse[:, : model.sde.d]
+            fine, coarse = fine[:, : model.equation.d], coarse[:, : model.equation.d]
             variance = fine.var(axis=0) + (NEGLIGIBLE_SPREAD * extent(fine[:, None], model.at_rest)[0]) ** 2
-            moved = model.noisy and (((fine - coarse) ** 2).mean(axis=0) > MOVED * variance).any()
+            moved = model.equation.noisy and (((fine - coarse) ** 2).mean(axis=0) > MOVED * variance).any()
             if moved or not (bound <= self.tolerance[-len(bound) :]).all():
                 return True
         return False
 
-    def sharpen(self, terms: list[Term], allowance: float) -> None:
+    def sharpen(self, levels: list[SampledLevel], allowance: float) -> None:
         """Sample towards a standard error of a quarter of the tolerance, as far as the allowance goes."""
-        if (noisy := total_stderr(terms) > (goal := self.tolerance / 4)).any():
-            cost, n = np.array([(t.cost, t.n) for t in terms], float).T
-            more = np.maximum(np.nan_to_num(allocate(terms, np.ones((1, 1)), goal[noisy], noisy), posinf=0) - n, 0)
+        if (noisy := total_stderr(levels) > (goal := self.tolerance / 4)).any():
+            cost, n = np.array([(t.cost, t.n) for t in levels], float).T
+            more = np.maximum(np.nan_to_num(allocate(levels, np.ones((1, 1)), goal[noisy], noisy), posinf=0) - n, 0)
             more *= np.clip(allowance / max(more @ cost, 1), 0, 1)
-            self.sampler.draw({t: t.n + int(extra) // BLOCK * BLOCK for t, extra in zip(terms, more)}, among=[])
+            self.sampler.draw({t: t.n + int(extra) // BLOCK * BLOCK for t, extra in zip(levels, more)}, among=[])
 
 
 class _Rest(NamedTuple):
     """The rest of the telescoping sum: minus the `switch` from the reference to the scheme, plus the `jumps`."""
 
-    switch: Term | None
-    jumps: list[Term]
+    switch: SampledLevel | None
+    jumps: list[SampledLevel]
 
     @property
-    def terms(self) -> list[Term]:
+    def levels(self) -> list[SampledLevel]:
         return [self.switch, *self.jumps] if self.switch else self.jumps
 
 
-def _parted(term: Term, share: float) -> np.ndarray:
+def _parted(level: SampledLevel, share: float) -> np.ndarray:
     """Independent paths would give a difference with twice the variance of phi."""
-    return term.variance > share * term.moments.variance[FINE] + term.floor**2
+    return level.variance > share * level.moments.variance[Row.FINE] + level.floor**2

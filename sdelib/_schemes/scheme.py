@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from .. import _checks
-from .._equation.sde import SDE
+from .._equation.sde import SDE, ito_form
 from .._equation.structure import noise_commutes
 from .step import Step
 
@@ -68,7 +68,7 @@ class Scheme:
 
     def strong_order_for(self, sde: SDE) -> float:
         """The strong order that the scheme declares for this equation. It may do better on special ones."""
-        return self.commuting_order if self.commuting_order and noise_commutes(sde) else self.strong_order
+        return self.commuting_order if self.commuting_order and noise_commutes(ito_form(sde)) else self.strong_order
 
 
 def untamed(scheme: Scheme) -> Scheme:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._equation.sde import SDE
+from .._equation.ito import ItoForm
 
 
 class Primitives(Protocol):
@@ -17,16 +17,15 @@ class Primitives(Protocol):
     dt: float
     dW: Any
     taming_factors: list[Any]
-    Bg: Any
-    Dg: Any
-    Dg_sigma: Any
+    diffusion: Any
+    """It has the methods Bg, Dg and Dg_sigma."""
 
     def time(self, at: float) -> Any: ...
 
     def array(self, value: Any) -> Any: ...
 
     def zero(self, *shape: int) -> Any:
-        """A term that the equation lacks, which costs nothing."""
+        """A term of shape (d, *shape) that the equation lacks, which costs nothing."""
 
     def F(self, t: Any, y: Any) -> Any:
         """Of the Itô form."""
@@ -35,8 +34,8 @@ class Primitives(Protocol):
 
     def product(self, M: Any, y: Any) -> Any: ...
 
-    def exponential(self, M: Any, y: Any) -> Any:
-        """e^M y."""
+    def exponential(self, M: Any, h: float, y: Any) -> Any:
+        """e^{Mh} y."""
 
     def random_exponential(self, B: Any, w: Any, y: Any) -> Any:
         """e^{Bw} y, for a Brownian increment w."""
@@ -78,18 +77,15 @@ class Step:
         The Brownian increments, of shape ``(m,)``.
     """
 
-    def __init__(self, sde: SDE, do: Primitives, taming_exponent: float = 1.0) -> None:
-        self.sde, self.dt, self.t, self.dW = sde, do.dt, do.time(0.0), do.dW
-        self._do, self._p = do, taming_exponent
+    def __init__(self, equation: ItoForm, engine: Primitives, taming_exponent: float = 1.0) -> None:
+        self.sde, self.dt, self.t, self.dW = equation.written, engine.dt, engine.time(0.0), engine.dW
+        self._equation, self._engine, self._zero, self._p = equation, engine, engine.zero, taming_exponent
         self._strength = 1.0  # Of taming.
         self._without_additive = False
 
-    def _zero(self, *shape: int) -> Any:
-        return self._do.zero(self.sde.d, *shape)
-
     def _state(self, method: str, y: Any, several: bool = False) -> Any:
         """A number stands for a state of such numbers. With `several`, states may be stacked."""
-        y, d = self._do.array(y), self.sde.d
+        y, d = self._engine.array(y), self._equation.d
         if not y.ndim:
             return np.full_like(self._zero(), y)
         if several and y.shape[-1] == d:
@@ -100,26 +96,26 @@ class Step:
 
     def A(self, y: Any) -> Any:
         """:math:`Ay`."""
-        return self._do.product(self.sde._A, self._state("A", y))
+        return self._engine.product(self._equation.A, self._state("A", y))
 
     def B(self, y: Any) -> Any:
         """The :math:`B_i y`, in the shape of `g`."""
-        columns = [self._do.product(B, self._state("B", y)) for B in self.sde._B]
-        if self.sde.noise != "general":
+        columns = [self._engine.product(B, self._state("B", y)) for B in self._equation.B]
+        if self._equation.noise != "general":
             return columns[0]
-        return np.stack(columns, axis=1) if columns else self._zero(self.sde.m)
+        return np.stack(columns, axis=1) if columns else self._zero(self._equation.m)
 
     def F(self, y: Any, at: float = 0.0) -> Any:
         """:math:`F(y)`."""
         y = self._state("F", y)
-        return self._do.F(self._do.time(at), y)
+        return self._engine.F(self._engine.time(at), y)
 
     def g(self, y: Any, at: float = 0.0) -> Any:
         """:math:`g(y)`: of shape ``(d, m)`` for general noise, and ``(d,)`` otherwise."""
         y = self._state("g", y)
-        if self.sde._g:
-            return self._do.g(self._do.time(at), y, self._without_additive)
-        return self._zero(self.sde.m) if self.sde.noise == "general" else self._zero()
+        if self._equation.g:
+            return self._engine.g(self._engine.time(at), y, self._without_additive)
+        return self._zero(self._equation.m) if self._equation.noise == "general" else self._zero()
 
     def gdW(self, y: Any, at: float = 0.0) -> Any:
         r""":math:`\sum_i g_i(y) \Delta W_i`."""
@@ -131,24 +127,26 @@ class Step:
 
     def Bg(self, y: Any, at: float = 0.0) -> Any:
         r""":math:`\sum_i B_i g_i(y)`."""
-        return self._do.Bg(self.g(y, at))
+        return self._engine.diffusion.Bg(self.g(y, at))
 
     def Dg(self, y: Any, v: Any, at: float = 0.0) -> Any:
         """The derivative of g at y along v, in the shape of `g`. The library derives it from g."""
         y, v = self._state("Dg", y), self._state("Dg", v)
-        return self._do.Dg(self._do.time(at), y, v) if self.sde._g else self.g(y)
+        return self._engine.diffusion.Dg(self._engine.time(at), y, v) if self._equation.g else self.g(y)
 
     def Dg_sigma(self, y: Any, at: float = 0.0) -> Any:
         r""":math:`\sum_i Dg_i(y) (B_i y + g_i(y))`."""
-        return self._do.Dg_sigma(self._do.time(at), self._state("Dg_sigma", y)) if self.sde._g else self._zero()
+        if not self._equation.g:
+            return self._zero()
+        return self._engine.diffusion.Dg_sigma(self._engine.time(at), self._state("Dg_sigma", y))
 
     def dW_times(self, sigma: Any) -> Any:
         r""":math:`\sum_i \sigma_i \Delta W_i`, for anything in the shape of `g`."""
-        return sigma @ self.dW if self.sde.noise == "general" else sigma * self.dW
+        return sigma @ self.dW if self._equation.noise == "general" else sigma * self.dW
 
     def BB(self, y: Any) -> Any:
         r""":math:`\sum_i B_i^2 y`."""
-        return self._do.product(self.sde._BB(), self._state("BB", y))
+        return self._engine.product(self._equation.BB(), self._state("BB", y))
 
     def tame(self, v: Any) -> Any:
         r""":math:`v / (1 + \Delta t \|v\|^p)`."""
@@ -161,7 +159,7 @@ class Step:
         return self._scaled(v, 1 / np.sqrt(np.sqrt(1 + (v @ v * self._strength) ** 2)))
 
     def _scaled(self, v: Any, factor: Any) -> Any:
-        self._do.taming_factors.append(factor)
+        self._engine.taming_factors.append(factor)
         return v * factor
 
     def _untamed(self) -> Step:
@@ -171,34 +169,35 @@ class Step:
 
     def propagate(self, y: Any, fraction: float = 1.0) -> Any:
         r""":math:`e^{A \Delta t} y`, or the same over a fraction of the step."""
-        return self._do.exponential(self.sde._A * (fraction * self.dt), self._state("propagate", y, several=True))
+        return self._engine.exponential(self._equation.A, fraction * self.dt, self._state("propagate", y, several=True))
 
     def flow(self, y: Any) -> Any:
         r""":math:`\Phi y = e^{(A - \frac12 \sum_i B_i^2) \Delta t} \prod_i e^{B_i \Delta W_i} y`."""
         y = self._state("flow", y, several=True)
-        for i, B in reversed(list(enumerate(self.sde._B))):
-            y = self._do.random_exponential(B, self._increment(i), y)
-        drift = self.sde._A if self.sde._C is None else self.sde._A - self.sde._crossed()
-        for B in self.sde._B:
+        for i, B in reversed(list(enumerate(self._equation.B))):
+            y = self._engine.random_exponential(B, self._increment(i), y)
+        drift = self._equation.A if self._equation.C is None else self._equation.A - self._equation.cross_terms()
+        for B in self._equation.B:
             drift = drift - B @ B / 2
-        return self._do.exponential(drift * self.dt, y)
+        return self._engine.exponential(drift, self.dt, y)
 
     def noise_flow(self, y: Any) -> Any:
         r""":math:`\prod_i e^{B_i \Delta W_i - \frac12 B_i^2 \Delta t} y`, the flow without A."""
         y = self._state("noise_flow", y, several=True)
-        for i, B in reversed(list(enumerate(self.sde._B))):
-            y = self._do.exponential(B @ B * (-self.dt / 2), self._do.random_exponential(B, self._increment(i), y))
-        return y if self.sde._C is None else self._do.exponential(self.sde._crossed() * -self.dt, y)
+        for i, B in reversed(list(enumerate(self._equation.B))):
+            y = self._engine.random_exponential(B, self._increment(i), y)
+            y = self._engine.exponential(B @ B, -self.dt / 2, y)
+        return y if self._equation.C is None else self._engine.exponential(self._equation.cross_terms(), -self.dt, y)
 
     def _increment(self, i: int) -> Any:
-        return self.dW if self.sde.noise == "diagonal" else self.dW[i]
+        return self.dW if self._equation.noise == "diagonal" else self.dW[i]
 
     def F_flow(self, y: Any, start: float = 0.0, end: float = 1.0) -> Any:
         """The solution of :math:`y' = F(y)` from one fraction of the step to another, to second order.
 
         A path on which one step would overshoot takes substeps. Linear invariants of F are kept.
         """
-        return self._do.flow(self._state("F_flow", y), start, end, with_A=False, kick=self._zero())
+        return self._engine.flow(self._state("F_flow", y), start, end, with_A=False, kick=self._zero())
 
     def drift_flow(self, y: Any, start: float = 0.0, end: float = 1.0, kick: Any = None) -> Any:
         r"""The same for :math:`y' = Ay + F(y)`, with :math:`\varphi`-functions, so exactly for a constant F.
@@ -207,10 +206,10 @@ class Step:
         method and `convolution` treat it as a part of A.
         """
         kick = self._zero() if kick is None else self._state("drift_flow", kick)
-        return self._do.flow(self._state("drift_flow", y), start, end, with_A=True, kick=kick)
+        return self._engine.flow(self._state("drift_flow", y), start, end, with_A=True, kick=kick)
 
     def _held_flow(self, y: Any) -> Callable[[Any], Any]:
-        return self._do.held_flow(y)
+        return self._engine.held_flow(y)
 
     def convolution(self) -> tuple[Any, Any]:
         r""":math:`\sum_i \int e^{A(t_1 - s)} g_i\,dW_i(s)` over each half :math:`[t_0, t_1]` of the step.
@@ -219,11 +218,11 @@ class Step:
         time-dependent :math:`g_i` held at the middle of the half. If B drives one of the same Brownian
         motions, and the step is so short that to split the two would cost more than A does, the sum is empty.
         """
-        return self._do.convolution()
+        return self._engine.convolution()
 
     def overlap(self) -> Any:
         """What `noise_flow` adds to the mean of the first half of `convolution`, if they share a Brownian motion."""
-        return self._do.overlap()
+        return self._engine.overlap()
 
     def multiplicative(self) -> Step:
         """This step without the part of g that `convolution` draws."""
@@ -237,4 +236,4 @@ class Step:
         F is taken at the end of the step. A path on which Newton's method fails is reported as diverged.
         """
         b, guess = (self._state("solve_implicit", z) for z in (b, guess))
-        return self._do.implicit(b, guess, fraction * self.dt)
+        return self._engine.implicit(b, guess, fraction * self.dt)

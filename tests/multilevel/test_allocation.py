@@ -13,11 +13,11 @@ def level(variance, cost, unmet=0.0):
 
 
 def test_it_is_giles_for_one_sum_and_feasible_for_several():
-    terms = list(map(level, VARIANCE, COST))
+    levels = list(map(level, VARIANCE, COST))
     giles = np.sqrt(VARIANCE / COST) * np.sqrt(VARIANCE * COST).sum() / 0.01**2
-    np.testing.assert_allclose(allocate(terms, np.ones((1, 3)), np.array([0.01])), giles)
+    np.testing.assert_allclose(allocate(levels, np.ones((1, 3)), np.array([0.01])), giles)
     weights, goal = np.triu(np.ones((3, 3))), np.array([0.01, 0.002, 1.0])
-    np.testing.assert_allclose((weights @ (VARIANCE / allocate(terms, weights, goal)))[:2], goal[:2] ** 2, rtol=5e-3)
+    np.testing.assert_allclose((weights @ (VARIANCE / allocate(levels, weights, goal)))[:2], goal[:2] ** 2, rtol=5e-3)
 
 
 def test_a_level_that_has_met_nothing_gets_so_many_samples_that_three_would_not_matter():

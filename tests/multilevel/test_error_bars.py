@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 import sdelib
 from sdelib import SDE, diagnose, expectation, strong_error, weak_error
-from sdelib._engine.extremes import extremes_of
+from sdelib._engine.run.moments import extremes_of
 from sdelib._multilevel.error_bars import Tail
 
 BROWNIAN, OU = SDE(0.0, g=lambda x: 1.0), SDE(0.0, A=-1.0, g=lambda x: 1.0)

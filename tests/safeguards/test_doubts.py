@@ -18,7 +18,7 @@ BROWNIAN = SDE(0.0, g=lambda x: 1.0)
 
 
 def grids(run):
-    return [term.steps for term in run.terms]
+    return [level.steps for level in run.levels]
 
 
 def remedied(check, run, message, record=None):
@@ -50,7 +50,7 @@ def test_paths_that_diverge_on_a_very_fine_grid_end_the_run(ladder):
 def test_too_many_substeps(ladder):
     run, record = ladder(SDE(0.0, F=lambda x: -300 * x**3, g=lambda x: 25.0), scheme="gbm_etd", levels=1), Record()
     assert grids(remedied(doubts.too_many_substeps, run, "substeps", record))[0] >= 8
-    assert not doubts.too_many_substeps(ladder(run.sampler.model.sde, scheme="gbm_etd", levels=1), record)
+    assert not doubts.too_many_substeps(ladder(run.sampler.model.equation.written, scheme="gbm_etd", levels=1), record)
 
 
 def test_too_few_levels(ladder):
@@ -87,7 +87,7 @@ def test_cannot_tell_from_zero(ladder):
 
 def test_paths_unmet(ladder):
     run = ladder(BROWNIAN, lambda x: x[0] > 12)
-    while run.terms[0].n < 2**20:
+    while run.levels[0].n < 2**20:
         remedied(doubts.paths_unmet, run, "may have missed rare paths")
     assert not doubts.paths_unmet(run, Record())
 

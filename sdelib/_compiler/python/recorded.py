@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..subprograms import program_of
 from ..tracing.trace import Trace
-from ..writing.program import Program, emit
+from ..writing.program import Program
 
 
 class Recorded:
@@ -34,9 +35,8 @@ class Recorded:
 
     def program(self) -> Program:
         """From x followed by t, to the value."""
-        trace = Trace()
-        given = trace.leaf("input", (self.size + 1,))
-        return emit(trace, trace.node(self(given[-1], given[:-1]).refs))
+        given = Trace().leaf("input", (self.size + 1,))
+        return program_of(self(given[-1], given[:-1]))
 
     def free_of_x(self) -> np.ndarray:
         """Which entries of the value are known not to depend on x."""

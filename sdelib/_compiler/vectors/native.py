@@ -204,3 +204,10 @@ def doubles(address: int, count: int) -> np.ndarray:
 @helper
 def rows(address: int, count: int) -> np.ndarray:
     return numba.carray(pointer(address), (count, LANES), np.float64)
+
+
+@helper
+def copy(source_at: int, target_at: int, size: int) -> None:
+    source, target = doubles(source_at, size), doubles(target_at, size)
+    for j in range(size):
+        target[j] = source[j]

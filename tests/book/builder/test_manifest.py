@@ -16,7 +16,7 @@ def test_the_manifest_runs_every_notebook_and_every_default_is_valid():
         assert parameters.resolve(notebook, parameters.defaults(notebook)) == parameters.defaults(notebook)
 
 
-@pytest.mark.parametrize("file", ["sdelib/_engine/march.py", "book/kit/curves.py", "requirements.txt"])
+@pytest.mark.parametrize("file", ["sdelib/_engine/run/march.py", "book/kit/curves.py", "requirements.txt"])
 def test_results_are_not_reused_across_changes_of_code(file, tmp_path):
     (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)
     shutil.copy(ROOT / file, tmp_path / file)

@@ -18,7 +18,7 @@ def test_a_cache_from_other_sources_is_not_used(tmp_path):
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout.strip()
 
     assert (hits(), hits()) == ("0", "1")
-    for helpers in ("_compiler/vectors/native.py", "_engine/march.py"):
+    for helpers in ("_compiler/vectors/native.py", "_engine/run/march.py"):
         with (tmp_path / "sdelib" / helpers).open("a", encoding="utf-8") as file:
             file.write("\n")
         assert hits() == "0"

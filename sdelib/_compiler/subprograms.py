@@ -1,0 +1,66 @@
+"""Programs from traces; and parts of one that a block runs only if, or only while, one of its paths needs them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .tracing.trace import Trace
+from .vectors.native import Closure, Control, copy, invoke, kernel, rows, words
+from .vectors.simd import LANES
+from .writing.program import Program, emit
+
+
+def program_of(value: Any) -> Program:
+    """The program that computes a probe's entries from the leaves of its trace."""
+    return emit(value.trace, value.trace.node(value.refs))
+
+
+def where_needed(needed: Any, formula: Callable[..., Any], inputs: list[Any], otherwise: Any) -> Any:
+    """``np.where(needed, formula(*inputs), otherwise)``. A block in which no path needs the formula skips it."""
+    trace = Trace(fused=True)
+    ends = np.cumsum([x.size for x in inputs])
+    given = trace.leaf("input", (int(ends[-1]),))
+    value = trace.lift(formula(*(given[end - x.size : end].reshape(x.shape) for x, end in zip(inputs, ends))))
+    subprogram = Subprogram(program_of(value), given.size, value.size)
+    return np.where(needed, needed.trace.call(subprogram, value.shape, *inputs, when=needed.any()), otherwise)
+
+
+@dataclass(frozen=True, eq=False)
+class Subprogram:
+    """A program as an `External`, which takes so many rows of `inputs` and returns the first rows of its output.
+
+    It runs once. But if `while_row` names a row, it is fed its own output for as long as that row is set on any path.
+    """
+
+    program: Program
+    inputs: int
+    outputs: int
+    while_row: int = -1
+
+    @property
+    def nbytes(self) -> int:
+        return self.program.nbytes
+
+    def bind(self, control: Control) -> Closure:
+        shape = self.inputs, self.outputs, self.while_row
+        return Closure(_run(), *self.program.bind(control), *shape, control.stop, control.lanes, control.repeats)
+
+
+@kernel()
+def _run(closure: int, source: int, target: int, _c: int, _d: int) -> None:
+    _, program, work, inputs, outputs, while_row, stop, lanes_at, repeats = words(closure, 9)
+    state, lanes = rows(work, inputs), words(lanes_at, 2)
+    copy(source, work, inputs * LANES)
+    if while_row < 0:
+        invoke(program, 0, 0, 0, 0)
+    while while_row >= 0 and not words(stop, 1)[0]:
+        busy = 0
+        for p in range(lanes[0], lanes[1]):
+            busy += state[while_row, p] != 0
+        if not busy:
+            break
+        words(repeats, 1)[0] += lanes[1] - lanes[0]  # The others wait, and that costs as much.
+        invoke(program, 0, 0, 0, 0)
+    copy(work, target, outputs * LANES)

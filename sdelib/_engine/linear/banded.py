@@ -1,0 +1,16 @@
+"""A matrix with few entries, such as a Laplacian's on a grid."""
+
+import scipy.sparse
+
+from .dense import Dense
+
+
+class Banded(Dense):
+    """Its functions are formed as a dense matrix's are, but with sparse products. For short steps they are thin too."""
+
+    @staticmethod
+    def suits(matrix: scipy.sparse.csr_array) -> bool:
+        return 10 * matrix.nnz <= matrix.shape[0] ** 2
+
+    def _series_factor(self, Z: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+        return Z

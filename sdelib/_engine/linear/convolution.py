@@ -1,0 +1,83 @@
+"""The stochastic convolution Z = int e^{A(h - s)} G dW(s) of additive noise, over each half of a step.
+
+A coarse path folds the fine path's values together, so that both follow one Brownian motion.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..._compiler.subprograms import program_of
+from ..._compiler.tracing.trace import Trace
+from ..._compiler.writing.program import Program
+from .interface import ConvolutionLaw, Operator
+
+
+@dataclass(frozen=True, eq=False)
+class Convolution:
+    """For steps of length `dt`. The noise that such a step reads is dW, followed by Z over each half."""
+
+    A: Operator
+    G: scipy.sparse.csr_array
+    motions: np.ndarray
+    """The Brownian motions that G reads, and those that are correlated with them."""
+    root: scipy.sparse.csr_array | None
+    """That of their correlation matrix, if they have one."""
+    dt: float
+    _programs: dict[int, Program] = field(init=False, default_factory=dict)
+
+    @functools.cached_property
+    def law(self) -> ConvolutionLaw:
+        return self.A.convolution(self.G, self.dt, self.root)
+
+    @property
+    def draws(self) -> int:
+        """Normal numbers in a step besides dW: those that split dW between the halves, and those of each half."""
+        return len(self.motions) + 2 * self.law.draws
+
+    def halves(self, dW: Any, normals: Any) -> list[Any]:
+        """Z over each half, from dW and `draws` normal numbers of variance dt."""
+        used, each = self.motions, self.law.draws
+        gap, own = normals[: len(used)], normals[len(used) :]  # The first half's increment less the second's.
+        if self.root is not None:
+            gap = dW.trace.linear(self.root[used][:, used], gap)
+        return [self.law.sample(used, dW[used] + sign * gap, own[k * each :][:each]) for k, sign in enumerate((1, -1))]
+
+    def read(self, trace: Trace) -> list[Any]:
+        """In a step whose feed comes from `program`: Z over each half."""
+        d, m = self.G.shape
+        return self._split(trace.leaf("feed", (m + 2 * d,)))[1:]
+
+    def _split(self, noise: Any) -> list[Any]:
+        d, m = self.G.shape
+        return [noise[:m], noise[m : m + d], noise[m + d :]]
+
+    def program(self, refinement: int) -> Program:
+        """Turns dW and `draws` more numbers, all of variance dt, into a step's noise.
+
+        Unless `refinement` is zero, the noise of a step that many times longer follows, gathered from call to call.
+        The program then takes the place of the fine step within the coarse one as its index.
+        """
+        if refinement not in self._programs:
+            self._programs[refinement] = self._record(refinement)
+        return self._programs[refinement]
+
+    def _record(self, refinement: int) -> Program:
+        trace, (d, m) = Trace(), self.G.shape
+        noise, before = trace.leaf("feed", (m + self.draws,)), trace.leaf("input", (2, m + 2 * d))
+        dW = noise[:m]
+        halves = self.halves(dW, noise[m:])
+        output = [dW, *halves]
+        if refinement:
+            place, (total, first, second) = trace.leaf("index"), self._split(before[1])
+            for half, Z in enumerate(halves):
+                earlier = 2 * place + half  # Fine halves, of which each coarse half has `refinement`.
+                second = Z + np.where((earlier == 0) | (earlier == refinement), 0, self.law.decay(second))
+                first = np.where(earlier == refinement - 1, second, first)
+            output += [dW + np.where(place == 0, 0, total), first, second]
+        return program_of(trace.lift(np.concatenate(output)))

@@ -1,0 +1,95 @@
+"""The law of the stochastic convolution, for a matrix whose functions are formed as arrays."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..._equation import correlation
+from .interface import one_thread
+
+TAYLOR_TERMS = 14
+"""Enough for a matrix whose norm is a quarter."""
+
+Doubling = tuple[int, tuple[np.ndarray, ...]]
+"""A number n, and phi_0, phi_1 and phi_2 of M / 2^n; only their diagonals if M is diagonal."""
+
+
+class ExplicitLaw:
+    """A `ConvolutionLaw` for M = Ah. Z has the mean phi_1(M) G dW, and its covariance is found by doubling."""
+
+    def __init__(self, M: Any, doublings: Iterable[Doubling], thinned: Any, G: Any, dt: float, root: Any) -> None:
+        self._dt, self._root, covariance = dt, root, None
+        with one_thread(), np.errstate(all="ignore"):
+            for halvings, functions in doublings:
+                E, phi1 = functions[:2]
+                if E.ndim == 1:
+                    E, phi1 = map(scipy.sparse.diags_array if len(E) > 64 and root is None else np.diag, (E, phi1))
+                h = dt / 2 * 0.5**halvings
+                if covariance is None:
+                    G = G if scipy.sparse.issparse(E) else G.toarray()
+                    covariance = h * _small_covariance(M * 0.5**halvings, self._independent(G))
+                mean = phi1 @ G
+                if halvings:
+                    # Besides each half's own part, the two halves' increments differ by N(0, 2h).
+                    tilt = self._independent(E @ mean - mean)
+                    covariance = E @ covariance @ E.T + covariance + tilt @ tilt.T * (h / 2)
+            self._scatter = _square_root(scipy.sparse.csr_array(covariance))
+        self._decay, self._mean = thinned(functions[0], M), scipy.sparse.csr_array(mean)
+        self.draws = self._scatter.shape[1]
+
+    def _independent(self, G: Any) -> Any:
+        """The same noise, as driven by independent Brownian motions."""
+        return G if self._root is None else G @ self._root
+
+    def sample(self, motions: np.ndarray, doubled_dW: Any, normals: Any) -> Any:
+        linear = doubled_dW.trace.linear
+        mean = linear(self._mean[:, motions] / 2, doubled_dW)
+        return mean + linear(self._scatter / math.sqrt(self._dt), normals) if self.draws else mean
+
+    def decay(self, Z: Any) -> Any:
+        return Z.trace.linear(self._decay, Z)
+
+    def covariance(self, components: np.ndarray, motions: np.ndarray) -> np.ndarray:
+        correlated = self._independent(self._independent(self._mean))
+        return correlated[components, motions] * (self._dt / 2)
+
+
+def _small_covariance(Z: scipy.sparse.csr_array, G: Any) -> Any:
+    """The integral of V V^T over s in [0, 1], for V = (e^{Zs} - phi_1(Z)) G and a small Z, by Gauss's rule."""
+    terms = [G]
+    for k in range(1, TAYLOR_TERMS):
+        terms.append(Z @ terms[-1] / k)
+    covariance = 0
+    for node, weight in zip(*np.polynomial.legendre.leggauss(7)):
+        V: Any = sum(term * (((node + 1) / 2) ** k - 1 / (k + 1)) for k, term in enumerate(terms))
+        covariance = covariance + V @ V.T * (weight / 2)
+    return covariance
+
+
+def _square_root(covariance: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """R with R R^T = covariance, and no column for a component that does not vary.
+
+    It is the symmetric root of the correlations. That one is unique, so no unit or CPU changes what a seed means.
+    """
+    covariance.eliminate_zeros()
+    spread = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    if not np.isfinite(covariance.data).all():  # Growth beyond the largest number, which the paths then report.
+        return scipy.sparse.csr_array(np.full((len(spread), 1), np.nan))
+    varying = np.flatnonzero(spread)
+    covariance = covariance[varying][:, varying]
+    labels = correlation.groups(covariance)
+    alone = np.bincount(labels)[labels] == 1
+    i, j, entries = [np.flatnonzero(alone)], [np.flatnonzero(alone)], [np.ones(alone.sum())]
+    for label in np.unique(labels[~alone]):
+        block = np.flatnonzero(labels == label)
+        own = spread[varying[block]]
+        root = correlation.square_root(covariance[block][:, block].toarray() / own / own[:, None])
+        i.append(np.repeat(block, len(block)))
+        j.append(np.tile(block, len(block)))
+        entries.append(root.ravel())
+    rows = varying[np.concatenate(i)]
+    data = np.concatenate(entries) * spread[rows]
+    return scipy.sparse.csr_array((data, (rows, np.concatenate(j))), shape=(len(spread), len(varying)))

@@ -1,0 +1,96 @@
+"""Any matrix, with its functions as d x d arrays."""
+
+import functools
+import math
+import operator
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ..._checks import fits_in_memory
+from . import rates
+from .explicit import Explicit
+from .interface import one_thread
+from .taylor import Taylor
+
+_LOPSIDED = 64
+"""A norm this far above the least that other units would give is put down to the units of the components."""
+
+
+class Dense(Explicit):
+    multiply = operator.matmul
+
+    def __init__(self, matrix: scipy.sparse.csr_array) -> None:
+        super().__init__(matrix)
+        self.quick_to_prepare = self.d <= rates.SMALL
+        self.reach = self.d / 4  # A chain of d components can have no rate at all, but the series must reach along it.
+
+    @staticmethod
+    def suits(matrix: scipy.sparse.csr_array) -> bool:
+        return True
+
+    def exponential(self, h: float, y: Any) -> Any:
+        M, y = self.matrix * h, self._one_state(y)
+        if rates.norm(M) > _LOPSIDED**2 * (1 + rates.norm_in_best_units(M)):
+            E = next(functions[0] for halvings, functions in self.doublings(M) if not halvings)
+        else:
+            with one_thread(), np.errstate(all="ignore"):
+                E = scipy.linalg.expm(self.stored(M))
+        return self.product(self.thinned(E, M), y)
+
+    def random_exponential(self, w: Any, variance: float, y: Any) -> Any:
+        """By eigenvectors if the matrix is symmetric, and otherwise by Taylor's series on each path."""
+        array, y = self.stored(self.matrix), self._one_state(y)
+        if self._symmetric:
+            with one_thread():
+                values, Q = np.linalg.eigh(array)
+            return Q @ (np.exp(values * w) * (Q.T @ y))
+        mean = array.trace() / self.d
+        N = array - mean * np.eye(self.d)
+        norm = rates.norm(N)
+        best = rates.norm_in_best_units(scipy.sparse.csr_array(N)) + 1 / math.sqrt(variance)
+        return np.exp(mean * w) * y.trace.call(Taylor(N, best if norm > _LOPSIDED * best else norm), y.shape, y, w)
+
+    def _one_state(self, y: Any) -> Any:
+        if y.size != self.d:
+            raise ValueError(f"A flow needs one state of shape ({self.d},), but was given shape {y.shape}.")
+        return y.ravel()
+
+    @functools.cached_property
+    def _symmetric(self) -> bool:
+        return not (self.matrix != self.matrix.T).nnz
+
+    def stored(self, M: scipy.sparse.csr_array) -> np.ndarray:
+        advice = "Choose a scheme that needs none, such as implicit_euler."
+        fits_in_memory(f"The exponential of a {self.d:,} x {self.d:,} matrix", 100.0 * self.d**2, advice)
+        return M.toarray()
+
+    def thinned(self, function: np.ndarray, M: scipy.sparse.csr_array) -> scipy.sparse.coo_array:
+        # The exponential of a banded matrix decays fast away from the diagonal, and entries a hundred times
+        # below rounding are dropped. Only for symmetric M: otherwise components may differ vastly in scale.
+        diagonal = abs(function.diagonal())
+        floor = 1e-18 * np.minimum.outer(diagonal, diagonal) if self._symmetric else 0.0
+        # The diagonal stays even if it underflows, so that a NaN in the state is never lost.
+        i, j = np.nonzero(~(abs(function) <= floor) | (M.toarray() != 0) | np.eye(self.d, dtype=bool))
+        return scipy.sparse.coo_array((function[i, j], (i, j)), shape=function.shape)
+
+    def product(self, function: scipy.sparse.coo_array, y: Any) -> Any:
+        """With half the work, if the function is full and the matrix looks the same from both ends.
+
+        The even and the odd part of y then do not mix. Rounding is monotone, so what should not be negative is not.
+        """
+        d, half = self.d, self.d // 2
+        full = d >= 16 and function.nnz >= 0.6 * d * d
+        if not (full and self._symmetric) or (self.matrix[::-1, ::-1] != self.matrix).nnz:
+            return super().product(function, y)
+        top = function.toarray()[: d - half]
+        left, right = top[:, : d - half], top[:, ::-1][:, : d - half]
+        even = (left + right) / np.where(np.arange(d - half) < half, 2, 4)  # A middle entry is its own mirror image.
+        odd = (left - right)[:half, :half] / 2
+        places, signs = np.r_[: d - half, :half], np.repeat([1.0, -1.0], [d - half, half])
+        parts = y.trace.linear(scipy.linalg.block_diag(even, odd), y[places] + signs * y[::-1][places])
+        folded = np.minimum(np.arange(d), np.arange(d)[::-1])
+        side = np.sign((d - 1) / 2 - np.arange(d))
+        return parts[folded] + side * parts[d - half + np.minimum(folded, half - 1)]

@@ -1,0 +1,107 @@
+"""Functions of a matrix as arrays, from Taylor's series for a small fraction of it, and then by doubling.
+
+That takes only sums and products. Unlike the pivots of a linear solve, their rounding does not depend on the units.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from . import rates
+from .covariance import TAYLOR_TERMS, Doubling, ExplicitLaw
+from .interface import Operator, PhiFunctions, one_thread
+from .tables import Table
+
+_TABLE_BYTES = 2**26
+"""For the substeps of one flow. Where the tables end, A is treated as a part of F."""
+_MOST_CANCELLED = 1e4
+"""An entry of Ah up to which y + h phi_1 (Ay + force) loses no more than four digits."""
+
+
+class Explicit(Operator):
+    """What diagonal, banded and dense matrices share. They differ in how they store a function, and multiply by it."""
+
+    multiply: Any
+    """The product of two functions, as `stored`."""
+    reach: float
+    """The least 2^n by which the matrix is divided, however small its norm."""
+
+    @abstractmethod
+    def stored(self, M: scipy.sparse.csr_array) -> np.ndarray: ...
+
+    @abstractmethod
+    def thinned(self, function: np.ndarray, M: scipy.sparse.csr_array) -> scipy.sparse.coo_array:
+        """A function of M, without the entries that cannot matter."""
+
+    def product(self, function: scipy.sparse.coo_array, y: Any) -> Any:
+        return y.trace.linear(function, y)
+
+    def _series_factor(self, Z: scipy.sparse.csr_array) -> Any:
+        """Z, in the form that is quickest to multiply by."""
+        return self.stored(Z)
+
+    def _exponential_of(self, Z: scipy.sparse.csr_array, halvings: int, less_identity: np.ndarray) -> np.ndarray:
+        return np.eye(self.d) + less_identity
+
+    def doublings(self, M: scipy.sparse.csr_array) -> Iterator[Doubling]:
+        """For a multiple M of the matrix: the phi functions of M / 2^n, with n falling to zero."""
+        first = math.ceil(math.log2(max(4 * rates.norm_in_best_units(M), self.reach, 1)))
+        Z, times = self.stored(M) * 0.5**first, self.multiply
+        I = np.eye(self.d) if Z.ndim == 2 else np.ones(self.d)
+        with one_thread(), np.errstate(all="ignore"):
+            factor = self._series_factor(M * 0.5**first)
+            phi2 = I / math.factorial(TAYLOR_TERMS + 1)
+            for k in range(TAYLOR_TERMS, 1, -1):
+                phi2 = I / math.factorial(k) + times(factor, phi2)
+            phi1 = I + times(Z, phi2)
+            less_identity = times(Z, phi1)  # e^Z - I keeps the digits of slow components beside fast ones.
+        for halvings in range(first, -1, -1):
+            yield halvings, (self._exponential_of(M, halvings, less_identity), phi1, phi2)
+            if halvings:
+                with one_thread(), np.errstate(all="ignore"):
+                    phi2 = times(phi1, phi1) / 4 + phi2 / 2
+                    phi1 = phi1 + times(less_identity, phi1) / 2
+                    less_identity = 2 * less_identity + times(less_identity, less_identity)
+
+    def phi_functions(self, h: float, for_substeps: bool) -> PhiFunctions:
+        return _ExplicitPhi(self, h, for_substeps)
+
+    def convolution(self, G: scipy.sparse.csr_array, dt: float, root: Any) -> ExplicitLaw:
+        M = self.matrix * (dt / 2)
+        return ExplicitLaw(M, self.doublings(M), self.thinned, G, dt, root)
+
+
+class _ExplicitPhi(PhiFunctions):
+    A: Explicit
+
+    def __init__(self, A: Explicit, h: float, for_substeps: bool) -> None:
+        super().__init__(A, h)
+        M = A.matrix * h
+        self._whole: list[scipy.sparse.coo_array] = []
+        self._halved: dict[int, tuple[np.ndarray, ...]] = {}
+        for halvings, functions in A.doublings(M) if M.nnz else ():
+            if not halvings:
+                self._whole = [A.thinned(function, M) for function in functions]
+            elif for_substeps and 3 * functions[0].nbytes * (len(self._halved) + 1) <= _TABLE_BYTES:
+                self._halved[halvings] = functions
+        self.halvings = min(self._halved, default=0), max(self._halved, default=0)
+
+    def apply(self, k: int, v: Any) -> Any:
+        if self._whole:
+            return self.A.product(self._whole[k], v)
+        return v / 2 if k == 2 else v
+
+    def forced(self, y: Any, force: Any) -> Any:
+        """With one full product in place of two, if A is far sparser than its exponential."""
+        A = self.A
+        sparser = self._whole and 4 * A.matrix.nnz < self._whole[0].nnz
+        if sparser and abs(A.matrix.diagonal()).max() * self.h < _MOST_CANCELLED:
+            return y + self.h * self.apply(1, A.times(y) + force)
+        return super().forced(y, force)
+
+    def halved(self, k: int) -> Table:
+        return Table.of([self._halved[n][k] for n in sorted(self._halved)], self.halvings[0], k, self.A.d)

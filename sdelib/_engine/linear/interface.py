@@ -1,0 +1,115 @@
+"""What every kind of matrix provides. Vectors are probes: applying a function to one records the work in its trace."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from abc import ABC, abstractmethod
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse
+from threadpoolctl import ThreadpoolController
+
+from . import rates
+from .tables import Table
+
+
+class Operator(ABC):
+    """A constant square `matrix` A. The methods that are not abstract need only its product with a vector."""
+
+    quick_to_apply = False
+    """Whether a function of it costs a step no more than a product of two vectors does."""
+    quick_to_prepare = True
+    """Whether its functions for a new step size take no longer to make than a few pilot paths to run."""
+
+    def __init__(self, matrix: scipy.sparse.csr_array) -> None:
+        self.matrix, self.d, self.nbytes = matrix, matrix.shape[0], 12 * matrix.nnz
+
+    @staticmethod
+    @abstractmethod
+    def suits(matrix: scipy.sparse.csr_array) -> bool: ...
+
+    @abstractmethod
+    def exponential(self, h: float, y: Any) -> Any:
+        """e^{Ah} y."""
+
+    @abstractmethod
+    def random_exponential(self, w: Any, variance: float, y: Any) -> Any:
+        """e^{Aw} y, for a normal number w that differs from path to path."""
+
+    @abstractmethod
+    def phi_functions(self, h: float, for_substeps: bool) -> PhiFunctions:
+        """Those of Ah; and `for_substeps`, those of Ah / 2, Ah / 4 and so on."""
+
+    @abstractmethod
+    def convolution(self, G: scipy.sparse.csr_array, dt: float, root: Any) -> ConvolutionLaw:
+        """For the noise G dW. The `root` of the Brownian motions' correlation matrix is None if they have none."""
+
+    def times(self, y: Any) -> Any:
+        return y.trace.linear(self.matrix, y)
+
+    @functools.cached_property
+    def rate(self) -> float:
+        """The largest size of an eigenvalue."""
+        return rates.spectral_radius(self.matrix)
+
+    @property
+    def norm(self) -> float:
+        """A sure bound on the rate. If the components have different units, it can be far too large."""
+        return rates.norm(self.matrix)
+
+    @property
+    def frequency(self) -> float:
+        """That of the fastest oscillation that outlasts a period or so; or a bound on it."""
+        return rates.frequency(self.matrix)
+
+
+class PhiFunctions(ABC):
+    """phi_0(Z) = e^Z, phi_1(Z) = (e^Z - I) / Z and phi_2(Z) = (e^Z - I - Z) / Z^2, for Z = Ah."""
+
+    def __init__(self, A: Operator, h: float) -> None:
+        self.A, self.h = A, h
+        self.halvings = 0, 0
+        """The least and the greatest n for which `halved` knows Z / 2^n."""
+
+    @abstractmethod
+    def apply(self, k: int, v: Any) -> Any:
+        """phi_k(Z) v."""
+
+    def forced(self, y: Any, force: Any) -> Any:
+        """The solution of y' = Ay + force after the time h."""
+        return self.apply(0, y) + self.h * self.apply(1, force)
+
+    def halved(self, k: int) -> Any:
+        """An `External` from v and a path's own n to phi_k(Z / 2^n) v; or to phi_k(0) v, outside the `halvings`."""
+        return Table.of([], 0, k, self.A.d)
+
+
+class ConvolutionLaw(Protocol):
+    """The Gaussian law of Z = int_0^h e^{A(h - s)} G dW(s) over half a step, h = dt / 2, given the increment of W."""
+
+    draws: int
+    """How many further normal numbers one Z takes."""
+
+    def sample(self, motions: np.ndarray, doubled_dW: Any, normals: Any) -> Any:
+        """Z, from twice the half's increments of the `motions` that G reads, and `draws` normals of variance dt."""
+
+    def decay(self, Z: Any) -> Any:
+        """e^{Ah} Z."""
+
+    def covariance(self, components: np.ndarray, motions: np.ndarray) -> np.ndarray:
+        """That of each of these components of Z with the increment of the Brownian motion in the same place."""
+
+
+@functools.cache
+def _blas() -> ThreadpoolController | None:
+    """None where threadpoolctl cannot find the libraries: it takes their paths to be UTF-8, whatever the locale."""
+    with contextlib.suppress(UnicodeError):
+        return ThreadpoolController()
+    return None
+
+
+def one_thread() -> Any:
+    """A context. Idle BLAS threads spin on the cores that the paths need, and their number changes the last bits."""
+    return blas.limit(limits=1) if (blas := _blas()) else contextlib.nullcontext()

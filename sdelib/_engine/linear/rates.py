@@ -1,0 +1,44 @@
+"""How fast a matrix acts.
+
+A change of units turns M into D M / D for a diagonal D. Norms change with it, and eigenvalues do not.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+SMALL = 300
+"""The largest d at which dense linear algebra takes no longer than a few pilot paths."""
+
+
+def spectral_radius(M: scipy.sparse.csr_array) -> float:
+    """The largest size of an eigenvalue; from the growth of powers if M is large."""
+    if M.shape[0] <= 32:
+        return float(abs(np.linalg.eigvals(M.toarray())).max())
+    v, growth = np.random.default_rng(0).normal(size=M.shape[0]), []
+    for _ in range(120):
+        v = M @ v
+        growth.append(abs(v).max())
+        if not growth[-1]:
+            return 0.0
+        v /= growth[-1]
+    return float(np.exp(np.log(growth[60:]).mean()))
+
+
+def norm(M: Any) -> float:
+    return float(abs(M).sum(axis=1).max())
+
+
+def norm_in_best_units(M: scipy.sparse.csr_array) -> float:
+    """The least norm that a change of units can give M, within a small factor. That is the spectral radius of |M|."""
+    given = norm(M)
+    return given if given <= 4 * abs(M.diagonal()).max() else spectral_radius(abs(M))
+
+
+def frequency(M: scipy.sparse.csr_array) -> float:
+    if M.shape[0] > SMALL:
+        return norm(M - M.T) / 2
+    values = np.linalg.eigvals(M.toarray())
+    lasting = abs(values.imag) > -3 * values.real
+    return abs(values[lasting].imag).max(initial=0)

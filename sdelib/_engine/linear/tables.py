@@ -1,0 +1,58 @@
+"""Multiplies each path's vector by a matrix of its own choice, as substeps of different lengths need."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._compiler.vectors.native import Closure, Control, doubles, kernel, rows, words
+from ..._compiler.vectors.simd import LANES
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """An `External` from a vector and a number n. `entries[n - first]` holds matrix n at the places (i, j).
+
+    The last row of `entries` serves every other n.
+    """
+
+    first: int
+    i: np.ndarray
+    j: np.ndarray
+    entries: np.ndarray
+
+    @classmethod
+    def of(cls, matrices: list[np.ndarray], first: int, k: int, d: int) -> Table:
+        """From `matrices` of size d, or their diagonals. The one for every other n is phi_k(0)."""
+        full = bool(matrices) and matrices[0].ndim == 2
+        at_zero = (np.eye(d) if full else np.ones(d)) / (2 if k == 2 else 1)
+        stack = np.array([*matrices, at_zero]).reshape(len(matrices) + 1, -1)
+        places = np.flatnonzero(stack.any(axis=0))
+        i, j = np.divmod(places, d) if full else (places, places)
+        return cls(first, i, j, np.ascontiguousarray(stack[:, places]))
+
+    @property
+    def nbytes(self) -> int:
+        return self.entries.nbytes
+
+    def bind(self, control: Control) -> Closure:
+        sizes = int(self.i[-1]) + 1, self.first, *self.entries.shape
+        return Closure(_lookup(), self.i, self.j, self.entries, np.zeros(LANES, np.int64), *sizes)
+
+
+@kernel()
+def _lookup(closure: int, source: int, target: int, _c: int, _d: int) -> None:
+    _, i_at, j_at, entries_at, scratch, d, first, length, count = words(closure, 9)
+    i, j, entries = words(i_at, count), words(j_at, count), doubles(entries_at, length * count)
+    given, out, offset = rows(source, d + 1), rows(target, d), words(scratch, LANES)
+    for p in range(LANES):
+        n = given[d, p] - first
+        offset[p] = (int(n) if 0 <= n < length else length - 1) * count
+    for row in range(d):
+        for p in range(LANES):
+            out[row, p] = 0.0
+    for k in range(count):
+        total, operand = out[i[k]], given[j[k]]
+        for p in range(LANES):
+            total[p] += entries[np.uint64(offset[p] + k)] * operand[p]

@@ -1,0 +1,95 @@
+"""Puts together all the normal numbers that a path reads, from a source of increments and from further streams."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from ..._compiler.vectors.native import Closure, Control, copy, invoke, kernel, new_rows, words
+from ..._compiler.writing.program import Program
+from .philox import normals
+from .sobol import DIMENSIONS, QuasiRandom
+from .sources import PseudoRandom, Replay, Source
+
+_BATCH = 1024
+"""A block's noise is made about this many numbers at a time, which stay in the first-level cache."""
+_CONVOLUTION, _BRIDGE, _START = 0x5BD1E995, 0x27D4EB2F, 0x165667B1
+"""Each turns a path's key into that of a further stream. So a scheme that needs one sees the same increments."""
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Each step reads m increments, then so many numbers `for_bridge`, and then so many `for_convolution`."""
+
+    source: Source
+    m: int
+    for_bridge: int = 0
+    for_convolution: int = 0
+    for_start: int = 0
+    """The numbers that a random start takes, once for each path."""
+    correlator: Program | None = None
+    """From independent increments, as its feed, to correlated ones."""
+    scale: float = 1.0
+    """A factor on all the numbers."""
+
+    @property
+    def width(self) -> int:
+        return self.m + self.for_bridge + self.for_convolution
+
+    def of_start(self) -> Noise:
+        """One step of this, of length one, gives a random start its numbers. Sobol points lend it their best ones."""
+        source: Source = PseudoRandom(self._key(_START))
+        if isinstance(self.source, QuasiRandom):
+            source = QuasiRandom(source.key, range(self._dimensions_for_start))
+        return Noise(source, self.for_start, scale=self.scale)
+
+    @property
+    def _dimensions_for_start(self) -> int:
+        return min(self.for_start, DIMENSIONS // 2)
+
+    def _key(self, purpose: int) -> tuple[int, int]:
+        return self.source.key[0] ^ purpose, self.source.key[1]
+
+    def batch(self, lanes: int, least: bool) -> int:
+        """How many steps to make at a time; with `least`, as few as can be. Each stream needs an even count of rows."""
+        steps = 1 if least else max(1, _BATCH // (self.width * lanes))
+        rows = steps if self.width > self.m else steps * self.m
+        return steps + rows % 2
+
+    def bind(
+        self, steps: int, dt: float, span: float, cells: int, paths: range, batch: int, lanes: int, control: Control
+    ) -> Closure:
+        """A closure, as a `Source` makes, for `steps` equal steps that fill the time `span`, in so many `cells`."""
+        source, dt, span = self.source, self.scale**2 * dt, self.scale**2 * span
+        if isinstance(source, QuasiRandom):
+            rest = replace(source, dimensions=source.dimensions[self._dimensions_for_start :], cells=cells)
+            closure = rest.bind(steps, self.width, span, paths, lanes)
+        else:
+            closure, rows = source.bind(steps, self.m, span, paths, lanes), self.m
+            for purpose, more in ((_BRIDGE, self.for_bridge), (_CONVOLUTION, self.for_convolution)):
+                if more:
+                    further, scratch = normals(self._key(purpose), dt, lanes), new_rows(batch * self.width + 1, lanes)
+                    closure = Closure(_join(), closure, rows, further, more, scratch, lanes)
+                    rows += more
+        if not self.correlator or isinstance(source, Replay):
+            return closure
+        return Closure(_correlate(), closure, *self.correlator.bind(control, lanes), self.m, self.width, lanes)
+
+
+@kernel()
+def _join(closure: int, target: int, block: int, first: int, count: int) -> None:
+    """In each step, the m rows of one source and then `more` of another."""
+    _, one, m, other, more, scratch, lanes = words(closure, 7)
+    width = m + more
+    for source, size, offset in ((one, m, 0), (other, more, m)):
+        invoke(source, scratch, block, first // width * size, count // width * size)
+        for k in range(count // width):
+            copy(scratch + 8 * k * size * lanes, target + 8 * (k * width + offset) * lanes, size * lanes)
+
+
+@kernel()
+def _correlate(closure: int, target: int, block: int, first: int, count: int) -> None:
+    _, source, correlator, result, m, width, lanes = words(closure, 7)
+    invoke(source, target, block, first, count)
+    for k in range(count // width):
+        invoke(correlator, target + 8 * k * width * lanes, 0, 0, 0)
+        copy(result, target + 8 * k * width * lanes, m * lanes)

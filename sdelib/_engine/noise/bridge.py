@@ -1,0 +1,107 @@
+"""The Brownian bridge within a step: how far it dips, and when it first meets a wall.
+
+Each watched number moves like a Brownian motion with a `loading` on those of the equation. Given its two ends, one
+uniform number decides its least value. That number comes from the loading's product with m further normals. So numbers
+that move together dip together, and independent ones dip independently.
+
+A coarse step reads the noise of the fine steps that make it up. From those it finds the uniform number that gives the
+fine path's dip, for the watched number that is most at risk. Whatever the coarse path has done, the result is uniform
+and independent of it. So the coarse path has exactly the law of a fine one on its grid, and the levels telescope.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..._compiler.subprograms import where_needed
+from ..._compiler.tracing.derivatives import finite
+from ..._compiler.tracing.sparse import Sparse
+from ..._compiler.tracing.trace import Trace
+from .quantile import recorded_quantile
+
+_OUT_OF_REACH = 40
+"""A threshold that the bridge reaches with a probability below e^-40 is not looked for."""
+
+
+class Bridge:
+    """Over one step. Its feed holds dW and the `draws` for each of so many `pieces`, and then any further numbers.
+
+    A number that runs from a to b has the *margin* (a - c)(b - c) to the threshold c at which a dip begins to matter.
+    """
+
+    MOST_PIECES = 128
+    """A coarse step that spans more fine steps reads only their sums. Its law is the same, its coupling looser."""
+
+    def __init__(self, trace: Trace, m: int, root: scipy.sparse.csr_array | None, dt: float, pieces: int) -> None:
+        self.trace, self.root, self.dt, self.pieces = trace, root, dt, pieces
+        feed = trace.leaf("feed", (pieces, m + self.draws(m)))
+        total = feed.sum(axis=0) if pieces > 1 else feed[0]
+        self.dW, self._dips, self._timing = total[:m], total[m:-2], total[-2:] * dt**-0.5
+        self._piece_dW, self._piece_dips, self._rows = feed[:, :m], feed[:, m:-2], feed.size
+
+    @staticmethod
+    def draws(m: int) -> int:
+        """Normal numbers in a step, besides dW: m for the dips, and two for the time of a crossing."""
+        return m + 2
+
+    def further(self, count: int) -> Any:
+        """So many normals of variance dt, which the bridge does not depend on. They are those of the last piece."""
+        numbers = self.trace.leaf("feed", (self._rows + count,))[self._rows :]
+        return numbers * math.sqrt(self.pieces) if self.pieces > 1 else numbers
+
+    def _independent(self, loading: Sparse) -> Sparse:
+        return loading if self.root is None else loading.T.after(self.root).T
+
+    def variance(self, loading: Sparse) -> Any:
+        """That of each row's watched number, over the step."""
+        independent = self._independent(loading)
+        return independent.holding(independent.values**2).row_sums() * self.dt + np.zeros(loading.shape[0])
+
+    def exponentials(self, loading: Sparse, margin: Any) -> Any:
+        """For each row, the exponential number 2 (a - least)(b - least) / variance; or zero if no dip can matter."""
+        independent, variance, dips, dt = self._independent(loading), self.variance(loading), self._dips, self.dt
+        unit = finite(np.sqrt(dt / variance))
+        near = margin < variance * (_OUT_OF_REACH / 2)
+        if self.pieces > 1:
+            chosen = np.where(self.most_at_risk(margin, variance), unit, 0.0)
+            along = independent.T.times(chosen)
+            pieces = [self._piece_dW @ loading.T.times(chosen), self._piece_dips @ along]
+            normal = where_needed(near.any(), _retraced, [x * math.sqrt(self.pieces / dt) for x in pieces], 0.0)
+            dips = dips + along * (normal * math.sqrt(dt) - along @ dips)
+        return where_needed(near, _exponential, [independent.times(dips) * unit * dt**-0.5], 0.0)
+
+    def crossing(self, crosses: Any, a: Any, b: Any, variance: Any) -> Any:
+        """The fraction of the step at which a bridge from a to b first meets zero, where it `crosses`."""
+        return where_needed(crosses, _first_passage, [a, b, variance, self._timing], 1.0)
+
+    def most_at_risk(self, margin: Any, variance: Any) -> Any:
+        """Marks the one row whose bridge is likeliest to use up its margin."""
+        if margin.size == 1:
+            return self.trace.lift([True])
+        return np.arange(margin.size) == np.argmin(np.where(variance > 0, margin / variance, np.inf))
+
+
+def _first_passage(a: Any, b: Any, variance: Any, normals: Any) -> Any:
+    """The s for which s / (1 - s) is inverse Gaussian, drawn as by Michael, Schucany and Haas (1976)."""
+    b, q = np.minimum(abs(b), 1e100 * a) / a, normals[0] ** 2 * variance / a / (2 * a)
+    far = b + q + np.sqrt(q * (q + 2 * b))
+    fraction = np.where(_uniform(normals[1]) * (far + b) <= far, 1 / (1 + far), far / (far + b * b))
+    return np.where(a > 0, finite(fraction), 0.0)
+
+
+def _retraced(moves: Any, normals: Any) -> Any:
+    """The normal number that gives a Brownian motion, in one step, the least value of its steps of unit length."""
+    ends = np.cumsum(moves)
+    least = (ends - (moves + np.sqrt(moves * moves + 2 * _exponential(normals))) / 2).min()
+    uniform = np.exp(least * (ends[-1] - least) * (2 / moves.size))
+    return recorded_quantile(np.clip(uniform, 1e-300, 1 - 2.0**-53))
+
+
+def _exponential(normal: Any) -> Any:
+    return np.maximum(-np.log(_uniform(normal)), 0.0)
+
+
+def _uniform(normal: Any) -> Any:
+    return normal.trace.apply("erfc", normal * -math.sqrt(0.5)) / 2

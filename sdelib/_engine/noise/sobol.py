@@ -1,0 +1,152 @@
+"""Brownian increments from randomised Sobol points.
+
+A Brownian bridge turns the points into the increments over a few long intervals, where most of the
+variance lies. Pseudo-random numbers fill each interval step by step, given its sum. So memory is
+bounded, however many steps and components there are.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._compiler.vectors.native import Closure, doubles, invoke, kernel, new_rows, routine, rows, words
+from ..._compiler.vectors.simd import LANES, ROW, Code, Value
+from .philox import normals
+from .quantile import normal_quantile, unit_interval
+from .sources import Source
+
+DIMENSIONS = 256
+REPLICATES = 16
+_MOST_PATHS = Source.MOST_PATHS
+_ROUNDS = 3
+
+
+@functools.cache
+def _directions(bits: int) -> np.ndarray:
+    """SciPy's Sobol generators for the first 2**bits points: (bits, DIMENSIONS), with their digits reversed."""
+    from scipy.stats import qmc
+
+    engine = qmc.Sobol(DIMENSIONS, scramble=False, bits=32)
+
+    def generator(k: int) -> np.ndarray:
+        """In Gray-code order, point 2**(k + 1) - 1 is generator k alone."""
+        engine.fast_forward(2 ** (k + 1) - 1 - engine.num_generated)
+        return (engine.random(1)[0] * 2**32).astype(np.int64)
+
+    # SciPy walks to that point one by one. Its own table spares the walk, as long as it is what it seems.
+    first, table = [generator(k) for k in range(4)], np.array(getattr(engine, "_sv", []), np.int64).T
+    if table.shape != (32, DIMENSIONS) or not np.array_equal(table[:4], first):
+        table = np.array(first + [generator(k) for k in range(4, bits)])
+    return np.ascontiguousarray(sum(((table[:bits] >> j) & 1) << (31 - j) for j in range(32)))
+
+
+@functools.cache
+def _scramble_source() -> str:
+    """Turns rows of reversed Sobol digits into normals, in place.
+
+    In sums and products a bit depends only on lower ones, so on reversed digits they act as a nested
+    scramble, after Owen (1995) and Laine and Karras (2011). The random sum makes each point uniform.
+    """
+    code = Code()
+    out, count, randomness, _ = code.arguments
+
+    def scramble(i: Value) -> None:
+        x = (out + i * ROW).load("i64")
+        for r in range(_ROUNDS):
+            a, b, c = (randomness.word(i * (3 * _ROUNDS) + 3 * r + k) for k in range(3))
+            x = x * (a | 1).splat() + b.splat()
+            x = x ^ (x * (c << 1).splat())
+        (out + i * ROW).store(normal_quantile(unit_interval(x.intrinsic("bitreverse"))))
+
+    code.loop(0, count, scramble)
+    return str(code)
+
+
+@functools.lru_cache(maxsize=64)
+def _bisections(intervals: int) -> np.ndarray:
+    """Rows (start, middle, end), the longest first."""
+    spans, cuts = [(0, intervals)], []
+    for start, end in spans:
+        if end - start > 1:
+            cuts.append((start, middle := (start + end) // 2, end))
+            spans += [(start, middle), (middle, end)]
+    return np.array(cuts, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class QuasiRandom(Source):
+    """Randomisations of these `dimensions` of Sobol's sequence. Its bridge passes through the ends of equal `cells`."""
+
+    dimensions: range = range(DIMENSIONS)
+    cells: int = 1
+    replicates = REPLICATES
+
+    def bind(self, steps: int, m: int, T: float, paths: range, lanes: int) -> Closure:
+        """It needs whole blocks."""
+        available = len(self.dimensions)
+        bisections = max(0, (available // (m * self.cells)).bit_length() - 1)
+        intervals = self.cells * math.gcd(steps // self.cells, 2**bisections)
+        size = intervals * m
+        used = min(size, available)
+        randomness = np.random.PCG64(self.key).random_raw(REPLICATES * used * 3 * _ROUNDS)
+        # A view, so its rows are still DIMENSIONS apart.
+        directions = _directions(max(12, paths.stop.bit_length()))[:, self.dimensions.start :]
+        return Closure(
+            _increments(),
+            normals(self.key, 1.0),
+            Closure(routine(_scramble_source())),
+            randomness,
+            directions,
+            np.array([T]),
+            new_rows(2 * size + 1),
+            _bisections(intervals),
+            *(len(directions), steps, m, intervals, used),
+        )
+
+
+@kernel()
+def _increments(closure: int, target: int, block: int, first: int, count: int) -> None:
+    _, pseudo, scramble, randomness, table, T_at, scratch, cuts, bits, steps, m, intervals, used = words(closure, 13)
+    T, size = doubles(T_at, 1)[0], intervals * m
+    z, sums, out = rows(scratch, size), rows(scratch + size * ROW, size), rows(target, count)
+    if first == 0:
+        replicate, point = divmod(block * LANES, _MOST_PATHS)
+        directions, digits = words(table, bits * DIMENSIONS), words(scratch, used * LANES)
+        for i in range(used):
+            x = 0
+            for k in range(bits):
+                x ^= directions[k * DIMENSIONS + i] * (point >> k & 1)
+            digits[i * LANES], filled, k = x, 1, 0
+            while filled < LANES:
+                for p in range(filled):
+                    digits[i * LANES + filled + p] = digits[i * LANES + p] ^ directions[k * DIMENSIONS + i]
+                filled, k = 2 * filled, k + 1
+        invoke(scramble, scratch, used, randomness + replicate * used * 24 * _ROUNDS, 0)
+        invoke(pseudo, scratch + used * ROW, block, 2 * steps * m, size - used)
+        for i in range(m):
+            for p in range(LANES):
+                sums[i, p] = math.sqrt(T) * z[i, p]
+        for k in range(intervals - 1):
+            start, middle, end = words(cuts + 24 * k, 3)
+            share = (end - middle) / (end - start)
+            spread = math.sqrt(T * (middle - start) * share / intervals)
+            for i in range(m):
+                left, right, normal = sums[start * m + i], sums[middle * m + i], z[(k + 1) * m + i]
+                for p in range(LANES):
+                    right[p] = left[p] * share - spread * normal[p]
+                    left[p] -= right[p]
+
+    length = steps // intervals
+    if length > 1:
+        invoke(pseudo, target, block, first, count)
+    for k in range(count // m):
+        interval, done = divmod(first // m + k, length)
+        share = 1 / (length - done)
+        spread = math.sqrt(T / steps * (1 - share))
+        for i in range(m):
+            dW, rest = out[k * m + i], sums[interval * m + i]
+            for p in range(LANES):
+                dW[p] = share * rest[p] + spread * dW[p]
+                rest[p] -= dW[p]

@@ -1,0 +1,17 @@
+"""Marches blocks of paths.
+
+An `ItoForm` and a phi enter a `Model`, which describes any `Job` on one `Grid` or two. A `Runner` shares a job's paths
+among the workers. They leave as `states`, as a `tally` of their moments, or through `fill` and `increments` as the
+arrays that `solve` returns. `Row` names the rows of a `Tally`, and `audit_job` holds compiled code to Python's answers.
+"""
+
+from .audit import audit_job
+from .job import Job
+from .launch import states, tally
+from .model import Grid, Model
+from .moments import Tally
+from .paths import fill, increments
+from .runner import Runner
+from .watchers import Row
+
+__all__ = ["Grid", "Job", "Model", "Row", "Runner", "Tally", "audit_job", "fill", "increments", "states", "tally"]

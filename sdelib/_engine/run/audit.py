@@ -1,0 +1,95 @@
+"""Holds each compiled function to Python's own answers, at states that the call's paths really visit.
+
+Nothing that reads a function's code can be complete, so this is what the promise of the same answer rests on.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..._compiler.vectors.native import Control
+from ..._equation.attempts import Miscompiled
+from ..step import remembered
+from . import launch
+from .job import Job
+from .model import Model
+
+_TIMES = 32
+_NUMBERS = 2**18
+"""About the most that any part of the audit keeps or computes."""
+
+Run = Callable[[Callable[[Control], np.ndarray]], np.ndarray]
+
+
+def snapshots(job: Job, paths: int) -> np.ndarray:
+    """The steps at which to look. They are uneven, so that no period hides between them."""
+    k = np.arange(min(_TIMES, _NUMBERS // (paths * job.d) + 1))
+    steps = np.ceil((k + k * 0.618034 % 1)[1:] / len(k) * job.steps)
+    return np.unique(np.append(steps, [1, job.steps]).astype(np.int64))
+
+
+def _extremes(states: np.ndarray) -> np.ndarray:
+    """Rows that are lowest or highest in one of a few components. A branch that is rarely taken is taken there."""
+    columns = states[:, :: -(-states.shape[1] // 8)]
+    finite = np.isfinite(columns)
+    lowest = np.where(finite, columns, np.inf).argmin(axis=0)
+    return np.append(lowest, np.where(finite, columns, -np.inf).argmax(axis=0))
+
+
+def before_the_end(job: Job, path: int, run: Run) -> np.ndarray:
+    """The last finite state of a path that diverges, followed by its time."""
+    last, low, high = np.append(launch.starts_of(job, range(path, path + 1))[0], 0.0), 0, job.steps
+    while high - low > 1:
+        checkpoints = np.unique(np.linspace(low + 1, high, min(1024, 2**20 // job.d + 2)).astype(np.int64))
+        states = run(partial(launch.states, job, range(path, path + 1), checkpoints))[0, :, : job.d]
+        finite = int(np.append(np.isfinite(states).all(axis=1), False).argmin())
+        if finite:
+            last, low = np.append(states[finite - 1], job.time(checkpoints[finite - 1])), checkpoints[finite - 1]
+        high = checkpoints[min(finite, len(checkpoints) - 1)]
+    return last
+
+
+def _thinned(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows[:: -(-len(rows) // most)]
+
+
+def audit(model: Model, states: np.ndarray, times: np.ndarray, final: np.ndarray, last: np.ndarray | None) -> None:
+    """`states` has shape (paths, times, d), `final` holds more states at the end, and `last` is from `before_the_end`.
+
+    The tracked quantities follow each state. Only phi reads them.
+    """
+    paths, count, d = states.shape
+    every = max(1, min(states.size // _NUMBERS, count // _TIMES))
+    states, times = states[:, ::every], times[::every]
+    count, final, flat = len(times), final[: max(_NUMBERS // d, 32)], states.reshape(-1, d)
+    turn = np.arange(_TIMES)
+    spread, extremes = turn % paths * count + turn * count // _TIMES, _extremes(flat)
+    # A grid has few times of its own, so on a coarse one each state is tried at a time within its step.
+    early = (turn * 0.618034 % 1) * np.diff(times, prepend=0)[spread % count] * (count < _TIMES // 2)
+    rows, when = np.append(extremes, spread), np.append(times[extremes % count], times[spread % count] - early)
+    ends = np.append(_extremes(final), turn % len(final))
+    for name, f in model.compiled_functions.items():
+        most = max(2, _NUMBERS // f.work)
+        along, at_T = _thinned(np.arange(len(rows)), most), _thinned(ends if name == "phi" else ends[:-_TIMES], most)
+        on_the_way = np.column_stack([flat[rows[along]], when[along]])
+        at_the_end = np.column_stack([final[at_T], np.full(len(at_T), model.mesh.end)])
+        points = np.vstack([np.append(model.example, 0.0), on_the_way, at_the_end, *([] if last is None else [last])])
+        points = points[:, [*range(f.size), -1]]
+        points = points[np.isfinite(points).all(axis=1)]
+        alone = remembered(("alone", f.key), f.alone)
+        for part in np.array_split(points, min(len(points), len(points) * math.prod(f.shape) // _NUMBERS + 1)):
+            if objection := f.objection(alone, part):
+                raise Miscompiled(name, objection)
+
+
+def audit_job(model: Model, job: Job, paths: int, run: Run = lambda task: task(Control())) -> None:
+    """Audit at the states that the first few `paths` of a job visit. `run` carries out a task."""
+    if not model.compiled_functions:
+        return
+    checkpoints = snapshots(job, paths)
+    states = run(partial(launch.states, job, range(paths), checkpoints))[:, :, : job.d]
+    lost = np.flatnonzero(~np.isfinite(states[:, -1]).all(axis=1))
+    last = before_the_end(job, int(lost[0]), run) if lost.size else None
+    audit(model, states, job.time(checkpoints), states[:, -1], last)

@@ -1,0 +1,90 @@
+"""The description of a job. It holds all that a worker needs to run any of a level's paths, and does nothing itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._compiler.vectors.simd import LANES
+from ..._compiler.writing.program import Program
+from ..._equation.start import RandomStart
+from ..noise import Noise
+from ..step import StepProgram
+from .mesh import Mesh
+
+
+class Discretisation(NamedTuple):
+    """So many `steps` of a scheme. It has one program for all of them, or one for each cell of an uneven mesh."""
+
+    programs: tuple[StepProgram, ...]
+    steps: int
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One discretisation, or a fine and a coarse one along the same Brownian paths."""
+
+    discretisations: tuple[Discretisation, ...]
+    mesh: Mesh
+    noise: Noise
+    starts: np.ndarray | RandomStart
+    """Path p starts from row p, taken round and round; or from a draw."""
+    convolutions: tuple[Program, ...] = ()
+    """If there are any, they turn the noise into what the steps read. They take turns as the steps' programs do."""
+    observer: Program | None = None
+    """From a state to the entries of phi, and |y|^2."""
+    distance: Callable[[np.ndarray], np.ndarray] | None = None
+    """In place of an observer: from the last states, side by side, to the rows of a tally."""
+    antithetic: bool = False
+    """Whether the second discretisation gets the first one's noise negated. A sample is then the mean of the two."""
+    skipped: int = 0
+    """The fine steps that lie before the `starts`."""
+    lanes: int = LANES
+    """Paths that march together. It changes no bit."""
+
+    def with_noise(self, **changes: Any) -> Job:
+        return replace(self, noise=replace(self.noise, **changes))
+
+    def ending(self, starts: np.ndarray, steps: int) -> Job:
+        """Only the last `steps` steps of the coarsest discretisation, from these states."""
+        skipped = self.fine.steps - steps * max(self.refinement, 1)
+        return replace(self.with_noise(for_start=0), starts=starts, skipped=skipped)
+
+    @property
+    def fine(self) -> Discretisation:
+        return self.discretisations[0]
+
+    @property
+    def first_step(self) -> StepProgram:
+        return self.fine.programs[0]
+
+    @property
+    def d(self) -> int:
+        """The rows of a state: the equation's components, and then any tracked quantities."""
+        return self.first_step.outputs
+
+    @property
+    def refinement(self) -> int:
+        """Fine steps in a coarse one, or zero if there are no coarse ones."""
+        return self.fine.steps // self.discretisations[1].steps if self.discretisations[1:] else 0
+
+    @property
+    def steps(self) -> int:
+        """The fine steps that are taken."""
+        return self.fine.steps - self.skipped
+
+    @property
+    def cost(self) -> int:
+        """Path-steps in one sample."""
+        return self.steps + (self.steps // self.refinement if self.refinement else 0)
+
+    def checkpoints(self, every: int, start: bool = False) -> np.ndarray:
+        """The step counts `every`, 2 * `every`, ... and the last; with the `start`, zero first."""
+        return np.minimum(np.arange(0 if start else every, self.steps + every, every), self.steps)
+
+    def time(self, taken: Any) -> Any:
+        """That at which so many fine steps have been taken."""
+        return self.mesh.time((self.skipped + taken) / self.fine.steps)

@@ -1,0 +1,165 @@
+"""The loop that takes blocks of paths through time.
+
+Its records hold counts, and the addresses of closures and of rows. A row has one number for each lane.
+"""
+
+from typing import NamedTuple
+
+from ..._compiler.vectors.native import copy, doubles, helper, invoke, kernel, words
+
+NEVER = 2**62
+"""The step at which a watcher that has seen enough is due."""
+
+
+class Paths(NamedTuple):
+    """So many `replicates` of `each` paths, numbered from `first`, `first` + `apart`, and so on."""
+
+    first: int
+    each: int
+    replicates: int
+    apart: int
+    lanes: int
+    d: int
+    start: int
+    """The rows from which a block starts."""
+    starts: int
+    start_count: int
+    """One start for all paths, or one for each."""
+    wanted: int
+    """Where the loop tells the closures which lanes of the block hold paths that were asked for."""
+    interrupted: int
+
+
+class Stepping(NamedTuple):
+    """Each discretisation has a closure that steps, and rows for its state. A `refinement` of zero means no coarse."""
+
+    fine_step: int
+    fine_state: int
+    coarse_step: int
+    coarse_state: int
+    skipped: int
+    steps: int
+    refinement: int
+    """In fine steps: those before the start, those to take, and those in a coarse step."""
+
+
+class Feed(NamedTuple):
+    """What the steps read. The `source` writes `batch` steps at a time to `made`, each with `width` rows."""
+
+    source: int
+    made: int
+    width: int
+    batch: int
+    coarse: int
+    coarse_rows: int
+    """The noise of the next coarse step, which is negated if `antithetic`."""
+    antithetic: int
+    piece: int
+    """If not zero, `coarse` gets each fine step's noise, so many bytes further on each time, in place of their sum."""
+    convolution: int = 0
+    fine: int = 0
+    """If there is a convolution, it makes `fine` and `coarse`. Otherwise the steps read increments and their sums."""
+
+
+class Watch(NamedTuple):
+    """A row of `table` holds a watcher's closure, when it first looks, when it next does, and its looks so far."""
+
+    table: int
+    watchers: int
+
+
+@kernel(Paths, Stepping, Feed, Watch)
+def march(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch) -> None:
+    for replicate in range(paths.replicates):
+        first = paths.first + replicate * paths.apart
+        for block in range(first // paths.lanes, (first + paths.each + paths.lanes - 1) // paths.lanes):
+            place = replicate * paths.each + block * paths.lanes - first
+            _begin(paths, stepping, block, first, place)
+            if not _through_time(paths, stepping, feed, watch, block, place):
+                return
+
+
+@helper
+def _through_time(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch, block: int, place: int) -> bool:
+    """`place` is that of the block's first lane among the results. Returns False if it is interrupted."""
+    step_bytes, due = 8 * feed.width * paths.lanes, _rewind(watch)
+    taken = batch_start = batch_end = since_coarse = 0
+    coarse_index = stepping.skipped // max(stepping.refinement, 1)
+    while due <= stepping.steps:
+        if taken == due:
+            due = _look(watch, taken, place)
+            continue
+        if taken == batch_end:
+            if words(paths.interrupted, 1)[0]:
+                return False
+            batch_start, batch_end = taken, min(taken + feed.batch, stepping.steps)
+            invoke(feed.source, feed.made, block, taken * feed.width, (batch_end - taken) * feed.width)
+
+        count = 1 if feed.convolution else min(batch_end, due) - taken
+        dW = feed.made + (taken - batch_start) * step_bytes
+        if feed.convolution:
+            invoke(feed.convolution, dW, since_coarse, 0, stepping.skipped + taken)
+        invoke(stepping.fine_step, feed.fine if feed.convolution else dW, stepping.skipped + taken, count, step_bytes)
+        taken += count
+
+        for k in range(count if stepping.refinement else 0):
+            if not feed.convolution:
+                total = feed.coarse + since_coarse * feed.piece
+                _sum(dW + k * step_bytes, total, feed.width * paths.lanes, since_coarse == 0 or feed.piece > 0)
+            since_coarse += 1
+            if since_coarse == stepping.refinement:
+                if feed.antithetic:
+                    _negate(feed.coarse, feed.coarse_rows * paths.lanes)
+                invoke(stepping.coarse_step, feed.coarse, coarse_index, 0, 0)
+                since_coarse, coarse_index = 0, coarse_index + 1
+    return True
+
+
+@helper
+def _begin(paths: Paths, stepping: Stepping, block: int, first: int, place: int) -> None:
+    """Put the states at their starts, and mark the lanes that are wanted."""
+    lanes, d, wanted = paths.lanes, paths.d, words(paths.wanted, 2)
+    wanted[0], wanted[1] = max(0, first - block * lanes), min(lanes, first + paths.each - block * lanes)
+    start, starts = doubles(paths.start, d * lanes), doubles(paths.starts, paths.start_count * d)
+    for p in range(lanes if paths.start_count > 1 else 0):
+        for i in range(d):
+            start[i * lanes + p] = starts[(place + p) % paths.start_count * d + i]
+    copy(paths.start, stepping.fine_state, d * lanes)
+    if stepping.refinement:
+        copy(paths.start, stepping.coarse_state, d * lanes)
+
+
+@helper
+def _rewind(watch: Watch) -> int:
+    """Returns the step at which a watcher is first due."""
+    table, due = words(watch.table, 4 * watch.watchers), NEVER
+    for row in range(0, len(table), 4):
+        table[row + 2], table[row + 3] = table[row + 1], 0
+        due = min(due, table[row + 1])
+    return due
+
+
+@helper
+def _look(watch: Watch, taken: int, place: int) -> int:
+    """Call the watchers that are due. Returns the step at which one is next."""
+    table, due = words(watch.table, 4 * watch.watchers), NEVER
+    for row in range(0, len(table), 4):
+        if table[row + 2] == taken:
+            invoke(table[row], table[row + 3], place, watch.table + 8 * (row + 2), 0)
+            table[row + 3] += 1
+        due = min(due, table[row + 2])
+    return due
+
+
+@helper
+def _sum(term_at: int, total_at: int, size: int, afresh: bool) -> None:
+    term, total = doubles(term_at, size), doubles(total_at, size)
+    for j in range(size):
+        total[j] = term[j] + (0.0 if afresh else total[j])
+
+
+@helper
+def _negate(address: int, size: int) -> None:
+    values = doubles(address, size)
+    for j in range(size):
+        values[j] = -values[j]

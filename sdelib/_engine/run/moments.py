@@ -1,0 +1,145 @@
+"""What is kept of a sample, in a form that merges: its central moments, and its few largest and smallest values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._compiler.vectors.native import Closure, doubles, kernel, words
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """`table[k]` holds the means for k = 0, and the sums of the deviations' powers k + 1 for k = 1, 2, 3.
+
+    They merge without cancellation, as in Pébay's Sandia report SAND2008-6212.
+    """
+
+    n: int
+    table: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> Moments:
+        """Those of the `values` along their last axis."""
+        n = values.shape[-1]
+        table = np.empty((4, values.size // n))
+        Closure(_two_passes(), np.ascontiguousarray(values, float), table)(table.shape[1], n)
+        return cls(n, table.reshape(4, *values.shape[:-1]))
+
+    def __add__(self, other: Moments) -> Moments:
+        if not self.n or not other.n:
+            return self if self.n else other
+        n = self.n + other.n
+        a, b = self.n / n, other.n / n
+        (mean, A2, A3, A4), (other_mean, B2, B3, B4) = self.table, other.table
+        with np.errstate(all="ignore"):
+            gap = other_mean - mean
+            between = n * a * b * gap**2
+            M3 = A3 + B3 + gap * (between * (a - b) + 3 * (a * B2 - b * A2))
+            M4 = A4 + B4 + 4 * gap * (a * B3 - b * A3)
+            M4 += gap**2 * (between * (a * a - a * b + b * b) + 6 * (a * a * B2 + b * b * A2))
+            return Moments(n, np.array([mean + b * gap, A2 + B2 + between, M3, M4]))
+
+    def pooled(self) -> Moments:
+        """Merge along the first axis, whose length is a power of two."""
+        merged = self
+        while (half := merged.table.shape[1] // 2) > 0:
+            merged = Moments(merged.n, merged.table[:, :half]) + Moments(merged.n, merged.table[:, half:])
+        return Moments(merged.n, merged.table[:, 0])
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.table[0]
+
+    @property
+    def variance(self) -> np.ndarray:
+        return self.table[1] / (self.n - 1) if self.n > 1 else np.full_like(self.mean, np.nan)
+
+    @property
+    def kurtosis(self) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self.n * self.table[3] / self.table[1] ** 2
+
+    @property
+    def two_valued(self) -> np.ndarray:
+        """Only then is Pearson's inequality, kurtosis >= skewness^2 + 1, an equality."""
+        with np.errstate(all="ignore"):
+            return self.kurtosis * (1 - 1e-6) < self.n * self.table[2] ** 2 / self.table[1] ** 3 + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """What a number of paths have shown, and their `cost` in path-steps, substeps included."""
+
+    moments: Moments
+    """Of shape (replicates, rows, entries of phi)."""
+    extremes: np.ndarray
+    """For all replicates together: those of the sample, and then of phi on the fine grid if that is something else."""
+    cost: int
+
+    @classmethod
+    def empty(cls, replicates: int, entries: int) -> Tally:
+        return cls(Moments(0, np.full((4, replicates, 5, entries), np.nan)), np.empty(0), 0)
+
+    def __add__(self, more: Tally) -> Tally:
+        """With further paths in the same replicates."""
+        return self._with(more, self.moments + more.moments) if self.moments.n else more
+
+    def beside(self, more: Tally) -> Tally:
+        """With as many paths in further replicates."""
+        return self._with(more, Moments(self.moments.n, np.hstack([self.moments.table, more.moments.table])))
+
+    def _with(self, more: Tally, moments: Moments) -> Tally:
+        extremes = self.extremes.copy()
+        _insert(more.extremes, np.arange(extremes.size // extremes.shape[-1]), extremes, 1)
+        return Tally(moments, extremes, self.cost + more.cost)
+
+
+def extremes_of(values: np.ndarray, rows: np.ndarray, kept: int) -> np.ndarray:
+    """Of these `rows` of a table: the largest finite values, then those of their negatives, each falling to -inf.
+
+    The shape is (2, *rows.shape, kept).
+    """
+    extremes = np.full((2, *rows.shape, kept), -np.inf)
+    for side, sign in zip(extremes, (1, -1)):
+        _insert(values, rows, side, sign)
+    return extremes
+
+
+def _insert(values: np.ndarray, rows: np.ndarray, into: np.ndarray, sign: int) -> None:
+    closure = Closure(_keep_largest(), np.ascontiguousarray(values, float), np.ascontiguousarray(rows, np.int64), into)
+    closure(rows.size, values.shape[-1], into.shape[-1], sign)
+
+
+@kernel()
+def _keep_largest(closure: int, count: int, n: int, k: int, sign: int) -> None:
+    _, values, rows, into = words(closure, 4)
+    for r in range(count):
+        kept = doubles(into + 8 * r * k, k)
+        least = kept[k - 1]
+        for value in doubles(values + 8 * n * words(rows, count)[r], n):
+            x = sign * value
+            if least < x < np.inf:
+                i = k - 1
+                while i and kept[i - 1] < x:
+                    kept[i] = kept[i - 1]
+                    i -= 1
+                kept[i] = x
+                least = kept[k - 1]
+
+
+@kernel()
+def _two_passes(closure: int, count: int, n: int, _c: int, _d: int) -> None:
+    _, values, table_at = words(closure, 3)
+    table = doubles(table_at, 4 * count)
+    for k in range(count):
+        row, total = doubles(values + 8 * k * n, n), 0.0
+        for x in row:
+            total += x - row[0]  # Equal values then have a variance of exactly zero.
+        mean, M2, M3, M4 = row[0] + total / len(row), 0.0, 0.0, 0.0
+        for x in row:
+            gap = x - mean
+            square = gap * gap
+            M2, M3, M4 = M2 + square, M3 + square * gap, M4 + square * square
+        table[k], table[count + k], table[2 * count + k], table[3 * count + k] = mean, M2, M3, M4

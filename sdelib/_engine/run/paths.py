@@ -1,0 +1,78 @@
+"""Runs the paths that `solve` returns, and puts their states in place."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._equation.start import GivenStarts
+from ..noise import Noise, Replay
+from . import launch
+from .audit import audit, before_the_end, snapshots
+from .job import Job
+from .model import Model
+from .runner import Runner, split, taper
+from .workers import Task
+
+
+def fill(
+    out: np.ndarray, checkpoints: np.ndarray, model: Model, job: Job, runner: Runner, dW: np.ndarray | None
+) -> np.ndarray:
+    """Write the states at the `checkpoints` to `out`, of shape (paths, times, d). Returns which paths diverged.
+
+    The increments `dW`, if there are any, take the place of the job's own.
+    """
+    paths, diverged = len(out), np.empty(len(out), bool)
+    # The first block also shows the audit where paths go.
+    first = range(min(paths, job.lanes))
+    watched = np.union1d(checkpoints, snapshots(job, len(first))) if len(checkpoints) < 32 else checkpoints
+
+    def job_of(part: range) -> Job:
+        """With no more of what is given than these paths need."""
+        own, start = slice(part.start, part.stop), model.equation.starts
+        replaying = job if dW is None else job.with_noise(source=Replay(job.noise.source.key, dW[own]))
+        if not isinstance(start, GivenStarts):
+            return replaying
+        return replace(replaying, starts=np.roll(start.rows[own], part.start, axis=0))
+
+    def parts() -> Iterator[range]:
+        yield first
+        if rest := range(first.stop, paths):
+            yield from taper(job, rest, runner.workers) if runner.executor is None else split(job, rest)
+
+    def in_place(part: range) -> bool:
+        return runner.executor is None and (part is not first or watched is checkpoints)
+
+    def task(part: range) -> Task:
+        target = out[part.start : part.stop] if in_place(part) else None
+        return partial(launch.states, job_of(part), part, watched if part is first else checkpoints, out=target)
+
+    runner.expect(paths * job.steps)
+    for states, part in zip(runner.map(map(task, parts())), parts()):
+        target = out[part.start : part.stop]
+        if part is first:
+            seen = states
+        if not in_place(part):
+            target[:] = states[:, np.searchsorted(watched, checkpoints)] if part is first else states
+        diverged[part.start : part.stop] = ~np.isfinite(target[:, -1]).all(axis=1)
+        if box := model.equation.box:
+            np.clip(target, *box.widened(len(model.tracked)).walls, out=target, where=np.isfinite(target))
+        runner.advance(len(part) * job.steps)
+    last = None
+    if diverged.any() and model.compiled_functions:
+        lost = int(diverged.argmax())
+        last = before_the_end(job_of(range(lost, lost + 1)), lost, runner.here)
+    begun = int(not watched[0])  # Until then, the tracked quantities have no values.
+    audit(model, seen[:, begun:], job.time(watched[begun:]), out[:, -1], last)
+    return diverged
+
+
+def increments(job: Job, paths: int, runner: Runner) -> np.ndarray:
+    """Those that the job's paths follow, of shape (paths, steps, m)."""
+    noise = job.noise
+    alone = launch.noise_job(Noise(noise.source, noise.m, correlator=noise.correlator), job.mesh, job.steps)
+    parts, dW = list(split(alone, range(paths))), np.empty((paths, job.steps, noise.m))
+    for part, result in zip(parts, runner.map(partial(launch.states, alone, part, 1) for part in parts)):
+        dW[part.start : part.stop] = result
+    return dW

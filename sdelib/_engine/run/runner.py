@@ -1,0 +1,70 @@
+"""Cuts a job into tasks for the workers, and joins what they return."""
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+
+from ..._checks import fits_in_memory
+from .job import Job
+from .launch import tally
+from .moments import Tally
+from .watchers import Samples
+from .workers import Workers
+
+_TASK_WORK, _TASK_PATHS, _TASK_RESULTS = 2**22, 2**16, 2**19
+"""The most in a task: component-steps, which take a few milliseconds; paths; and numbers kept of them."""
+
+
+class Runner(Workers):
+    def admit(self, job: Job) -> None:
+        """Refuse a job whose workspaces, one for each worker, would not fit."""
+        steps = sum(step.workspace(job.lanes) for programs, _ in job.discretisations for step in set(programs))
+        numbers = (job.noise.m + _recorded(job) * job.noise.source.replicates) * job.lanes
+        fits_in_memory("The workspaces", float(steps + 16 * numbers) * self.workers, "Use fewer workers.")
+
+    def tallies(self, requests: Sequence[tuple[Job, range]]) -> Iterator[tuple[int, Tally]]:
+        """For each request of a job's paths, its place among the `requests` and their tally, one part after another."""
+
+        def parts() -> Iterator[tuple[int, list[functools.partial[Tally]]]]:
+            for place, (job, paths) in enumerate(requests):
+                for part in split(job, paths):
+                    yield place, [functools.partial(tally, job, part, some) for some in _replicates(job, part)]
+
+        results = self.map(task for _, tasks in parts() for task in tasks)
+        for place, tasks in parts():
+            yield place, functools.reduce(Tally.beside, itertools.islice(results, len(tasks)))
+
+
+def _recorded(job: Job) -> int:
+    """Numbers that a tally keeps of each path, until its task ends."""
+    return len(job.mesh.observed) * Samples.rows(job.observer, len(job.discretisations)) if job.observer else 1
+
+
+def _task_size(job: Job) -> int:
+    work = max(job.d, job.noise.width, job.first_step.work // 256)
+    paths = min(_TASK_WORK // (job.cost * work), _TASK_PATHS, _TASK_RESULTS // _recorded(job))
+    return max(1, paths // job.noise.source.replicates // job.lanes) * job.lanes
+
+
+def split(job: Job, paths: range) -> Iterator[range]:
+    """Cut `paths` into tasks. The cuts depend on the problem alone, and so does the order of any sum."""
+    size = _task_size(job)
+    for start in range(paths.start // size * size, paths.stop, size):
+        yield range(max(start, paths.start), min(start + size, paths.stop))
+
+
+def taper(job: Job, paths: range, workers: int) -> Iterator[range]:
+    """For paths that are not summed: long tasks first, which wastes least, and short ones last, to end together."""
+    usual, start = _task_size(job), paths.start
+    while start < paths.stop:
+        size = min(max((paths.stop - start) // (2 * workers), usual // 4, 1), 8 * usual)
+        blocks = -(-size // job.lanes)
+        yield range(start, start := min(start + blocks * job.lanes, paths.stop))
+
+
+def _replicates(job: Job, paths: range) -> list[range]:
+    """Those of each task. Even one block in every replicate can be long, and would leave the other workers idle."""
+    total = job.noise.source.replicates
+    long = total * len(paths) * job.cost * job.d > _TASK_WORK // 16
+    size = max(1, total // 4) if long else total
+    return [range(first, first + size) for first in range(0, total, size)]

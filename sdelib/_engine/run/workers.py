@@ -1,0 +1,166 @@
+"""Runs tasks on threads or on an executor, and returns their results in order."""
+
+import contextlib
+import itertools
+import os
+import sys
+import threading
+import uuid
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Self
+
+import cloudpickle
+import numpy as np
+from tqdm import tqdm
+
+from ... import _checks
+from ..._compiler.vectors.native import Control
+
+Task = Callable[[Control], Any]
+
+_TASKS_PER_SHIPMENT = 8
+
+_flags: OrderedDict[str, np.ndarray] = OrderedDict()
+"""On a worker, those that stop the latest runs."""
+_flags_lock = threading.Lock()
+
+
+def _flag(run: str) -> np.ndarray:
+    with _flags_lock:
+        while len(_flags) > 1024:
+            _flags.popitem(last=False)
+        return _flags.setdefault(run, np.zeros(1, np.int64))
+
+
+def _stop(run: str) -> None:
+    _flag(run)[0] = 1
+
+
+def _result(future: Any) -> Any:
+    """Waits in short turns, because Windows hears Ctrl-C only between them."""
+    while isinstance(future, Future) and not future.done():
+        with contextlib.suppress(TimeoutError):
+            future.exception(timeout=0.1)
+    return future.result()
+
+
+def _run_shipment(payload: bytes, run: str) -> list[Any] | None:
+    """None if it was cut short."""
+    stop = _flag(run)
+
+    def work() -> list[Any] | None:
+        results = [task(Control(stop)) for task in cloudpickle.loads(payload) if not stop[0]]
+        return None if stop[0] else results
+
+    if threading.current_thread() is not threading.main_thread():
+        return work()
+    with ThreadPoolExecutor(1) as thread:  # The main thread of a pool's process must stay free to hear Ctrl-C.
+        try:
+            return _result(thread.submit(work))
+        except KeyboardInterrupt:
+            stop[0] = 1
+            raise
+
+
+def _watched() -> bool:
+    if os.environ.get("SDELIB_PROGRESS") == "0":
+        return False
+    return "ipykernel" in sys.modules or sys.stderr is not None and sys.stderr.isatty()
+
+
+class Workers:
+    """A context manager. Leaving it, as Ctrl-C does, stops the tasks within a few steps."""
+
+    def __init__(self, workers: int | None, executor: Any, progress: bool | None) -> None:
+        if executor is not None and not hasattr(executor, "submit"):
+            raise TypeError(f"executor must be a concurrent.futures executor or a Dask Client, but is {executor!r}.")
+        if workers is None or isinstance(workers, int) and workers == -1:
+            workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self.workers, self.executor = _checks.count("workers", workers), executor
+        self._progress = _watched() if progress is None else progress
+        self._stop, self._name = np.zeros(1, np.int64), uuid.uuid4().hex
+        self._pending: deque[Any] = deque()
+
+    def __enter__(self) -> Self:
+        # Even one worker gets a thread: the main one must stay free to hear Ctrl-C.
+        self._threads = ThreadPoolExecutor(self.workers, "sdelib")
+        self._bar = None
+        if self._progress:
+            self._bar = tqdm(total=0, unit=" path-steps", unit_scale=True, delay=1, leave=False)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stop[0] = 1
+        for future in self._pending:
+            future.cancel()
+        if self._pending and self.executor is not None:
+            _stop(self._name)
+            if hasattr(self.executor, "nthreads"):  # Dask cannot cancel a task that has begun.
+                with contextlib.suppress(Exception):
+                    self.executor.run(_stop, self._name, on_error="ignore")
+        self._threads.shutdown()
+        if self._bar is not None:
+            self._bar.close()
+
+    def here(self, task: Task) -> Any:
+        """Run one small task in this process."""
+        return _result(self._threads.submit(task, Control(self._stop)))
+
+    def attempt(self, task: Task) -> Any:
+        """The same for a task that goes where the user's functions need not work. If it fails, the result is None."""
+        control = Control()
+        try:
+            return _result(self._threads.submit(task, control))
+        except Exception:
+            return None
+        finally:
+            control.stop[0] = 1
+
+    def expect(self, cost: int) -> None:
+        if self._bar is not None:
+            self._bar.total += cost
+
+    def advance(self, cost: int) -> None:
+        if self._bar is not None:
+            self._bar.update(cost)
+
+    def map(self, tasks: Iterable[Task]) -> Iterator[Any]:
+        """Only a few tasks exist at a time, so memory does not grow with their number."""
+        tasks, window = iter(tasks), 8 * self.workers
+        while self._pending:  # Left by a caller that had seen enough.
+            self._pending.pop().cancel()
+        if hasattr(self.executor, "nthreads"):
+            window = max(window, 4 * sum(self.executor.nthreads().values()))
+        errors: list[BaseException] = []
+
+        def run(task: Task) -> list[Any]:
+            control = Control(self._stop)
+            try:
+                return [task(control)]
+            except BaseException as error:
+                errors.append(error)
+                self._stop[0] = 1
+                raise
+
+        while True:
+            while len(self._pending) < window:
+                batch = list(itertools.islice(tasks, 1 if self.executor is None else _TASKS_PER_SHIPMENT))
+                if not batch:
+                    break
+                if self.executor is None:
+                    self._pending.append(self._threads.submit(run, batch[0]))
+                else:
+                    self._pending.append(self.executor.submit(_run_shipment, cloudpickle.dumps(batch), self._name))
+            if not self._pending:
+                return
+            results = _result(self._pending[0])
+            self._pending.popleft()
+            if results is None:  # Another task on that worker failed.
+                failure = next(filter(None, (future.exception() for future in self._pending)), None)
+                raise failure or RuntimeError("A worker of the executor stopped the run.")
+            if self._stop[0]:  # Another task failed and cut this one short.
+                self._threads.shutdown(cancel_futures=True)
+                raise errors[0]
+            yield from results

@@ -1,0 +1,24 @@
+"""Makes a scheme's step into a program.
+
+An `ItoForm` enters `Dynamics`, which captures F and g for one call. That, a scheme, a `TimeStep` and any
+`TrackedQuantity` enter `step_program`, and leave as a `StepProgram`: from a state and a step's noise to the next state.
+Substeps, Newton's method and what walls do to a state are all within it. A `Drift` says how the exponential schemes
+split Ay + F, `noise_program` is the step that only passes its noise on, and `remembered` keeps results for later calls.
+"""
+
+from .cache import remembered
+from .dynamics import Drift, Dynamics
+from .primitives import TimeStep
+from .programs import StepProgram, noise_program, step_program
+from .tracking import TrackedQuantity
+
+__all__ = [
+    "Drift",
+    "Dynamics",
+    "StepProgram",
+    "TimeStep",
+    "TrackedQuantity",
+    "noise_program",
+    "remembered",
+    "step_program",
+]

@@ -1,0 +1,61 @@
+"""The whole noise coefficient sigma = B y + g, and what follows from its derivative."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._compiler.python.capture import Captured
+from ..._compiler.tracing.sparse import Sparse
+from ..._equation.bounds import Box
+from ..._equation.ito import ItoForm
+
+
+class Diffusion:
+    """Its methods take a time and a state as probes, and record their work in the trace of those."""
+
+    def __init__(self, equation: ItoForm, g: Captured | None, box: Box | None) -> None:
+        self.equation, self.g, self.box = equation, g, box
+
+    def _sigma(self, t: Any, y: Any) -> Any:
+        """Of shape (d, m); but for diagonal noise only the diagonal, as a column."""
+        columns = [y.trace.linear(B, y) for B in self.equation.B]
+        linear = np.stack(columns, axis=1) if columns else y.trace.leaf("zero", (self.equation.d, self.equation.m))
+        return linear + self.g(t, y).reshape(linear.shape) if self.g else linear
+
+    def matrix(self, t: Any, y: Any) -> Sparse:
+        """Entry (a, i) says how Brownian motion i moves component a."""
+        sigma = Sparse.of(self._sigma(t, y))
+        if self.equation.noise == "diagonal":
+            return sigma._replace(shape=(self.equation.d,) * 2, columns=sigma.rows)
+        return sigma
+
+    def jacobian(self, f: Captured, t: Any, y: Any) -> Sparse:
+        """That of f. Any differences that it needs are in proportion to how far the noise takes each component."""
+        return f.jacobian(t, y, lambda: abs(self._sigma(t, y)).sum(axis=1) * math.sqrt(self.equation.T))
+
+    def Bg(self, g: Any) -> Any:
+        """The sum of C_ij B_i g_j, for a value of g."""
+        equation, trace, g = self.equation, g.trace, g.reshape(self.equation.d, -1)
+        g = g @ equation.C if equation.C is not None and equation.noise == "general" else g
+        return sum((trace.linear(B, g[:, i]) for i, B in enumerate(equation.B)), trace.leaf("zero", (equation.d,)))
+
+    def Dg(self, t: Any, y: Any, v: Any) -> Any:
+        assert self.g
+        return self.jacobian(self.g, t, y).times(v).reshape(self.g.shape)
+
+    def Dg_sigma(self, t: Any, y: Any) -> Any:
+        """The sum of C_ij Dg_i sigma_j."""
+        assert self.g
+        equation, J, sigma = self.equation, self.jacobian(self.g, t, y), self._sigma(t, y)
+        if equation.noise != "diagonal":
+            covariance = sigma if equation.C is None else sigma @ equation.C
+            products = J.holding(J.values * covariance[J.columns, J.rows % equation.m])
+            return products.row_sums().reshape(equation.d, equation.m).sum(axis=1)
+        weights = (J.rows == J.columns) * 1.0 if equation.C is None else equation.C[J.rows, J.columns]
+        return J.holding(J.values * weights).only(weights != 0).times(sigma[:, 0])
+
+    def correction(self, t: Any, y: Any) -> Any:
+        """What g adds to the drift when a Stratonovich equation takes Itô's form."""
+        assert self.g
+        return (self.Dg_sigma(t, self.box.off_the_walls(y) if self.box else y) + self.Bg(self.g(t, y))) / 2

@@ -1,0 +1,111 @@
+"""How fast F acts, and the part of it that is better treated as if it had been written in A.
+
+All of it comes from differences of F, each in proportion to its component's size on some pilot paths.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ..._equation.ito import ItoForm
+
+OnRows = Callable[[np.ndarray], np.ndarray]
+"""A function of rows that each hold a state and then a time."""
+
+WORTH_MOVING = 8
+"""The rate, times T, from which F's linear part is moved."""
+LARGEST_JACOBIAN = 300
+"""The largest d at which the eigenvalues of F's Jacobian take no longer than a few pilot paths."""
+
+
+class Visited(NamedTuple):
+    """Finite states, each followed by its time, and the typical size of each component."""
+
+    points: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def of(cls, states: np.ndarray, times: np.ndarray) -> Visited:
+        """From states of shape (paths, times, d)."""
+        points = np.column_stack([states.reshape(-1, states.shape[-1]), np.tile(times, len(states))])
+        points = points[np.isfinite(points).all(axis=1)]
+        return cls(points, abs(points[:, :-1]).sum(axis=0) / max(len(points), 1))
+
+
+def rates(F: OnRows, visited: Visited) -> np.ndarray:
+    """The largest size of an eigenvalue of F's Jacobian at each point, from the growth of its powers."""
+    points, scale = visited
+    direction, base = np.random.default_rng(0).normal(size=(len(points), len(scale))), F(points)
+    logarithms = []
+    with np.errstate(all="ignore"):
+        for _ in range(12):
+            moved = points.copy()
+            moved[:, :-1] += 1e-4 * scale * direction
+            direction = np.nan_to_num((F(moved) - base) / (1e-4 * scale), posinf=0, neginf=0)
+            growth = abs(direction).max(axis=1)
+            direction /= np.where(growth, growth, 1)[:, None]
+            logarithms.append(np.log(growth))
+    return np.exp(np.mean(logarithms[6:], axis=0))
+
+
+def at_start(F: OnRows, equation: ItoForm) -> Visited:
+    """x0, with a first guess at the sizes of the components."""
+    point = np.append(equation.x0, 0.0)[None]
+    noise = abs(equation.g(0.0, equation.x0.copy()).reshape(equation.d, -1)).sum(axis=1) if equation.g else 0
+    travel = abs(equation.A @ equation.x0 + F(point)[0]) * equation.T + noise * np.sqrt(equation.T)
+    scale = abs(equation.x0) + 1e-3 * np.nan_to_num(travel, posinf=0)
+    return Visited(point, np.where(scale, scale, scale.max() or 1))
+
+
+def jacobian(F: OnRows, equation: ItoForm, nudges: np.ndarray, bandwidths: tuple[int, int]) -> scipy.sparse.csr_array:
+    """That of F at x0. Being a difference of values of F, it conserves each linear quantity that F does."""
+    d, (below, above) = equation.d, bandwidths
+    if equation.box:
+        nudges = np.where(equation.x0 + nudges > equation.box.walls[1], -nudges, nudges)
+    # Columns further apart than F's band is wide share one evaluation.
+    stride, column = min(below + above + 1, d), np.arange(d)
+    points = np.tile(np.append(equation.x0, 0.0), (stride + 1, 1))
+    points[column % stride, column] += nudges
+    values, nudges = F(points), points[column % stride, column] - equation.x0
+    i = column + np.arange(-above, below + 1)[:, None]
+    within = (i >= 0) & (i < d)
+    i, j = i[within], np.broadcast_to(column, i.shape)[within]
+    with np.errstate(all="ignore"):
+        entries = np.nan_to_num((values[j % stride, i] - values[-1, i]) / nudges[j], posinf=0, neginf=0)
+    J = scipy.sparse.csr_array((entries, (i, j)), shape=(d, d))
+    J.eliminate_zeros()
+    return J
+
+
+def linear_part(F: OnRows, equation: ItoForm, bandwidths: Callable[[], Any], explore: Callable[[Any], Visited]) -> Any:
+    """F's Jacobian at x0, if it is fast and F stays close to it on the pilot paths that `explore` runs with it."""
+    start = at_start(F, equation)
+    fastest = rates(F, start)[0]
+    if not fastest * equation.T >= WORTH_MOVING:
+        return None
+    guess = jacobian(F, equation, 1e-6 * start.scale, bandwidths())
+    visited, slack = explore(guess), min(fastest / 32, 32 / equation.T)
+    # The paths show where the equation goes only if the guess that they ran with was good.
+    if not visited.points.size or not _holds(guess, F, visited, slack):
+        return None
+    J = jacobian(F, equation, 1e-3 * np.where(visited.scale, visited.scale, start.scale), bandwidths())
+    return J if _holds(J, F, visited, slack) else None
+
+
+def _holds(J: scipy.sparse.csr_array, F: OnRows, visited: Visited, slack: float) -> bool:
+    """Whether each row of J is near F's own at every point, up to the rate `slack`.
+
+    A row that is too fast would freeze its component. Dropping such rows alone would lose F's invariants.
+    """
+    points, scale = visited
+    direction = scale * np.random.default_rng(0).choice([-1.0, 1.0], size=(len(points), len(scale)))
+    moved = points.copy()
+    moved[:, :-1] += 1e-4 * direction
+    with np.errstate(all="ignore"):
+        error, size = abs((F(moved) - F(points)) / 1e-4 - direction @ J.T), abs(J) @ scale
+    fast = size > slack * scale
+    return bool(fast.any() and (error <= size / 4 + slack * scale)[:, fast].all())

@@ -1,0 +1,131 @@
+"""The work behind the methods of `Step`, recorded in a trace."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ..._compiler.tracing.trace import Trace
+from ..linear import Convolution, operator_of
+from ..noise import Bridge
+from .additive import Additive
+from .dynamics import Drift, Dynamics
+from .newton import Newton
+from .substeps import DriftFlow
+
+
+class TimeStep(NamedTuple):
+    """Step k of a path has the length `dt`, and starts at the time `offset` + k `dt`."""
+
+    dt: float
+    offset: float = 0.0
+
+
+class Recorder:
+    """The `Primitives` of one step. The trace's index numbers the step, and its feed is the noise.
+
+    `drift` is called only for a scheme that needs it, since it can run pilot paths. If there are `pieces`, the feed has
+    the layout of a `Bridge`.
+    """
+
+    def __init__(
+        self, dynamics: Dynamics, drift: Callable[[], Drift], trace: Trace, time_step: TimeStep, pieces: int = 0
+    ) -> None:
+        self.dynamics, self.equation, self.trace, self._drift = dynamics, dynamics.equation, trace, drift
+        self.dt, self._offset = time_step
+        self.bridge = Bridge(trace, self.equation.m, dynamics.root, self.dt, pieces) if pieces else None
+        self.dW = self.bridge.dW if self.bridge else trace.leaf("feed", (self.equation.m,))
+        self.diffusion, self.array, self.product = dynamics.diffusion, trace.lift, trace.linear
+        self.taming_factors: list[Any] = []
+        self.drawn: Convolution | None = None
+        """The convolution, once the step has asked for it."""
+        self._flows: dict[tuple[bool, float], DriftFlow] = {}
+
+    def growth(self) -> np.ndarray:
+        """The diagonal of A dt, for the A that the step has used."""
+        A = self._drift().A.matrix if any(with_A for with_A, _ in self._flows) else self.equation.A
+        return A.diagonal() * self.dt
+
+    def time(self, at: float) -> Any:
+        if not 0 <= at <= 1:
+            raise ValueError(f"at must lie between 0 and 1, but is {at!r}.")
+        t = (self.trace.leaf("index") + at) * self.dt
+        return np.minimum(np.maximum(t + self._offset, 0.0) if self._offset else t, self.equation.T)
+
+    def zero(self, *shape: int) -> Any:
+        return self.trace.leaf("zero", (self.equation.d, *shape))
+
+    def F(self, t: Any, y: Any) -> Any:
+        return self.dynamics.F(t, y) if self.dynamics.F else self.zero()
+
+    def g(self, t: Any, y: Any, without_additive: bool) -> Any:
+        g = self.dynamics.g
+        assert g
+        if without_additive and self._additive:
+            return self._additive.rest(g(t, y, steady=self._additive.entries), g.compiled)
+        return g(t, y)
+
+    def exponential(self, M: scipy.sparse.csr_array, h: float, y: Any) -> Any:
+        return operator_of(M).exponential(h, y) if h else y
+
+    def random_exponential(self, B: scipy.sparse.csr_array, w: Any, y: Any) -> Any:
+        return operator_of(B).random_exponential(w, self.dt, y)
+
+    def flow(self, y: Any, start: float, end: float, with_A: bool, kick: Any) -> Any:
+        if not start < end:
+            raise ValueError(f"start must lie before end, but they are {start!r} and {end!r}.")
+        flow = self._flow(with_A, end - start)
+        return flow(y, lambda at: self.time(start + at * (end - start) if at < 1 else end), kick)
+
+    def held_flow(self, y: Any) -> Callable[[Any], Any]:
+        flow = self._flow(True, 0.5)
+        force = flow.F(self.time(0.0), y) if flow.F else self.zero()
+        return lambda z: flow.phi.forced(z, force)
+
+    def _flow(self, with_A: bool, fraction: float) -> DriftFlow:
+        if (key := (with_A, fraction)) not in self._flows:
+            self._flows[key] = DriftFlow(self.dynamics, self._drift() if with_A else None, fraction * self.dt)
+        return self._flows[key]
+
+    @functools.cached_property
+    def _additive(self) -> Additive | None:
+        additive = self.dynamics.additive
+        return additive if additive and additive.pays(self._drift().A, self.dt) else None
+
+    def convolution(self) -> tuple[Any, Any]:
+        if not self._additive:
+            return self.zero(), self.zero()
+        self.drawn = self.drawn or self._additive.convolution(self._drift().A, self.dynamics.root, self.dt)
+        if self.bridge:
+            # Folded from the fine path's Z, a coarse one would depend on the dips, and on its own grid it does not.
+            with self.trace.unfused():
+                first, second = self.drawn.halves(self.dW, self.bridge.further(self.drawn.draws))
+        else:
+            first, second = self.drawn.read(self.trace)
+        return self._weighted(first, 0.25), self._weighted(second, 0.75)
+
+    def _weighted(self, parts: Any, at: float) -> Any:
+        """One part for each shape of the additive noise, added with the weights that g has at this time."""
+        assert self.dynamics.g and self._additive
+        g = self.dynamics.g(self.time(at), self.trace.lift(self.equation.x0))
+        return self._additive.combine(g, parts.reshape(-1, self.equation.d))
+
+    def overlap(self) -> Any:
+        """The sum of B_i Cov(Z, dW_i), for the first half's Z."""
+        self.convolution()
+        if not self.drawn or not self.equation.has_B:
+            return self.zero()
+        d, covariance = self.equation.d, self.drawn.law.covariance
+        motions = (
+            [np.arange(d)] if self.equation.noise == "diagonal" else [np.full(d, i) for i in range(self.equation.m)]
+        )
+        shapes = np.arange(self.drawn.A.d).reshape(-1, d)
+        means = [sum(B @ covariance(rows, i) for B, i in zip(self.equation.B, motions)) for rows in shapes]
+        return self._weighted(self.trace.lift(means), 0.25) if np.any(means) else self.zero()
+
+    def implicit(self, b: Any, guess: Any, h: float) -> Any:
+        F = self.dynamics.F
+        newton = Newton.build(self.equation.A, F, h, rough=F is not self.dynamics.given_F)
+        return self.trace.call(newton, (self.equation.d,), b, guess, self.time(1.0))

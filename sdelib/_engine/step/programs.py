@@ -1,0 +1,141 @@
+"""Compiles a scheme's step. That has no way to run in Python, so what compiled code would get wrong is refused."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._compiler.graph import fingerprint
+from ..._compiler.python import effects
+from ..._compiler.subprograms import Subprogram, program_of
+from ..._compiler.tracing.probe import Untraceable
+from ..._compiler.tracing.trace import Trace
+from ..._compiler.writing.program import Program
+from ..._schemes.lookup import is_built_in, is_unit_free
+from ..._schemes.scheme import Scheme
+from ..._schemes.step import Step
+from ..linear import Convolution
+from .cache import remembered
+from .dynamics import Drift, Dynamics
+from .newton import Newton
+from .primitives import Recorder, TimeStep
+from .tracking import TrackedQuantity, advanced
+
+
+@dataclass(frozen=True, eq=False)
+class StepProgram(Program):
+    """One step of a scheme, and of the quantities that are tracked.
+
+    If it reads a `convolution`, its noise has that one's layout. If it has `pieces`, it has that of a `Bridge`, from
+    which it makes any convolution itself with so many further `draws`.
+    """
+
+    convolution: Convolution | None = None
+    tames: bool = False
+    pieces: int = 0
+    draws: int = 0
+
+    @property
+    def implicit(self) -> bool:
+        return any(isinstance(external, Newton) for external in self.externals)
+
+    @property
+    def takes_substeps(self) -> bool:
+        return any(isinstance(external, Subprogram) and external.while_row >= 0 for external in self.externals)
+
+
+def step_program(
+    dynamics: Dynamics,
+    drift: Callable[[], Drift],
+    scheme: Scheme,
+    time_step: TimeStep,
+    tracked: tuple[TrackedQuantity, ...] = (),
+    pieces: int = 0,
+    loss: bool = False,
+    share: bool = True,
+) -> StepProgram:
+    """It gives the next state; or, for the `loss`, the largest share of a vector that the step tames away.
+
+    Other calls may `share` it, unless it holds code that could read other globals by then: a user's scheme, or Python.
+    """
+    d = dynamics.equation.d
+
+    def build() -> StepProgram:
+        step = Recorder(dynamics, drift, Trace(fused=is_built_in(scheme)), time_step, pieces)
+        state = step.trace.leaf("input", (d + len(tracked),))
+        after = _record(scheme, step, state[:d], loss)
+        if tracked:
+            after = np.concatenate([after, advanced(tracked, step, state[:d], after, state[d:])])
+        program, tames = vars(program_of(after)), bool(step.taming_factors)
+        if pieces:
+            return StepProgram(**program, tames=tames, pieces=pieces, draws=step.drawn.draws if step.drawn else 0)
+        return StepProgram(**program, tames=tames, convolution=step.drawn)
+
+    if not is_built_in(scheme):
+        dynamics.remember(("vetted", id(scheme.step)), lambda: _vetted(scheme, dynamics, drift, time_step), share=False)
+    elif share and all(quantity.f.compiled for quantity in tracked):
+        key = scheme.step, scheme.taming_exponent, time_step, loss, tuple((kind, f.key) for kind, f in tracked), pieces
+        return dynamics.remember(key, build, from_x0=is_unit_free(scheme))
+    return build()
+
+
+def noise_program(m: int, matrix: Any = None) -> StepProgram:
+    """It forgets its state, and gives the step's m increments, or a matrix times them."""
+
+    def build() -> StepProgram:
+        dW = Trace().leaf("feed", (m,))
+        return StepProgram(**vars(program_of(dW if matrix is None else dW.trace.linear(matrix, dW))))
+
+    return remembered(("noise", m, fingerprint(matrix)), build)
+
+
+def _record(scheme: Scheme, step: Recorder, y: Any, loss: bool = False) -> Any:
+    """The state after the step, by every branch that the scheme can take, and after any wall has acted on it."""
+    trace, box = step.trace, step.dynamics.box
+    s = Step(step.equation, step, scheme.taming_exponent)
+
+    def run() -> Any:
+        step.taming_factors.clear()
+        after = trace.lift(scheme.step(s, y.copy()))
+        if after.shape != y.shape:
+            raise ValueError(f"The step of {scheme.name} returns shape {after.shape}, but the state has {y.shape}.")
+        if loss:
+            return 1 - trace.lift([1.0, *step.taming_factors]).min()
+        return box.settled(after, step.growth()) if box else after
+
+    try:
+        result = trace.explore(run)
+    except Untraceable as error:
+        raise TypeError(
+            f"The step of {scheme.name} cannot be compiled, because {error}. Write it with arithmetic, "
+            "NumPy's functions and the methods of Step, and return the next state."
+        ) from None
+    return trace.spoilt(result, [condition for condition, _ in trace.deferrals.values()])
+
+
+def _vetted(scheme: Scheme, dynamics: Dynamics, drift: Callable[[], Drift], time_step: TimeStep) -> Scheme:
+    """A user's scheme, unless it has effects. It runs only once, so whatever it drew would hold for every step."""
+    traces = Trace(), Trace()
+    with effects.alone():
+        surroundings = effects.Surroundings(scheme.step)
+        if not surroundings.modules:  # One of the library's own.
+            return scheme
+        before = surroundings.randomness()
+        with surroundings.kept():
+            for trace in traces[: 1 + surroundings.random]:
+                y = trace.leaf("input", (dynamics.equation.d,))
+                _record(scheme, Recorder(dynamics, drift, trace, time_step), y)
+            changes = bool(trace.decided) and surroundings.changed()
+    first, second = ([fingerprint(node.data) for node in trace.nodes if node.op == "constant"] for trace in traces)
+    if surroundings.randomness() != before or surroundings.random and first != second:
+        raise TypeError(
+            f"The step of {scheme.name} draws random numbers, which would be the same on every path and at every "
+            "step. Take its noise from s.dW."
+        )
+    if changes:
+        raise TypeError(
+            f"The step of {scheme.name} branches on the state and changes variables outside itself, which compiled "
+            "code cannot do. Return the next state, and change nothing else."
+        )
+    return scheme

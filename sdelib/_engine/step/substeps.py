@@ -1,0 +1,167 @@
+"""The flow of y' = Ay + F(t, y), in one exponential Runge-Kutta step or, where that would overshoot, in several.
+
+Each path decides for itself, by comparing each component's successive corrections with one another. So no
+norm, unit or absolute tolerance enters, and a path's result is free of its neighbours'.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..._compiler.subprograms import Subprogram, program_of
+from ..._compiler.tracing.trace import Trace
+from ..._compiler.vectors.native import Closure, Control
+from ..._compiler.writing.program import Program
+from ..linear import Operator, operator_of
+from .dynamics import Drift, Dynamics
+
+MAX_TRIALS = 2**16
+"""A path that needs more for one flow has diverged."""
+_PATIENCE = 4
+"""Halvings in a row for accuracy alone. At a jump in F, no number of them would help."""
+
+
+class _Trial:
+    """One step of Cox and Matthews's ETD2RK, and what one more correction would make of it.
+
+    `F(at, u)` gives the slope at a fraction of the step, and the state at which it was taken. For
+    F = -zy/h the move and the two corrections have the sizes z, z^2/2 and z^3/4.
+
+    The last slope is taken halfway, which also shows a step from y to -y under an even F. But a path that is
+    `kicked` by noise does not pass there, so its last slope is taken at the end.
+    """
+
+    def __init__(
+        self,
+        F: Callable[[float, Any], Any],
+        y: Any,
+        kicked: bool,
+        predict: Callable[[Any, Any], Any],
+        correct: Callable[[Any], Any],
+        correct_again: Callable[[Any], Any],
+    ) -> None:
+        self.slope, start = F(0.0, y)
+        guess = predict(y, self.slope)
+        next_slope, end = F(1.0, guess)
+        self.first = correct(next_slope - self.slope)
+        self.state = guess + self.first
+        if kicked:
+            self.second = correct_again(F(1.0, self.state)[0] - next_slope)
+        else:
+            self.second = correct_again(2 * F(0.5, (y + self.state) / 2)[0] - (self.slope + next_slope))
+        self._leeway = 0.4 if kicked else 0.15  # Substeps do not resolve the noise, so with it they gain less.
+        self._move, self._size = abs(end - start), abs(start)
+        self._growth = abs(self.second) - 1e-13 * self._size
+
+    def rough(self) -> Any:
+        """Unless the corrections shrink fast, and the first changes no component by much."""
+        shrinks = self._growth <= 0.25 * (self._move + abs(self.first))
+        modest = abs(self.first) <= self._leeway * (self._size + self._move)
+        return (~(shrinks & modest)).astype(float).sum() != 0
+
+    def instability(self) -> Any:
+        """The worst ratio of the second correction to the first. Above one, such steps would blow up."""
+        before = abs(self.first) + 0.1 * self._move
+        # A component that only the last correction has reached cannot have overshot.
+        return (self._growth * (before != 0) / (before + 1e-300)).max()
+
+
+class DriftFlow:
+    """That of a `drift`, or else of F alone, over an interval of length `span`."""
+
+    def __init__(self, dynamics: Dynamics, drift: Drift | None, span: float) -> None:
+        self.dynamics, self.span, self._key = dynamics, span, drift and drift.key
+        self.A = drift.A if drift else operator_of(scipy.sparse.csr_array(dynamics.equation.A.shape))
+        self.F: Any = drift.F if drift else dynamics.F
+        self.takes_substeps = dynamics.substeps_help()
+        self.phi = self.A.phi_functions(span, self.takes_substeps)
+
+    def __call__(self, y: Any, time: Callable[[float], Any], kick: Any) -> Any:
+        """The state at `time(1)`. A `kick` is added along the way, so F feels it but A does not act on it."""
+        if not self.F:
+            return self.phi.apply(0, y) + kick
+        kicked = not y.trace.is_zero(kick)
+
+        def F(at: float, u: Any) -> Any:
+            x = u + kick if at else u
+            return self.F(time(at), x), x
+
+        def correct(change: Any) -> Any:
+            return self.span * self.phi.apply(2, change)
+
+        # The second correction is only looked at. Leaving out A overstates it, and saves a product.
+        rough_size = correct if self.A.quick_to_apply else lambda change: self.span / 2 * change
+        whole = _Trial(F, y, kicked, self.phi.forced, correct, rough_size)
+        if not self.takes_substeps:
+            return whole.state + kick
+        busy = whole.rough()
+        after_one_refusal = np.array([self.span, *self.phi.halvings, 0, 0.5, 1, 1, 0, 0])
+        again = y.trace.call(self._substeps(kicked), y.shape, y, kick, busy, time(0), after_one_refusal, when=busy)
+        return np.where(busy, again, whole.state) + kick
+
+    def _substeps(self, kicked: bool) -> Subprogram:
+        """They go on while a path is busy. All step sizes share the program, but each has its own phi functions."""
+        build = functools.partial(_substep, self.A, self.F, self.dynamics.equation.T, kicked)
+        program, d = self.dynamics.remember(("substep", self._key, kicked), build), self.A.d
+        externals = tuple(self._halved[x.k] if isinstance(x, _PhiToCome) else x for x in program.externals)
+        return Subprogram(replace(program, externals=externals), program.outputs, d, while_row=2 * d)
+
+    @functools.cached_property
+    def _halved(self) -> list[Any]:
+        return [self.phi.halved(k) for k in range(3)]
+
+
+def _substep(A: Operator, drift: Callable[[Any, Any], Any], last_time: float, kicked: bool) -> Program:
+    """One trial on a dyadic `part` of an interval, of which a share is `done` already, and the choice of the next."""
+    d, trace = A.d, Trace(fused=True)
+    given = trace.leaf("input", (2 * d + 11,))
+    y, kick = given[:d], given[d : 2 * d]
+    busy, start, span, first, last, done, part, halvings, refusals, trials, refused = given[2 * d :]
+    h = part * span
+    explicit = (halvings < first) | (halvings > last)  # No phi functions are at hand, so A is treated as a part of F.
+
+    def phi(k: int, v: Any) -> Any:
+        if A.matrix.nnz:
+            return trace.call(_PhiToCome(k), (d,), v, halvings)
+        return v / 2 if k == 2 else v
+
+    def F(at: float, u: Any) -> Any:
+        share = done + at * part
+        x = u + share * kick
+        return drift(np.minimum(start + share * span, last_time), x) + A.times(u) * explicit, x
+
+    def correct(change: Any) -> Any:
+        return h * phi(2, change)
+
+    # NaN spares a function that runs in Python the paths that have arrived.
+    trial = _Trial(F, np.where(busy, y, np.nan), kicked, lambda u, f: phi(0, u) + h * phi(1, f), correct, correct)
+    instability, smooth = trial.instability(), ~trial.rough()
+    # A ratio that halving leaves as it was comes from a jump in F, which is bounded.
+    stable = (instability <= 1) | (abs(instability - refused) < 0.01 * refused)
+    accept = stable & (smooth | (refusals >= _PATIENCE) | (4 * part <= done))
+    done = np.where(accept, done + part, done)
+    aligned = np.floor(done / (2 * part)) * (2 * part) == done
+    shift = np.where(accept, np.where(aligned & (smooth | (8 * part <= done)), -1.0, 0.0), 1.0)
+    part = part * np.where(accept, 1 - shift, 0.5)
+    alive = ((trial.slope + y).sum() * 0 == 0) & (part > 1e-15 * done + 1e-300) & (trials < MAX_TRIALS)
+    # This much of the second correction widens the region of stability to beyond what is accepted.
+    reached = np.where(accept, trial.state + trial.second * (2 / 3), y)
+    y = np.where(busy, np.where(alive, reached, np.nan), y)
+    busy = (busy != 0) & (done < 1) & alive
+    counts = np.where(accept, 0, refusals + stable), trials + 1, np.where(accept, 0, instability)
+    after = np.concatenate([y, kick, [busy, start, span, first, last, done, part, halvings + shift, *counts]])
+    return program_of(trace.lift(after))
+
+
+@dataclass(frozen=True)
+class _PhiToCome:
+    """Holds the place of `PhiFunctions.halved(k)`, which depends on the step size."""
+
+    k: int
+
+    def bind(self, control: Control) -> Closure:
+        raise TypeError("A substep cannot run before DriftFlow has given it its phi functions.")

@@ -1,0 +1,155 @@
+"""Follows tracked quantities from step to step. Each is one more row of the state, and starts as zero."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._compiler.python.capture import Captured
+from ..._compiler.tracing.derivatives import finite
+from ..._compiler.tracing.sparse import Sparse
+from .primitives import Recorder
+
+_PAST_THE_WALL = 1.2
+"""How far an exit's first guess at a dip may go, in distances to the wall. The noise far beyond it says nothing, but up
+to here an exit sees the dip that a minimum does."""
+
+
+class TrackedQuantity(NamedTuple):
+    """What a user's `Tracked` asks for, with its function captured."""
+
+    kind: str
+    f: Captured
+
+    @property
+    def needs_bridge(self) -> bool:
+        """Whether the path between the steps matters to it."""
+        return self.kind != "integral"
+
+    @property
+    def sign(self) -> float:
+        """A maximum is followed as the minimum of -f."""
+        return -1.0 if self.kind == "maximum" else 1.0
+
+    def at_start(self, y: Any, T: float) -> Any:
+        """Its value for a path that has only its start y."""
+        value = self.f(0.0, y)
+        if self.kind == "exit_time":
+            return np.where(value.min() <= 0, 0.0, T)
+        return 0.0 if self.kind == "integral" else value
+
+
+def advanced(quantities: tuple[TrackedQuantity, ...], step: Recorder, before: Any, after: Any, so_far: Any) -> Any:
+    """The quantities after the step that leads from the state `before` to the state `after`."""
+    values = list(so_far)
+    dipping: dict[int, _Extreme | _Exit] = {}
+    for k, quantity in enumerate(quantities):
+        if quantity.needs_bridge:
+            dipping[k] = (_Exit if quantity.kind == "exit_time" else _Extreme)(quantity, step, before, after, values[k])
+        else:  # The trapezoid is the mean of the bridge.
+            ends = quantity.f(step.time(0.0), before) + quantity.f(step.time(1.0), after)
+            values[k] = values[k] + ends * (step.dt / 2)
+    if dipping:
+        assert step.bridge
+        loading = Sparse.stacked([each.halfway.loading for each in dipping.values()])
+        exponentials = step.bridge.exponentials(loading, np.concatenate([each.margin for each in dipping.values()]))
+        for k, each in dipping.items():
+            values[k], exponentials = each.updated(exponentials[: each.a.size]), exponentials[each.a.size :]
+    return step.trace.lift(values)
+
+
+class _Loading:
+    """At one state: how the Brownian motions move the entries of f, and the `variance` of each over a step."""
+
+    def __init__(self, quantity: TrackedQuantity, step: Recorder, y: Any) -> None:
+        assert step.bridge
+        self.step, self.state, t = step, quantity.f.inside(y), step.time(0.5)
+        self._sigma = step.diffusion.matrix(t, self.state)
+        slope = step.diffusion.jacobian(quantity.f, t, self.state)
+        if not (slope.rows.size or quantity.f.constant):
+            raise ValueError(
+                f"The function of {quantity.kind} changes only in jumps, so the path between the steps cannot be "
+                "followed. Track a distance, such as x[0] - 85, and compare or round it in phi."
+            )
+        loading = slope.matmul(self._sigma)
+        self.loading = loading.holding(finite(quantity.sign * loading.values))
+        self.variance = step.bridge.variance(self.loading)
+
+    def move(self, falls: Any) -> Any:
+        """The likeliest move of the state that lowers an entry by so much."""
+        dW, C = self.loading.T.times(finite(falls * -self.step.dt / self.variance)), self.step.equation.C
+        return self._sigma.times(dW if C is None else C @ dW)
+
+
+class _Dipping(ABC):
+    """Entries that run from `a` to `b` within a step, and may dip below both."""
+
+    def __init__(self, quantity: TrackedQuantity, step: Recorder, before: Any, after: Any, so_far: Any) -> None:
+        assert step.bridge
+        self.quantity, self.step, self.bridge, self.T = quantity, step, step.bridge, step.equation.T
+        self.times = step.time(0.0), step.time(1.0)
+        self.states = quantity.f.inside(before), quantity.f.inside(after)
+        self.a, self.b = (quantity.sign * quantity.f(t, y).ravel() for t, y in zip(self.times, self.states))
+        self.halfway = _Loading(quantity, step, sum(self.states) / 2)
+        self.so_far = np.where(step.trace.leaf("index") == 0, self.at_first(), quantity.sign * so_far)
+
+    @abstractmethod
+    def at_first(self) -> Any:
+        """What stands for the quantity before the first step."""
+
+    @property
+    @abstractmethod
+    def margin(self) -> Any:
+        """The product (a - c)(b - c), for the threshold c at which a dip would begin to matter."""
+
+    def reach(self, exponentials: Any, deepest: Any = math.inf) -> tuple[Any, _Loading]:
+        """The product (a - least)(b - least) for each entry, and the noise that it rests on.
+
+        For the entry most at risk, that is the noise halfway down a first guess at the dip. This takes out the leading
+        error from a noise, or a slope of f, that changes on the way. The guess goes no further than `deepest` below the
+        middle of a and b.
+        """
+        variance = self.halfway.variance
+        guess = np.minimum(np.sqrt((self.a - self.b) ** 2 / 4 + variance * exponentials / 2), deepest)
+        chosen = self.bridge.most_at_risk(self.margin, variance)
+        halfway_down = self.halfway.state + self.halfway.move(np.where(chosen, guess / 2, 0.0))
+        lower = _Loading(self.quantity, self.step, halfway_down)
+        return np.where(chosen & (lower.variance > 0), lower.variance, variance) * exponentials / 2, lower
+
+
+class _Extreme(_Dipping):
+    def at_first(self) -> Any:
+        return self.a[0]
+
+    @property
+    def margin(self) -> Any:
+        return (self.a - self.so_far) * np.maximum(self.b - self.so_far, 0.0)
+
+    def updated(self, exponentials: Any) -> Any:
+        """The dip is f's value at a state, so it is one that f can take: no square goes below zero, for one."""
+        (a,), (b,), sign = self.a, self.b, self.quantity.sign
+        reach, noise = self.reach(exponentials)
+        depth, lower = np.sqrt((a - b) ** 2 / 4 + reach) - abs(a - b) / 2, np.minimum(a, b)
+        t, y = np.where(a < b, *self.times), np.where(a < b, *self.states)
+        dip = sign * self.quantity.f(t, y + noise.move(depth))
+        return sign * np.minimum(self.so_far, np.minimum(lower, np.where(np.isfinite(dip), dip, lower - depth[0])))
+
+
+class _Exit(_Dipping):
+    def at_first(self) -> Any:
+        return self.T
+
+    @property
+    def margin(self) -> Any:
+        return np.where((self.so_far == self.T) & (self.b > 0), self.a * self.b, math.inf)
+
+    def updated(self, exponentials: Any) -> Any:
+        a, b, T = self.a, self.b, self.T
+        inside = self.so_far == T
+        reach, _ = self.reach(exponentials, np.maximum(a + b, 0.0) * (_PAST_THE_WALL / 2))
+        crosses = inside & ((a <= 0) | (b <= 0) | (a * b < reach))
+        when = self.times[0] + self.step.dt * self.bridge.crossing(crosses, a, b, self.halfway.variance)
+        # Only a path that has not left shows exactly T. If f is NaN, so is the time.
+        times = np.where(crosses, np.minimum(when, math.nextafter(T, 0)), T)
+        return np.where(inside, np.where((a <= 0) | (a + b == a + b), times, math.nan).min(), self.so_far)

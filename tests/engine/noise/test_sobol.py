@@ -1,0 +1,40 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from sdelib._compiler.vectors.native import new_rows
+from sdelib._compiler.vectors.simd import LANES
+from sdelib._engine.noise import Source, sobol
+
+
+def bridged(steps, m, points, replicates=1, T=2.0):
+    source, rows = sobol.QuasiRandom((1, 2)).bind(steps, m, T, range(points), LANES), new_rows(steps * m + 1)
+    blocks = []
+    for replicate, first in itertools.product(range(replicates), range(0, points, LANES)):
+        source(rows.ctypes.data, (replicate * Source.MOST_PATHS + first) // LANES, 0, steps * m)
+        blocks.append(rows[:-1].T.copy())
+    return np.concatenate(blocks) / np.sqrt(T / steps)
+
+
+@pytest.mark.parametrize("steps, m", [(8, 1), (6, 3), (16, 40), (2, 301)])
+def test_bridged_increments_are_independent_standard_normals(steps, m):
+    z = bridged(steps, m, 1024, sobol.REPLICATES)
+    assert abs(z.mean(axis=0)).max() < 5 / np.sqrt(len(z))
+    # Some pairs of late Sobol coordinates are worse than random, so judge by the spread between scrambles.
+    gaps = np.array([part.T @ part / len(part) - np.eye(steps * m) for part in np.split(z, sobol.REPLICATES)])
+    stderr = np.maximum(stats.sem(gaps), np.sqrt((1 + np.eye(steps * m)) / len(z)))
+    assert abs(gaps.mean(axis=0) / stderr).max() < 7
+
+
+def test_scrambling_keeps_sobols_net():
+    u = special.ndtr(bridged(1, 2, 1024))
+    for k in range(11):
+        assert (np.histogram2d(*u.T, bins=[2**k, 2 ** (10 - k)], range=[(0, 1)] * 2)[0] == 1).all()
+
+
+def test_sobols_generators_are_those_that_scipy_walks_to():
+    engine = stats.qmc.Sobol(sobol.DIMENSIONS, scramble=False, bits=32)
+    point = engine.fast_forward(2**15 - 1).random(1)[0]
+    assert [int(f"{digits:032b}"[::-1], 2) / 2**32 for digits in sobol._directions(32)[14]] == point.tolist()
