@@ -45,6 +45,8 @@ parts:
       - file: beyond
       - file: units
       - file: manual
+        sections:
+          - file: inside
       - file: tolerances
       - file: performance
   - caption: Practice

@@ -16,19 +16,13 @@ import psutil
 MAX_STEPS = 2**40
 
 
-def _real(name: str, value: Any) -> float:
-    if isinstance(value, np.ndarray) and not value.ndim:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a real number, but is {value!r}.")
-    return float(value)
-
-
 def finite(name: str, value: Any) -> float:
-    number = _real(name, value)
+    number = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Real):
+        raise TypeError(f"{name} must be a real number, but is {number!r}.")
     if not math.isfinite(number):
         raise ValueError(f"{name} must be finite, but is {value!r}.")
-    return number
+    return float(number)
 
 
 def positive(name: str, value: Any) -> float:

@@ -16,17 +16,13 @@ from ._results.expectation import Expectation
 from ._results.weak_error import WeakError
 from ._schemes import formulas, lookup, orders, scheme, step
 
+_STEPS = [known.step for known in formulas.SCHEMES.values()]
+_ORDERS = [("_strang_order", orders.strang_order), ("_etd_order", orders.etd_order)]
 _FORMERLY: dict[str, list[Any]] = {
     "_sde": [sde.SDE, cubic.cubic_sde],
     "_bounds": [bounds.Box],
     "_coefficient": [Coefficient],
-    "_schemes": [
-        scheme.Scheme,
-        lookup.get_scheme,
-        *(known.step for known in formulas.SCHEMES.values()),
-        ("_strang_order", orders.strang_order),
-        ("_etd_order", orders.etd_order),
-    ],
+    "_schemes": [scheme.Scheme, lookup.get_scheme, *_STEPS, *_ORDERS],
     "_engine.step": [step.Step],
     "_solve": [solve.solve],
     "_expectation": [expectation.expectation],

@@ -3,12 +3,15 @@ import re
 import shutil
 import subprocess
 import sys
+import threading
 import tomllib
+from pathlib import Path
 
 import pytest
 from truth import ROOT
 
 from run import LINT_IMPORTS
+from sdelib._engine.step import cache
 
 TESTS = ROOT / "tests"
 
@@ -42,6 +45,35 @@ def test_the_manuals_diagram_shows_the_layers_that_are_enforced():
     ]
     drawn = re.findall(r'"name"[^>]*>([^<]+)', (ROOT / "book" / "_static" / "layers.svg").read_text(encoding="utf-8"))
     assert ["_pickles", *(name.replace(",", " |") for name in drawn)] == contracts[0]["layers"]
+
+
+def modules_named_in(text):
+    return {str(ROOT / "sdelib" / path) for path in re.findall(r"`(_\w+/[\w/]+\.py)`", text)}
+
+
+def test_the_manual_names_only_modules_that_exist():
+    for page in ("manual", "inside"):
+        named = modules_named_in((ROOT / "book" / f"{page}.md").read_text(encoding="utf-8"))
+        assert named and all(Path(module).is_file() for module in named)
+
+
+def test_the_call_that_the_manual_follows_enters_each_module_that_it_names(monkeypatch):
+    tour = (ROOT / "book" / "inside.md").read_text(encoding="utf-8").partition("## What other calls add")[0]
+    entered, names = set(), {}
+
+    def note(frame, event, argument):
+        entered.add(frame.f_code.co_filename)
+
+    monkeypatch.setattr(cache, "_recent", {})
+    for set_profile in (sys.setprofile, threading.setprofile):
+        set_profile(note)
+    try:
+        exec(re.search(r"```python(.*?)```", tour, re.DOTALL)[1], names)
+    finally:
+        for set_profile in (sys.setprofile, threading.setprofile):
+            set_profile(None)
+    assert modules_named_in(tour) - entered == set()
+    assert (names["curve"].reference_steps, len(names["curve"].levels)) == (1024, 5)
 
 
 def test_each_file_of_tests_is_named_after_its_module():

@@ -1,7 +1,5 @@
 """The record of a computation on one path: a list of operations on flat arrays."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 from collections.abc import Callable, Hashable, Iterator
@@ -128,11 +126,11 @@ class Graph:
         place = {old: new for new, old in enumerate(dict.fromkeys(inputs + self.needed(output)))}
         return tuple(self[old]._replace(args=tuple(place[a] for a in self[old].args)) for old in place)
 
-    def include(self, other: Graph, output: int, argument: int, index: int) -> int:
+    def include(self, other: "Graph", output: int, argument: int, index: int) -> int:
         """Copy the computation of `other[output]`, with nodes of this graph for its input and index."""
         return self.copies(other, output, argument, index)[output]
 
-    def copies(self, other: Graph, output: int, argument: int, index: int) -> dict[int, int]:
+    def copies(self, other: "Graph", output: int, argument: int, index: int) -> dict[int, int]:
         """As `include`, but returns the copy of each node on the way."""
         copies: dict[int, int] = {}
         for i in other.needed(output):

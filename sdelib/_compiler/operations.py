@@ -1,7 +1,5 @@
 """The table of all operations that act on each entry by itself: what each means, and how it is computed."""
 
-from __future__ import annotations
-
 import functools
 import math
 import operator

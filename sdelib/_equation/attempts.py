@@ -1,7 +1,5 @@
 """Runs a public call, and runs it again if what it assumed of the user's functions proves false."""
 
-from __future__ import annotations
-
 import functools
 import uuid
 from collections.abc import Callable, Iterator

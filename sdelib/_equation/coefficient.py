@@ -29,9 +29,9 @@ class Coefficient(Function):
             return value
         if not value.ndim and (len(self.shape) < 2 or self.shape == (1, 1)):
             return np.broadcast_to(value, self.shape)
-        if np.squeeze(value).shape == tuple(n for n in self.shape if n != 1) and (
-            self.size == 1 or not self.shape or self.accepts_column and value.shape == (self.size, 1)
-        ):
+        same_but_for_ones = np.squeeze(value).shape == tuple(n for n in self.shape if n != 1)
+        is_column = self.accepts_column and value.shape == (self.size, 1)
+        if same_but_for_ones and (self.size == 1 or not self.shape or is_column):
             return value.reshape(self.shape)
         return super().conform(value)
 

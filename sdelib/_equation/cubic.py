@@ -46,12 +46,5 @@ def cubic_sde(
     if not typical.ndim:
         x0 = list(np.ravel(x0)) * d
     A = 0.5 * (d + 1) ** 2 * scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(d, d))
-    return SDE(
-        x0,
-        T=T,
-        A=A.toarray() if d <= 1000 else A,
-        B=beta1,
-        F=lambda x: x - x**3,
-        g=(lambda x: beta2 * x / (1 + x**2)) if beta2 else None,
-        noise=noise,
-    )
+    g = (lambda x: beta2 * x / (1 + x**2)) if beta2 else None
+    return SDE(x0, T=T, A=A.toarray() if d <= 1000 else A, B=beta1, F=lambda x: x - x**3, g=g, noise=noise)

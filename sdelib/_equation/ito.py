@@ -1,10 +1,8 @@
 """The equation in Itô form: the one record of it that the rest of the library reads."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
@@ -55,7 +53,7 @@ class ItoForm:
             return ""
         return "If a step can leave a domain that the solution stays in, as of a square root, pass bounds= to SDE."
 
-    def starting_from(self, x0: Any) -> ItoForm:
+    def starting_from(self, x0: Any) -> Self:
         """The same equation with a given start for each path."""
         starts = GivenStarts.of(x0, self.d, self.box.walls if self.box else None)
         return replace(self, starts=starts, x0=starts.examples[1])

@@ -1,7 +1,5 @@
 """The equation as a user writes it. It is checked here, and turned into its `ItoForm`."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from copy import copy, deepcopy

@@ -1,7 +1,5 @@
 """What can be followed along a path."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -97,15 +95,8 @@ def _function(quantity: Tracked, name: str, equation: ItoForm) -> Coefficient:
 
 def examples(functions: list[tuple[str, Coefficient]], equation: ItoForm, x: np.ndarray) -> np.ndarray:
     """Values that the quantities could have on a path from the start to x."""
-    values = []
+    values, T = [], equation.T
     for kind, f in functions:
-        ends = np.array([f.on_path(0.0, equation.x0), f.on_path(equation.T, x)], float)
-        values.append(
-            {
-                "integral": equation.T * ends.mean(),
-                "minimum": ends.min(),
-                "maximum": ends.max(),
-                "exit_time": equation.T,
-            }[kind]
-        )
+        ends = np.array([f.on_path(0.0, equation.x0), f.on_path(T, x)], float)
+        values.append({"integral": T * ends.mean(), "minimum": ends.min(), "maximum": ends.max(), "exit_time": T}[kind])
     return np.nan_to_num(values, nan=1.0, posinf=1.0, neginf=1.0)

@@ -1,7 +1,5 @@
 """Giles's convergence test for a multilevel hierarchy."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,7 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._engine.noise import seed_of
-from .._engine.run import Model, Row, Runner
+from .._engine.run import Model, Runner, Slot
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
@@ -53,8 +51,7 @@ def diagnose(
     steps : list of int
         Step counts, each a multiple of the one before. Level zero samples phi itself on the first.
     track : list, optional
-        Quantities of the path, from `integral`, `minimum`, `maximum` and `exit_time`. `phi` takes one more argument for
-        each.
+        As in `expectation`.
     paths : int, optional
         The samples on each level. By default 10,000, and more where so few may have missed the paths that matter.
     max_cost : float
@@ -80,23 +77,20 @@ def diagnose(
         notes = sample_each(sampler, levels, least, paths is not None)
         exact = not notes and all_rounding(sampler, levels[1:])
     if diverged := [level.steps for level in levels if level.overflowed]:
-        warn(
-            f"{scheme.name} diverged on the levels with steps={diverged}, which are marked.",
-            DivergenceWarning,
-        )
+        warn(f"{scheme.name} diverged on the levels with steps={diverged}, which are marked.", DivergenceWarning)
 
     mean, variance = (np.array([getattr(t.moments, name)[:, 0] for t in levels]) for name in ("mean", "variance"))
     with np.errstate(all="ignore"):
         # Each grid is sampled twice: as one level's fine grid, and as the next one's coarse grid.
-        gap = abs(mean[:-1, Row.FINE] - mean[1:, Row.COARSE])
+        gap = abs(mean[:-1, Slot.FINE] - mean[1:, Slot.COARSE])
         n, floor = np.array([(level.n, level.floor[0]) for level in levels]).T
-        noise = np.sqrt(variance[:-1, Row.FINE] / n[:-1] + variance[1:, Row.COARSE] / n[1:])
+        noise = np.sqrt(variance[:-1, Slot.FINE] / n[:-1] + variance[1:, Slot.COARSE] / n[1:])
         consistency = gap / (3 * noise + floor[:-1] + 1e-300)
     result = Diagnostics(
         scheme=scheme.name,
         dt=sampler.model.equation.T / np.array(steps),
-        fine_mean=mean[:, Row.FINE],
-        fine_variance=variance[:, Row.FINE],
+        fine_mean=mean[:, Slot.FINE],
+        fine_variance=variance[:, Slot.FINE],
         consistency=np.append(0.0, consistency),
         converged=not notes and not diverged,
         levels=tuple(level.report() for level in levels),

@@ -1,7 +1,5 @@
 """Expectations in one dimension, without sampling."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

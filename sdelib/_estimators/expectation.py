@@ -1,7 +1,5 @@
 """Expectations to a tolerance, by adaptive multilevel Monte Carlo (Giles, 2015) or quasi-Monte Carlo."""
 
-from __future__ import annotations
-
 import logging
 import math
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """Sample paths."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -94,10 +92,8 @@ def solve(
         dW = _increments(dW, equation.m)
         steps = dW.shape[1] if steps is None and dt is None else steps
     implied = next((len(given) for given in (dW, x0) if given is not None), 1)
-    steps, paths = (
-        _checks.step_count(equation.T, steps, dt),
-        _checks.count("paths", implied if paths is None else paths),
-    )
+    steps = _checks.step_count(equation.T, steps, dt)
+    paths = _checks.count("paths", implied if paths is None else paths)
     if dW is not None and dW.shape[:2] != (paths, steps):
         raise ValueError(f"dW has shape {dW.shape}, but (paths, steps, m) is {(paths, steps, equation.m)}.")
     if x0 is not None and len(x0) != paths:

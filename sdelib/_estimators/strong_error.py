@@ -1,7 +1,5 @@
 """How far a scheme's paths lie from a reference's."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._engine.noise import seed_of
-from .._engine.run import Model, Row, Runner
+from .._engine.run import Model, Runner, Slot
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._multilevel.error_bars import rarest
@@ -105,7 +103,7 @@ def strong_error(
             DivergenceWarning,
         )
     square, noise = np.where(diverged, np.nan, np.array([(level.mean[0], level.stderr[0]) for level in levels]).T)
-    size = levels[-1].moments.mean[Row.FINE_SIZE, 0]
+    size = levels[-1].moments.mean[Slot.FINE_SIZE, 0]
     result = StrongError(
         scheme=scheme.name,
         reference=reference.name,

@@ -1,7 +1,5 @@
 """The paper's four estimators of the weak error."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._engine.noise import seeds_of
-from .._engine.run import Model, Row, Runner
+from .._engine.run import Model, Runner, Slot
 from .._equation.attempts import rechecked
 from .._equation.ito import ItoForm
 from .._equation.sde import SDE, ito_form
@@ -113,8 +111,7 @@ def weak_error(
     steps : list of int
         Step counts, each a multiple of the one before. The first is level zero.
     track : list, optional
-        Quantities of the path, from `integral`, `minimum`, `maximum` and `exit_time`. `phi` takes one more argument for
-        each.
+        As in `expectation`.
     estimator : {"mlmcsr", "mlmcl0", "mlmc", "trad"}
         As in section 3 of the paper.
     reference : str or Scheme, optional
@@ -204,9 +201,8 @@ def _estimate(
     # One more sum: the reference's own bias, extrapolated from its last level.
     weights = np.vstack([weights, np.zeros(len(levels))])
     if len(ladder) > 1:
-        weights[-1, levels.index(plan.finest)] = 1 / (
-            (ladder[-1] / ladder[-2]) ** sampler.model.weak_order(reference) - 1
-        )
+        ratio = (ladder[-1] / ladder[-2]) ** sampler.model.weak_order(reference)
+        weights[-1, levels.index(plan.finest)] = 1 / (ratio - 1)
     mean, variance = np.array([(t.mean[0], t.stderr[0] ** 2) for t in levels]).T
     unknown = broken | np.isnan(variance)
     lost = (weights[:, unknown] != 0).any(axis=1)
@@ -256,10 +252,9 @@ def _resolution(finest: SampledLevel) -> float:
 
 
 def _broken(levels: list[SampledLevel], finest: SampledLevel, equation: ItoForm) -> np.ndarray:
-    limit = BLOW_UP * np.maximum(equation.x0 @ equation.x0, finest.moments.mean[Row.FINE_SIZE, 0])
-    return np.array(
-        [t.overflowed or t.moments.mean[[Row.FINE_SIZE, Row.COARSE_SIZE]].max() > limit > 0 for t in levels]
-    )
+    limit = BLOW_UP * np.maximum(equation.x0 @ equation.x0, finest.moments.mean[Slot.FINE_SIZE, 0])
+    sizes = [level.moments.mean[[Slot.FINE_SIZE, Slot.COARSE_SIZE]].max() for level in levels]
+    return np.array([level.overflowed or size > limit > 0 for level, size in zip(levels, sizes)])
 
 
 def _sample(

@@ -1,7 +1,5 @@
 """How many samples each level should have."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

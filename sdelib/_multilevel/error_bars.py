@@ -6,18 +6,16 @@ sample's own tail, what the other levels have met, and what scouts meet: a few p
 where one path in a hundred million does.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._engine.noise import PseudoRandom
-from .._engine.run import Model, Row, Runner, Tally, states, tally
+from .._engine.run import Model, Runner, Slot, Tally, states, tally
 from .levels import SampledLevel, rounding
 
 UNMET_PATHS = 3
@@ -51,7 +49,7 @@ class Tail(NamedTuple):
 
     @classmethod
     @np.errstate(all="ignore")
-    def of(cls, extremes: np.ndarray, bulk: np.ndarray) -> Tail:
+    def of(cls, extremes: np.ndarray, bulk: np.ndarray) -> Self:
         """Hill's estimate (Annals of Statistics 3, 1975), from the furthest values on either side."""
         gaps = np.concatenate(extremes - np.array([bulk, -bulk])[..., None], axis=-1)
         gaps = np.sort(gaps)[..., : -extremes.shape[-1] - 1 : -1]
@@ -68,8 +66,8 @@ class Tail(NamedTuple):
 
         The levels' tails are alike, so the index that is `pooled` over them steadies this one.
         """
-        k = np.minimum(np.maximum(self.pareto[Row.SAMPLE], pooled), HIGHEST_INDEX)
-        return self.least[Row.SAMPLE] * self.used[Row.SAMPLE] ** k * k / (1 - k)
+        k = np.minimum(np.maximum(self.pareto[Slot.SAMPLE], pooled), HIGHEST_INDEX)
+        return self.least[Slot.SAMPLE] * self.used[Slot.SAMPLE] ** k * k / (1 - k)
 
 
 def tail_of(level: SampledLevel) -> Tail:
@@ -96,24 +94,22 @@ class ErrorBars:
         if not (levels := [level for level in levels if level.n > 1 and not level.overflowed and self.model.random]):
             return
         best = max(levels, key=lambda level: (level.samples, level.steps))
-        kurtosis = np.nan_to_num([level.moments.kurtosis[Row.FINE] for level in levels])
-        sizes = np.sqrt(kurtosis * [level.moments.variance[Row.FINE] for level in levels])
+        kurtosis = np.nan_to_num([level.moments.kurtosis[Slot.FINE] for level in levels])
+        sizes = np.sqrt(kurtosis * [level.moments.variance[Slot.FINE] for level in levels])
         tails = {level: tail_of(level) for level in levels}
-        indices, shown = np.array([(t.pareto[Row.SAMPLE], ~t.sparse[Row.SAMPLE]) for t in tails.values()]).swapaxes(
-            0, 1
-        )
+        indices = np.array([tail.pareto[Slot.SAMPLE] for tail in tails.values()])
+        shown = np.array([~tail.sparse[Slot.SAMPLE] for tail in tails.values()])
         for level in sorted(levels, key=lambda level: -len(level.grids)):
             # A coarser grid may have wild paths of its own. One that has earned the most samples has not.
             peers, tail = [t.steps >= level.steps or t is best for t in levels], tails[level]
             rare = (kurtosis[peers] > max(RARE, level.samples / MEETINGS)) & (not level.job.distance)
             pooled = (indices * shown)[peers].sum(axis=0) / np.maximum(shown[peers].sum(axis=0), 1)
-            unmet = self._unmet(
-                level, tail, tail.beyond(pooled), sizes[peers].max(axis=0), (sizes[peers] * rare).max(axis=0)
-            )
+            size, rare_size = sizes[peers].max(axis=0), (sizes[peers] * rare).max(axis=0)
+            unmet = self._unmet(level, tail, tail.beyond(pooled), size, rare_size)
             if len(level.grids) == 1:  # Where phi has shown nothing on this grid, it may yet do what it does on others.
                 unmet = np.where(unmet, unmet, np.max([t.unmet for t in levels if t.grids[1:]] or [unmet], axis=0))
             # One estimate of an index is too noisy for a verdict. The scouts' is higher by their noise, and has a veto.
-            own, far = tail.pareto[Row.SAMPLE], np.zeros(1)
+            own, far = tail.pareto[Slot.SAMPLE], np.zeros(1)
             if ((own + pooled > 2 * HIGHEST_INDEX) & (unmet > 0)).any():
                 far = np.mean([self.scouts(t).pareto[-1] for t in compress(levels, peers)], axis=0)
             level.unmet, level.trusted = unmet, (own + pooled + far / SCOUT_NOISE < 3) | (far < 1) | (unmet == 0)
@@ -123,28 +119,26 @@ class ErrorBars:
         self, level: SampledLevel, own: Tail, beyond: np.ndarray, size: np.ndarray, rare_size: np.ndarray
     ) -> np.ndarray:
         """From the `size` of the values that carry phi's variance, and that of those too rare for this level."""
-        sparse = self.could_vary(level) & (own.sparse[Row.SAMPLE] | (own.reach[Row.SAMPLE] <= level.floor))
+        sparse = self.could_vary(level) & (own.sparse[Slot.SAMPLE] | (own.reach[Slot.SAMPLE] <= level.floor))
         # Where phi jumps, a fine path and its coarse twin can end on either side, however close they are.
-        jumps = (
-            (len(level.grids) > 1)
-            & (self.model.phi_jumps | level.moments.two_valued[Row.FINE])
-            & (not level.job.distance)
-        )
+        is_difference = len(level.grids) > 1 and not level.job.distance
+        jumps = is_difference & (self.model.phi_jumps | level.moments.two_valued[Slot.FINE])
         heavy = UNMET_PATHS * (beyond / level.samples) ** 2 > level.scatter**2
         if not (sparse | heavy | (rare_size > 0)).any():
             return np.maximum(beyond, jumps * size)
         if self.is_exact(level):
             return np.zeros_like(size)
         far = self.scouts(level)
-        reach = far.reach[Row.SAMPLE] * (far.reach[Row.SAMPLE] > rounding(level.steps) * (far.reach[-1] + level.scale))
-        ceiling = np.where(far.pareto[-1] < 1, np.maximum(reach, own.reach[Row.SAMPLE]), math.inf)
+        beyond_rounding = far.reach[Slot.SAMPLE] > rounding(level.steps) * (far.reach[-1] + level.scale)
+        reach = far.reach[Slot.SAMPLE] * beyond_rounding
+        ceiling = np.where(far.pareto[-1] < 1, np.maximum(reach, own.reach[Slot.SAMPLE]), math.inf)
         share = np.where(far.reach[-1] >= rare_size, reach / far.reach[-1], 1)
         of_phi = np.fmax(share * rare_size, jumps * np.where(size, size, far.reach[-1]))
         return np.fmax.reduce([np.minimum(beyond, ceiling), of_phi, sparse * reach])
 
     def could_vary(self, level: SampledLevel) -> np.ndarray:
         """The entries of phi that depend on a state which is random."""
-        phi, random = self.model.phi, level.moments.variance[Row.FINE_SIZE] != 0
+        phi, random = self.model.phi, level.moments.variance[Slot.FINE_SIZE] != 0
         return random & ~np.tile(phi.free_of_x().ravel(), len(self.model.mesh.observed)) if phi else random
 
     def scouts(self, level: SampledLevel) -> Tail:

@@ -1,7 +1,5 @@
 """The ladder of levels behind `expectation`: what it estimates, and the ways in which it can grow."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

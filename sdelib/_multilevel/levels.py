@@ -1,14 +1,12 @@
 """One level of a multilevel estimate, and what its own sample shows."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._engine.run import Grid, Job, Row, Tally
+from .._engine.run import Grid, Job, Slot, Tally
 from .._results.level import Level
 
 LIKELY, CLEAR = 2, 3
@@ -39,17 +37,17 @@ class SampledLevel:
     def summarise(self) -> None:
         """Renew the statistics after the `tally` has grown."""
         self.moments = m = self.tally.moments.pooled()
-        self.mean, self.variance, self.kurtosis = (x[Row.SAMPLE] for x in (m.mean, m.variance, m.kurtosis))
+        self.mean, self.variance, self.kurtosis = (x[Slot.SAMPLE] for x in (m.mean, m.variance, m.kurtosis))
         """Of one sample."""
-        self.scale = np.hypot(m.mean[Row.FINE], np.sqrt(m.variance[Row.FINE]))
+        self.scale = np.hypot(m.mean[Slot.FINE], np.sqrt(m.variance[Slot.FINE]))
         """The root mean square of phi on the first grid."""
         self.floor = rounding(self.steps) * self.scale
-        self.overflowed = self.n > 0 and not np.isfinite(m.table[:2, [Row.SAMPLE, Row.FINE, Row.COARSE]]).all()
+        self.overflowed = self.n > 0 and not np.isfinite(m.table[:2, [Slot.SAMPLE, Slot.FINE, Slot.COARSE]]).all()
         if self.replicates == 1:
             self.scatter = np.sqrt(self.variance / max(self.n, 1))
             """The textbook standard error."""
         else:
-            means = self.tally.moments.mean[:, Row.SAMPLE]
+            means = self.tally.moments.mean[:, Slot.SAMPLE]
             with np.errstate(all="ignore"):
                 self.scatter = (means - means[0]).std(axis=0, ddof=1) / math.sqrt(self.replicates)
         self.stderr = self.scatter

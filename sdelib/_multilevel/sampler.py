@@ -1,7 +1,5 @@
 """The level sampler behind every estimator: "give me n samples of this difference"."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -106,6 +104,8 @@ class Sampler:
         allowance = max(2**16 // self.model.equation.d * self.model.compiled, self.cost // 32)
         cheap = [level for level in levels if 32 * level.cost <= allowance * level.replicates]
         if level := max(cheap, key=lambda t: t.steps, default=min(levels, key=lambda t: t.cost, default=None)):
-            paths = np.clip(allowance // level.cost, self.model.pilot_paths, max(32, 2**10 // self.model.equation.d))
+            paths = np.clip(
+                allowance // level.cost, self.model.dynamics.pilot_paths, max(32, 2**10 // self.model.equation.d)
+            )
             audit_job(self.model, level.job, min(int(paths), level.n), self.runner.here)
             self._audited = self.cost

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +13,6 @@ from .fit import SIGNIFICANT, slope
 from .level import Level
 from .saving import Saveable
 from .tables import remarks, table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def _per_level(name: str, doc: str) -> Any:
@@ -86,7 +83,7 @@ class Diagnostics(Saveable):
         """The cost grows as ``dt**-gamma``."""
         return -slope(self.dt[1:], self.cost[1:])
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, ax: plots.Axes | None = None) -> plots.Axes:
         """The size of each level's mean, and its variance, against the step."""
         ax, style = plots.step_axes(ax, r"$\phi_{fine} - \phi_{coarse}$"), plots.plot_style(self.scheme)
         above = slice(1 if len(self.levels) > 1 else 0, None)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +12,6 @@ from . import plots
 from .level import Level, Numbers
 from .saving import Saveable
 from .tables import remarks, summary, table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _SHOWN = 12
 """Rows at each end of a long table."""
@@ -86,7 +82,7 @@ class Expectation(Saveable):
         half = _quantile(confidence, self.degrees_of_freedom) * self.stderr + self.bias
         return self.value - half, self.value + half
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, ax: plots.Axes | None = None) -> plots.Axes:
         """The values with their 95% intervals: against `times`, or else entry by entry.
 
         For a single number, the size of each level's mean, its standard deviation and its standard error.
@@ -96,9 +92,8 @@ class Expectation(Saveable):
         ax, (low, high) = plots.axes(ax), self.interval()
         if self.times is None:
             value, color = self.value.ravel(), plots.plot_style(self.scheme)["color"]
-            ax.errorbar(
-                range(value.size), value, (high - low).ravel() / 2, fmt="o", color=color, markersize=4, capsize=3
-            )
+            half = (high - low).ravel() / 2
+            ax.errorbar(range(value.size), value, half, fmt="o", color=color, markersize=4, capsize=3)
             ax.set(xlabel=r"entry of $\phi$", ylabel=r"E $\phi(X_T)$")
             ax.locator_params("x", integer=True)
             return ax
@@ -112,16 +107,12 @@ class Expectation(Saveable):
             ax.legend()
         return ax
 
-    def _plot_levels(self, ax: Axes | None) -> Axes:
+    def _plot_levels(self, ax: plots.Axes | None) -> plots.Axes:
         ax, style = plots.step_axes(ax, "size"), plots.plot_style(self.scheme)
-        steps, mean, variance, stderr = np.reshape(
-            [(x.steps, x.mean, x.variance, x.stderr) for x in self.levels], (-1, 4)
-        ).T
-        for values, line, label in (
-            (mean, "-", "|mean|"),
-            (variance**0.5, "--", "deviation"),
-            (stderr, ":", "standard error"),
-        ):
+        rows = [(level.steps, level.mean, level.variance, level.stderr) for level in self.levels]
+        steps, mean, variance, stderr = np.reshape(rows, (-1, 4)).T
+        curves = (mean, "-", "|mean|"), (variance**0.5, "--", "deviation"), (stderr, ":", "standard error")
+        for values, line, label in curves:
             ax.plot(steps, plots.sizes(values), linestyle=line, label=label, **style)
         ax.set(xlabel="steps of the level", title=f"{self.scheme}, {self.method}")
         ax.legend()
@@ -144,9 +135,8 @@ class Expectation(Saveable):
         for place in places if len(places) <= 2 * _SHOWN else places[:_SHOWN] + places[-_SHOWN:]:
             time = [] if self.times is None else [self.times[place[0]]]
             entry = [",".join(map(str, place[timed:]))] if place[timed:] else []
-            rows.append(
-                [*time, *entry, f"{self.value[place]:.8g}", f"{self.stderr[place]:.2g}", f"{self.bias[place]:.2g}"]
-            )
+            numbers = f"{self.value[place]:.8g}", f"{self.stderr[place]:.2g}", f"{self.bias[place]:.2g}"
+            rows.append([*time, *entry, *numbers])
         if len(places) > len(rows):
             rows.insert(_SHOWN, ["..."] * len(rows[0]))
         return table("time " * timed + "entry " * (self.value.ndim > timed) + "value stderr bias", rows)

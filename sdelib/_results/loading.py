@@ -1,7 +1,5 @@
 """Reads what `saving` writes, and says what is wrong with a file that it cannot read."""
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import os

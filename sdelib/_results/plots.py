@@ -74,15 +74,7 @@ def sizes(values: Any) -> np.ndarray:
 def mark_diverged(ax: Axes, dt: np.ndarray, color: str) -> None:
     if dt.size:
         label = None if "diverged" in ax.get_legend_handles_labels()[1] else "diverged"
-        ax.plot(
-            dt,
-            np.ones(dt.size),
-            "x",
-            color=color,
-            transform=ax.get_xaxis_transform(),
-            clip_on=False,
-            label=label,
-        )
+        ax.plot(dt, np.ones(dt.size), "x", color=color, transform=ax.get_xaxis_transform(), clip_on=False, label=label)
 
 
 def guide(ax: Axes, dt: np.ndarray, size: np.ndarray, order: int) -> None:

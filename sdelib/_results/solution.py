@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from . import plots
 from .tables import table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Increments(np.ndarray):
@@ -85,7 +82,7 @@ class Solution:
     tracked: np.ndarray | None = None
     dW: np.ndarray | None = None
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, ax: plots.Axes | None = None) -> plots.Axes:
         """The first component: up to 20 paths if they were kept, and otherwise its histogram at T."""
         ax, color = plots.axes(ax), plots.plot_style(self.scheme)["color"]
         if self.t is not None and self.x is not None:

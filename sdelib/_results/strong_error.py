@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,9 +11,6 @@ from . import plots
 from .fit import Fitted, fit_order
 from .saving import Saveable
 from .tables import errors_by_step
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,13 +63,12 @@ class StrongError(Fitted, Saveable):
         used = (min_dt <= self.dt) & (self.dt <= max_dt) & np.isfinite(self.error)
         return fit_order(self.dt[used], self.error[used], np.diag(self.stderr[used] ** 2), 0.0, self.resolution, False)
 
-    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    def plot(self, ax: plots.Axes | None = None, *, label: str | None = None) -> plots.Axes:
         """The error against the step, with 95% intervals. Diverged points sit on the top edge."""
         ax, color = plots.step_axes(ax, "root-mean-square error"), plots.plot_style(self.scheme)["color"]
         style, label = plots.plot_style(self.scheme, line=True), label or f"{self.scheme}: order {self.order:.2f}"
-        ax.errorbar(
-            self.dt, plots.sizes(self.error), 1.96 * self.stderr, ecolor=color, elinewidth=1, label=label, **style
-        )
+        half = 1.96 * self.stderr
+        ax.errorbar(self.dt, plots.sizes(self.error), half, ecolor=color, elinewidth=1, label=label, **style)
         plots.mark_diverged(ax, self.dt[self.diverged], color)
         ax.legend()
         return ax

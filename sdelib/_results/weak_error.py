@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from .fit import Fitted, fit_order
 from .level import Level
 from .saving import Saveable
 from .tables import errors_by_step
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _LINES = ("-", "--", "-.", (0, (1, 1)), (0, (6, 1, 1, 1, 1, 1)))
 """For curves of the same scheme."""
@@ -105,7 +102,7 @@ class WeakError(Fitted, Saveable):
             covariance = covariance + cross + cross[:, None] + self.covariance[-1, -1]
         return fit_order(self.dt[used], error, covariance, reference_dt, self.resolution)
 
-    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    def plot(self, ax: plots.Axes | None = None, *, label: str | None = None) -> plots.Axes:
         """The size of the error against the step, with 95% intervals. Diverged points sit on the top edge."""
         return _draw([(label or self.scheme, self)], ax, "interval")
 
@@ -137,8 +134,8 @@ def pooled(runs: Sequence[WeakError]) -> WeakError:
 
 
 def plot_weak_errors(
-    curves: Iterable[WeakError] | Mapping[str, WeakError], ax: Axes | None = None, *, bars: str = "interval"
-) -> Axes:
+    curves: Iterable[WeakError] | Mapping[str, WeakError], ax: plots.Axes | None = None, *, bars: str = "interval"
+) -> plots.Axes:
     """Several results of `weak_error` on one pair of axes, with a reference slope under the lowest.
 
     Parameters
@@ -160,9 +157,8 @@ def plot_weak_errors(
     ['euler', 'gbm_tamed', 'slope 1']
     """
     bars = _checks.choice("bars", bars, ("interval", "deviation"))
-    given = list(
-        curves.values() if isinstance(curves, Mapping) else curves if isinstance(curves, Iterable) else [curves]
-    )
+    listed: Any = curves if isinstance(curves, Iterable) else [curves]
+    given = list(curves.values() if isinstance(curves, Mapping) else listed)
     strays = sorted({type(curve).__name__ for curve in given if not isinstance(curve, WeakError)})
     if strays or not given:
         found = f"holds {', '.join(strays)}" if strays else "is empty"
@@ -177,16 +173,15 @@ def _labels(curves: list[WeakError]) -> list[str]:
     return [f"{c.scheme} ({place})" for place, c in enumerate(curves, 1)]
 
 
-def _draw(labelled: list[tuple[str, WeakError]], ax: Axes | None, bars: str) -> Axes:
+def _draw(labelled: list[tuple[str, WeakError]], ax: plots.Axes | None, bars: str) -> plots.Axes:
     ax, earlier = plots.step_axes(ax, "|weak error|"), Counter[str]()
     for label, curve in labelled:
         style, color = plots.plot_style(curve.scheme, line=True), plots.plot_style(curve.scheme)["color"]
         style["linestyle"] = _LINES[earlier[curve.scheme] % len(_LINES)]
         earlier[curve.scheme] += 1
         half = 1.96 * curve.stderr if bars == "interval" else curve.deviation
-        ax.errorbar(
-            curve.dt, plots.sizes(curve.error), half, ecolor=color, elinewidth=1, capsize=2, label=label, **style
-        )
+        sizes = plots.sizes(curve.error)
+        ax.errorbar(curve.dt, sizes, half, ecolor=color, elinewidth=1, capsize=2, label=label, **style)
         plots.mark_diverged(ax, curve.dt[curve.diverged], color)
     lowest = min((curve for _, curve in labelled), key=_last_error_per_step)
     plots.guide(ax, lowest.dt, plots.sizes(lowest.error), 2 if 1.75 < lowest.order < 2.5 else 1)

@@ -4,10 +4,8 @@ Pilot paths with a seed of their own decide, so the verdict depends on the equat
 harmed if a cause is present, and its paths stray from those of a yardstick that the cause cannot hurt.
 """
 
-from __future__ import annotations
-
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -105,7 +103,7 @@ class _Gap(NamedTuple):
 
     @classmethod
     @np.errstate(all="ignore")
-    def of(cls, x: np.ndarray, reference: np.ndarray, start: np.ndarray, floor: float = pilots.AT_REST) -> _Gap:
+    def of(cls, x: np.ndarray, reference: np.ndarray, start: np.ndarray, floor: float = pilots.AT_REST) -> Self:
         """For states of shape (paths, times, d). It is infinite if they cannot be compared."""
         x, reference = x[usable := finite(reference)], reference[usable]
         if len(x) < 2 or not finite(x).all():
@@ -197,9 +195,8 @@ class _Review:
         far = self.far_from_zero(own)
         if not far.any() or (self.rate_of_A + pilots.fastest_rate(model, own)) * self.dt > 2 * MATERIAL:
             return None
-        return (
-            Harm(ORIGIN) if (far & self.gap(own, *self.run(steps, SCHEMES["euler"])).exceeds(MATERIAL)).any() else None
-        )
+        (euler,) = self.run(steps, SCHEMES["euler"])
+        return Harm(ORIGIN) if (far & self.gap(own, euler).exceeds(MATERIAL)).any() else None
 
     def far_from_zero(self, pilot: Pilot) -> np.ndarray:
         """Where F and g may undo most of what A and B do to the state, so that their errors dwarf its movement.

@@ -3,8 +3,6 @@
 Each check says what it has found, and what to do about it. The lists at the end give their order.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.run import Row
+from .._engine.run import Slot
 from .._multilevel.allocation import BLOCK, LARGEST_PILOT
 from .._multilevel.error_bars import MEETINGS, RARE, SCOUTS, tail_of
 from .._multilevel.ladder import BIAS_SHARE, WITNESS_SHARE, WITNESSES, GiveUp, Ladder
@@ -66,9 +64,8 @@ def paths_diverged(run: Ladder, record: Record) -> Doubt | None:
 
     def leave_out() -> None:
         record.notes = [note for note in record.notes if note[1]]
-        if level.steps >= max(
-            LAST_HOPE if run.sampler.model.compiled else LAST_HOPE_IN_PYTHON, REFINEMENTS * run.first_steps
-        ):
+        last_hope = LAST_HOPE if run.sampler.model.compiled else LAST_HOPE_IN_PYTHON
+        if level.steps >= max(last_hope, REFINEMENTS * run.first_steps):
             exists = "Check that the solution exists and that F, g and phi are defined wherever a path can go."
             raise GiveUp(f"{message}, and on all coarser grids tried. {exists} {advice}".strip(), DivergenceWarning)
         # A failure in a pilot is what the pilot is for. A later one is rare, and may recur unseen.
@@ -106,8 +103,8 @@ def too_few_levels(run: Ladder, record: Record) -> Doubt | None:
 def paths_run_wild(run: Ladder, record: Record) -> Doubt | None:
     """A few paths on which two grids disagree can swamp every grid so far. Sampling those is futile."""
     for level in run.witnesses[-2:]:
-        parted = level.variance > WELL_COUPLED * level.moments.variance[Row.FINE]
-        if (parted & (tail_of(level).pareto[Row.SAMPLE] >= 1) & run.too_noisy()).any():
+        parted = level.variance > WELL_COUPLED * level.moments.variance[Slot.FINE]
+        if (parted & (tail_of(level).pareto[Slot.SAMPLE] >= 1) & run.too_noisy()).any():
             return Doubt(f"With {level.steps} steps, a few wild paths still carry the value.", run.refine)
     return None
 
@@ -116,14 +113,14 @@ def paths_run_wild(run: Ladder, record: Record) -> Doubt | None:
 def tails_differ(run: Ladder, record: Record) -> Doubt | None:
     """Coarse grids can all miss a rare event, and so agree. For scouts it is common, and its bias shows."""
     sampler, last, bars = run.sampler, run.witnesses[-1], run.sampler.error_bars
-    rare = bars.could_vary(last) & ~(run.levels[0].moments.kurtosis[Row.FINE] < RARE * MEETINGS)
+    rare = bars.could_vary(last) & ~(run.levels[0].moments.kurtosis[Slot.FINE] < RARE * MEETINGS)
     work = search_work(sampler) / MEETINGS // last.job.cost
     paths = int(min(TAIL_SCOUTS, work, BLOCK * TAIL_SCOUTS / sampler.entries))
     if not (rare.any() and paths >= SCOUTS and (scouts := bars.scouted(last, paths))):
         return None
     far = scouts.moments.pooled()
-    change = abs(far.mean[Row.SAMPLE]) - LIKELY * np.sqrt(far.variance[Row.SAMPLE] / paths)
-    size = abs(far.mean[Row.FINE] - run.levels[0].moments.mean[Row.FINE])
+    change = abs(far.mean[Slot.SAMPLE]) - LIKELY * np.sqrt(far.variance[Slot.SAMPLE] / paths)
+    size = abs(far.mean[Slot.FINE] - run.levels[0].moments.mean[Slot.FINE])
     if not (rare & (change > np.maximum(TAIL_CHANGE * size, BIAS_SHARE * run.tolerance()) + run.floor)).any():
         return None
     return Doubt(f"Far out in the tail, {last.steps} steps still differ from half as many.", run.refine)
@@ -134,8 +131,8 @@ def coarse_levels_wasteful(run: Ladder, record: Record) -> Doubt | None:
     levels, gain = run.levels, run.paired.get(run.levels[0].steps, 1.0)
     effort = run.effort([level.variance for level in levels], [level.cost for level in levels])
     # A sample that has missed a rare event does not show a cheaper grid.
-    variance = np.array([t.moments.variance[Row.FINE] for t in levels])
-    met = np.array([t.samples >= MEETINGS * t.moments.kurtosis[Row.FINE] for t in levels])
+    variance = np.array([t.moments.variance[Slot.FINE] for t in levels])
+    met = np.array([t.samples >= MEETINGS * t.moments.kurtosis[Slot.FINE] for t in levels])
     spread = np.fmax(variance, ~met * np.fmin.reduce(np.where(variance > 0, variance, np.nan)))
     alone = run.effort(spread, [gain * t.cost * t.steps / t.job.cost for t in levels])
     totals = np.array([first + effort[i + 1 :].sum() for i, first in enumerate(alone)])
@@ -182,10 +179,8 @@ def paths_unmet(run: Ladder, record: Record) -> Doubt | None:
 
 def finer_grids_disagree(run: Ladder, record: Record, tolerance: np.ndarray | None = None) -> Doubt | None:
     """`too_few_levels` then grows the ladder as far as the finding asks."""
-    verification = Verification(
-        run.sampler, run.scheme, run.witnesses, run.tolerance() if tolerance is None else tolerance
-    )
-    record.finding = finding = verification.examine()
+    tolerance = run.tolerance() if tolerance is None else tolerance
+    record.finding = finding = Verification(run.sampler, run.scheme, run.witnesses, tolerance).examine()
     run.why_finer = f"Finer grids are needed, because {finding.reason}. " if finding.needs else ""
 
     def go_on() -> None:

@@ -1,7 +1,5 @@
 """Two reasons why errors may have no order: the scheme is exact, or taming has swamped its drift."""
 
-from __future__ import annotations
-
 from .._engine.run import Grid
 from .._multilevel.levels import SampledLevel
 from .._multilevel.sampler import Sampler
@@ -31,9 +29,7 @@ def review_taming(sampler: Sampler, order: float, *grids: Grid) -> tuple[str, ..
     for scheme, steps in () if order > HEALTHY_ORDER or ignored(AccuracyWarning) else grids:
         harm = model.step(scheme, steps).tames and harm_to(model.untracked, scheme, steps, sampler.runner.workers)
         if harm and harm.cause == TAMING:
-            warn(
-                message := f"{harm.message(scheme, model.equation.T, steps)} The fitted order says little.",
-                AccuracyWarning,
-            )
+            message = f"{harm.message(scheme, model.equation.T, steps)} The fitted order says little."
+            warn(message, AccuracyWarning)
             return (message,)
     return ()

@@ -1,7 +1,5 @@
 """A few paths that show how well a scheme and a grid suit an equation. `solve` and `expectation` share these."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -60,7 +58,7 @@ def extent(states: np.ndarray, start: np.ndarray) -> np.ndarray:
 
 def fastest_rate(model: Model, pilot: Pilot) -> float:
     """That of F on the pilot's paths, but for the rarest states."""
-    states = pilot.states[: model.pilot_paths, :, : model.equation.d]
+    states = pilot.states[: model.dynamics.pilot_paths, :, : model.equation.d]
     rates = model.dynamics.rates_of_F(states, pilot.times, extent(states, model.at_rest)[0])
     return float(np.quantile(rates, USUAL)) if rates.size else 0.0
 
@@ -81,10 +79,8 @@ def close_ups(model: Model, scheme: Scheme, pilot: Pilot, steps: int, rate: floa
     """
     final = pilot.states[finite(pilot.states), -1]
     target = min(rate * model.mesh.end / 2, 2.0**56) if final.size and math.isfinite(rate) else 0
-    return [
-        model.job((scheme, fine), (scheme, coarse)).ending(final, min(WINDOW, coarse))
-        for coarse, fine in finer_grids(steps, target)
-    ]
+    jobs = ((model.job((scheme, fine), (scheme, coarse)), coarse) for coarse, fine in finer_grids(steps, target))
+    return [job.ending(final, min(WINDOW, coarse)) for job, coarse in jobs]
 
 
 def final_pairs(runner: Runner, jobs: list[Job], paths: int) -> list[list[np.ndarray]]:

@@ -3,8 +3,6 @@
 Each gets more samples, up to a limit. The first two end in a warning if they remain.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -5,15 +5,13 @@ forcing to its phase. So the telescoping sum is continued, on a few paths, with 
 grids that are far finer and not multiples of two. Those levels add up to the bias, and must be small.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import MAX_STEPS
-from .._engine.run import Model, Row
+from .._engine.run import Model, Slot
 from .._multilevel.allocation import BLOCK, PILOT_WORK, allocate
 from .._multilevel.levels import CLEAR, LIKELY, SampledLevel, total_mean, total_stderr
 from .._multilevel.sampler import Sampler
@@ -50,6 +48,17 @@ class Finding(NamedTuple):
     stderr: Any = 0.0
 
 
+class _Rest(NamedTuple):
+    """The rest of the telescoping sum: minus the `switch` from the reference to the scheme, plus the `jumps`."""
+
+    switch: SampledLevel | None
+    jumps: list[SampledLevel]
+
+    @property
+    def levels(self) -> list[SampledLevel]:
+        return [self.switch, *self.jumps] if self.switch else self.jumps
+
+
 def _effort(model: Model, spent: int) -> tuple[float, float, float]:
     """The finest grid's least and most steps, and the path-steps to spend."""
     d = model.equation.d
@@ -67,7 +76,7 @@ class Verification:
         # A user's scheme may be meant for another equation, such as Stratonovich's reading of this one.
         comparable = is_built_in(scheme) and pilots.can_compare(self.model, scheme)
         self.reference = UNIT_FREE if comparable else untamed(scheme)
-        self.paths = self.model.pilot_paths if self.model.compiled else 8
+        self.paths = self.model.dynamics.pilot_paths if self.model.compiled else 8
 
     @np.errstate(all="ignore")
     def examine(self) -> Finding:
@@ -181,17 +190,6 @@ class Verification:
             self.sampler.draw({t: t.n + int(extra) // BLOCK * BLOCK for t, extra in zip(levels, more)}, among=[])
 
 
-class _Rest(NamedTuple):
-    """The rest of the telescoping sum: minus the `switch` from the reference to the scheme, plus the `jumps`."""
-
-    switch: SampledLevel | None
-    jumps: list[SampledLevel]
-
-    @property
-    def levels(self) -> list[SampledLevel]:
-        return [self.switch, *self.jumps] if self.switch else self.jumps
-
-
 def _parted(level: SampledLevel, share: float) -> np.ndarray:
     """Independent paths would give a difference with twice the variance of phi."""
-    return level.variance > share * level.moments.variance[Row.FINE] + level.floor**2
+    return level.variance > share * level.moments.variance[Slot.FINE] + level.floor**2

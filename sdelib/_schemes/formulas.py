@@ -96,42 +96,31 @@ def exponential_euler(s: Step, y: Any) -> Any:
 _NOISE = r"\textstyle\sum_i \sigma_i \Delta W_i"
 _GBM = r"\Phi\big(y + (%s - \textstyle\sum_i B_i g_i)\Delta t + \sum_i g_i \Delta W_i\big)"
 
-SCHEMES = MappingProxyType(
-    {
-        scheme.name: scheme
-        for scheme in (
-            Scheme(gbm_tamed, formula=_GBM % r"\operatorname{tame}(F)"),
-            Scheme(gbm, formula=_GBM % "F"),
-            Scheme(
-                exp_tamed,
-                formula=rf"e^{{A\Delta t}}\big(y + \operatorname{{tame}}(F)\Delta t + {_NOISE}\big)",
-            ),
-            Scheme(
-                semi_tamed_euler,
-                explicit_A=True,
-                formula=rf"y + (Ay + \operatorname{{tame}}(F))\Delta t + {_NOISE}",
-            ),
-            Scheme(tamed_euler, explicit_A=True, formula=rf"y + \operatorname{{tame}}(Ay + F)\Delta t + {_NOISE}"),
-            Scheme(euler, explicit_A=True, formula=rf"y + (Ay + F)\Delta t + {_NOISE}"),
-            Scheme(implicit_euler, formula=rf"z = y + (Az + F(z))\Delta t + {_NOISE}"),
-            Scheme(
-                gbm_strang,
-                weak_order=strang_order,
-                formula=r"N_{\Delta t/2}\, e^{A\Delta t/2}\, S_{\Delta W}\, e^{A\Delta t/2}\, N_{\Delta t/2}\, y",
-            ),
-            Scheme(gbm_etd, weak_order=etd_order, formula=r"D_{\Delta t/2}\, S_{\Delta W}\, D_{\Delta t/2}\, y"),
-            Scheme(
-                milstein,
-                commuting_order=1.0,
-                explicit_A=True,
-                formula=rf"y + (Ay + F)\Delta t + {_NOISE} + \sum_{{ij}} D\sigma_i\, \sigma_j I_{{ij}}",
-            ),
-            Scheme(
-                gbm_milstein,
-                commuting_order=1.0,
-                formula=r"\text{tamed GBM} + \Phi \textstyle\sum_{ij} (Dg_i\, \sigma_j - B_j g_i) I_{ij}",
-            ),
-        )
-    }
+_ALL = (
+    Scheme(gbm_tamed, formula=_GBM % r"\operatorname{tame}(F)"),
+    Scheme(gbm, formula=_GBM % "F"),
+    Scheme(exp_tamed, formula=rf"e^{{A\Delta t}}\big(y + \operatorname{{tame}}(F)\Delta t + {_NOISE}\big)"),
+    Scheme(semi_tamed_euler, explicit_A=True, formula=rf"y + (Ay + \operatorname{{tame}}(F))\Delta t + {_NOISE}"),
+    Scheme(tamed_euler, explicit_A=True, formula=rf"y + \operatorname{{tame}}(Ay + F)\Delta t + {_NOISE}"),
+    Scheme(euler, explicit_A=True, formula=rf"y + (Ay + F)\Delta t + {_NOISE}"),
+    Scheme(implicit_euler, formula=rf"z = y + (Az + F(z))\Delta t + {_NOISE}"),
+    Scheme(
+        gbm_strang,
+        weak_order=strang_order,
+        formula=r"N_{\Delta t/2}\, e^{A\Delta t/2}\, S_{\Delta W}\, e^{A\Delta t/2}\, N_{\Delta t/2}\, y",
+    ),
+    Scheme(gbm_etd, weak_order=etd_order, formula=r"D_{\Delta t/2}\, S_{\Delta W}\, D_{\Delta t/2}\, y"),
+    Scheme(
+        milstein,
+        commuting_order=1.0,
+        explicit_A=True,
+        formula=rf"y + (Ay + F)\Delta t + {_NOISE} + \sum_{{ij}} D\sigma_i\, \sigma_j I_{{ij}}",
+    ),
+    Scheme(
+        gbm_milstein,
+        commuting_order=1.0,
+        formula=r"\text{tamed GBM} + \Phi \textstyle\sum_{ij} (Dg_i\, \sigma_j - B_j g_i) I_{ij}",
+    ),
 )
+SCHEMES = MappingProxyType({scheme.name: scheme for scheme in _ALL})
 """The built-in schemes by name."""

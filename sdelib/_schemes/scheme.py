@@ -1,14 +1,12 @@
 """A method: its step, and what it declares about itself."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from .. import _checks
 from .._equation.sde import SDE, ito_form
-from .._equation.structure import noise_commutes
+from .orders import noise_commutes
 from .step import Step
 
 

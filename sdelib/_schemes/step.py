@@ -1,57 +1,11 @@
 """The vocabulary in which schemes are written."""
 
-from __future__ import annotations
-
 import copy
-from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Self
 
 import numpy as np
 
 from .._equation.ito import ItoForm
-
-
-class Primitives(Protocol):
-    """The numerical work behind a `Step`, which the engine supplies. Matrices are constant and sparse."""
-
-    dt: float
-    dW: Any
-    taming_factors: list[Any]
-    diffusion: Any
-    """It has the methods Bg, Dg and Dg_sigma."""
-
-    def time(self, at: float) -> Any: ...
-
-    def array(self, value: Any) -> Any: ...
-
-    def zero(self, *shape: int) -> Any:
-        """A term of shape (d, *shape) that the equation lacks, which costs nothing."""
-
-    def F(self, t: Any, y: Any) -> Any:
-        """Of the Itô form."""
-
-    def g(self, t: Any, y: Any, without_additive: bool) -> Any: ...
-
-    def product(self, M: Any, y: Any) -> Any: ...
-
-    def exponential(self, M: Any, h: float, y: Any) -> Any:
-        """e^{Mh} y."""
-
-    def random_exponential(self, B: Any, w: Any, y: Any) -> Any:
-        """e^{Bw} y, for a Brownian increment w."""
-
-    def flow(self, y: Any, start: float, end: float, with_A: bool, kick: Any) -> Any:
-        """Of y' = F(y), or of y' = Ay + F(y), between two fractions of the step."""
-
-    def held_flow(self, y: Any) -> Callable[[Any], Any]:
-        """The map that follows z' = Az + F(y) for half a step."""
-
-    def convolution(self) -> tuple[Any, Any]: ...
-
-    def overlap(self) -> Any: ...
-
-    def implicit(self, b: Any, guess: Any, h: float) -> Any:
-        """The z with z = b + h (Az + F(z))."""
 
 
 class Step:
@@ -77,9 +31,11 @@ class Step:
         The Brownian increments, of shape ``(m,)``.
     """
 
-    def __init__(self, equation: ItoForm, engine: Primitives, taming_exponent: float = 1.0) -> None:
+    def __init__(self, equation: ItoForm, engine: Any, taming_exponent: float = 1.0) -> None:
+        """The `engine` does the numerical work. It is a `StepRecorder`, from `_engine/step/primitives.py`."""
         self.sde, self.dt, self.t, self.dW = equation.written, engine.dt, engine.time(0.0), engine.dW
-        self._equation, self._engine, self._zero, self._p = equation, engine, engine.zero, taming_exponent
+        self._equation, self._engine, self._p = equation, engine, taming_exponent
+        self._zero, self._held_flow = engine.zero, engine.held_flow
         self._strength = 1.0  # Of taming.
         self._without_additive = False
 
@@ -162,7 +118,7 @@ class Step:
         self._engine.taming_factors.append(factor)
         return v * factor
 
-    def _untamed(self) -> Step:
+    def _untamed(self) -> Self:
         other = copy.copy(self)
         other._strength = 0.0
         return other
@@ -208,9 +164,6 @@ class Step:
         kick = self._zero() if kick is None else self._state("drift_flow", kick)
         return self._engine.flow(self._state("drift_flow", y), start, end, with_A=True, kick=kick)
 
-    def _held_flow(self, y: Any) -> Callable[[Any], Any]:
-        return self._engine.held_flow(y)
-
     def convolution(self) -> tuple[Any, Any]:
         r""":math:`\sum_i \int e^{A(t_1 - s)} g_i\,dW_i(s)` over each half :math:`[t_0, t_1]` of the step.
 
@@ -224,7 +177,7 @@ class Step:
         """What `noise_flow` adds to the mean of the first half of `convolution`, if they share a Brownian motion."""
         return self._engine.overlap()
 
-    def multiplicative(self) -> Step:
+    def multiplicative(self) -> Self:
         """This step without the part of g that `convolution` draws."""
         other = copy.copy(self)
         other._without_additive = True

@@ -27,9 +27,8 @@ class Mentions(NamedTuple):
 def mentions(code: types.CodeType) -> Mentions:
     steps = list(dis.get_instructions(code))
     inner = [mentions(constant) for constant in code.co_consts if isinstance(constant, types.CodeType)]
-    variables = frozenset(
-        step.argval for step in steps if step.opname.endswith("_GLOBAL") and step.argval.isidentifier()
-    )
+    of_globals = (step.argval for step in steps if step.opname.endswith("_GLOBAL"))
+    variables = frozenset(filter(str.isidentifier, of_globals))
     imports = frozenset(step.argval for step in steps if step.opname == "IMPORT_NAME")
     strings = (constant for constant in code.co_consts if isinstance(constant, str))
     identity = any(b.opname == "IS_OP" and a.argval is not None for a, b in pairwise(steps))

@@ -1,7 +1,5 @@
 """Runs a user's function in Python from within machine code, path by path, here or on an executor's worker."""
 
-from __future__ import annotations
-
 import ctypes
 import threading
 import weakref

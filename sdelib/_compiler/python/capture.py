@@ -1,7 +1,5 @@
 """Captures a user's function as a graph if its structure allows, and as a callback into Python if not."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 from collections.abc import Callable
@@ -87,9 +85,8 @@ class Captured(Recorded):
             try:
                 result = trace.lift(body(*function.arguments(t, x)))
             except (Exception, Untraceable, SystemExit) as error:
-                on_purpose = isinstance(error, SystemExit) or any(
-                    effects.is_users_module(frame.f_globals.get("__name__")) for frame in raising_frames(error)
-                )
+                modules = (frame.f_globals.get("__name__") for frame in raising_frames(error))
+                on_purpose = isinstance(error, SystemExit) or any(map(effects.is_users_module, modules))
                 if trace.has_branched and (on_purpose or trace.may_count and isinstance(error, IndexError)):
                     raise Deferred(f"tracing it raised {error!r}") from None
                 raise

@@ -3,8 +3,6 @@
 A trace runs every branch, also those that no path takes. And compiled code would skip the change.
 """
 
-from __future__ import annotations
-
 import array
 import contextlib
 import functools
@@ -99,10 +97,10 @@ class Surroundings:
                 mapping.pop(key, None)
             mapping.update({key: value for key, value in zip(old[::2], old[1::2]) if value is not _ABSENT})
 
-        return self._watch(
-            lambda: [x for k in (list(mapping) if keys is None else keys) for x in (k, mapping.get(k, _ABSENT))],
-            restore,
-        )
+        def read() -> list[Any]:
+            return [x for k in (list(mapping) if keys is None else keys) for x in (k, mapping.get(k, _ABSENT))]
+
+        return self._watch(read, restore)
 
     def _watch_attributes(self, owner: Any, read: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         kind: Any = type if isinstance(owner, type) else object
@@ -132,15 +130,11 @@ class Surroundings:
 
     def _parts(self, value: Any) -> list[Any]:
         kind = type(value)
-        if (
-            isinstance(value, _GENERATORS)
-            or home(value).startswith("numpy.random")
-            or home(value) in ("random", "secrets")
-        ):
+        is_generator = isinstance(value, _GENERATORS)
+        if is_generator or home(value).startswith("numpy.random") or home(value) in ("random", "secrets"):
             self.random = True
-            self._generators += [value] * (
-                isinstance(value, _GENERATORS) and not isinstance(value, random.SystemRandom)
-            )
+            if is_generator and not isinstance(value, random.SystemRandom):
+                self._generators.append(value)
             return []
         if isinstance(value, np.ndarray | bytearray | array.array):
             view = value if isinstance(value, np.ndarray) else np.frombuffer(value, np.uint8)
@@ -162,18 +156,12 @@ class Surroundings:
             parts += self._watch_entries(value)
         elif isinstance(value, list | deque | set):
             parts += self.watch(value)
-        slots = [
-            name
-            for base in kind.__mro__
-            if "__slots__" in vars(base)
-            for name, slot in vars(base).items()
-            if isinstance(slot, types.MemberDescriptorType)
-        ]
+        members = (member for base in kind.__mro__ if "__slots__" in vars(base) for member in vars(base).items())
+        slots = [name for name, member in members if isinstance(member, types.MemberDescriptorType)]
         fields = getattr(value, "__dict__", {}) if kind.__dictoffset__ else {}
         if from_library(value):  # Its caches come and go, but its arrays may be the user's.
-            return [
-                part for part in [*fields.values(), *_attributes(value, slots).values()] if isinstance(part, np.ndarray)
-            ]
+            held = [*fields.values(), *_attributes(value, slots).values()]
+            return [part for part in held if isinstance(part, np.ndarray)]
         if kind.__dictoffset__ or slots:
             self._namespaces.append(self._watch_attributes(value, lambda: {**fields, **_attributes(value, slots)}))
         return parts

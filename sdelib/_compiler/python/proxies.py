@@ -1,7 +1,5 @@
 """Stand-ins for objects that a function reads, which the `Rebinder` puts in their place."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -4,8 +4,6 @@
 intercept them. So the copy sees stand-ins under the same names.
 """
 
-from __future__ import annotations
-
 import builtins
 import functools
 import logging
@@ -78,11 +76,8 @@ class Rebinder:
             return Proxy(value, self)
         if owner is math and (op := standins.in_math(value.__name__)):
             return functools.partial(standins.from_math, trace, op, value)
-        if (
-            value is warnings.warn
-            or home(value if owner is None else owner) == "logging"
-            and getattr(value, "__name__", "") in _LOGGING
-        ):
+        from_logging = home(value if owner is None else owner) == "logging"
+        if value is warnings.warn or from_logging and getattr(value, "__name__", "") in _LOGGING:
             return functools.partial(standins.message, trace)
         if type(value) is type:
             return standins.CONVERSIONS.get(value)

@@ -1,7 +1,5 @@
 """A function of (t, x) as a graph, and what can be read from that."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Hashable

@@ -1,7 +1,5 @@
 """Sends a function that runs in Python to another process as it behaves now, not as its module would on import."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import os

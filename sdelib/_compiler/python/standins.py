@@ -1,7 +1,5 @@
 """Versions of ``math``, of Python's built-ins and of NumPy's constructors that work on probes."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable
@@ -35,11 +33,8 @@ def from_math(trace: Trace, op: str, original: Any, *args: Any) -> Any:
     original(*[1 if name == "acosh" else 0.5] * len(args))  # It refuses a wrong number of arguments.
     operation = OPERATIONS[op]
     assert operation.in_math
-    result = (
-        getattr(np, op)(*numbers)
-        if hasattr(np, op)
-        else (operation.formula or functools.partial(trace.apply, op))(*numbers)
-    )
+    function = getattr(np, op, None) or operation.formula or functools.partial(trace.apply, op)
+    result = function(*numbers)
     with trace.uncounted():
         for raises, kind in ((operation.in_math.undefined, ValueError), (operation.in_math.overflows, OverflowError)):
             if raises:

@@ -1,7 +1,5 @@
 """Sums, products and contractions over the axes of probes."""
 
-from __future__ import annotations
-
 import math
 import string
 from typing import Any
@@ -62,10 +60,8 @@ def _stacked_product(a: Any, b: Any) -> Any:
         raise Untraceable(f"it multiplies matrices in {total:,} steps, which NumPy does better")
     if not total:
         return trace.leaf("zero", shape) if trace.is_zero(a) or trace.is_zero(b) else trace.lift(np.zeros(shape))
-    left, right = (
-        np.repeat(left, counts),
-        right[np.repeat(starts[row] - counts.cumsum() + counts, counts) + np.arange(total)],
-    )
+    left = np.repeat(left, counts)
+    right = right[np.repeat(starts[row] - counts.cumsum() + counts, counts) + np.arange(total)]
     target, size = left // inner * columns + right % columns, math.prod(shape)
     for matrix, at, vector, of in ((a, left, b, right), (b, right, a, left)):
         if vector.size <= total and (weights := matrix.known()) is not None:
@@ -88,9 +84,8 @@ def _contract(a: Any, of_a: str, b: Any, of_b: str, wanted: str) -> tuple[Any, s
     rows, columns = [n for n in of_a if n not in of_b], [n for n in of_b if n not in of_a]
 
     def arranged(x: Any, names: str, *groups: list[str]) -> Any:
-        refs = np.broadcast_to(x.refs, [length[n] for n in names]).transpose(
-            [names.index(n) for g in groups for n in g]
-        )
+        order = [names.index(n) for group in groups for n in group]
+        refs = np.broadcast_to(x.refs, [length[n] for n in names]).transpose(order)
         return x.trace.wrap(refs.reshape([math.prod(length[n] for n in group) for group in groups]))
 
     product = _stacked_product(arranged(a, of_a, stack, rows, inner), arranged(b, of_b, stack, inner, columns))
@@ -167,9 +162,8 @@ def convolve(a: Any, v: Any, mode: str = "full") -> Any:
     inside = (places >= 0) & (places < len(long))
     if (kernel := short.known()) is not None and long.dtype.kind == "f":
         i, k = np.nonzero(inside)
-        return trace.linear(
-            scipy.sparse.coo_array((kernel[k] * 1.0, (i, places[i, k])), (len(places), len(long))), long
-        )
+        matrix = scipy.sparse.coo_array((kernel[k] * 1.0, (i, places[i, k])), (len(places), len(long)))
+        return trace.linear(matrix, long)
     return matmul(long.like(np.where(inside, long.refs.take(places, mode="clip"), trace.lift(0.0).refs)), short)
 
 

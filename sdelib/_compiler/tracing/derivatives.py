@@ -3,8 +3,6 @@
 The chain rule carries a `Sparse` matrix from node to node, so the work follows the number of entries that are not zero.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any
@@ -104,9 +102,8 @@ def _entrywise(node: Node, result: Any, operands: list[Any], given: list[Sparse]
         if slope.rows.size and (not isinstance(factor, int) or factor):
             if node.op not in ("multiply", "muladd") and not isinstance(factor, int) and factor.dtype != bool:
                 factor = finite(factor)
-            parts.append(
-                _scaled(slope if slope.shape[0] == node.size else slope.picked(np.zeros(node.size, int)), factor)
-            )
+            broadcast = slope if slope.shape[0] == node.size else slope.picked(np.zeros(node.size, int))
+            parts.append(_scaled(broadcast, factor))
     return parts
 
 

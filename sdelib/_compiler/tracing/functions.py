@@ -1,7 +1,5 @@
 """The table of what NumPy's functions of whole arrays mean on probes."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable
@@ -168,10 +166,8 @@ def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any =
 def _gradient(f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> Any:
     axes = range(f.ndim) if axis is None else np.atleast_1d(axis)
     spacings = spacings if len(spacings) == len(axes) else (spacings or (1.0,)) * len(axes)
-    parts = [
-        np.moveaxis(_slope(np.moveaxis(f * 1.0, k, -1), h, edge_order), -1, k)
-        for k, h in zip(axes, spacings, strict=True)
-    ]
+    slopes = (_slope(np.moveaxis(f * 1.0, k, -1), h, edge_order) for k, h in zip(axes, spacings, strict=True))
+    parts = [np.moveaxis(slope, -1, k) for slope, k in zip(slopes, axes, strict=True)]
     return parts[0] if len(parts) == 1 else tuple(parts)
 
 

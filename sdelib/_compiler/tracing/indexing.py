@@ -1,7 +1,5 @@
 """Probes that are arrays, and indices and masks that depend on the input."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -33,7 +31,7 @@ class Selection(Recorder):
             return operand.values
         return operand if not self.trace.lift(operand).ndim else self._needs_number()
 
-    def mapped(self, function: Callable[..., Any], operands: Any) -> Selection:
+    def mapped(self, function: Callable[..., Any], operands: Any) -> "Selection":
         return Selection(function(*(x if x is None else self.opened(x) for x in operands)), self.mask)
 
     def folded(self, function: Any) -> Any:
@@ -70,11 +68,9 @@ def _parts(array: Probe, key: Any) -> list[Any]:
 
 
 def _axes(part: Any) -> int:
-    if (
-        isinstance(part, list | np.ndarray)
-        and (array := part if isinstance(part, Probe) else np.asarray(part)).dtype == BOOL
-    ):
-        return array.ndim
+    if isinstance(part, list | np.ndarray):
+        array = part if isinstance(part, Probe) else np.asarray(part)
+        return array.ndim if array.dtype == BOOL else 1
     return int(part is not None)
 
 
@@ -87,9 +83,8 @@ def _mask(array: Probe, parts: list[Any]) -> Any:
     others = parts[:axis] + parts[axis + 1 :]
     if any(type(k) is not slice or k != slice(None) for k in others) or mask.shape != array.shape[axis:][: mask.ndim]:
         raise Untraceable("it combines a mask that depends on the state with another index")
-    return mask.like(
-        np.broadcast_to(mask.refs.reshape(mask.shape + (1,) * (array.ndim - axis - mask.ndim)), array.shape)
-    )
+    padded = mask.refs.reshape(mask.shape + (1,) * (array.ndim - axis - mask.ndim))
+    return mask.like(np.broadcast_to(padded, array.shape))
 
 
 def _positions(array: Probe, parts: list[Any]) -> Any:

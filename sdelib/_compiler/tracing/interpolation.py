@@ -1,7 +1,5 @@
 """Tables and piecewise polynomials, NumPy's and SciPy's, at points that depend on the input."""
 
-from __future__ import annotations
-
 import functools
 import math
 import sys

@@ -5,8 +5,6 @@ stacking are NumPy's own, applied to the references, so they mean exactly what t
 Every entry is stored as a float, and the probe's dtype says what it stands for.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any

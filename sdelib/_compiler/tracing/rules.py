@@ -1,7 +1,5 @@
 """Finds the rule for a call of NumPy on probes. A call that has none is `Untraceable`."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 from typing import Any

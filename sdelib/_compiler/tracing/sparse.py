@@ -61,9 +61,8 @@ class Sparse(NamedTuple):
         if np.array_equal(self.rows, other.rows) and np.array_equal(self.columns, other.columns):
             return self.holding(self.values + other.values)
         both = Sparse.stacked([self, other])
-        return Sparse.summed(
-            self.shape, both.rows % self.shape[0], both.columns, 1.0, np.arange(len(both.rows)), both.values
-        )
+        rows = both.rows % self.shape[0]
+        return Sparse.summed(self.shape, rows, both.columns, 1.0, np.arange(len(rows)), both.values)
 
     def after(self, matrix: Any) -> Sparse:
         """A constant `matrix` times this one."""

@@ -1,7 +1,5 @@
 """A graph under construction from probes, and the exploration of a function's branches."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import math
@@ -109,9 +107,7 @@ class Trace(Graph):
 
     def is_zero(self, x: Probe) -> bool:
         """Whether it is a term that is absent."""
-        return (
-            bool(x.size) and self[int((first := x.refs.flat[0]) >> 32)].op == "zero" and bool((x.refs == first).all())
-        )
+        return bool(x.size and self[int(x.refs.flat[0] >> 32)].op == "zero" and (x.refs == x.refs.flat[0]).all())
 
     def node(self, refs: np.ndarray, broadcast: bool = False) -> int:
         """A node whose entries are `refs`; with `broadcast`, of size one if they are all the same."""

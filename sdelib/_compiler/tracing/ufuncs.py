@@ -1,7 +1,5 @@
 """What NumPy's ufuncs mean on probes. NumPy itself says in which type each one computes."""
 
-from __future__ import annotations
-
 import functools
 from typing import Any
 
@@ -50,10 +48,8 @@ def call(trace: Any, ufunc: np.ufunc, *operands: Any) -> Any:
     if working == BOOL and operation.on_booleans:
         name, operation = operation.on_booleans, OPERATIONS[operation.on_booleans]
     # From here on, numbers are floats. Truth values stay what they are for logic, and for products of matrices.
-    probes = [
-        trace.wrap(p.refs, BOOL if p.dtype == BOOL and name.startswith(("logical", "matmul")) else FLOAT)
-        for p in probes
-    ]
+    keeps_truth = name.startswith(("logical", "matmul"))
+    probes = [trace.wrap(p.refs, BOOL if p.dtype == BOOL and keeps_truth else FLOAT) for p in probes]
     if dtype.kind == "i" and name in ("floor_divide", "remainder", "fmod", "power", "reciprocal"):
         unusual = probes[-1] < 0 if name == "power" else probes[-1] == 0 if name != "reciprocal" else True
         trace.defer(np.any(unusual), "it divides by an integer zero, or inverts an integer")

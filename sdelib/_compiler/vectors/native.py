@@ -1,7 +1,5 @@
 """Machine code, and the one calling convention that generated code, numba kernels and callbacks share."""
 
-from __future__ import annotations
-
 import ctypes
 import functools
 import hashlib
@@ -33,7 +31,7 @@ class Closure:
     stored as addresses, and kept alive.
     """
 
-    def __init__(self, function: Any, *fields: int | np.ndarray | Closure) -> None:
+    def __init__(self, function: Any, *fields: "int | np.ndarray | Closure") -> None:
         self._alive = (function, fields)
         self._words = np.array([_word(item) for item in self._alive[:1] + fields], dtype=np.int64)
         self.address: int = self._words.ctypes.data
@@ -100,12 +98,9 @@ class Routine:
     def __init__(self, source: str) -> None:
         with global_compiler_lock:
             codegen.initialize_llvm()
-            machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-                cpu=config.CPU_NAME or llvm.get_host_cpu_name(),
-                features=_features(),
-                opt=2,
-                jit=True,
-            )
+            target = llvm.Target.from_triple(llvm.get_process_triple())
+            cpu = config.CPU_NAME or llvm.get_host_cpu_name()
+            machine = target.create_target_machine(cpu=cpu, features=_features(), opt=2, jit=True)
             module = llvm.parse_assembly(source)
             module.verify()
             self._engine = llvm.create_mcjit_compiler(module, machine)

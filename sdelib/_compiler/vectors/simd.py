@@ -17,6 +17,16 @@ ROW = 8 * LANES
 """Bytes in a row: one float64 for each path of a block."""
 
 
+def _operator(instruction: str) -> Callable[[Value, Value | float], Value]:
+    def write(a: Value, b: Value | float) -> Value:
+        if isinstance(b, Value) and b.width and not a.width:
+            a = a.splat(b.width)
+        prefix = "f" if a.kind == "double" else ""
+        return a.code.emit(a.kind, a.width, f"{prefix}{instruction} {a}, {a.like(b).name}")
+
+    return write
+
+
 @dataclass(frozen=True, eq=False)
 class Value:
     """A scalar (``width=0``) or a vector of ``double``, ``i64`` or ``i1``. Operators write instructions."""
@@ -39,44 +49,15 @@ class Value:
             return self.code.constant(other, self.kind, self.width)
         return other.splat(self.width) if self.width and not other.width else other
 
-    def _binary(self, instruction: str, other: Value | float) -> Value:
-        if isinstance(other, Value) and other.width and not self.width:
-            return self.splat(other.width)._binary(instruction, other)
-        prefix = "f" if self.kind == "double" else ""
-        return self.code.emit(self.kind, self.width, f"{prefix}{instruction} {self}, {self.like(other).name}")
-
-    def __add__(self, other: Value | float) -> Value:
-        return self._binary("add", other)
-
-    def __sub__(self, other: Value | float) -> Value:
-        return self._binary("sub", other)
-
-    def __mul__(self, other: Value | float) -> Value:
-        return self._binary("mul", other)
-
-    def __truediv__(self, other: Value | float) -> Value:
-        return self._binary("div", other)
+    __add__, __sub__, __mul__, __truediv__ = _operator("add"), _operator("sub"), _operator("mul"), _operator("div")
+    __and__, __or__, __xor__ = _operator("and"), _operator("or"), _operator("xor")
+    __lshift__, __rshift__ = _operator("shl"), _operator("lshr")
 
     def __rsub__(self, other: float) -> Value:
         return self.like(other) - self
 
     def __rtruediv__(self, other: float) -> Value:
         return self.like(other) / self
-
-    def __and__(self, other: Value | int) -> Value:
-        return self._binary("and", other)
-
-    def __or__(self, other: Value | int) -> Value:
-        return self._binary("or", other)
-
-    def __xor__(self, other: Value | int) -> Value:
-        return self._binary("xor", other)
-
-    def __lshift__(self, other: int) -> Value:
-        return self._binary("shl", other)
-
-    def __rshift__(self, other: int) -> Value:
-        return self._binary("lshr", other)
 
     def __neg__(self) -> Value:
         return self.code.emit(self.kind, self.width, f"fneg {self}")
@@ -142,15 +123,13 @@ class Value:
 
     def shuffle(self, other: Value, lanes: Sequence[int]) -> Value:
         """These lanes of the two vectors laid end to end."""
-        return self.code.emit(
-            self.kind, len(lanes), f"shufflevector {self}, {other}, {self.code.integers(lanes, 'i32')}"
-        )
+        chosen = self.code.integers(lanes, "i32")
+        return self.code.emit(self.kind, len(lanes), f"shufflevector {self}, {other}, {chosen}")
 
     def splat(self, width: int = LANES) -> Value:
         one = self.code.emit(self.kind, 1, f"insertelement <1 x {self.kind}> poison, {self}, i32 0")
-        return self.code.emit(
-            self.kind, width, f"shufflevector {one}, {one.type} poison, <{width} x i32> zeroinitializer"
-        )
+        first_lane = f"<{width} x i32> zeroinitializer"
+        return self.code.emit(self.kind, width, f"shufflevector {one}, {one.type} poison, {first_lane}")
 
     def _pointer(self) -> Value:
         return self.cast("inttoptr", "ptr")
@@ -170,9 +149,8 @@ class Value:
         pointers = code.emit("ptr", n, f"getelementptr i8, {self._pointer()}, {offsets}")
         name, result = f"llvm.masked.gather.v{n}f64.v{n}p0", f"<{n} x double>"
         code.declared[name] = f"declare {result} @{name}({pointers.type}, i32, <{n} x i1>, {result})"
-        return code.emit(
-            "double", n, f"call {result} @{name}({pointers}, i32 8, {code.constant(1, 'i1', n)}, {result} poison)"
-        )
+        every_lane = code.constant(1, "i1", n)
+        return code.emit("double", n, f"call {result} @{name}({pointers}, i32 8, {every_lane}, {result} poison)")
 
     def store(self, value: Value) -> None:
         self.code.lines.append(f"store {value}, {self._pointer()}, align 8")

@@ -1,7 +1,5 @@
 """Constant data of a routine, and vector code that searches and reads it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .simd import LANES, Value
@@ -75,19 +73,15 @@ def four_columns(pool: Pool, table: np.ndarray, first: int, row: Value, inside: 
     code.scratch.store(offsets)  # Scalar loads are cheaper than taking the vector apart.
     groups = [_transposed(start, code.scratch + 8 * lane) for lane in range(0, row.width, 8)]
     while len(groups) > 1:
-        groups = [
-            [a.shuffle(b, range(2 * a.width)) for a, b in zip(*groups[k : k + 2])] for k in range(0, len(groups), 2)
-        ]
+        neighbours = zip(groups[::2], groups[1::2])
+        groups = [[a.shuffle(b, range(2 * a.width)) for a, b in zip(left, right)] for left, right in neighbours]
     return groups[0]
 
 
 def _transposed(start: Value, offsets: Value) -> list[Value]:
     rows = [(start + (offsets + 8 * p).load("i64", 0)).load(width=4, fixed=True) for p in range(8)]
     a, b, c, d = (rows[p].shuffle(rows[p + 2], range(8)) for p in (0, 1, 4, 5))
-    pairs = [
-        [u.shuffle(v, [k + p + 8 * q for p in (0, 2, 4, 6) for q in (0, 1)]) for u, v in ((a, b), (c, d))]
-        for k in (0, 1)
-    ]
-    return [
-        low.shuffle(high, [k + p + q for p in (0, 4, 8, 12) for q in (0, 1)]) for k in (0, 2) for low, high in pairs
-    ]
+    alternate = np.array([p + 8 * q for p in (0, 2, 4, 6) for q in (0, 1)])
+    pairs = [[u.shuffle(v, [*(alternate + k)]) for u, v in ((a, b), (c, d))] for k in (0, 1)]
+    in_twos = np.array([p + q for p in (0, 4, 8, 12) for q in (0, 1)])
+    return [low.shuffle(high, [*(in_twos + k)]) for k in (0, 2) for low, high in pairs]

@@ -4,8 +4,6 @@
 neighbouring entries, and the workspace is 32 times smaller.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..graph import Node
@@ -41,9 +39,8 @@ class Along(Loops):
 
     def _by_vector(self, places: np.ndarray) -> np.ndarray:
         stride = int(places.size > 1 and places[-1] != places[-2])
-        return np.append(places, places[-1] + stride * np.arange(1, 1 - places.size % -self.vector)).reshape(
-            -1, self.vector
-        )
+        padding = places[-1] + stride * np.arange(1, 1 - places.size % -self.vector)
+        return np.append(places, padding).reshape(-1, self.vector)
 
     def _stride(self, places: np.ndarray) -> int | None:
         """Zero or one, if each vector is at most two runs with that stride. Broadcasts, slices and rolls are."""
@@ -66,11 +63,8 @@ class Along(Loops):
         table = np.column_stack([8 * origins[:, 0], 8 * origins[:, -1], (origins == origins[:, :1]).sum(axis=1)])
         row = self.pool(table) + (self.work.like(i) >> 4) * 24
         first, second = ((self.work + row.word(k)).load("double", self.vector * bool(stride)) for k in (0, 1))
-        return (
-            self.code.integers(range(self.vector))
-            .compare("slt", row.word(2))
-            .select(first.splat(self.vector) if not stride else first, second)
-        )
+        in_first_run = self.code.integers(range(self.vector)).compare("slt", row.word(2))
+        return in_first_run.select(first if stride else first.splat(self.vector), second)
 
     def gather(self, index: int) -> None:
         sources = self.sources(self.nodes[index])

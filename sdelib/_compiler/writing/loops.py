@@ -1,7 +1,5 @@
 """Fuses a graph into loops over a workspace, in either of the `layouts`."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
@@ -69,12 +67,8 @@ class Loops(Writer):
                 groups[distance[i], length[i]].append(i)
             for a in nodes[i].args:
                 apart = (distance[a], length[a]) != (distance[i], length[i])
-                if (
-                    apart
-                    and a not in self.row
-                    and a not in self.indirect
-                    and (nodes[a].op not in LEAVES or not length[i])
-                ):
+                needs_rows = nodes[a].op not in LEAVES or not length[i]
+                if apart and needs_rows and a not in self.row and a not in self.indirect:
                     spare = max(self.heights) - 1 if nodes[a].op == "linear" else 0
                     self.row[a] = self.reserve(self.padded(nodes[a].size + spare))
         return groups

@@ -1,7 +1,5 @@
 """A graph as something that runs: on a block of paths, or on one."""
 
-from __future__ import annotations
-
 import functools
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """What all ways of writing a graph's routine share, and the way for small graphs, which needs no loops."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 from abc import ABC, abstractmethod
@@ -60,11 +58,9 @@ class Writer(ABC):
         """Entry `i` of a leaf that is the same on all paths."""
         if node.op == "constant":
             return self.pool(node.data).word(i, "double").splat(width)
-        return (
-            self.index.cast("sitofp", "double").splat(width)
-            if node.op == "index"
-            else self.code.constant(0.0, width=width)
-        )
+        if node.op == "index":
+            return self.index.cast("sitofp", "double").splat(width)
+        return self.code.constant(0.0, width=width)
 
     def entrywise(self, index: int, operands: list[Value]) -> Value:
         node = self.nodes[index]

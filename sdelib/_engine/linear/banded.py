@@ -6,7 +6,7 @@ from .dense import Dense
 
 
 class Banded(Dense):
-    """Its functions are formed as a dense matrix's are, but with sparse products. For short steps they are thin too."""
+    """Its functions are formed as a dense matrix's are, with sparse products. For a short step they stay banded."""
 
     @staticmethod
     def suits(matrix: scipy.sparse.csr_array) -> bool:

@@ -3,8 +3,6 @@
 A coarse path folds the fine path's values together, so that both follow one Brownian motion.
 """
 
-from __future__ import annotations
-
 import functools
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,7 +18,7 @@ from .interface import ConvolutionLaw, Operator
 
 @dataclass(frozen=True, eq=False)
 class Convolution:
-    """For steps of length `dt`. The noise that such a step reads is dW, followed by Z over each half."""
+    """How steps of length `dt` draw Z. The noise that such a step reads is dW, followed by Z over each half."""
 
     A: Operator
     G: scipy.sparse.csr_array
@@ -49,7 +47,7 @@ class Convolution:
         return [self.law.sample(used, dW[used] + sign * gap, own[k * each :][:each]) for k, sign in enumerate((1, -1))]
 
     def read(self, trace: Trace) -> list[Any]:
-        """In a step whose feed comes from `program`: Z over each half."""
+        """Z over each half, as a step finds it in the feed that `program` has made."""
         d, m = self.G.shape
         return self._split(trace.leaf("feed", (m + 2 * d,)))[1:]
 
@@ -63,11 +61,8 @@ class Convolution:
         Unless `refinement` is zero, the noise of a step that many times longer follows, gathered from call to call.
         The program then takes the place of the fine step within the coarse one as its index.
         """
-        if refinement not in self._programs:
-            self._programs[refinement] = self._record(refinement)
-        return self._programs[refinement]
-
-    def _record(self, refinement: int) -> Program:
+        if refinement in self._programs:
+            return self._programs[refinement]
         trace, (d, m) = Trace(), self.G.shape
         noise, before = trace.leaf("feed", (m + self.draws,)), trace.leaf("input", (2, m + 2 * d))
         dW = noise[:m]
@@ -80,4 +75,4 @@ class Convolution:
                 second = Z + np.where((earlier == 0) | (earlier == refinement), 0, self.law.decay(second))
                 first = np.where(earlier == refinement - 1, second, first)
             output += [dW + np.where(place == 0, 0, total), first, second]
-        return program_of(trace.lift(np.concatenate(output)))
+        return self._programs.setdefault(refinement, program_of(trace.lift(np.concatenate(output))))

@@ -17,7 +17,7 @@ Doubling = tuple[int, tuple[np.ndarray, ...]]
 """A number n, and phi_0, phi_1 and phi_2 of M / 2^n; only their diagonals if M is diagonal."""
 
 
-class ExplicitLaw:
+class PrecomputedLaw:
     """A `ConvolutionLaw` for M = Ah. Z has the mean phi_1(M) G dW, and its covariance is found by doubling."""
 
     def __init__(self, M: Any, doublings: Iterable[Doubling], thinned: Any, G: Any, dt: float, root: Any) -> None:

@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,17 @@ import scipy.linalg
 import scipy.sparse
 
 from ..._checks import fits_in_memory
+from ..._compiler.vectors.native import Closure, Control, copy, doubles, kernel, new_rows, rows, words
+from ..._compiler.vectors.simd import LANES
 from . import rates
-from .explicit import Explicit
 from .interface import one_thread
-from .taylor import Taylor
+from .precomputed import Precomputed
 
 _LOPSIDED = 64
 """A norm this far above the least that other units would give is put down to the units of the components."""
 
 
-class Dense(Explicit):
+class Dense(Precomputed):
     multiply = operator.matmul
 
     def __init__(self, matrix: scipy.sparse.csr_array) -> None:
@@ -41,7 +43,7 @@ class Dense(Explicit):
         return self.product(self.thinned(E, M), y)
 
     def random_exponential(self, w: Any, variance: float, y: Any) -> Any:
-        """By eigenvectors if the matrix is symmetric, and otherwise by Taylor's series on each path."""
+        """e^{Aw} y by eigenvectors if the matrix is symmetric, and otherwise by Taylor's series on each path."""
         array, y = self.stored(self.matrix), self._one_state(y)
         if self._symmetric:
             with one_thread():
@@ -51,7 +53,7 @@ class Dense(Explicit):
         N = array - mean * np.eye(self.d)
         norm = rates.norm(N)
         best = rates.norm_in_best_units(scipy.sparse.csr_array(N)) + 1 / math.sqrt(variance)
-        return np.exp(mean * w) * y.trace.call(Taylor(N, best if norm > _LOPSIDED * best else norm), y.shape, y, w)
+        return np.exp(mean * w) * y.trace.call(_Taylor(N, best if norm > _LOPSIDED * best else norm), y.shape, y, w)
 
     def _one_state(self, y: Any) -> Any:
         if y.size != self.d:
@@ -77,7 +79,7 @@ class Dense(Explicit):
         return scipy.sparse.coo_array((function[i, j], (i, j)), shape=function.shape)
 
     def product(self, function: scipy.sparse.coo_array, y: Any) -> Any:
-        """With half the work, if the function is full and the matrix looks the same from both ends.
+        """The function times y; with half the work if it is full, and the matrix looks the same from both ends.
 
         The even and the odd part of y then do not mix. Rounding is monotone, so what should not be negative is not.
         """
@@ -94,3 +96,56 @@ class Dense(Explicit):
         folded = np.minimum(np.arange(d), np.arange(d)[::-1])
         side = np.sign((d - 1) / 2 - np.arange(d))
         return parts[folded] + side * parts[d - half + np.minimum(folded, half - 1)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Taylor:
+    """An `External` from y and w to e^{Nw} y, by Taylor's series over substeps whose norm is at most one."""
+
+    N: np.ndarray
+    norm: float
+
+    def bind(self, control: Control) -> Closure:
+        d = len(self.N)
+        return Closure(_taylor(), d, np.append(self.N, self.norm), new_rows(2 * d + 4), control.stop)
+
+
+@kernel()
+def _taylor(closure: int, source: int, target: int, _c: int, _d: int) -> None:
+    _, d, numbers, scratch, stop = words(closure, 5)
+    N, work = doubles(numbers, d * d + 1), rows(scratch, 2 * d + 4)
+    given, y = rows(source, d + 1), rows(target, d)
+    norm, term, product = N[d * d], work[:d], work[d : 2 * d]
+    substeps, h, bound, factor = work[2 * d], work[2 * d + 1], work[2 * d + 2], work[2 * d + 3]
+    for p in range(LANES):
+        substeps[p] = np.ceil(abs(given[d, p]) * norm)
+        for i in range(d):
+            y[i, p] = given[i, p] if np.isfinite(substeps[p]) else np.nan
+        substeps[p] = max(substeps[p], 1.0) if np.isfinite(substeps[p]) else 1.0
+    for substep in range(int(substeps.max())):
+        if words(stop, 1)[0]:
+            return
+        # Each path's own w decides its substeps and terms, so that its result is free of its neighbours'.
+        for p in range(LANES):
+            h[p] = given[d, p] / substeps[p] if substep < substeps[p] else 0.0
+            bound[p] = 1.0
+        copy(target, scratch, d * LANES)  # The first term is y.
+        for k in range(1, 22):
+            active = 0
+            for p in range(LANES):
+                factor[p] = h[p] / k if bound[p] > 1e-18 else 0.0
+                bound[p] *= abs(factor[p]) * norm
+                active += factor[p] != 0
+            if not active:
+                break
+            product[:] = 0.0
+            for i in range(d):
+                for j in range(d):
+                    entry = N[i * d + j]
+                    if entry:
+                        for p in range(LANES):
+                            product[i, p] += entry * term[j, p]
+            for i in range(d):
+                for p in range(LANES):
+                    term[i, p] = product[i, p] * factor[p]
+                    y[i, p] += term[i, p]

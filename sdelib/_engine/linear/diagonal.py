@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .explicit import Explicit
+from .precomputed import Precomputed
 
 
-class Diagonal(Explicit):
+class Diagonal(Precomputed):
     quick_to_apply, multiply, reach = True, np.multiply, 1
 
     @staticmethod

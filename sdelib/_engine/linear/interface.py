@@ -1,7 +1,5 @@
 """What every kind of matrix provides. Vectors are probes: applying a function to one records the work in its trace."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 from abc import ABC, abstractmethod
@@ -39,12 +37,12 @@ class Operator(ABC):
         """e^{Aw} y, for a normal number w that differs from path to path."""
 
     @abstractmethod
-    def phi_functions(self, h: float, for_substeps: bool) -> PhiFunctions:
-        """Those of Ah; and `for_substeps`, those of Ah / 2, Ah / 4 and so on."""
+    def phi_functions(self, h: float, for_substeps: bool) -> "PhiFunctions":
+        """The phi functions of Ah; and `for_substeps`, also those of Ah / 2, Ah / 4 and so on."""
 
     @abstractmethod
-    def convolution(self, G: scipy.sparse.csr_array, dt: float, root: Any) -> ConvolutionLaw:
-        """For the noise G dW. The `root` of the Brownian motions' correlation matrix is None if they have none."""
+    def convolution(self, G: scipy.sparse.csr_array, dt: float, root: Any) -> "ConvolutionLaw":
+        """The law of the convolution of G dW. `root` is the square root of W's correlation matrix, or else None."""
 
     def times(self, y: Any) -> Any:
         return y.trace.linear(self.matrix, y)
@@ -61,8 +59,12 @@ class Operator(ABC):
 
     @property
     def frequency(self) -> float:
-        """That of the fastest oscillation that outlasts a period or so; or a bound on it."""
-        return rates.frequency(self.matrix)
+        """The frequency of the fastest oscillation that is not damped at once; for a large matrix, a bound on it."""
+        if self.d > rates.SMALL:
+            return rates.norm(self.matrix - self.matrix.T) / 2
+        values = np.linalg.eigvals(self.matrix.toarray())
+        lasting = abs(values.imag) > -3 * values.real
+        return abs(values[lasting].imag).max(initial=0)
 
 
 class PhiFunctions(ABC):
@@ -99,17 +101,17 @@ class ConvolutionLaw(Protocol):
         """e^{Ah} Z."""
 
     def covariance(self, components: np.ndarray, motions: np.ndarray) -> np.ndarray:
-        """That of each of these components of Z with the increment of the Brownian motion in the same place."""
+        """Cov(Z[a], dW[i]), for each pair (a, i) of these components and Brownian motions."""
 
 
 @functools.cache
 def _blas() -> ThreadpoolController | None:
-    """None where threadpoolctl cannot find the libraries: it takes their paths to be UTF-8, whatever the locale."""
+    """The BLAS libraries; or None if threadpoolctl fails on one's path, which it always takes to be UTF-8."""
     with contextlib.suppress(UnicodeError):
         return ThreadpoolController()
     return None
 
 
 def one_thread() -> Any:
-    """A context. Idle BLAS threads spin on the cores that the paths need, and their number changes the last bits."""
+    """Hold BLAS to one thread. Idle ones spin on the cores that paths need, and their number changes the last bits."""
     return blas.limit(limits=1) if (blas := _blas()) else contextlib.nullcontext()

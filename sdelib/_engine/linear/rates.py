@@ -34,11 +34,3 @@ def norm_in_best_units(M: scipy.sparse.csr_array) -> float:
     """The least norm that a change of units can give M, within a small factor. That is the spectral radius of |M|."""
     given = norm(M)
     return given if given <= 4 * abs(M.diagonal()).max() else spectral_radius(abs(M))
-
-
-def frequency(M: scipy.sparse.csr_array) -> float:
-    if M.shape[0] > SMALL:
-        return norm(M - M.T) / 2
-    values = np.linalg.eigvals(M.toarray())
-    lasting = abs(values.imag) > -3 * values.real
-    return abs(values[lasting].imag).max(initial=0)

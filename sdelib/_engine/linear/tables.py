@@ -1,8 +1,7 @@
 """Multiplies each path's vector by a matrix of its own choice, as substeps of different lengths need."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ..._compiler.vectors.simd import LANES
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """An `External` from a vector and a number n. `entries[n - first]` holds matrix n at the places (i, j).
+    """An `External` that multiplies a vector by matrix n, which `entries[n - first]` holds at the places (i, j).
 
     The last row of `entries` serves every other n.
     """
@@ -23,8 +22,8 @@ class Table:
     entries: np.ndarray
 
     @classmethod
-    def of(cls, matrices: list[np.ndarray], first: int, k: int, d: int) -> Table:
-        """From `matrices` of size d, or their diagonals. The one for every other n is phi_k(0)."""
+    def of(cls, matrices: list[np.ndarray], first: int, k: int, d: int) -> Self:
+        """The table of these `matrices`, or diagonals, of size d. For every other n it holds phi_k(0)."""
         full = bool(matrices) and matrices[0].ndim == 2
         at_zero = (np.eye(d) if full else np.ones(d)) / (2 if k == 2 else 1)
         stack = np.array([*matrices, at_zero]).reshape(len(matrices) + 1, -1)
@@ -49,9 +48,7 @@ def _lookup(closure: int, source: int, target: int, _c: int, _d: int) -> None:
     for p in range(LANES):
         n = given[d, p] - first
         offset[p] = (int(n) if 0 <= n < length else length - 1) * count
-    for row in range(d):
-        for p in range(LANES):
-            out[row, p] = 0.0
+    out[:] = 0.0
     for k in range(count):
         total, operand = out[i[k]], given[j[k]]
         for p in range(LANES):

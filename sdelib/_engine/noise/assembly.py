@@ -1,7 +1,5 @@
 """Puts together all the normal numbers that a path reads, from a source of increments and from further streams."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 from ..._compiler.vectors.native import Closure, Control, copy, invoke, kernel, new_rows, words
@@ -12,13 +10,14 @@ from .sources import PseudoRandom, Replay, Source
 
 _BATCH = 1024
 """A block's noise is made about this many numbers at a time, which stay in the first-level cache."""
+_SOBOL_FOR_START = DIMENSIONS // 2
 _CONVOLUTION, _BRIDGE, _START = 0x5BD1E995, 0x27D4EB2F, 0x165667B1
 """Each turns a path's key into that of a further stream. So a scheme that needs one sees the same increments."""
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Each step reads m increments, then so many numbers `for_bridge`, and then so many `for_convolution`."""
+    """The normal numbers of a path. A step reads m increments, then those `for_bridge` and `for_convolution`."""
 
     source: Source
     m: int
@@ -35,16 +34,12 @@ class Noise:
     def width(self) -> int:
         return self.m + self.for_bridge + self.for_convolution
 
-    def of_start(self) -> Noise:
-        """One step of this, of length one, gives a random start its numbers. Sobol points lend it their best ones."""
+    def of_start(self) -> "Noise":
+        """The noise whose one step, of length one, draws a random start. It gets Sobol's best dimensions."""
         source: Source = PseudoRandom(self._key(_START))
         if isinstance(self.source, QuasiRandom):
-            source = QuasiRandom(source.key, range(self._dimensions_for_start))
+            source = QuasiRandom(source.key, range(min(self.for_start, _SOBOL_FOR_START)))
         return Noise(source, self.for_start, scale=self.scale)
-
-    @property
-    def _dimensions_for_start(self) -> int:
-        return min(self.for_start, DIMENSIONS // 2)
 
     def _key(self, purpose: int) -> tuple[int, int]:
         return self.source.key[0] ^ purpose, self.source.key[1]
@@ -61,8 +56,8 @@ class Noise:
         """A closure, as a `Source` makes, for `steps` equal steps that fill the time `span`, in so many `cells`."""
         source, dt, span = self.source, self.scale**2 * dt, self.scale**2 * span
         if isinstance(source, QuasiRandom):
-            rest = replace(source, dimensions=source.dimensions[self._dimensions_for_start :], cells=cells)
-            closure = rest.bind(steps, self.width, span, paths, lanes)
+            rest = source.dimensions[min(self.for_start, _SOBOL_FOR_START) :]
+            closure = replace(source, dimensions=rest, cells=cells).bind(steps, self.width, span, paths, lanes)
         else:
             closure, rows = source.bind(steps, self.m, span, paths, lanes), self.m
             for purpose, more in ((_BRIDGE, self.for_bridge), (_CONVOLUTION, self.for_convolution)):

@@ -26,7 +26,7 @@ _OUT_OF_REACH = 40
 
 
 class Bridge:
-    """Over one step. Its feed holds dW and the `draws` for each of so many `pieces`, and then any further numbers.
+    """The bridge over one step, whose feed holds dW and the `draws` for each of its `pieces`, and then any others.
 
     A number that runs from a to b has the *margin* (a - c)(b - c) to the threshold c at which a dip begins to matter.
     """
@@ -55,7 +55,7 @@ class Bridge:
         return loading if self.root is None else loading.T.after(self.root).T
 
     def variance(self, loading: Sparse) -> Any:
-        """That of each row's watched number, over the step."""
+        """The variance over the step of each watched number, which has one row of the `loading`."""
         independent = self._independent(loading)
         return independent.holding(independent.values**2).row_sums() * self.dt + np.zeros(loading.shape[0])
 

@@ -33,7 +33,7 @@ def philox(counter: list[Value], keys: list[Value]) -> list[Value]:
 
 
 def keys_at(address: Value) -> list[Value]:
-    """Those of `round_keys`. Loaded as if they could change, they stay in registers."""
+    """Load the `round_keys` from this address. Loaded as if they could change, they stay in registers."""
     return [(address + 8 * i).load("i64", 0) for i in range(20)]
 
 
@@ -57,7 +57,7 @@ def _in_tail(cell: Value) -> Value:
 
 
 def _refined(cell: Value, row: Value, pair: tuple[Value, Value], keys: list[Value]) -> Value:
-    """Thirty-two bits would cut the tails at 6.8, so a radius above 4.1 takes 32 more. The tails then reach 9.5."""
+    """Add 32 bits to a cell whose radius is above 4.1. Without them the tails would end at 6.8, and not at 9.5."""
 
     def add_bits() -> Value:
         within = _cell(philox([row, (row | 2**62) >> 32, *pair], keys)[0]) * 2.0**-32
@@ -72,7 +72,7 @@ def _squared_radius(cell: Value, variance: Value) -> Value:
 
 @functools.cache
 def _source_for_a_block() -> str:
-    """Philox's counter is (pair of rows, pair of paths), and its four words give their four normals.
+    """Code for the normals of a block. Philox's counter is (pair of rows, pair of paths), and gives their four.
 
     Paths p and p + 16 of a block form a pair.
     """
@@ -124,7 +124,7 @@ def _source_for_a_block() -> str:
 
 @functools.cache
 def _source_for_one_path() -> str:
-    """The same numbers, with neighbouring rows in a vector."""
+    """Code for the normals that a path has in its block, but with neighbouring rows in a vector."""
     code = Code()
     out, path, first, count = code.arguments
     keys, variance = keys_at(code.closure.word(1)), code.closure.word(2).word(0, "double")

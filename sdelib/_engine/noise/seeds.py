@@ -20,7 +20,7 @@ def seed_of(rng: Any) -> int:
 
 
 def seeds_of(rng: Any, repeats: int) -> list[int]:
-    """One for each repeat: those given, or those of that many calls in a row with one generator."""
+    """A seed for each repeat: those given, or those of that many calls in a row with one generator."""
     if repeats == 1:
         return [seed_of(rng)]
     if not isinstance(rng, tuple | list):

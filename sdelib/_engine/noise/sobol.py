@@ -66,7 +66,7 @@ def _scramble_source() -> str:
 
 @functools.lru_cache(maxsize=64)
 def _bisections(intervals: int) -> np.ndarray:
-    """Rows (start, middle, end), the longest first."""
+    """The order in which a Brownian bridge halves so many intervals: rows (start, middle, end), the longest first."""
     spans, cuts = [(0, intervals)], []
     for start, end in spans:
         if end - start > 1:
@@ -84,7 +84,7 @@ class QuasiRandom(Source):
     replicates = REPLICATES
 
     def bind(self, steps: int, m: int, T: float, paths: range, lanes: int) -> Closure:
-        """It needs whole blocks."""
+        """As for any `Source`, but the `lanes` must be those of a whole block."""
         available = len(self.dimensions)
         bisections = max(0, (available // (m * self.cells)).bit_length() - 1)
         intervals = self.cells * math.gcd(steps // self.cells, 2**bisections)
@@ -93,21 +93,14 @@ class QuasiRandom(Source):
         randomness = np.random.PCG64(self.key).random_raw(REPLICATES * used * 3 * _ROUNDS)
         # A view, so its rows are still DIMENSIONS apart.
         directions = _directions(max(12, paths.stop.bit_length()))[:, self.dimensions.start :]
-        return Closure(
-            _increments(),
-            normals(self.key, 1.0),
-            Closure(routine(_scramble_source())),
-            randomness,
-            directions,
-            np.array([T]),
-            new_rows(2 * size + 1),
-            _bisections(intervals),
-            *(len(directions), steps, m, intervals, used),
-        )
+        sources = normals(self.key, 1.0), Closure(routine(_scramble_source()))
+        arrays = randomness, directions, np.array([T]), new_rows(2 * size + 1), _bisections(intervals)
+        return Closure(_increments(), *sources, *arrays, len(directions), steps, m, intervals, used)
 
 
 @kernel()
 def _increments(closure: int, target: int, block: int, first: int, count: int) -> None:
+    """At a block's first row, find W at the ends of the intervals. Then fill in the steps that are asked for."""
     _, pseudo, scramble, randomness, table, T_at, scratch, cuts, bits, steps, m, intervals, used = words(closure, 13)
     T, size = doubles(T_at, 1)[0], intervals * m
     z, sums, out = rows(scratch, size), rows(scratch + size * ROW, size), rows(target, count)

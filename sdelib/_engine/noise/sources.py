@@ -21,7 +21,7 @@ class Source(ABC):
 
     @abstractmethod
     def bind(self, steps: int, m: int, T: float, paths: range, lanes: int) -> Closure:
-        """For m Brownian motions on [0, T]. The closure takes (address, block, first row, number of rows).
+        """The increments of m Brownian motions on [0, T], as a closure of (address, block, first row, number of rows).
 
         It writes those rows for a block of so many `lanes`. Row ``step * m + i`` belongs to motion i. Rows are made in
         pairs: the first must be even, and there must be room for one more than is asked for.

@@ -2,7 +2,7 @@
 
 An `ItoForm` and a phi enter a `Model`, which describes any `Job` on one `Grid` or two. A `Runner` shares a job's paths
 among the workers. They leave as `states`, as a `tally` of their moments, or through `fill` and `increments` as the
-arrays that `solve` returns. `Row` names the rows of a `Tally`, and `audit_job` holds compiled code to Python's answers.
+arrays that `solve` returns. `Slot` names the parts of a `Tally`. `audit_job` holds compiled code to Python's answers.
 """
 
 from .audit import audit_job
@@ -12,6 +12,6 @@ from .model import Grid, Model
 from .moments import Tally
 from .paths import fill, increments
 from .runner import Runner
-from .watchers import Row
+from .watchers import Slot
 
-__all__ = ["Grid", "Job", "Model", "Row", "Runner", "Tally", "audit_job", "fill", "increments", "states", "tally"]
+__all__ = ["Grid", "Job", "Model", "Slot", "Runner", "Tally", "audit_job", "fill", "increments", "states", "tally"]

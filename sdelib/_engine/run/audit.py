@@ -24,7 +24,7 @@ Run = Callable[[Callable[[Control], np.ndarray]], np.ndarray]
 
 
 def snapshots(job: Job, paths: int) -> np.ndarray:
-    """The steps at which to look. They are uneven, so that no period hides between them."""
+    """The steps at which the audit looks at paths. They are uneven, so that no period hides between them."""
     k = np.arange(min(_TIMES, _NUMBERS // (paths * job.d) + 1))
     steps = np.ceil((k + k * 0.618034 % 1)[1:] / len(k) * job.steps)
     return np.unique(np.append(steps, [1, job.steps]).astype(np.int64))
@@ -56,7 +56,7 @@ def _thinned(rows: np.ndarray, most: int) -> np.ndarray:
 
 
 def audit(model: Model, states: np.ndarray, times: np.ndarray, final: np.ndarray, last: np.ndarray | None) -> None:
-    """`states` has shape (paths, times, d), `final` holds more states at the end, and `last` is from `before_the_end`.
+    """Compare the functions at some `states` (paths, times, d), some `final` ones, and the `last` of a lost path.
 
     The tracked quantities follow each state. Only phi reads them.
     """

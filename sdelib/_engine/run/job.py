@@ -1,10 +1,8 @@
 """The description of a job. It holds all that a worker needs to run any of a level's paths, and does nothing itself."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -25,7 +23,7 @@ class Discretisation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One discretisation, or a fine and a coarse one along the same Brownian paths."""
+    """Paths of one discretisation, or of a fine and a coarse one that follow the same Brownian paths."""
 
     discretisations: tuple[Discretisation, ...]
     mesh: Mesh
@@ -37,7 +35,7 @@ class Job:
     observer: Program | None = None
     """From a state to the entries of phi, and |y|^2."""
     distance: Callable[[np.ndarray], np.ndarray] | None = None
-    """In place of an observer: from the last states, side by side, to the rows of a tally."""
+    """In place of an observer: from the last states, side by side, to the slots of a tally."""
     antithetic: bool = False
     """Whether the second discretisation gets the first one's noise negated. A sample is then the mean of the two."""
     skipped: int = 0
@@ -45,11 +43,11 @@ class Job:
     lanes: int = LANES
     """Paths that march together. It changes no bit."""
 
-    def with_noise(self, **changes: Any) -> Job:
+    def with_noise(self, **changes: Any) -> Self:
         return replace(self, noise=replace(self.noise, **changes))
 
-    def ending(self, starts: np.ndarray, steps: int) -> Job:
-        """Only the last `steps` steps of the coarsest discretisation, from these states."""
+    def ending(self, starts: np.ndarray, steps: int) -> Self:
+        """The job of taking only the last `steps` steps of the coarsest discretisation, from these states."""
         skipped = self.fine.steps - steps * max(self.refinement, 1)
         return replace(self.with_noise(for_start=0), starts=starts, skipped=skipped)
 
@@ -86,5 +84,5 @@ class Job:
         return np.minimum(np.arange(0 if start else every, self.steps + every, every), self.steps)
 
     def time(self, taken: Any) -> Any:
-        """That at which so many fine steps have been taken."""
+        """The time at which so many fine steps have been taken."""
         return self.mesh.time((self.skipped + taken) / self.fine.steps)

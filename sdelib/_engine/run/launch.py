@@ -1,6 +1,5 @@
 """Runs some of a job's paths on this thread: draws their starts, lays out their memory, and enters the loop."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,52 +12,52 @@ from . import march
 from .job import Discretisation, Job
 from .mesh import Mesh, by_cell
 from .moments import Moments, Tally, extremes_of
-from .watchers import Row, Samples, States, View, Watcher
+from .watchers import Samples, Slot, States, View, Watcher
 
 _EXTREMES, _EXTREMES_OF_MANY, _MANY = 32, 8, 256
 """Values kept at each end of a sample: fewer if phi has many entries, or they would outweigh a task's own paths."""
 
 
 def states(job: Job, paths: range, at: int | np.ndarray, control: Control | None = None, out: Any = None) -> np.ndarray:
-    """After the step counts `at`, or after every `at` steps: of shape (paths, times, discretisations * d)."""
+    """The states after the step counts `at`, or every `at` steps: of shape (paths, times, discretisations * d)."""
     checkpoints = at if isinstance(at, np.ndarray) else job.checkpoints(at)
     if out is None:
         out = np.empty((len(paths), len(checkpoints), len(job.discretisations) * job.d))
-    watch(job, paths, range(1), [States(checkpoints, out)], control or Control())
+    watch(job, paths, range(1), States(checkpoints, out), control or Control())
     return out
 
 
 def tally(job: Job, paths: range, replicates: range, control: Control) -> Tally:
-    """That of these paths in each of these replicates, at the times at which the mesh observes."""
+    """Sample phi on these paths in each of these replicates, at the times at which the mesh observes it."""
     checkpoints, repeats = job.mesh.checkpoints(job.steps), control.repeats[0]
     if job.distance:
-        values, rows = job.distance(states(job, paths, checkpoints, control)[:, -1]), np.array([[Row.SAMPLE]])
+        values, rows = job.distance(states(job, paths, checkpoints, control)[:, -1]), np.array([[Slot.SAMPLE]])
         table = Moments.of(values).table[:, None, :, None]
     else:
         assert job.observer
         grids = len(job.discretisations)
         samples = Samples(job.observer, checkpoints, grids, len(replicates) * len(paths), job.antithetic)
-        watch(job, paths, replicates, [samples], control)
+        watch(job, paths, replicates, samples, control)
         values, rows = samples.values, samples.places[:grids]
         table = Moments.of(values.reshape(len(checkpoints), -1, len(replicates), len(paths))).table
-        table = samples.by_row(table.transpose(0, 3, 1, 2))
+        table = samples.by_slot(table.transpose(0, 3, 1, 2))
     extremes = extremes_of(values, rows, _EXTREMES if rows.shape[1] <= _MANY else _EXTREMES_OF_MANY)
     substeps = int(control.repeats[0] - repeats)
     return Tally(Moments(len(paths), table), extremes, len(paths) * len(replicates) * job.cost + substeps)
 
 
 def noise_job(noise: Noise, mesh: Mesh, steps: int) -> Job:
-    """One whose state after each step is that step's m increments."""
+    """The job whose state after each step is that step's m increments."""
     return Job((Discretisation((noise_program(noise.m),), steps),), mesh, noise, np.zeros((1, noise.m)))
 
 
 def starts_of(job: Job, paths: range, replicates: range = range(1)) -> np.ndarray:
-    """One row for all, or one for each path of each replicate. Tracked quantities start as zero."""
+    """The starts: one row for all paths, or one for each path of each replicate. Tracked quantities start as zero."""
     starts = job.starts
     if isinstance(starts, RandomStart):
         normals = np.empty((len(replicates) * len(paths), 1, starts.draws))
         drawing = noise_job(job.noise.of_start(), Mesh.whole(1.0), 1)
-        watch(drawing, paths, replicates, [States(np.array([1]), normals)], Control())
+        watch(drawing, paths, replicates, States(np.array([1]), normals), Control())
         rows = starts(normals[:, 0])
     else:
         rows = starts if len(starts) == 1 else starts[np.arange(paths.start, paths.stop) % len(starts)]
@@ -66,8 +65,8 @@ def starts_of(job: Job, paths: range, replicates: range = range(1)) -> np.ndarra
     return np.ascontiguousarray(np.pad(rows, [(0, 0), (0, missing)]) if missing else rows)
 
 
-def watch(job: Job, paths: range, replicates: range, watchers: Sequence[Watcher], control: Control) -> None:
-    """March these paths for as long as one of the `watchers` wants to look.
+def watch(job: Job, paths: range, replicates: range, watcher: Watcher, control: Control) -> None:
+    """March these paths for as long as the `watcher` wants to look.
 
     The loop's records hold only addresses, so whatever lies behind one stays in a variable here until the end.
     """
@@ -83,26 +82,23 @@ def watch(job: Job, paths: range, replicates: range, watchers: Sequence[Watcher]
     pieces = max(job.discretisations[-1].programs[0].pieces, 1)
     made, sums = new_rows(batch * width + 1, lanes), new_rows(pieces * width, lanes)
     piece = 8 * lanes * (width - job.noise.for_convolution) if pieces > 1 else 0
-    feed = march.Feed(
-        source.address, made.ctypes.data, width, batch, sums.ctypes.data, width, int(job.antithetic), piece
-    )
+    antithetic = int(job.antithetic)
+    feed = march.Feed(source.address, made.ctypes.data, width, batch, sums.ctypes.data, width, antithetic, piece)
     if job.convolutions:  # Their output is the fine step's noise, and then as much for the coarse one.
         convolution, output = by_cell(job.convolutions, total, control, lanes, convolves=True)
         size = job.convolutions[0].outputs // 2
         feed = feed._replace(convolution=convolution.address, fine=output.ctypes.data)
         feed = feed._replace(coarse=output[size:].ctypes.data, coarse_rows=size)
 
-    view = View(np.array([state for _, state in addresses]), job.d, lanes)
-    closures = [watcher.bind(view, control) for watcher in watchers]
-    schedule = np.array([(closure.address, watcher.first, 0, 0) for closure, watcher in zip(closures, watchers)])
-
+    look = watcher.bind(View(np.array([state for _, state in addresses]), job.d, lanes), control)
+    due = np.zeros(1, np.int64)
     starts = starts_of(job, paths, replicates)
     first_block = np.repeat(starts[0], lanes)
     which = march.Paths(
         first=replicates.start * Source.MOST_PATHS + paths.start,
         each=len(paths),
         replicates=len(replicates),
-        apart=replicates.step * Source.MOST_PATHS,
+        apart=Source.MOST_PATHS,
         lanes=lanes,
         d=job.d,
         start=first_block.ctypes.data,
@@ -111,5 +107,5 @@ def watch(job: Job, paths: range, replicates: range, watchers: Sequence[Watcher]
         wanted=control.lanes.ctypes.data,
         interrupted=control.stop.ctypes.data,
     )
-    march.march()(which, stepping, feed, march.Watch(schedule.ctypes.data, len(schedule)))
+    march.march()(which, stepping, feed, march.Watch(look.address, watcher.first, due.ctypes.data))
     control.check()

@@ -31,7 +31,7 @@ class Paths(NamedTuple):
 
 
 class Stepping(NamedTuple):
-    """Each discretisation has a closure that steps, and rows for its state. A `refinement` of zero means no coarse."""
+    """For each grid, a closure that steps and the rows of its state. If `refinement` is zero, only one is there."""
 
     fine_step: int
     fine_state: int
@@ -62,14 +62,16 @@ class Feed(NamedTuple):
 
 
 class Watch(NamedTuple):
-    """A row of `table` holds a watcher's closure, when it first looks, when it next does, and its looks so far."""
+    """A `Watcher`'s closure, the step of its `first` look, and a word in which it says when it is `due` next."""
 
-    table: int
-    watchers: int
+    closure: int
+    first: int
+    due: int
 
 
 @kernel(Paths, Stepping, Feed, Watch)
 def march(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch) -> None:
+    """Take one block after another from its start to the watcher's last look, unless the run is interrupted."""
     for replicate in range(paths.replicates):
         first = paths.first + replicate * paths.apart
         for block in range(first // paths.lanes, (first + paths.each + paths.lanes - 1) // paths.lanes):
@@ -81,13 +83,14 @@ def march(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch) -> None:
 
 @helper
 def _through_time(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch, block: int, place: int) -> bool:
-    """`place` is that of the block's first lane among the results. Returns False if it is interrupted."""
-    step_bytes, due = 8 * feed.width * paths.lanes, _rewind(watch)
-    taken = batch_start = batch_end = since_coarse = 0
+    """March one block, whose first lane has this `place` among the results. Returns False if it is interrupted."""
+    step_bytes, due = 8 * feed.width * paths.lanes, watch.first
+    taken = batch_start = batch_end = since_coarse = looks = 0
     coarse_index = stepping.skipped // max(stepping.refinement, 1)
     while due <= stepping.steps:
         if taken == due:
-            due = _look(watch, taken, place)
+            invoke(watch.closure, looks, place, watch.due, 0)
+            due, looks = words(watch.due, 1)[0], looks + 1
             continue
         if taken == batch_end:
             if words(paths.interrupted, 1)[0]:
@@ -127,28 +130,6 @@ def _begin(paths: Paths, stepping: Stepping, block: int, first: int, place: int)
     copy(paths.start, stepping.fine_state, d * lanes)
     if stepping.refinement:
         copy(paths.start, stepping.coarse_state, d * lanes)
-
-
-@helper
-def _rewind(watch: Watch) -> int:
-    """Returns the step at which a watcher is first due."""
-    table, due = words(watch.table, 4 * watch.watchers), NEVER
-    for row in range(0, len(table), 4):
-        table[row + 2], table[row + 3] = table[row + 1], 0
-        due = min(due, table[row + 1])
-    return due
-
-
-@helper
-def _look(watch: Watch, taken: int, place: int) -> int:
-    """Call the watchers that are due. Returns the step at which one is next."""
-    table, due = words(watch.table, 4 * watch.watchers), NEVER
-    for row in range(0, len(table), 4):
-        if table[row + 2] == taken:
-            invoke(table[row], table[row + 3], place, watch.table + 8 * (row + 2), 0)
-            table[row + 3] += 1
-        due = min(due, table[row + 2])
-    return due
 
 
 @helper

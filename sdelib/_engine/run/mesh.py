@@ -3,10 +3,8 @@
 The times cut the interval into cells, and every grid takes the same number of steps in each cell. So all grids nest.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,19 +17,19 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """`edges` bound the cells, and `observed` numbers those of them at which phi is wanted."""
+    """Cells of time that lie between `edges`. `observed` numbers the edges at which phi is wanted."""
 
     edges: np.ndarray
     observed: np.ndarray
     even: bool = True
 
     @classmethod
-    def whole(cls, T: float) -> Mesh:
+    def whole(cls, T: float) -> Self:
         return cls(np.array([0, T]), np.array([1]))
 
     @classmethod
-    def through(cls, times: np.ndarray, T: float) -> Mesh:
-        """For rising times. It ends at the last, and has at most twice as many cells as there are times."""
+    def through(cls, times: np.ndarray, T: float) -> Self:
+        """The mesh through these rising times. It ends at the last, and has at most two cells for each time."""
         if not (end := times[-1]):
             return cls(np.array([0, T]), np.array([0]))
         ends = times[times > 0]
@@ -57,11 +55,11 @@ class Mesh:
         return self.observed * (steps // self.cells)
 
     def time(self, fraction: Any) -> Any:
-        """That at which this fraction of the steps has been taken."""
+        """The time at which this fraction of the steps has been taken."""
         return self.end * fraction if self.even else np.interp(fraction * self.cells, range(self.cells + 1), self.edges)
 
     def time_steps(self, steps: int) -> list[TimeStep]:
-        """For so many steps in all: one for each cell, or on an even mesh one for all cells."""
+        """The time step in each cell, for so many `steps` in all. On an even mesh, one serves all cells."""
         if self.even:
             return [TimeStep(self.end / steps)]
         each = steps // self.cells
@@ -69,7 +67,7 @@ class Mesh:
         return [TimeStep(dt, float(start) - k * each * dt) for k, (dt, start) in enumerate(zip(dts, self.edges))]
 
     def stretched(self, source: Closure, steps: int, skipped: int, width: int, lanes: int) -> Closure:
-        """From a source for equal steps, one for these. `width` is its number of rows in a step."""
+        """Rescale the noise of a `source` for equal steps to this mesh's steps. Each has `width` rows."""
         if self.even:
             return source
         factors = np.sqrt(np.diff(self.edges) * (self.cells / self.end))

@@ -1,7 +1,5 @@
 """What one call asks of the engine: an equation, a phi, quantities to track and times. It describes the jobs."""
 
-from __future__ import annotations
-
 import functools
 from dataclasses import replace
 from typing import Any
@@ -19,7 +17,7 @@ from ..._equation.start import GivenStarts, RandomStart
 from ..._schemes.lookup import UNIT_FREE, is_built_in
 from ..._schemes.scheme import Scheme
 from ..noise import Bridge, Noise, PseudoRandom, QuasiRandom, Source
-from ..step import Drift, Dynamics, StepProgram, TimeStep, TrackedQuantity, noise_program, step_program
+from ..step import Dynamics, StepProgram, TimeStep, TrackedQuantity, noise_program, step_program
 from .job import Discretisation, Job
 from .launch import states
 from .mesh import Mesh
@@ -37,13 +35,13 @@ _NO_PHI = object()
 
 
 class Model:
-    """phi may have `several` entries, and be wanted at several rising `times`. All its values are laid end to end."""
+    """An equation, and what is wanted of its paths. The `several` entries of phi at all `times` lie end to end."""
 
     def __init__(
         self, equation: ItoForm, phi: Any = _NO_PHI, track: Any = None, times: Any = None, several: bool = False
     ) -> None:
         self.equation, x0 = equation, equation.x0
-        self.dynamics = dynamics = Dynamics(equation)
+        self.dynamics = dynamics = Dynamics(equation, _pilot)
         self.mesh = Mesh.whole(equation.T) if times is None else Mesh.through(times, equation.T)
         capture, followed = dynamics.attempt.capture, tracked.functions_of(track, equation)
         # A function of exit_time may well be infinite on a wall, and the path must still get there.
@@ -65,7 +63,6 @@ class Model:
         named |= {f.name: quantity.f for (_, f), quantity in zip(followed, self.tracked)}
         self.compiled_functions = {name: f for name, f in named.items() if f and f.compiled}
         self.compiled = all(f.compiled for f in named.values() if f)
-        self.pilot_paths = 32 if dynamics.compiled or not dynamics.attempt.compile else 4
         self.random = equation.noisy or equation.starts is not None
         self.bridged = any(quantity.needs_bridge for quantity in self.tracked)
 
@@ -81,21 +78,21 @@ class Model:
 
     @property
     def phi_jumps(self) -> bool:
-        """Whether its formula says that it may. That of a function which runs in Python is not known."""
+        """Whether phi's formula says that it may jump. The formula of a function that runs in Python is not known."""
         return self.has_barrier or bool(self.phi and self.phi.compiled and not self.phi.continuous)
 
     @property
-    def untracked(self) -> Model:
+    def untracked(self) -> "Model":
         return Model(self.equation) if self.tracked else self
 
     def weak_order(self, scheme: Scheme) -> float:
-        """The scheme's own; but no more than one if the bridge between the steps is needed."""
+        """The scheme's weak order; but no more than one if the bridge between the steps is needed."""
         return min(scheme.order(self.equation.written), 1.0 if self.bridged else np.inf)
 
     def job(
         self, *grids: Grid, source: Source = PILOT_NOISE, observer: Program | None = None, paths: Any = np.inf
     ) -> Job:
-        """On one grid, or on a fine and a coarse one. If it will have only a few `paths`, they may march one by one."""
+        """Describe paths on one grid, or on a fine and a coarse one. If only a few `paths` will run, say how many."""
         discretisations = []
         for scheme, steps in grids:
             refinement, time_steps = grids[0][1] // steps, self.mesh.time_steps(steps)
@@ -103,71 +100,34 @@ class Model:
             if is_built_in(scheme) and not (self.reads_time or self.bridged):
                 time_steps = [TimeStep(dt) for dt, _ in time_steps]  # Cells of one length then share a program.
             discretisations.append(Discretisation(tuple(self._program(scheme, t, pieces) for t in time_steps), steps))
-        return self._job(discretisations, self.mesh, source, observer, paths)
+        job = replace(_job(self.dynamics, discretisations, self.mesh, source), observer=observer)
+        return _in_lanes(job, paths)
 
     def distance_job(self, fine: Grid, coarse: Grid, source: Source) -> Job:
-        """One whose sample is the squared distance at T between the paths on two grids."""
+        """Describe paths on two grids, whose sample is their squared distance at T."""
         distance = functools.partial(squared_distance, self.dynamics.box)
         return replace(self.job(fine, coarse, source=source), distance=distance)
 
-    def _job(self, given: list[Discretisation], mesh: Mesh, source: Source, observer: Any, paths: float) -> Job:
-        equation, root, every = self.equation, self.dynamics.root, [p for programs, _ in given for p in programs]
-        starts = equation.starts.examples if isinstance(equation.starts, GivenStarts) else equation.starts
-        noise = Noise(
-            source,
-            equation.m,
-            for_bridge=Bridge.draws(equation.m) if every[0].pieces else 0,
-            for_convolution=max(program.draws for program in every),
-            for_start=starts.draws if isinstance(starts, RandomStart) else 0,
-            correlator=None if root is None else noise_program(equation.m, root),
-        )
-        portable = {p: replace(p, convolution=None) if p.convolution else p for p in set(every)}
-        discretisations = tuple(Discretisation(tuple(portable[p] for p in programs), n) for programs, n in given)
-        job = Job(discretisations, mesh, noise, equation.x0[None] if starts is None else starts, observer=observer)
-
-        # Either grid may read a convolution, and it is always drawn on the fine one.
-        if read := {p.convolution.dt: p.convolution for p in every if p.convolution}:
-            some, dts = next(iter(read.values())), [dt for dt, _ in mesh.time_steps(job.steps)]
-            drawn = {dt: read.get(dt) or replace(some, dt=dt) for dt in dts}
-            job = job.with_noise(for_convolution=max(convolution.draws for convolution in drawn.values()))
-            job = replace(job, convolutions=tuple(drawn[dt].program(job.refinement) for dt in dts))
-
-        step = job.first_step
-        few = paths < np.inf and paths < step.paths_worth_a_block() and job.steps * step.work >= _WORTH_COMPILING
-        return one_by_one(job) if few or step.bulky and not isinstance(source, QuasiRandom) else job
-
     def step(self, scheme: Scheme, steps: int) -> StepProgram:
-        """The first of so many steps of `scheme`."""
+        """The program for the first of so many steps of `scheme`."""
         return self._program(scheme, self.mesh.time_steps(steps)[0], int(self.bridged))
 
     def taming_loss(self, scheme: Scheme, steps: int) -> Program:
-        """From a state to the largest share of a vector that such a step tames away."""
+        """The program from a state to the largest share of a vector that such a step tames away."""
         return self._program(scheme, self.mesh.time_steps(steps)[0], 0, loss=True)
 
     def _program(self, scheme: Scheme, time_step: TimeStep, pieces: int, loss: bool = False) -> StepProgram:
         def build() -> tuple[StepProgram, Scheme]:
-            """With the scheme, which keeps its id alive."""
-            return step_program(
-                self.dynamics, lambda: self._drift, scheme, time_step, self.tracked, pieces, loss
-            ), scheme
+            program = step_program(self.dynamics, scheme, time_step, self.tracked, pieces, loss)
+            return program, scheme  # Holding the scheme keeps its id from being used again.
 
         if self.mesh.even:
             return build()[0]
         # An uneven mesh can have more programs than the shared cache holds, so the call keeps them too.
         return self.dynamics.remember((id(scheme), time_step, pieces, loss), build, share=False)[0]
 
-    @functools.cached_property
-    def _drift(self) -> Drift:
-        def pilot(drift: Drift) -> tuple[np.ndarray, np.ndarray]:
-            T = self.equation.T
-            step = step_program(self.dynamics, lambda: drift, UNIT_FREE, TimeStep(T / _PILOT_STEPS), share=False)
-            job = self._job([Discretisation((step,), _PILOT_STEPS)], Mesh.whole(T), PILOT_NOISE, None, np.inf)
-            return states(job, range(self.pilot_paths), 4), job.time(job.checkpoints(4))
-
-        return self.dynamics.best_drift(pilot)
-
     def observer(self) -> Program:
-        """From y and the tracked quantities to the entries of phi, and |y|^2. Its index numbers the time."""
+        """The program from y and the tracked quantities to phi's entries and |y|^2. Its index numbers the time."""
         assert self.phi
         trace, d, T = Trace(), self.equation.d, self.equation.T
         state = trace.leaf("input", self.example.shape)
@@ -180,7 +140,7 @@ class Model:
         return program_of(trace.wrap(np.append(self.phi(T, state).refs, size.refs)))
 
     def coefficients(self) -> Program:
-        """For d = 1: from x and t to the drift, the squared diffusion and phi."""
+        """For d = 1, the program from x and t to the drift, the squared diffusion and phi."""
         assert self.phi
         equation, trace = self.equation, Trace()
         given = trace.leaf("input", (2,))
@@ -191,9 +151,46 @@ class Model:
         return program_of(trace.lift([(trace.linear(equation.A, x) + F)[0], variance, self.phi(equation.T, x)]))
 
 
-def one_by_one(job: Job) -> Job:
-    """The same job with one path in a block. Its programs are built for that here, and not on every worker."""
+def _job(dynamics: Dynamics, given: list[Discretisation], mesh: Mesh, source: Source) -> Job:
+    """Add to these discretisations the noise and the starts that they need."""
+    equation, root, every = dynamics.equation, dynamics.root, [p for programs, _ in given for p in programs]
+    starts = equation.starts.examples if isinstance(equation.starts, GivenStarts) else equation.starts
+    noise = Noise(
+        source,
+        equation.m,
+        for_bridge=Bridge.draws(equation.m) if every[0].pieces else 0,
+        for_convolution=max(program.draws for program in every),
+        for_start=starts.draws if isinstance(starts, RandomStart) else 0,
+        correlator=None if root is None else noise_program(equation.m, root),
+    )
+    portable = {p: replace(p, convolution=None) if p.convolution else p for p in set(every)}
+    discretisations = tuple(Discretisation(tuple(portable[p] for p in programs), n) for programs, n in given)
+    job = Job(discretisations, mesh, noise, equation.x0[None] if starts is None else starts)
+
+    # Either grid may read a convolution, and it is always drawn on the fine one.
+    if read := {p.convolution.dt: p.convolution for p in every if p.convolution}:
+        some, dts = next(iter(read.values())), [dt for dt, _ in mesh.time_steps(job.steps)]
+        drawn = {dt: read.get(dt) or replace(some, dt=dt) for dt in dts}
+        job = job.with_noise(for_convolution=max(convolution.draws for convolution in drawn.values()))
+        job = replace(job, convolutions=tuple(drawn[dt].program(job.refinement) for dt in dts))
+    return job
+
+
+def _pilot(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
+    """The states of a few paths with the default scheme, at some times; and those times."""
+    T = dynamics.equation.T
+    step = step_program(dynamics, UNIT_FREE, TimeStep(T / _PILOT_STEPS), share=False)
+    job = _in_lanes(_job(dynamics, [Discretisation((step,), _PILOT_STEPS)], Mesh.whole(T), PILOT_NOISE), np.inf)
+    return states(job, range(dynamics.pilot_paths), 4), job.time(job.checkpoints(4))
+
+
+def _in_lanes(job: Job, paths: float) -> Job:
+    """The job with one path in a block, if that is quicker for so few `paths`, or if a block would be too large."""
+    step = job.first_step
+    few = paths < job.lanes and paths < step.paths_worth_a_block() and job.steps * step.work >= _WORTH_COMPILING
+    if not (few or step.bulky and not isinstance(job.noise.source, QuasiRandom)):
+        return job
     steps = (step for programs, _ in job.discretisations for step in programs)
     for program in filter(None, (*steps, job.observer, job.noise.correlator, *job.convolutions)):
-        program.build(1)
+        program.build(1)  # Once here, and not on every worker.
     return replace(job, lanes=1)

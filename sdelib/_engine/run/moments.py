@@ -11,7 +11,7 @@ from ..._compiler.vectors.native import Closure, doubles, kernel, words
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """`table[k]` holds the means for k = 0, and the sums of the deviations' powers k + 1 for k = 1, 2, 3.
+    """Of n values, `table[0]` holds the means, and `table[k]` the sums of the deviations to the power k + 1.
 
     They merge without cancellation, as in Pébay's Sandia report SAND2008-6212.
     """
@@ -21,7 +21,7 @@ class Moments:
 
     @classmethod
     def of(cls, values: np.ndarray) -> Moments:
-        """Those of the `values` along their last axis."""
+        """The moments of the `values` along their last axis."""
         n = values.shape[-1]
         table = np.empty((4, values.size // n))
         Closure(_two_passes(), np.ascontiguousarray(values, float), table)(table.shape[1], n)
@@ -63,7 +63,7 @@ class Moments:
 
     @property
     def two_valued(self) -> np.ndarray:
-        """Only then is Pearson's inequality, kurtosis >= skewness^2 + 1, an equality."""
+        """Whether there are just two values. Only then is Pearson's kurtosis >= skewness^2 + 1 an equality."""
         with np.errstate(all="ignore"):
             return self.kurtosis * (1 - 1e-6) < self.n * self.table[2] ** 2 / self.table[1] ** 3 + 1
 
@@ -73,7 +73,7 @@ class Tally:
     """What a number of paths have shown, and their `cost` in path-steps, substeps included."""
 
     moments: Moments
-    """Of shape (replicates, rows, entries of phi)."""
+    """Of shape (replicates, slots, entries of phi)."""
     extremes: np.ndarray
     """For all replicates together: those of the sample, and then of phi on the fine grid if that is something else."""
     cost: int
@@ -83,11 +83,11 @@ class Tally:
         return cls(Moments(0, np.full((4, replicates, 5, entries), np.nan)), np.empty(0), 0)
 
     def __add__(self, more: Tally) -> Tally:
-        """With further paths in the same replicates."""
+        """Join the tally of further paths in the same replicates."""
         return self._with(more, self.moments + more.moments) if self.moments.n else more
 
     def beside(self, more: Tally) -> Tally:
-        """With as many paths in further replicates."""
+        """Join the tally of as many paths in further replicates."""
         return self._with(more, Moments(self.moments.n, np.hstack([self.moments.table, more.moments.table])))
 
     def _with(self, more: Tally, moments: Moments) -> Tally:
@@ -97,7 +97,7 @@ class Tally:
 
 
 def extremes_of(values: np.ndarray, rows: np.ndarray, kept: int) -> np.ndarray:
-    """Of these `rows` of a table: the largest finite values, then those of their negatives, each falling to -inf.
+    """The largest finite values in these `rows` of a table, then those of their negatives, each falling to -inf.
 
     The shape is (2, *rows.shape, kept).
     """

@@ -16,20 +16,18 @@ from .runner import Runner, split, taper
 from .workers import Task
 
 
-def fill(
-    out: np.ndarray, checkpoints: np.ndarray, model: Model, job: Job, runner: Runner, dW: np.ndarray | None
-) -> np.ndarray:
-    """Write the states at the `checkpoints` to `out`, of shape (paths, times, d). Returns which paths diverged.
+def fill(out: np.ndarray, at: np.ndarray, model: Model, job: Job, runner: Runner, dW: np.ndarray | None) -> np.ndarray:
+    """Write the states after the step counts `at` to `out`, of shape (paths, times, d). Returns which paths diverged.
 
     The increments `dW`, if there are any, take the place of the job's own.
     """
     paths, diverged = len(out), np.empty(len(out), bool)
     # The first block also shows the audit where paths go.
     first = range(min(paths, job.lanes))
-    watched = np.union1d(checkpoints, snapshots(job, len(first))) if len(checkpoints) < 32 else checkpoints
+    watched = np.union1d(at, snapshots(job, len(first))) if len(at) < 32 else at
 
     def job_of(part: range) -> Job:
-        """With no more of what is given than these paths need."""
+        """The job with only those of the given increments and starts that these paths need."""
         own, start = slice(part.start, part.stop), model.equation.starts
         replaying = job if dW is None else job.with_noise(source=Replay(job.noise.source.key, dW[own]))
         if not isinstance(start, GivenStarts):
@@ -42,11 +40,11 @@ def fill(
             yield from taper(job, rest, runner.workers) if runner.executor is None else split(job, rest)
 
     def in_place(part: range) -> bool:
-        return runner.executor is None and (part is not first or watched is checkpoints)
+        return runner.executor is None and (part is not first or watched is at)
 
     def task(part: range) -> Task:
         target = out[part.start : part.stop] if in_place(part) else None
-        return partial(launch.states, job_of(part), part, watched if part is first else checkpoints, out=target)
+        return partial(launch.states, job_of(part), part, watched if part is first else at, out=target)
 
     runner.expect(paths * job.steps)
     for states, part in zip(runner.map(map(task, parts())), parts()):
@@ -54,7 +52,7 @@ def fill(
         if part is first:
             seen = states
         if not in_place(part):
-            target[:] = states[:, np.searchsorted(watched, checkpoints)] if part is first else states
+            target[:] = states[:, np.searchsorted(watched, at)] if part is first else states
         diverged[part.start : part.stop] = ~np.isfinite(target[:, -1]).all(axis=1)
         if box := model.equation.box:
             np.clip(target, *box.widened(len(model.tracked)).walls, out=target, where=np.isfinite(target))
@@ -69,7 +67,7 @@ def fill(
 
 
 def increments(job: Job, paths: int, runner: Runner) -> np.ndarray:
-    """Those that the job's paths follow, of shape (paths, steps, m)."""
+    """The Brownian increments that the job's paths follow, of shape (paths, steps, m)."""
     noise = job.noise
     alone = launch.noise_job(Noise(noise.source, noise.m, correlator=noise.correlator), job.mesh, job.steps)
     parts, dW = list(split(alone, range(paths))), np.empty((paths, job.steps, noise.m))

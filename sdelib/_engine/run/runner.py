@@ -23,7 +23,7 @@ class Runner(Workers):
         fits_in_memory("The workspaces", float(steps + 16 * numbers) * self.workers, "Use fewer workers.")
 
     def tallies(self, requests: Sequence[tuple[Job, range]]) -> Iterator[tuple[int, Tally]]:
-        """For each request of a job's paths, its place among the `requests` and their tally, one part after another."""
+        """Run these paths of these jobs. For one part after another, yield its request's place and its tally."""
 
         def parts() -> Iterator[tuple[int, list[functools.partial[Tally]]]]:
             for place, (job, paths) in enumerate(requests):
@@ -54,7 +54,7 @@ def split(job: Job, paths: range) -> Iterator[range]:
 
 
 def taper(job: Job, paths: range, workers: int) -> Iterator[range]:
-    """For paths that are not summed: long tasks first, which wastes least, and short ones last, to end together."""
+    """Cut paths that are not summed: long tasks first, which wastes least, and short ones last, to end together."""
     usual, start = _task_size(job), paths.start
     while start < paths.stop:
         size = min(max((paths.stop - start) // (2 * workers), usual // 4, 1), 8 * usual)
@@ -63,7 +63,7 @@ def taper(job: Job, paths: range, workers: int) -> Iterator[range]:
 
 
 def _replicates(job: Job, paths: range) -> list[range]:
-    """Those of each task. Even one block in every replicate can be long, and would leave the other workers idle."""
+    """Cut the replicates into tasks. Even one block in each can be long, and would leave the other workers idle."""
     total = job.noise.source.replicates
     long = total * len(paths) * job.cost * job.d > _TASK_WORK // 16
     size = max(1, total // 4) if long else total

@@ -11,8 +11,8 @@ from ..._equation.bounds import Box
 from .march import NEVER
 
 
-class Row:
-    """What is recorded of each path: the level's sample, and on each grid both phi and the size |y|^2."""
+class Slot:
+    """What a tally records of each path: the level's sample, and on each grid both phi and the size |y|^2."""
 
     SAMPLE, FINE, FINE_SIZE, COARSE, COARSE_SIZE = range(5)
 
@@ -26,10 +26,10 @@ class View(NamedTuple):
 
 
 class Watcher(Protocol):
-    """It looks after `first` steps of the fine grid, which may be none, and from then on whenever it asks to.
+    """Looks at a block after `first` fine steps, which may be none, and from then on whenever it asks to.
 
     Its closure takes the number of this look at the block, the place among the results of the block's first lane, and
-    the address of a word that holds the steps taken. It raises that word to the step of its next look, or to `NEVER`.
+    the address of a word. Into that word it writes the step of its next look, or `NEVER`.
     The coarse grid has by then taken all the steps that it can. Only the lanes in `Control.lanes` hold paths.
     """
 
@@ -45,9 +45,8 @@ class States:
         self.checkpoints, self.out, self.first = np.append(checkpoints, NEVER), out, int(checkpoints[0])
 
     def bind(self, view: View, control: Control) -> Closure:
-        return Closure(
-            _save(), len(view.states), *view, control.lanes, self.checkpoints, self.out, *self.out.strides[:2]
-        )
+        results: Any = self.checkpoints, self.out, *self.out.strides[:2]
+        return Closure(_save(), len(view.states), *view, control.lanes, *results)
 
 
 @kernel()
@@ -80,8 +79,8 @@ class Samples:
     def rows(observer: Program, grids: int) -> int:
         return (2 * grids - 1) * observer.outputs - (grids - 1)
 
-    def by_row(self, table: np.ndarray) -> np.ndarray:
-        """From the last two axes (checkpoints, rows), to each `Row` for each time and entry of phi."""
+    def by_slot(self, table: np.ndarray) -> np.ndarray:
+        """Rearrange a table's last two axes, (checkpoints, rows), into (slots, entries of phi at all times)."""
         return np.where(self._present, table.reshape(*table.shape[:-2], -1).take(self.places, axis=-1), 0.0)
 
     def bind(self, view: View, control: Control) -> Closure:
@@ -92,7 +91,7 @@ class Samples:
 
 @functools.lru_cache(maxsize=16)
 def _places(k: int, grids: int, checkpoints: int) -> tuple[np.ndarray, np.ndarray]:
-    """Where each `Row` lies in `values`, for each time and each of phi's k entries; and whether that row exists."""
+    """Where each `Slot` lies in `values`, for each time and each of phi's k entries; and whether that row exists."""
     phi, size, each = np.arange(k), np.full(k, k), (2 * grids - 1) * (k + 1) - (grids - 1)
     rows = [phi + 2 * k + 2, phi, size, phi + k + 1, size + k + 1] if grids > 1 else [phi, phi, size, phi, size]
     return np.hstack([np.array(rows) + look * each for look in range(checkpoints)]), np.arange(5)[:, None] < 3 * grids
@@ -125,7 +124,7 @@ def _sample(closure: int, look: int, place: int, due: int, _d: int) -> None:
 
 @np.errstate(all="ignore")
 def squared_distance(box: Box | None, states: np.ndarray) -> np.ndarray:
-    """Each `Row` for two grids' states side by side, with their squared distance as both the sample and phi."""
+    """Each `Slot` for two grids' states side by side, with their squared distance as both the sample and phi."""
     fine, coarse = np.split(states, 2, axis=1)
     if box:
         fine, coarse = (np.where(np.isfinite(y), np.clip(y, *box.walls), y) for y in (fine, coarse))

@@ -39,7 +39,7 @@ def _stop(run: str) -> None:
 
 
 def _result(future: Any) -> Any:
-    """Waits in short turns, because Windows hears Ctrl-C only between them."""
+    """Wait for a future's result in short turns, because Windows hears Ctrl-C only between them."""
     while isinstance(future, Future) and not future.done():
         with contextlib.suppress(TimeoutError):
             future.exception(timeout=0.1)
@@ -47,7 +47,7 @@ def _result(future: Any) -> Any:
 
 
 def _run_shipment(payload: bytes, run: str) -> list[Any] | None:
-    """None if it was cut short."""
+    """Run pickled tasks on an executor's worker, and return their results; or None if the run was stopped."""
     stop = _flag(run)
 
     def work() -> list[Any] | None:
@@ -71,7 +71,7 @@ def _watched() -> bool:
 
 
 class Workers:
-    """A context manager. Leaving it, as Ctrl-C does, stops the tasks within a few steps."""
+    """Threads or an executor, as a context manager. Leaving it, as Ctrl-C does, stops the tasks within a few steps."""
 
     def __init__(self, workers: int | None, executor: Any, progress: bool | None) -> None:
         if executor is not None and not hasattr(executor, "submit"):
@@ -109,7 +109,7 @@ class Workers:
         return _result(self._threads.submit(task, Control(self._stop)))
 
     def attempt(self, task: Task) -> Any:
-        """The same for a task that goes where the user's functions need not work. If it fails, the result is None."""
+        """Run a small task in this process, where the user's functions need not work. If it fails, return None."""
         control = Control()
         try:
             return _result(self._threads.submit(task, control))
@@ -127,7 +127,7 @@ class Workers:
             self._bar.update(cost)
 
     def map(self, tasks: Iterable[Task]) -> Iterator[Any]:
-        """Only a few tasks exist at a time, so memory does not grow with their number."""
+        """Yield the results of the tasks in order. Only a few exist at a time, so memory does not grow with them."""
         tasks, window = iter(tasks), 8 * self.workers
         while self._pending:  # Left by a caller that had seen enough.
             self._pending.pop().cancel()

@@ -2,23 +2,14 @@
 
 An `ItoForm` enters `Dynamics`, which captures F and g for one call. That, a scheme, a `TimeStep` and any
 `TrackedQuantity` enter `step_program`, and leave as a `StepProgram`: from a state and a step's noise to the next state.
-Substeps, Newton's method and what walls do to a state are all within it. A `Drift` says how the exponential schemes
-split Ay + F, `noise_program` is the step that only passes its noise on, and `remembered` keeps results for later calls.
+Substeps, Newton's method and what walls do to a state are all within it. `noise_program` is the step that only passes
+its noise on, and `remembered` keeps what has been built for later calls.
 """
 
 from .cache import remembered
-from .dynamics import Drift, Dynamics
+from .dynamics import Dynamics
 from .primitives import TimeStep
 from .programs import StepProgram, noise_program, step_program
 from .tracking import TrackedQuantity
 
-__all__ = [
-    "Drift",
-    "Dynamics",
-    "StepProgram",
-    "TimeStep",
-    "TrackedQuantity",
-    "noise_program",
-    "remembered",
-    "step_program",
-]
+__all__ = ["Dynamics", "StepProgram", "TimeStep", "TrackedQuantity", "noise_program", "remembered", "step_program"]

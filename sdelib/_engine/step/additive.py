@@ -1,11 +1,9 @@
 """Finds the part of g that is free of the state, so that its stochastic convolution can be drawn exactly."""
 
-from __future__ import annotations
-
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.linalg
@@ -55,7 +53,7 @@ class Additive:
     pivots: np.ndarray | None
 
     @classmethod
-    def of(cls, equation: ItoForm, g: Captured | None, may_presume: bool) -> Additive | None:
+    def of(cls, equation: ItoForm, g: Captured | None, may_presume: bool) -> Self | None:
         if not g or not (entries := _additive_entries(equation, g, may_presume)).any():
             return None
         # Multiples of the golden ratio meet no period twice in the same phase.
@@ -89,7 +87,7 @@ class Additive:
         return not any(shared) or A.rate**2 * dt > 4.5 * sum(b * b for b in shared)
 
     def convolution(self, A: Operator, root: Any, dt: float) -> Convolution:
-        """That of all shapes at once: its Z has d rows for each. `root` is that of the correlation matrix."""
+        """The convolution of all shapes at once, with d rows for each. `root` is that of the correlation matrix."""
         if len(self.shapes) > 1:
             A = operator_of(scipy.sparse.block_diag([A.matrix] * len(self.shapes), format="csr"))
         return Convolution(A, self.matrix, self.motions, root, dt)

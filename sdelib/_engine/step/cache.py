@@ -13,6 +13,7 @@ _recent_lock = threading.Lock()
 
 
 def remembered(key: Hashable, build: Callable[[], Result]) -> Result:
+    """What `build` returns; or what it returned when a recent call asked for the same `key`."""
     with _recent_lock:
         if entry := _recent.pop(key, None):
             _recent[key] = entry

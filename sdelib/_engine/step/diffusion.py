@@ -12,26 +12,26 @@ from ..._equation.ito import ItoForm
 
 
 class Diffusion:
-    """Its methods take a time and a state as probes, and record their work in the trace of those."""
+    """The noise coefficient. Its methods take a time and a state as probes, and record their work in the trace."""
 
     def __init__(self, equation: ItoForm, g: Captured | None, box: Box | None) -> None:
         self.equation, self.g, self.box = equation, g, box
 
     def _sigma(self, t: Any, y: Any) -> Any:
-        """Of shape (d, m); but for diagonal noise only the diagonal, as a column."""
+        """B y + g, of shape (d, m); but for diagonal noise only the diagonal, as a column."""
         columns = [y.trace.linear(B, y) for B in self.equation.B]
         linear = np.stack(columns, axis=1) if columns else y.trace.leaf("zero", (self.equation.d, self.equation.m))
         return linear + self.g(t, y).reshape(linear.shape) if self.g else linear
 
     def matrix(self, t: Any, y: Any) -> Sparse:
-        """Entry (a, i) says how Brownian motion i moves component a."""
+        """The coefficient as a matrix, whose entry (a, i) says how Brownian motion i moves component a."""
         sigma = Sparse.of(self._sigma(t, y))
         if self.equation.noise == "diagonal":
             return sigma._replace(shape=(self.equation.d,) * 2, columns=sigma.rows)
         return sigma
 
     def jacobian(self, f: Captured, t: Any, y: Any) -> Sparse:
-        """That of f. Any differences that it needs are in proportion to how far the noise takes each component."""
+        """f's Jacobian. If it needs differences, they are in proportion to how far the noise takes each component."""
         return f.jacobian(t, y, lambda: abs(self._sigma(t, y)).sum(axis=1) * math.sqrt(self.equation.T))
 
     def Bg(self, g: Any) -> Any:

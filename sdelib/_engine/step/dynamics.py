@@ -1,10 +1,9 @@
 """An equation's F and g as they behave during one call, and what follows from them before any path is run."""
 
-from __future__ import annotations
-
+import copy
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -25,11 +24,20 @@ from .cache import Result, remembered
 from .diffusion import Diffusion
 
 
-class Dynamics:
-    """Made anew for each call, because the globals that F and g read may have changed."""
+class Drift(NamedTuple):
+    """One way to split the drift into Ay + F(t, y). The `key` tells it from the equation's other ones."""
 
-    def __init__(self, equation: ItoForm) -> None:
-        self.equation, self.attempt = equation, current()
+    A: Operator
+    F: Callable[[Any, Any], Any] | None
+    key: Hashable = "as written"
+
+
+class Dynamics:
+    """An equation's functions, captured anew for each call, because the globals that they read may have changed."""
+
+    def __init__(self, equation: ItoForm, pilot: Callable[[Any], tuple[np.ndarray, np.ndarray]]) -> None:
+        """`pilot` runs a few paths of a `Dynamics`, and returns their states and the times of these."""
+        self.equation, self.attempt, self._pilot = equation, current(), pilot
         self.box = self.box_for(equation.F, equation.g)
         capture = functools.partial(self.attempt.capture, equation=equation, box=self.box)
         self.given_F, self.g = (capture(f) if f else None for f in (equation.F, equation.g))
@@ -38,11 +46,11 @@ class Dynamics:
         self.F = self._corrected(self.given_F)
         """That of the Itô form, with all of Stratonovich's correction."""
 
-        walls = self.box and (self.box.walls, self.box.mirrors)
-        arrays = fingerprint((equation.A, equation.B, equation.C, walls))
+        arrays = fingerprint((equation.A, equation.B, equation.C, self.box and (self.box.walls, self.box.mirrors)))
         self._key = equation.T, equation.noise, equation.m, arrays, self.F and self.F.key, self.g and self.g.key
         self._key_of_start = fingerprint((equation.x0, equation.starts and equation.starts.examples))
         self._for_this_call: dict[Hashable, Any] = {}
+        self.pilot_paths = 32 if self.compiled or not self.attempt.compile else 4
 
     def box_for(self, *functions: Coefficient | None, x0: np.ndarray | None = None) -> Box | None:
         """The bounds, with a mirror at each wall on which one of the functions fails. They are tried beside `x0`."""
@@ -86,7 +94,7 @@ class Dynamics:
 
     @functools.cached_property
     def F_at(self) -> Program:
-        """F on numbers: from rows that each hold a state and then a time."""
+        """The program that evaluates F on rows of numbers, which each hold a state and then a time."""
         assert self.F
         return self.remember("F", self.F.program, from_x0=False)
 
@@ -100,12 +108,11 @@ class Dynamics:
         points, size = linearise.Visited.of(states, times)
         if not self.F or self.F.constant:
             return np.zeros(len(points))
-        return linearise.rates(
-            self.F_at, linearise.Visited(points, np.where(extent > 0, np.minimum(size, extent), size))
-        )
+        scale = np.where(extent > 0, np.minimum(size, extent), size)
+        return linearise.rates(self.F_at, linearise.Visited(points, scale))
 
     def frequency(self) -> float:
-        """That of the drift's fastest lasting oscillation at x0. In a large system, only A's are looked for."""
+        """The frequency of the drift's fastest lasting oscillation at x0. In a large system, F is left out."""
         equation = self.equation
         if not self.F or equation.d > linearise.LARGEST_JACOBIAN:
             return self.A.frequency
@@ -113,30 +120,27 @@ class Dynamics:
         return operator_of(equation.A + linearise.jacobian(self.F_at, equation, nudges, self.F.bandwidths())).frequency
 
     def substeps_help(self) -> bool:
-        """They cannot if F is free of the state, or random."""
+        """Whether substeps can improve the drift's flow. They cannot if F is free of the state, or random."""
         if not self.F or self.F.constant:
             return False
         F, x0 = self.given_F, self.equation.x0
         return not F or F.compiled or np.array_equal(F.value(0.0, x0).copy(), F.value(0.0, x0))
 
-    def best_drift(self, pilot: Callable[[Drift], tuple[np.ndarray, np.ndarray]]) -> Drift:
-        """With F's linear part in A, if that is fast and holds at the states and times that a `pilot` run returns."""
-        if not self.F or not self.substeps_help():
-            return Drift(self)
+    @functools.cached_property
+    def drift(self) -> Drift:
+        """The drift with F's linear part moved into A, if that part is fast and pilot paths stay close to it."""
+        A, F = self.A, self.F
+        if not F or not self.substeps_help():
+            return Drift(A, F)
 
-        def explore(moved: scipy.sparse.csr_array) -> linearise.Visited:
-            return linearise.Visited.of(*pilot(Drift(self, moved)))
+        def with_moved(J: scipy.sparse.csr_array) -> Drift:
+            larger = operator_of(A.matrix + J)
+            return Drift(larger, lambda t, y: F(t, y) - y.trace.linear(J, F.inside(y)), fingerprint(J))
 
-        find = functools.partial(linearise.linear_part, self.F_at, self.equation, self.F.bandwidths, explore)
-        return Drift(self, self.remember("moved", find))
+        def explore(J: scipy.sparse.csr_array) -> linearise.Visited:
+            trial = copy.copy(self)
+            trial.drift = with_moved(J)
+            return linearise.Visited.of(*self._pilot(trial))
 
-
-class Drift:
-    """Ay + F(t, y), written with the matrix `moved` taken out of F and added to A."""
-
-    def __init__(self, dynamics: Dynamics, moved: scipy.sparse.csr_array | None = None) -> None:
-        self.A, self.key = dynamics.A, ("moved", fingerprint(moved))
-        self.F: Callable[[Any, Any], Any] | None = dynamics.F
-        if (F := dynamics.F) and moved is not None:
-            self.A = operator_of(self.A.matrix + moved)
-            self.F = lambda t, y: F(t, y) - y.trace.linear(moved, F.inside(y))
+        J = self.remember("moved", lambda: linearise.linear_part(self.F_at, self.equation, F.bandwidths(), explore))
+        return Drift(A, F) if J is None else with_moved(J)

@@ -3,10 +3,8 @@
 All of it comes from differences of F, each in proportion to its component's size on some pilot paths.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
@@ -29,8 +27,8 @@ class Visited(NamedTuple):
     scale: np.ndarray
 
     @classmethod
-    def of(cls, states: np.ndarray, times: np.ndarray) -> Visited:
-        """From states of shape (paths, times, d)."""
+    def of(cls, states: np.ndarray, times: np.ndarray) -> Self:
+        """Gather the finite ones among `states` of shape (paths, times, d)."""
         points = np.column_stack([states.reshape(-1, states.shape[-1]), np.tile(times, len(states))])
         points = points[np.isfinite(points).all(axis=1)]
         return cls(points, abs(points[:, :-1]).sum(axis=0) / max(len(points), 1))
@@ -62,7 +60,7 @@ def at_start(F: OnRows, equation: ItoForm) -> Visited:
 
 
 def jacobian(F: OnRows, equation: ItoForm, nudges: np.ndarray, bandwidths: tuple[int, int]) -> scipy.sparse.csr_array:
-    """That of F at x0. Being a difference of values of F, it conserves each linear quantity that F does."""
+    """F's Jacobian at x0. Being a difference of values of F, it conserves each linear quantity that F does."""
     d, (below, above) = equation.d, bandwidths
     if equation.box:
         nudges = np.where(equation.x0 + nudges > equation.box.walls[1], -nudges, nudges)
@@ -81,18 +79,18 @@ def jacobian(F: OnRows, equation: ItoForm, nudges: np.ndarray, bandwidths: tuple
     return J
 
 
-def linear_part(F: OnRows, equation: ItoForm, bandwidths: Callable[[], Any], explore: Callable[[Any], Visited]) -> Any:
+def linear_part(F: OnRows, equation: ItoForm, bandwidths: tuple[int, int], explore: Callable[[Any], Visited]) -> Any:
     """F's Jacobian at x0, if it is fast and F stays close to it on the pilot paths that `explore` runs with it."""
     start = at_start(F, equation)
     fastest = rates(F, start)[0]
     if not fastest * equation.T >= WORTH_MOVING:
         return None
-    guess = jacobian(F, equation, 1e-6 * start.scale, bandwidths())
+    guess = jacobian(F, equation, 1e-6 * start.scale, bandwidths)
     visited, slack = explore(guess), min(fastest / 32, 32 / equation.T)
     # The paths show where the equation goes only if the guess that they ran with was good.
     if not visited.points.size or not _holds(guess, F, visited, slack):
         return None
-    J = jacobian(F, equation, 1e-3 * np.where(visited.scale, visited.scale, start.scale), bandwidths())
+    J = jacobian(F, equation, 1e-3 * np.where(visited.scale, visited.scale, start.scale), bandwidths)
     return J if _holds(J, F, visited, slack) else None
 
 

@@ -4,9 +4,8 @@ The Jacobian comes from differences and is kept as a band, whose width is read f
 structure of F. A path that has converged is left alone, so its result is free of its neighbours'.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import scipy.sparse
@@ -15,7 +14,7 @@ from ..._checks import fits_in_memory
 from ..._compiler.python.recorded import Recorded
 from ..._compiler.subprograms import program_of
 from ..._compiler.tracing.trace import Trace
-from ..._compiler.vectors.native import Closure, Control, doubles, helper, invoke, kernel, new_rows, rows, words
+from ..._compiler.vectors.native import Closure, Control, copy, doubles, helper, invoke, kernel, new_rows, rows, words
 from ..._compiler.vectors.simd import LANES, ROW
 from ..._compiler.writing.program import Program
 
@@ -36,8 +35,8 @@ class Newton:
     """The relative size of a residual that is put down to rounding."""
 
     @classmethod
-    def build(cls, A: scipy.sparse.csr_array, F: Recorded | None, h: float, rough: bool) -> Newton:
-        """F is `rough` if it may hold a difference quotient."""
+    def build(cls, A: scipy.sparse.csr_array, F: Recorded | None, h: float, rough: bool) -> Self:
+        """Prepare the solver for one h. F is `rough` if it may hold a difference quotient, and so fewer digits."""
         d, trace = A.shape[0], Trace()
         given = trace.leaf("input", (d + 1,))
         value = h * F(given[d], given[:d]) if F else trace.leaf("zero", (d,))
@@ -59,14 +58,10 @@ class Newton:
 
 
 @helper
-def _evaluate(hF: int, slot: np.ndarray, z: np.ndarray, t: np.ndarray) -> None:
-    """Leave h F(t, z) in `slot`."""
-    d = len(z)
-    for i in range(d):
-        for p in range(LANES):
-            slot[i, p] = z[i, p]
-    for p in range(LANES):
-        slot[d, p] = t[p]
+def _evaluate(hF: int, workspace: int, z: np.ndarray, t: np.ndarray) -> None:
+    """Leave h F(t, z) in the `workspace` of the program hF."""
+    copy(z.ctypes.data, workspace, z.size)
+    copy(t.ctypes.data, workspace + len(z) * ROW, LANES)
     invoke(hF, 0, 0, 0, 0)
 
 
@@ -108,36 +103,32 @@ def _subtract(total: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
 
 @kernel()
 def _newton(closure: int, source: int, target: int, _c: int, _d: int) -> None:
-    _, hF, slot_at, band_at, scratch, d, below, above, F_below, F_above, stop, rounding_at = words(closure, 12)
+    """Each iteration shortens its move until the residual falls, tests for a solution, and finds the next move."""
+    _, hF, value_at, band_at, scratch, d, below, above, F_below, F_above, stop, rounding_at = words(closure, 12)
     rounding = doubles(rounding_at, 1)[0]
-    given, z, slot = rows(source, 2 * d + 1), rows(target, d), rows(slot_at, d + 1)
+    given, z, value = rows(source, 2 * d + 1), rows(target, d), rows(value_at, d + 1)
     entries, width = below + above + 1, 2 * below + above + 1
     band, work, t = doubles(band_at, d * entries), rows(scratch, d * (width + 6) + 6), given[2 * d]
     f, delta, trial, residual = work[:d], work[d : 2 * d], work[2 * d : 3 * d], work[3 * d : 4 * d]
     bound, nudge, J = work[4 * d : 5 * d], work[5 * d : 6 * d], work[6 * d : -6]
     busy, length, before, after, size, spare = work[-6], work[-5], work[-4], work[-3], work[-2], work[-1]
-    for i in range(d):
-        for p in range(LANES):
-            z[i, p], delta[i, p] = given[d + i, p], 0.0
-    for p in range(LANES):
-        busy[p], before[p] = 1.0, np.inf
+    copy(source + d * ROW, target, d * LANES)  # z starts as the guess.
+    delta[:], busy[:], before[:] = 0.0, 1.0, np.inf
 
     for iteration in range(MAX_ITERATIONS):
         # Move to z - length * delta, halving the length on paths where the residual would grow.
-        for p in range(LANES):
-            length[p] = 1.0
+        length[:] = 1.0
         for _ in range(MAX_HALVINGS):
             for i in range(d):
                 for p in range(LANES):
                     trial[i, p] = z[i, p] - length[p] * delta[i, p]
-            _evaluate(hF, slot, trial, t)
-            for p in range(LANES):
-                after[p], size[p] = 0.0, 0.0
+            _evaluate(hF, value_at, trial, t)
+            after[:], size[:] = 0.0, 0.0
             for i in range(d):
                 for p in range(LANES):
-                    f[i, p] = slot[i, p]
-                    residual[i, p] = -slot[i, p] - given[i, p]
-                    bound[i, p] = abs(slot[i, p]) + abs(given[i, p])
+                    f[i, p] = value[i, p]
+                    residual[i, p] = -value[i, p] - given[i, p]
+                    bound[i, p] = abs(value[i, p]) + abs(given[i, p])
                 for j in range(max(0, i - below), min(d, i + above + 1)):
                     entry = band[i * entries + j - i + below]
                     for p in range(LANES):
@@ -190,12 +181,12 @@ def _newton(closure: int, source: int, target: int, _c: int, _d: int) -> None:
                 moved = 1.0 if i % stride == first else 0.0
                 for p in range(LANES):
                     trial[i, p] = z[i, p] + moved * nudge[i, p]
-            _evaluate(hF, slot, trial, t)
+            _evaluate(hF, value_at, trial, t)
             for j in range(first, d, stride):
                 for i in range(max(0, j - F_above), min(d, j + F_below + 1)):
                     column = J[i * width + j - i + below]
                     for p in range(LANES):
-                        column[p] -= (slot[i, p] - f[i, p]) / nudge[j, p]
+                        column[p] -= (value[i, p] - f[i, p]) / nudge[j, p]
         _eliminate(J, residual, below, width, spare)
         for i in range(d):
             for p in range(LANES):

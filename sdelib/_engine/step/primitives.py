@@ -11,7 +11,7 @@ from ..._compiler.tracing.trace import Trace
 from ..linear import Convolution, operator_of
 from ..noise import Bridge
 from .additive import Additive
-from .dynamics import Drift, Dynamics
+from .dynamics import Dynamics
 from .newton import Newton
 from .substeps import DriftFlow
 
@@ -23,17 +23,11 @@ class TimeStep(NamedTuple):
     offset: float = 0.0
 
 
-class Recorder:
-    """The `Primitives` of one step. The trace's index numbers the step, and its feed is the noise.
+class StepRecorder:
+    """Does a `Step`'s work. The trace's index numbers the step. Its feed is the noise; with `pieces`, a `Bridge`'s."""
 
-    `drift` is called only for a scheme that needs it, since it can run pilot paths. If there are `pieces`, the feed has
-    the layout of a `Bridge`.
-    """
-
-    def __init__(
-        self, dynamics: Dynamics, drift: Callable[[], Drift], trace: Trace, time_step: TimeStep, pieces: int = 0
-    ) -> None:
-        self.dynamics, self.equation, self.trace, self._drift = dynamics, dynamics.equation, trace, drift
+    def __init__(self, dynamics: Dynamics, trace: Trace, time_step: TimeStep, pieces: int = 0) -> None:
+        self.dynamics, self.equation, self.trace = dynamics, dynamics.equation, trace
         self.dt, self._offset = time_step
         self.bridge = Bridge(trace, self.equation.m, dynamics.root, self.dt, pieces) if pieces else None
         self.dW = self.bridge.dW if self.bridge else trace.leaf("feed", (self.equation.m,))
@@ -45,7 +39,7 @@ class Recorder:
 
     def growth(self) -> np.ndarray:
         """The diagonal of A dt, for the A that the step has used."""
-        A = self._drift().A.matrix if any(with_A for with_A, _ in self._flows) else self.equation.A
+        A = self.dynamics.drift.A.matrix if any(with_A for with_A, _ in self._flows) else self.equation.A
         return A.diagonal() * self.dt
 
     def time(self, at: float) -> Any:
@@ -86,18 +80,18 @@ class Recorder:
 
     def _flow(self, with_A: bool, fraction: float) -> DriftFlow:
         if (key := (with_A, fraction)) not in self._flows:
-            self._flows[key] = DriftFlow(self.dynamics, self._drift() if with_A else None, fraction * self.dt)
+            self._flows[key] = DriftFlow(self.dynamics, with_A, fraction * self.dt)
         return self._flows[key]
 
     @functools.cached_property
     def _additive(self) -> Additive | None:
         additive = self.dynamics.additive
-        return additive if additive and additive.pays(self._drift().A, self.dt) else None
+        return additive if additive and additive.pays(self.dynamics.drift.A, self.dt) else None
 
     def convolution(self) -> tuple[Any, Any]:
         if not self._additive:
             return self.zero(), self.zero()
-        self.drawn = self.drawn or self._additive.convolution(self._drift().A, self.dynamics.root, self.dt)
+        self.drawn = self.drawn or self._additive.convolution(self.dynamics.drift.A, self.dynamics.root, self.dt)
         if self.bridge:
             # Folded from the fine path's Z, a coarse one would depend on the dips, and on its own grid it does not.
             with self.trace.unfused():
@@ -118,9 +112,8 @@ class Recorder:
         if not self.drawn or not self.equation.has_B:
             return self.zero()
         d, covariance = self.equation.d, self.drawn.law.covariance
-        motions = (
-            [np.arange(d)] if self.equation.noise == "diagonal" else [np.full(d, i) for i in range(self.equation.m)]
-        )
+        diagonal = self.equation.noise == "diagonal"
+        motions = [np.arange(d)] if diagonal else [np.full(d, i) for i in range(self.equation.m)]
         shapes = np.arange(self.drawn.A.d).reshape(-1, d)
         means = [sum(B @ covariance(rows, i) for B, i in zip(self.equation.B, motions)) for rows in shapes]
         return self._weighted(self.trace.lift(means), 0.25) if np.any(means) else self.zero()

@@ -1,6 +1,5 @@
 """Compiles a scheme's step. That has no way to run in Python, so what compiled code would get wrong is refused."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +16,9 @@ from ..._schemes.scheme import Scheme
 from ..._schemes.step import Step
 from ..linear import Convolution
 from .cache import remembered
-from .dynamics import Drift, Dynamics
+from .dynamics import Dynamics
 from .newton import Newton
-from .primitives import Recorder, TimeStep
+from .primitives import StepRecorder, TimeStep
 from .tracking import TrackedQuantity, advanced
 
 
@@ -47,7 +46,6 @@ class StepProgram(Program):
 
 def step_program(
     dynamics: Dynamics,
-    drift: Callable[[], Drift],
     scheme: Scheme,
     time_step: TimeStep,
     tracked: tuple[TrackedQuantity, ...] = (),
@@ -55,14 +53,14 @@ def step_program(
     loss: bool = False,
     share: bool = True,
 ) -> StepProgram:
-    """It gives the next state; or, for the `loss`, the largest share of a vector that the step tames away.
+    """Compile a step to the next state; or, for the `loss`, to the largest share of a vector that it tames away.
 
     Other calls may `share` it, unless it holds code that could read other globals by then: a user's scheme, or Python.
     """
     d = dynamics.equation.d
 
     def build() -> StepProgram:
-        step = Recorder(dynamics, drift, Trace(fused=is_built_in(scheme)), time_step, pieces)
+        step = StepRecorder(dynamics, Trace(fused=is_built_in(scheme)), time_step, pieces)
         state = step.trace.leaf("input", (d + len(tracked),))
         after = _record(scheme, step, state[:d], loss)
         if tracked:
@@ -73,7 +71,7 @@ def step_program(
         return StepProgram(**program, tames=tames, convolution=step.drawn)
 
     if not is_built_in(scheme):
-        dynamics.remember(("vetted", id(scheme.step)), lambda: _vetted(scheme, dynamics, drift, time_step), share=False)
+        dynamics.remember(("vetted", id(scheme.step)), lambda: _vetted(scheme, dynamics, time_step), share=False)
     elif share and all(quantity.f.compiled for quantity in tracked):
         key = scheme.step, scheme.taming_exponent, time_step, loss, tuple((kind, f.key) for kind, f in tracked), pieces
         return dynamics.remember(key, build, from_x0=is_unit_free(scheme))
@@ -81,7 +79,7 @@ def step_program(
 
 
 def noise_program(m: int, matrix: Any = None) -> StepProgram:
-    """It forgets its state, and gives the step's m increments, or a matrix times them."""
+    """A step that forgets its state, and gives its m increments, or a `matrix` times them."""
 
     def build() -> StepProgram:
         dW = Trace().leaf("feed", (m,))
@@ -90,7 +88,7 @@ def noise_program(m: int, matrix: Any = None) -> StepProgram:
     return remembered(("noise", m, fingerprint(matrix)), build)
 
 
-def _record(scheme: Scheme, step: Recorder, y: Any, loss: bool = False) -> Any:
+def _record(scheme: Scheme, step: StepRecorder, y: Any, loss: bool = False) -> Any:
     """The state after the step, by every branch that the scheme can take, and after any wall has acted on it."""
     trace, box = step.trace, step.dynamics.box
     s = Step(step.equation, step, scheme.taming_exponent)
@@ -114,8 +112,8 @@ def _record(scheme: Scheme, step: Recorder, y: Any, loss: bool = False) -> Any:
     return trace.spoilt(result, [condition for condition, _ in trace.deferrals.values()])
 
 
-def _vetted(scheme: Scheme, dynamics: Dynamics, drift: Callable[[], Drift], time_step: TimeStep) -> Scheme:
-    """A user's scheme, unless it has effects. It runs only once, so whatever it drew would hold for every step."""
+def _vetted(scheme: Scheme, dynamics: Dynamics, time_step: TimeStep) -> Scheme:
+    """Refuse a user's scheme if it has effects. It runs only once, so whatever it drew would hold for every step."""
     traces = Trace(), Trace()
     with effects.alone():
         surroundings = effects.Surroundings(scheme.step)
@@ -125,7 +123,7 @@ def _vetted(scheme: Scheme, dynamics: Dynamics, drift: Callable[[], Drift], time
         with surroundings.kept():
             for trace in traces[: 1 + surroundings.random]:
                 y = trace.leaf("input", (dynamics.equation.d,))
-                _record(scheme, Recorder(dynamics, drift, trace, time_step), y)
+                _record(scheme, StepRecorder(dynamics, trace, time_step), y)
             changes = bool(trace.decided) and surroundings.changed()
     first, second = ([fingerprint(node.data) for node in trace.nodes if node.op == "constant"] for trace in traces)
     if surroundings.randomness() != before or surroundings.random and first != second:

@@ -58,7 +58,7 @@ class _Trial:
         self._growth = abs(self.second) - 1e-13 * self._size
 
     def rough(self) -> Any:
-        """Unless the corrections shrink fast, and the first changes no component by much."""
+        """Whether the step is too long: its corrections shrink slowly, or the first changes a component by much."""
         shrinks = self._growth <= 0.25 * (self._move + abs(self.first))
         modest = abs(self.first) <= self._leeway * (self._size + self._move)
         return (~(shrinks & modest)).astype(float).sum() != 0
@@ -71,12 +71,13 @@ class _Trial:
 
 
 class DriftFlow:
-    """That of a `drift`, or else of F alone, over an interval of length `span`."""
+    """The flow of y' = Ay + F(t, y) over an interval of length `span`; or unless `with_A`, that of y' = F(t, y)."""
 
-    def __init__(self, dynamics: Dynamics, drift: Drift | None, span: float) -> None:
-        self.dynamics, self.span, self._key = dynamics, span, drift and drift.key
-        self.A = drift.A if drift else operator_of(scipy.sparse.csr_array(dynamics.equation.A.shape))
-        self.F: Any = drift.F if drift else dynamics.F
+    def __init__(self, dynamics: Dynamics, with_A: bool, span: float) -> None:
+        self.dynamics, self.span, shape = dynamics, span, dynamics.equation.A.shape
+        drift = dynamics.drift if with_A else Drift(operator_of(scipy.sparse.csr_array(shape)), dynamics.F, "F alone")
+        self.A, self._key = drift.A, drift.key
+        self.F: Any = drift.F
         self.takes_substeps = dynamics.substeps_help()
         self.phi = self.A.phi_functions(span, self.takes_substeps)
 
@@ -104,7 +105,7 @@ class DriftFlow:
         return np.where(busy, again, whole.state) + kick
 
     def _substeps(self, kicked: bool) -> Subprogram:
-        """They go on while a path is busy. All step sizes share the program, but each has its own phi functions."""
+        """The loop of substeps. All step sizes share its program, but each puts in its own phi functions."""
         build = functools.partial(_substep, self.A, self.F, self.dynamics.equation.T, kicked)
         program, d = self.dynamics.remember(("substep", self._key, kicked), build), self.A.d
         externals = tuple(self._halved[x.k] if isinstance(x, _PhiToCome) else x for x in program.externals)

@@ -9,7 +9,7 @@ import numpy as np
 from ..._compiler.python.capture import Captured
 from ..._compiler.tracing.derivatives import finite
 from ..._compiler.tracing.sparse import Sparse
-from .primitives import Recorder
+from .primitives import StepRecorder
 
 _PAST_THE_WALL = 1.2
 """How far an exit's first guess at a dip may go, in distances to the wall. The noise far beyond it says nothing, but up
@@ -24,23 +24,23 @@ class TrackedQuantity(NamedTuple):
 
     @property
     def needs_bridge(self) -> bool:
-        """Whether the path between the steps matters to it."""
+        """Whether the quantity depends on the path between the steps."""
         return self.kind != "integral"
 
     @property
     def sign(self) -> float:
-        """A maximum is followed as the minimum of -f."""
+        """Minus one for a maximum, which is followed as the minimum of -f."""
         return -1.0 if self.kind == "maximum" else 1.0
 
     def at_start(self, y: Any, T: float) -> Any:
-        """Its value for a path that has only its start y."""
+        """The quantity's value for a path that has only its start y."""
         value = self.f(0.0, y)
         if self.kind == "exit_time":
             return np.where(value.min() <= 0, 0.0, T)
         return 0.0 if self.kind == "integral" else value
 
 
-def advanced(quantities: tuple[TrackedQuantity, ...], step: Recorder, before: Any, after: Any, so_far: Any) -> Any:
+def advanced(quantities: tuple[TrackedQuantity, ...], step: StepRecorder, before: Any, after: Any, so_far: Any) -> Any:
     """The quantities after the step that leads from the state `before` to the state `after`."""
     values = list(so_far)
     dipping: dict[int, _Extreme | _Exit] = {}
@@ -62,7 +62,7 @@ def advanced(quantities: tuple[TrackedQuantity, ...], step: Recorder, before: An
 class _Loading:
     """At one state: how the Brownian motions move the entries of f, and the `variance` of each over a step."""
 
-    def __init__(self, quantity: TrackedQuantity, step: Recorder, y: Any) -> None:
+    def __init__(self, quantity: TrackedQuantity, step: StepRecorder, y: Any) -> None:
         assert step.bridge
         self.step, self.state, t = step, quantity.f.inside(y), step.time(0.5)
         self._sigma = step.diffusion.matrix(t, self.state)
@@ -85,7 +85,7 @@ class _Loading:
 class _Dipping(ABC):
     """Entries that run from `a` to `b` within a step, and may dip below both."""
 
-    def __init__(self, quantity: TrackedQuantity, step: Recorder, before: Any, after: Any, so_far: Any) -> None:
+    def __init__(self, quantity: TrackedQuantity, step: StepRecorder, before: Any, after: Any, so_far: Any) -> None:
         assert step.bridge
         self.quantity, self.step, self.bridge, self.T = quantity, step, step.bridge, step.equation.T
         self.times = step.time(0.0), step.time(1.0)
@@ -127,7 +127,7 @@ class _Extreme(_Dipping):
         return (self.a - self.so_far) * np.maximum(self.b - self.so_far, 0.0)
 
     def updated(self, exponentials: Any) -> Any:
-        """The dip is f's value at a state, so it is one that f can take: no square goes below zero, for one."""
+        """The extreme after this step. A dip is f's value at a state, so no square goes below zero, for one."""
         (a,), (b,), sign = self.a, self.b, self.quantity.sign
         reach, noise = self.reach(exponentials)
         depth, lower = np.sqrt((a - b) ** 2 / 4 + reach) - abs(a - b) / 2, np.minimum(a, b)

@@ -1,6 +1,7 @@
 """One path at a time gives the bits of a block, and memory follows the job."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,7 +16,6 @@ from sdelib._compiler.vectors.native import Control
 from sdelib._compiler.writing import program
 from sdelib._engine.noise import PseudoRandom, Replay
 from sdelib._engine.run import Model, states, tally
-from sdelib._engine.run.model import one_by_one
 from sdelib._engine.step import cache
 from sdelib._equation.sde import ito_form
 
@@ -42,11 +42,11 @@ def mixed(x):
 def assert_same_singly(sde, scheme, source):
     built = Model(ito_form(sde), square)
     job = built.job(*((sdelib.SCHEMES[scheme], n) for n in (6, 2)), source=source, observer=built.observer())
-    block, single = (states(w, range(14, 19), 3) for w in (job, one_by_one(job)))
+    block, single = (states(w, range(14, 19), 3) for w in (job, replace(job, lanes=1)))
     assert np.isfinite(block).all()
     np.testing.assert_array_equal(block, single)
     np.testing.assert_array_equal(
-        *(tally(w, range(14, 19), range(1), Control()).moments.table for w in (job, one_by_one(job)))
+        *(tally(w, range(14, 19), range(1), Control()).moments.table for w in (job, replace(job, lanes=1)))
     )
 
 
@@ -110,4 +110,4 @@ def test_a_single_path_keeps_its_bits_with_tracking_correlation_a_random_start_a
     for tracked in (track, track[2:]):
         built = Model(ito_form(sde), track=tracked, times=np.array([0.4, 1 / np.sqrt(2), 1]))
         job = built.job(*((sdelib.SCHEMES["gbm_etd"], n * built.mesh.cells) for n in (6, 2)))
-        np.testing.assert_array_equal(*(states(w, range(14, 40), 3) for w in (job, one_by_one(job))))
+        np.testing.assert_array_equal(*(states(w, range(14, 40), 3) for w in (job, replace(job, lanes=1))))

@@ -11,7 +11,7 @@ from sdelib._engine.noise import PseudoRandom, stream_key
 from sdelib._engine.run import Model
 from sdelib._engine.run.launch import watch
 from sdelib._engine.run.march import NEVER
-from sdelib._engine.run.watchers import Row, Samples, States
+from sdelib._engine.run.watchers import Samples, Slot, States
 from sdelib._equation.sde import ito_form
 
 EULER, PATHS = sdelib.SCHEMES["euler"], range(30, 70)
@@ -26,23 +26,22 @@ def brownian_motion(steps):
     return np.cumsum(np.pad(increments(steps, 2, PATHS.stop, rng=3)[PATHS.start :], [(0, 0), (1, 0), (0, 0)]), axis=1)
 
 
-@given(*[st.sets(st.integers(0, 60), min_size=1)] * 2)
-def test_each_watcher_sees_both_grids_when_it_asks(some, others):
-    watchers = [States(np.array(sorted(at)), np.empty((len(PATHS), len(at), 4))) for at in (some, others)]
-    watch(job(60, 20), PATHS, range(1), watchers, Control())
-    W = brownian_motion(60)
-    for watcher, at in zip(watchers, (np.array(sorted(some)), np.array(sorted(others)))):
-        np.testing.assert_allclose(watcher.out, np.dstack([W[:, at], W[:, at // 3 * 3]]), atol=1e-13)
+@given(st.sets(st.integers(0, 60), min_size=1))
+def test_a_watcher_sees_both_grids_when_it_asks(steps):
+    at, W = np.array(sorted(steps)), brownian_motion(60)
+    watcher = States(at, np.empty((len(PATHS), len(at), 4)))
+    watch(job(60, 20), PATHS, range(1), watcher, Control())
+    np.testing.assert_allclose(watcher.out, np.dstack([W[:, at], W[:, at // 3 * 3]]), atol=1e-13)
 
 
 def test_samples_can_be_taken_along_the_way():
     steps = np.array([0, 1, 7, 12])
     samples, W = Samples(MODEL.observer(), steps, 2, len(PATHS), antithetic=False), brownian_motion(12)
-    watch(job(12, 6), PATHS, range(1), [samples], Control())
+    watch(job(12, 6), PATHS, range(1), samples, Control())
     fine, coarse = W[:, steps, 0] ** 3, W[:, steps // 2 * 2, 0] ** 3
-    seen = samples.by_row(samples.values.transpose(2, 0, 1)).swapaxes(0, 1)
+    seen = samples.by_slot(samples.values.transpose(2, 0, 1)).swapaxes(0, 1)
     expected = [fine - coarse, fine, coarse, (W[:, steps] ** 2).sum(axis=2)]
-    np.testing.assert_allclose(seen[[Row.SAMPLE, Row.FINE, Row.COARSE, Row.FINE_SIZE]], expected, atol=1e-12)
+    np.testing.assert_allclose(seen[[Slot.SAMPLE, Slot.FINE, Slot.COARSE, Slot.FINE_SIZE]], expected, atol=1e-12)
 
 
 def test_a_new_watcher_needs_no_change_to_the_loop():
@@ -62,5 +61,5 @@ def test_a_new_watcher_needs_no_change_to_the_loop():
 
             return Closure(CALLBACK(look))
 
-    watch(job(25), PATHS, range(1), [Highest()], Control())
+    watch(job(25), PATHS, range(1), Highest(), Control())
     np.testing.assert_allclose(Highest.values, brownian_motion(25)[..., 0].max(axis=1), atol=1e-13)

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from . import rates
-from .covariance import TAYLOR_TERMS, Doubling, ExplicitLaw
+from .covariance import TAYLOR_TERMS, Doubling, PrecomputedLaw
 from .interface import Operator, PhiFunctions, one_thread
 from .tables import Table
 
@@ -22,7 +22,7 @@ _MOST_CANCELLED = 1e4
 """An entry of Ah up to which y + h phi_1 (Ay + force) loses no more than four digits."""
 
 
-class Explicit(Operator):
+class Precomputed(Operator):
     """What diagonal, banded and dense matrices share. They differ in how they store a function, and multiply by it."""
 
     multiply: Any
@@ -68,17 +68,17 @@ class Explicit(Operator):
                     less_identity = 2 * less_identity + times(less_identity, less_identity)
 
     def phi_functions(self, h: float, for_substeps: bool) -> PhiFunctions:
-        return _ExplicitPhi(self, h, for_substeps)
+        return _PrecomputedPhi(self, h, for_substeps)
 
-    def convolution(self, G: scipy.sparse.csr_array, dt: float, root: Any) -> ExplicitLaw:
+    def convolution(self, G: scipy.sparse.csr_array, dt: float, root: Any) -> PrecomputedLaw:
         M = self.matrix * (dt / 2)
-        return ExplicitLaw(M, self.doublings(M), self.thinned, G, dt, root)
+        return PrecomputedLaw(M, self.doublings(M), self.thinned, G, dt, root)
 
 
-class _ExplicitPhi(PhiFunctions):
-    A: Explicit
+class _PrecomputedPhi(PhiFunctions):
+    A: Precomputed
 
-    def __init__(self, A: Explicit, h: float, for_substeps: bool) -> None:
+    def __init__(self, A: Precomputed, h: float, for_substeps: bool) -> None:
         super().__init__(A, h)
         M = A.matrix * h
         self._whole: list[scipy.sparse.coo_array] = []
@@ -96,7 +96,7 @@ class _ExplicitPhi(PhiFunctions):
         return v / 2 if k == 2 else v
 
     def forced(self, y: Any, force: Any) -> Any:
-        """With one full product in place of two, if A is far sparser than its exponential."""
+        """Solve y' = Ay + force with one full product in place of two, if A is far sparser than its exponential."""
         A = self.A
         sparser = self._whole and 4 * A.matrix.nnz < self._whole[0].nnz
         if sparser and abs(A.matrix.diagonal()).max() * self.h < _MOST_CANCELLED:

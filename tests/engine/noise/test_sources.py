@@ -1,0 +1,26 @@
+import numpy as np
+
+import sdelib
+from sdelib._compiler.vectors.native import Closure, doubles, kernel, words
+from sdelib._engine.noise import Source
+from sdelib._engine.run import Model, states
+from sdelib._equation.sde import ito_form
+
+
+@kernel()
+def fill(closure, target, block, first, count):
+    _, dt, lanes = words(closure, 3)
+    doubles(target, count * lanes)[:] = doubles(dt, 1)[0]
+
+
+class Ramp(Source):
+    """W(t) = t, in place of a Brownian motion."""
+
+    def bind(self, steps, m, T, paths, lanes):
+        return Closure(fill(), np.array([T / steps]), lanes)
+
+
+def test_a_new_kind_of_noise_drives_both_grids_with_no_other_change():
+    model, euler = Model(ito_form(sdelib.SDE(1.0, T=2, B=0.5))), sdelib.SCHEMES["euler"]
+    final = states(model.job((euler, 12), (euler, 4), source=Ramp((0, 0))), range(40), 12)[:, 0]
+    np.testing.assert_allclose(final, [[(1 + 1 / 12) ** 12, (1 + 1 / 4) ** 4]] * 40)
