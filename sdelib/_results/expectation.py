@@ -46,7 +46,7 @@ class Expectation(Saveable):
     converged : bool
         Whether the tolerance was met.
     levels : tuple of Level
-        The terms whose means add up to `value`.
+        The levels whose means add up to `value`.
     notes : tuple of str
         The run's warnings, and which grids diverged.
     seed : int

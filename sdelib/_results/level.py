@@ -1,4 +1,4 @@
-"""One term of a multilevel estimate."""
+"""One level of a multilevel estimate."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ Numbers: TypeAlias = Any
 
 @dataclass(frozen=True)
 class Level:
-    """One independently sampled term: phi on a grid, minus phi on a coarse grid if there is one.
+    """One level, sampled independently: phi on a grid, minus phi on a coarse grid if there is one.
 
     `mean` has the standard error `stderr`. `variance` and `kurtosis` are those of one sample. `cost` is
     the path-steps of all its `samples`. On the coarsest level of `expectation` with ``"gbm_etd"``, a sample may

@@ -40,7 +40,7 @@ class WeakError(Fitted, Saveable):
     converged : bool
         Whether every point met the tolerance.
     levels : tuple of Level
-        The terms that were sampled.
+        All that were sampled.
     seed : int, or one for each repeat
         Pass it as ``rng`` to repeat the run.
     runs : tuple of WeakError

@@ -25,7 +25,7 @@ class Convolution:
     motions: np.ndarray
     """The Brownian motions that G reads, and those that are correlated with them."""
     root: scipy.sparse.csr_array | None
-    """That of their correlation matrix, if they have one."""
+    """The square root of their correlation matrix, if they have one."""
     dt: float
     _programs: dict[int, Program] = field(init=False, default_factory=dict)
 

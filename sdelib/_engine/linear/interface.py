@@ -14,7 +14,7 @@ from .tables import Table
 
 
 class Operator(ABC):
-    """A constant square `matrix` A. The methods that are not abstract need only its product with a vector."""
+    """A constant square `matrix` A. A new kind supplies the abstract methods; the others serve any matrix."""
 
     quick_to_apply = False
     """Whether a function of it costs a step no more than a product of two vectors does."""

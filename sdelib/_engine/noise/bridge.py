@@ -4,8 +4,8 @@ Each watched number moves like a Brownian motion with a `loading` on those of th
 uniform number decides its least value. That number comes from the loading's product with m further normals. So numbers
 that move together dip together, and independent ones dip independently.
 
-A coarse step reads the noise of the fine steps that make it up. From those it finds the uniform number that gives the
-fine path's dip, for the watched number that is most at risk. Whatever the coarse path has done, the result is uniform
+A coarse step reads the noise of its *pieces*, the fine steps that make it up. From those it finds the uniform number
+that gives the fine path's dip, for the watched number most at risk. Whatever the coarse path has done, that is uniform
 and independent of it. So the coarse path has exactly the law of a fine one on its grid, and the levels telescope.
 """
 

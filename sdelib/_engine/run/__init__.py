@@ -14,4 +14,4 @@ from .paths import fill, increments
 from .runner import Runner
 from .watchers import Slot
 
-__all__ = ["Grid", "Job", "Model", "Slot", "Runner", "Tally", "audit_job", "fill", "increments", "states", "tally"]
+__all__ = ["Grid", "Job", "Model", "Runner", "Slot", "Tally", "audit_job", "fill", "increments", "states", "tally"]

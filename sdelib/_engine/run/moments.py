@@ -73,9 +73,9 @@ class Tally:
     """What a number of paths have shown, and their `cost` in path-steps, substeps included."""
 
     moments: Moments
-    """Of shape (replicates, slots, entries of phi)."""
+    """Each has the shape (replicates, slots, entries of phi)."""
     extremes: np.ndarray
-    """For all replicates together: those of the sample, and then of phi on the fine grid if that is something else."""
+    """The sample's extremes over all replicates; and then phi's on the fine grid, if that is something else."""
     cost: int
 
     @classmethod

@@ -1,4 +1,4 @@
-"""An equation's F and g as they behave during one call, and what follows from them before any path is run."""
+"""An equation's F and g as they behave during one call, and all that a step needs to know about them."""
 
 import copy
 import functools
@@ -44,7 +44,7 @@ class Dynamics:
         self.compiled = all(f.compiled for f in (self.given_F, self.g) if f)
         self.diffusion = Diffusion(equation, self.g, self.box)
         self.F = self._corrected(self.given_F)
-        """That of the Itô form, with all of Stratonovich's correction."""
+        """The Itô form's F, with all of Stratonovich's correction."""
 
         arrays = fingerprint((equation.A, equation.B, equation.C, self.box and (self.box.walls, self.box.mirrors)))
         self._key = equation.T, equation.noise, equation.m, arrays, self.F and self.F.key, self.g and self.g.key
