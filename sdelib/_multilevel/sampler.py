@@ -48,7 +48,7 @@ class Sampler:
 
     def antithetic(self, grid: Grid) -> SampledLevel:
         """E phi(grid), from pairs of paths with opposite noise."""
-        return self._admitted((grid,), replace(self.level(grid, grid).job, antithetic=True))
+        return SampledLevel((grid,), replace(self.level(grid, grid).job, antithetic=True), self.entries)
 
     def distance(self, fine: Grid, coarse: Grid) -> SampledLevel:
         """The mean squared distance at T between paths on two grids."""
@@ -104,8 +104,7 @@ class Sampler:
         allowance = max(2**16 // self.model.equation.d * self.model.compiled, self.cost // 32)
         cheap = [level for level in levels if 32 * level.cost <= allowance * level.replicates]
         if level := max(cheap, key=lambda t: t.steps, default=min(levels, key=lambda t: t.cost, default=None)):
-            paths = np.clip(
-                allowance // level.cost, self.model.dynamics.pilot_paths, max(32, 2**10 // self.model.equation.d)
-            )
+            most = max(32, 2**10 // self.model.equation.d)
+            paths = np.clip(allowance // level.cost, self.model.dynamics.pilot_paths, most)
             audit_job(self.model, level.job, min(int(paths), level.n), self.runner.here)
             self._audited = self.cost

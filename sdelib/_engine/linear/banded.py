@@ -12,5 +12,5 @@ class Banded(Dense):
     def suits(matrix: scipy.sparse.csr_array) -> bool:
         return 10 * matrix.nnz <= matrix.shape[0] ** 2
 
-    def _series_factor(self, Z: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
-        return Z
+    def _series_factor(self, M: scipy.sparse.csr_array, halvings: int, stored: object) -> scipy.sparse.csr_array:
+        return M * 0.5**halvings

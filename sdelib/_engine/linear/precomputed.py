@@ -40,12 +40,13 @@ class Precomputed(Operator):
     def product(self, function: scipy.sparse.coo_array, y: Any) -> Any:
         return y.trace.linear(function, y)
 
-    def _series_factor(self, Z: scipy.sparse.csr_array) -> Any:
-        """Z, in the form that is quickest to multiply by."""
-        return self.stored(Z)
+    def _series_factor(self, M: scipy.sparse.csr_array, halvings: int, stored: np.ndarray) -> Any:
+        """M / 2^halvings in the form that is quickest to multiply by. By default that is the `stored` one."""
+        return stored
 
-    def _exponential_of(self, Z: scipy.sparse.csr_array, halvings: int, less_identity: np.ndarray) -> np.ndarray:
-        return np.eye(self.d) + less_identity
+    def _exponential_of(self, M: scipy.sparse.csr_array, halvings: int, doubled: np.ndarray) -> np.ndarray:
+        """The exponential of M / 2^halvings. By default it is the one that has been `doubled` up to there."""
+        return doubled
 
     def doublings(self, M: scipy.sparse.csr_array) -> Iterator[Doubling]:
         """For a multiple M of the matrix: the phi functions of M / 2^n, with n falling to zero."""
@@ -53,14 +54,14 @@ class Precomputed(Operator):
         Z, times = self.stored(M) * 0.5**first, self.multiply
         I = np.eye(self.d) if Z.ndim == 2 else np.ones(self.d)
         with one_thread(), np.errstate(all="ignore"):
-            factor = self._series_factor(M * 0.5**first)
+            factor = self._series_factor(M, first, Z)
             phi2 = I / math.factorial(TAYLOR_TERMS + 1)
             for k in range(TAYLOR_TERMS, 1, -1):
                 phi2 = I / math.factorial(k) + times(factor, phi2)
             phi1 = I + times(Z, phi2)
             less_identity = times(Z, phi1)  # e^Z - I keeps the digits of slow components beside fast ones.
         for halvings in range(first, -1, -1):
-            yield halvings, (self._exponential_of(M, halvings, less_identity), phi1, phi2)
+            yield halvings, (self._exponential_of(M, halvings, I + less_identity), phi1, phi2)
             if halvings:
                 with one_thread(), np.errstate(all="ignore"):
                     phi2 = times(phi1, phi1) / 4 + phi2 / 2
