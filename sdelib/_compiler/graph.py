@@ -11,7 +11,7 @@ import scipy.sparse
 from .operations import OPERATIONS, on_numbers, within
 
 LEAVES = {"input", "feed", "index", "constant", "zero"}
-COUPLING = {"gather", "take", "linear", "reduce", "scan", "call"}
+COUPLING = {"gather", "take", "pick", "linear", "reduce", "scan", "call"}
 
 
 class Node(NamedTuple):
@@ -23,6 +23,8 @@ class Node(NamedTuple):
         The array `data`; and a term that is absent, which drops out of sums and products.
     ``gather``, ``take``
         The entries `data` of the arguments laid end to end; and those of the first argument that the second names.
+    ``pick``
+        The row of the table `data` that the argument numbers, which must be the same row on all paths.
     ``linear``
         The sparse matrix `data` times the argument.
     ``reduce``, ``scan``
@@ -99,6 +101,10 @@ class Graph:
             values = values[:1].copy()
         return self.add("constant", values.size, data=values)
 
+    def pick(self, table: np.ndarray, which: int) -> int:
+        table = np.array(table, dtype=float, order="C").reshape(len(table), -1)
+        return self.add("pick", table.shape[1], (which,), table)
+
     def entrywise(self, op: str, *args: int, data: Any = None) -> int:
         nodes = [self[a] for a in args]
         zero = [node.op == "zero" for node in nodes]
@@ -106,6 +112,10 @@ class Graph:
             return self.add("zero", 1)
         if all(node.op == "constant" for node in nodes):
             return self.constant(on_numbers(op, data, [node.data for node in nodes]))
+        if all(node.op in ("constant", "pick") for node in nodes):
+            which, *others = {a for node in nodes for a in node.args}
+            if not others:
+                return self.pick(on_numbers(op, data, [node.data for node in nodes]), which)
         size = max(node.size for node in nodes)
         products = [node.op == "multiply" and node.data == "fused" and node.size == size for node in nodes]
         if op == "add" and any(products):

@@ -1,5 +1,7 @@
 """Programs from traces; and parts of one that a block runs only if, or only while, one of its paths needs them."""
 
+import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .tracing.trace import Trace
-from .vectors.native import Closure, Control, copy, invoke, kernel, rows, words
-from .vectors.simd import LANES
+from .vectors.kernels import copy, doubles, fields, invoke, kernel, words
+from .vectors.native import Closure, Control
+from .vectors.simd import LANES, ROW
 from .writing.program import Program, emit
 
 
@@ -19,12 +22,17 @@ def program_of(value: Any) -> Program:
 
 def where_needed(needed: Any, formula: Callable[..., Any], inputs: list[Any], otherwise: Any) -> Any:
     """``np.where(needed, formula(*inputs), otherwise)``. A block in which no path needs the formula skips it."""
-    trace = Trace(fused=True)
-    ends = np.cumsum([x.size for x in inputs])
+    subprogram, shape = _subprogram(formula, *(x.shape for x in inputs))
+    return np.where(needed, needed.trace.call(subprogram, shape, *inputs, when=needed.any()), otherwise)
+
+
+@functools.lru_cache(maxsize=64)
+def _subprogram(formula: Callable[..., Any], *shapes: tuple[int, ...]) -> tuple["Subprogram", tuple[int, ...]]:
+    """The `formula` may read nothing but its arguments, since it is traced only once."""
+    trace, ends = Trace(fused=True), np.cumsum([math.prod(shape) for shape in shapes])
     given = trace.leaf("input", (int(ends[-1]),))
-    value = trace.lift(formula(*(given[end - x.size : end].reshape(x.shape) for x, end in zip(inputs, ends))))
-    subprogram = Subprogram(program_of(value), given.size, value.size)
-    return np.where(needed, needed.trace.call(subprogram, value.shape, *inputs, when=needed.any()), otherwise)
+    value = trace.lift(formula(*(given[end - math.prod(s) : end].reshape(s) for s, end in zip(shapes, ends))))
+    return Subprogram(program_of(value), given.size, value.size), value.shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,19 +56,19 @@ class Subprogram:
         return Closure(_run(), *self.program.bind(control), *shape, control.stop, control.lanes, control.repeats)
 
 
-@kernel()
+@kernel
 def _run(closure: int, source: int, target: int, _c: int, _d: int) -> None:
-    _, program, work, inputs, outputs, while_row, stop, lanes_at, repeats = words(closure, 9)
-    state, lanes = rows(work, inputs), words(lanes_at, 2)
+    _, program, work, inputs, outputs, while_row, stop, lanes_at, repeats = fields(closure, 9)
+    flags, lanes = doubles(work + while_row * ROW), words(lanes_at)
     copy(source, work, inputs * LANES)
     if while_row < 0:
         invoke(program, 0, 0, 0, 0)
-    while while_row >= 0 and not words(stop, 1)[0]:
+    while while_row >= 0 and not words(stop)[0]:
         busy = 0
         for p in range(lanes[0], lanes[1]):
-            busy += state[while_row, p] != 0
+            busy += flags[p] != 0
         if not busy:
             break
-        words(repeats, 1)[0] += lanes[1] - lanes[0]  # The others wait, and that costs as much.
+        words(repeats)[0] += lanes[1] - lanes[0]  # The others wait, and that costs as much.
         invoke(program, 0, 0, 0, 0)
     copy(work, target, outputs * LANES)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from .. import _checks
 
@@ -39,6 +38,8 @@ def checked(correlation: Any, m: int, noise: str | None) -> np.ndarray:
 
 def groups(C: Any) -> np.ndarray:
     """A label for each row. Rows with different labels are independent."""
+    from scipy.sparse.csgraph import connected_components
+
     return connected_components(scipy.sparse.csr_array(C), directed=False)[1]
 
 

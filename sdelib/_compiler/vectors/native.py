@@ -2,37 +2,36 @@
 
 import ctypes
 import functools
-import hashlib
+import os
+import re
+import sys
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
+from types import ModuleType
 from typing import Any, Protocol
 
+import llvmlite
 import llvmlite.binding as llvm
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import codegen
-from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import intrinsic
 
 from .simd import LANES
-
-config: Any = numba.config
+from .store import stored
 
 CALLBACK = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 5)
+_FORMAT = 1
+"""Part of each stored routine's key. Raise it when the same IR is to be compiled in another way."""
 
 
 class Closure:
     """A function with its data: an array of 8-byte words, of which the first is the function's address.
 
     The function receives the array's address and four integers. Arrays and closures among `fields` are
-    stored as addresses, and kept alive.
+    stored as addresses, and kept alive. So is whatever else it must `keep`.
     """
 
-    def __init__(self, function: Any, *fields: "int | np.ndarray | Closure") -> None:
-        self._alive = (function, fields)
+    def __init__(self, function: Any, *fields: "int | np.ndarray | Closure", keep: Any = None) -> None:
+        self._alive = (function, fields, keep)
         self._words = np.array([_word(item) for item in self._alive[:1] + fields], dtype=np.int64)
         self.address: int = self._words.ctypes.data
 
@@ -58,6 +57,8 @@ class Control:
     repeats: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
     """Those paths, times the rounds of any loops whose length depends on the input."""
     errors: list[BaseException] = field(default_factory=list)
+    rounds: int = 0
+    """How often the task is going to run its busiest program, as far as that is known."""
 
     def check(self) -> None:
         if self.errors:
@@ -79,130 +80,74 @@ def new_rows(count: int, lanes: int = LANES) -> np.ndarray:
 
 
 @functools.cache
-def _features() -> str:
-    return codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+def _cpu() -> tuple[str, str]:
+    """Its name and features. numba's variables ``NUMBA_CPU_NAME`` and ``NUMBA_CPU_FEATURES`` choose others."""
+    name = os.environ.get("NUMBA_CPU_NAME") or llvm.get_host_cpu_name()
+    try:
+        features = "" if name == "generic" else llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot find them out on every platform.
+        features = ""
+    return name, os.environ.get("NUMBA_CPU_FEATURES", features)
 
 
 def has_wide_vectors() -> bool:
-    return "+avx512f" in _features()
+    return "+avx512f" in _cpu()[1]
 
 
 def converts_long_integers() -> bool:
     """Whether the CPU makes floats of a vector of 64-bit integers in one instruction."""
-    return "+avx512dq" in _features() or "+neon" in _features()
+    return "+avx512dq" in _cpu()[1] or "+neon" in _cpu()[1]
+
+
+def require(package: ModuleType, least: tuple[int, int]) -> None:
+    """Refuse a package that is older than its declared floor. An upgrade does not reach a process that has it."""
+    if tuple(map(int, re.findall(r"\d+", package.__version__)[:2])) < least:
+        raise RuntimeError(
+            f"sdelib needs numba 0.62 and llvmlite 0.45, or later ones, but this process has {package.__name__} "
+            f"{package.__version__}. Run `pip install --upgrade numba`, and then restart Python or the notebook's "
+            "kernel, which keeps the version that it has already imported."
+        )
+
+
+def _machine() -> llvm.TargetMachine:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = _cpu()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
 
 
 class Routine:
-    """Compiled IR. It targets the same CPU as numba does, so ``NUMBA_CPU_NAME`` applies."""
+    """The machine code of the function ``@routine`` in the IR that `write` gives. The `key` must decide that IR."""
 
-    def __init__(self, source: str) -> None:
-        with global_compiler_lock:
-            codegen.initialize_llvm()
-            target = llvm.Target.from_triple(llvm.get_process_triple())
-            cpu = config.CPU_NAME or llvm.get_host_cpu_name()
-            machine = target.create_target_machine(cpu=cpu, features=_features(), opt=2, jit=True)
-            module = llvm.parse_assembly(source)
+    def __init__(self, key: str, write: Callable[[], str]) -> None:
+        require(llvmlite, (0, 45))
+        if numba := sys.modules.get("numba"):
+            require(numba, (0, 62))
+        machine = _machine()
+
+        def compiled() -> bytes:
+            module = llvm.parse_assembly(write())
             module.verify()
-            self._engine = llvm.create_mcjit_compiler(module, machine)
-            self._engine.finalize_object()
-            self.address: int = self._engine.get_function_address("routine")
+            module.triple, module.data_layout = machine.triple, str(machine.target_data)
+            return machine.emit_object(module)
+
+        tools = _FORMAT, llvmlite.__version__, llvm.llvm_version_info, machine.triple, _cpu()
+        code = stored(f"{tools}{key}", compiled)
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+        self.address: int = self._engine.get_function_address("routine")
 
 
-_routine = functools.lru_cache(maxsize=512)(Routine)
-_building = threading.RLock()
+building = threading.RLock()
+
+
+@functools.lru_cache(maxsize=512)
+def _routine(source: str) -> Routine:
+    return Routine(source, lambda: source)
 
 
 def routine(source: str) -> Routine:
-    with _building:
+    with building:
         return _routine(source)
-
-
-@functools.cache
-def _sources_digest() -> str:
-    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
-    return hashlib.sha1(b"".join(path.read_bytes() for path in sources), usedforsecurity=False).hexdigest()[:12]
-
-
-def kernel(*records: Any) -> Callable[[Callable[..., Any]], Callable[[], Any]]:
-    """Make a function into a getter of its numba compilation, which happens on first use.
-
-    The function's arguments are of these named tuples of integers. With none, it is the function of a `Closure`.
-    """
-
-    def decorate(function: Callable[..., Any]) -> Callable[[], Any]:
-        @functools.cache
-        def build() -> Any:
-            if config.DISABLE_JIT:
-                raise RuntimeError(
-                    "sdelib runs paths in machine code that numba compiles, but NUMBA_DISABLE_JIT is set. Unset it. "
-                    "To step through your own functions in Python, pass compile=False."
-                )
-            # numba dates a cached function by its own file alone, and not by the helpers and constants that it uses.
-            function.__qualname__ = f"{function.__name__}_{_sources_digest()}"
-            compiler: Callable[..., Any]
-            if records:
-                types = (numba.types.NamedUniTuple(numba.int64, len(record._fields), record) for record in records)
-                compiler = functools.partial(numba.njit, numba.void(*types), nogil=True)
-            else:
-                compiler = functools.partial(numba.cfunc, "void(i8, i8, i8, i8, i8)")
-            try:
-                return compiler(cache=True, error_model="numpy")(function)
-            except (RuntimeError, OSError):  # There is nowhere to write a cache.
-                return compiler(error_model="numpy")(function)
-
-        def get() -> Any:
-            with _building:
-                return build()
-
-        return get
-
-    return decorate
-
-
-helper = numba.njit(error_model="numpy", forceinline=True)
-"""For functions that only kernels call."""
-
-
-@intrinsic
-def _pointer(typing_context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], context.get_value_type(numba.types.voidptr))
-
-    return numba.types.voidptr(numba.int64), generate
-
-
-@intrinsic
-def _invoke(typing_context: Any, closure: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        function = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 5)
-        builder.call(builder.load(builder.inttoptr(args[0], function.as_pointer().as_pointer())), args)
-        return context.get_dummy_value()
-
-    return numba.void(*[numba.int64] * 5), generate
-
-
-invoke: Any = _invoke
-"""In a kernel, ``invoke(address, a, b, c, d)`` calls a closure."""
-pointer: Any = _pointer
-
-
-@helper
-def words(address: int, count: int) -> np.ndarray:
-    return numba.carray(pointer(address), count, np.int64)
-
-
-@helper
-def doubles(address: int, count: int) -> np.ndarray:
-    return numba.carray(pointer(address), count, np.float64)
-
-
-@helper
-def rows(address: int, count: int) -> np.ndarray:
-    return numba.carray(pointer(address), (count, LANES), np.float64)
-
-
-@helper
-def copy(source_at: int, target_at: int, size: int) -> None:
-    source, target = doubles(source_at, size), doubles(target_at, size)
-    for j in range(size):
-        target[j] = source[j]

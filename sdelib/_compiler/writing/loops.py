@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,17 @@ from ..operations import REDUCTIONS, code_of
 from ..vectors.native import has_wide_vectors
 from ..vectors.simd import Value
 from .writer import Writer
+
+
+def strips(matrix: Any, heights: dict[int, float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cut a sparse matrix into strips of the cheapest height. Of each column that is used: strip, number, weights."""
+    row, width = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.shape[1]
+    keys = {height: row // height * width + matrix.indices for height in heights}
+    height = min(keys, key=lambda h: np.count_nonzero(np.diff(np.sort(keys[h]), prepend=-1)) * heights[h])
+    cells, cell = np.unique(keys.pop(height), return_inverse=True)
+    weights = np.zeros((len(cells), height))
+    weights[cell, row % height] = matrix.data
+    return cells // width, cells % width, weights
 
 
 class Loops(Writer):
@@ -144,6 +156,11 @@ class Loops(Writer):
             for m, total in zip(sums, totals):
                 self.address(m).store(total)
 
+    def pick(self, index: int) -> None:
+        node = self.nodes[index]
+        row = self.picked(node, self.entry(node.args[0], 0))
+        self.code.loop(0, node.size, lambda i: self.address(index, i).store(row.word(i, "double").splat(self.lanes)))
+
     def take(self, index: int) -> None:
         (array, chosen), lanes = self.nodes[index].args, self.code.integers(range(0, self.unit, 8))
 
@@ -188,16 +205,11 @@ class Loops(Writer):
     def linear(self, index: int) -> None:
         """A sparse product. Well-filled matrices go several rows at a time, which loads each operand once."""
         node = self.nodes[index]
-        matrix, x = node.data.tocoo(), self.address(node.args[0])
-        columns = matrix.shape[1]
-        keys = {height: matrix.row.astype(np.int64) // height * columns + matrix.col for height in self.heights}
-        height = min(keys, key=lambda h: np.count_nonzero(np.diff(np.sort(keys[h]), prepend=-1)) * self.heights[h])
-        cells, cell = np.unique(keys.pop(height), return_inverse=True)
-        weights = np.zeros((len(cells), height))
-        weights[cell, matrix.row % height] = matrix.data
-        strips = -(-node.size // height)
-        starts = self.pool(np.searchsorted(cells // columns, np.arange(strips + 1)))
-        offsets, weights_at = self.pool(cells % columns * self.unit), self.pool(weights)
+        strip, column, weights = strips(node.data, self.heights)
+        x, height = self.address(node.args[0]), weights.shape[1]
+        length = -(-node.size // height)
+        starts = self.pool(np.searchsorted(strip, np.arange(length + 1)))
+        offsets, weights_at = self.pool(column * self.unit), self.pool(weights)
         # The sums must fit in the registers, so with narrow vectors a strip takes a few of the paths at a time.
         paths = self.lanes if height == 1 or has_wide_vectors() else min(self.lanes, 8)
         count, width = (height, paths) if self.lanes > 1 else (1, height)
@@ -214,7 +226,7 @@ class Loops(Writer):
             for r, total in enumerate(self.code.loop(starts.word(i), starts.word(i + 1), accumulate, zeros)):
                 (self.address(index, i * height + r) + part * (8 * paths)).store(total)
 
-        self.code.loop(0, strips, lambda i: self.code.loop(0, self.lanes // paths, lambda part: tile(i, part)))
+        self.code.loop(0, length, lambda i: self.code.loop(0, self.lanes // paths, lambda part: tile(i, part)))
 
     @abstractmethod
     def gather(self, index: int) -> None: ...

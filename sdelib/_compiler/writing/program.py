@@ -2,22 +2,66 @@
 
 import functools
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..graph import Graph, Node
-from ..vectors.native import Closure, Control, External, doubles, invoke, kernel, new_rows, routine, rows, words
+from ..vectors.kernels import doubles, fields, invoke, kernel, rows, words
+from ..vectors.native import Closure, Control, External, new_rows, routine
 from ..vectors.simd import LANES, ROW
 from .layouts import Across, Along
+from .threaded import Threaded
 from .writer import Build, Unrolled
 
 _BULKY_ROWS = 2**15
 """Eight megabytes for a block, beyond its input and output."""
+BREAK_EVEN, PROMISING = 2**17, 2**15
+"""Compiling a node takes as long as threaded code loses on so many entries. A task that has that many ahead of it is
+compiled. So is a graph that has done the smaller number already, since what has run that long is likely to run on."""
+
+
+class _Forms:
+    """The ways to run a graph, each made when it is first needed."""
+
+    def __init__(self, nodes: tuple[Node, ...], builds: dict[int, Build] | None = None) -> None:
+        self.nodes, self.builds = nodes, builds or {}
+        self.work, self.can_thread = sum(node.work for node in nodes), Threaded.suits(nodes)
+
+    def build(self, lanes: int) -> Build:
+        if lanes not in self.builds:
+            writer = Along if lanes == 1 else Unrolled if Unrolled.suits(self.nodes) else Across
+            self.builds[lanes] = writer(self.nodes).build()
+        return self.builds[lanes]
+
+    @functools.cached_property
+    def threaded(self) -> Threaded:
+        return Threaded(self.nodes)
+
+    @functools.cached_property
+    def rounds(self) -> np.ndarray:
+        """Those that threaded code has run, for all graphs that would share this one's routine."""
+        return _rounds(hash(tuple(node[:3] for node in self.nodes)))
+
+    def worth_compiling(self, ahead: int) -> bool:
+        entries = self.work / len(self.nodes)
+        return not self.can_thread or ahead * entries >= BREAK_EVEN or self.rounds[0] * entries >= PROMISING
+
+    def __reduce__(self) -> Any:
+        """Threaded code holds addresses, so it stays behind. IR is written here, once, and not on every worker."""
+        if not self.builds:
+            self.build(LANES)
+        return _Forms, (self.nodes, self.builds)
+
+
+@functools.lru_cache(maxsize=4096)
+def _rounds(structure: int) -> np.ndarray:
+    return np.zeros(1, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """It can be pickled, and is compiled where it runs.
+    """It can be pickled. Where it runs, it is compiled as soon as that pays, which changes no bit.
 
     Its closure reads the input from the first rows of its workspace and leaves the output there. It takes the
     address of the feed's rows and the index. To run several rounds, each on the output of the last and with the next
@@ -28,8 +72,7 @@ class Program:
     externals: tuple[External, ...]
     bulky: bool
     """Whether a block would need so much memory that its paths take turns."""
-    builds: dict[int, Build]
-    """By the number of lanes."""
+    forms: _Forms
 
     def _size(self, op: str) -> int:
         return max((node.size for node in self.nodes if node.op == op), default=0)
@@ -40,13 +83,13 @@ class Program:
 
     @property
     def nbytes(self) -> int:
-        own = sum(2 * build.data.nbytes for build in self.builds.values())
-        return own + sum(getattr(x, "nbytes", 0) for x in self.externals)
+        own = sum(12 * node.work if node.op == "linear" else getattr(node.data, "nbytes", 0) for node in self.nodes)
+        return 2 * own + sum(getattr(x, "nbytes", 0) for x in self.externals)
 
-    @functools.cached_property
+    @property
     def work(self) -> int:
         """Roughly, operations on one path."""
-        return sum(node.work for node in self.nodes)
+        return self.forms.work
 
     def paths_worth_a_block(self) -> float:
         """Fewer are quicker one at a time."""
@@ -54,16 +97,10 @@ class Program:
             return 1.5  # An external takes as long for one path as for a block.
         return self.work / (self.work / 14 + 2 * len(self.nodes))
 
-    def build(self, lanes: int) -> Build:
-        if lanes not in self.builds:
-            writer = Along if lanes == 1 else Unrolled if Unrolled.suits(self.nodes) else Across
-            self.builds[lanes] = writer(self.nodes).build()
-        return self.builds[lanes]
-
     def workspace(self, lanes: int) -> int:
         """In bytes."""
         lanes = 1 if self.bulky else lanes
-        return 8 * lanes * self.build(lanes).rows
+        return 8 * lanes * (self.work if self.forms.can_thread else self.forms.build(lanes).rows)
 
     def bind(self, control: Control, lanes: int = LANES) -> tuple[Closure, np.ndarray]:
         """A closure for use by one thread, and its workspace."""
@@ -71,13 +108,17 @@ class Program:
             sizes = self._size("input"), self.outputs, self._size("feed")
             alone, work = self.bind(replace(control, lanes=np.array([0, 1])), 1), new_rows(max(sizes[:2]))
             return Closure(_in_turn(), *alone, work, new_rows(sizes[2], 1), control.lanes, *sizes), work
-        build = self.build(lanes)
-        work, externals = new_rows(build.rows, lanes), [external.bind(control) for external in self.externals]
+        externals = [external.bind(control) for external in self.externals]
+        if lanes > 1 and not self.forms.worth_compiling(control.rounds):
+            return self.forms.threaded.bind(externals, self.forms.rounds)
+        build = self.forms.build(lanes)
+        work = new_rows(build.rows, lanes)
         return Closure(routine(build.source), work, build.data, *externals), work
 
     def __call__(self, x: np.ndarray, feed: np.ndarray | None = None, index: int = 0) -> np.ndarray:
         """Apply the program to each row of `x`, with the same row of `feed`."""
-        control, lanes = Control(), 1 if self.bulky or self.workspace(LANES) > _BULKY_ROWS * ROW else LANES
+        lanes = 1 if self.bulky or self.workspace(LANES) > _BULKY_ROWS * ROW else LANES
+        control = Control(rounds=len(x) // lanes)
         closure, work = self.bind(control, lanes)
         inputs, width = min(x.shape[1], self._size("input")), self._size("feed")
         fed, result = new_rows(width, lanes), np.empty((len(x), self.outputs))
@@ -99,23 +140,21 @@ def emit(graph: Graph, output: int) -> Program:
     nodes = graph.pruned(output)
     ends = max(node.size for node in nodes if node.op == "input" or node is nodes[-1])
     bulky = sum(node.size for node in nodes) > _BULKY_ROWS and Across(nodes).rows > _BULKY_ROWS + ends
-    program = Program(nodes, tuple(node.data for node in nodes if node.op == "call"), bulky, {})
-    program.build(1 if bulky else LANES)
-    return program
+    return Program(nodes, tuple(node.data for node in nodes if node.op == "call"), bulky, _Forms(nodes))
 
 
-@kernel()
+@kernel
 def _in_turn(closure: int, feed: int, index: int, rounds: int, stride: int) -> None:
-    _, program, own_at, work_at, fed_at, lanes_at, inputs, outputs, width = words(closure, 9)
-    size, lanes = max(inputs, outputs), words(lanes_at, 2)
-    own, work, fed = doubles(own_at, size), rows(work_at, size), doubles(fed_at, width)
+    _, program, own_at, work_at, fed_at, lanes_at, inputs, outputs, width = fields(closure, 9)
+    size, lanes = max(inputs, outputs), words(lanes_at)
+    own, work, fed = doubles(own_at), rows(work_at, size), doubles(fed_at)
     for p in range(LANES):
         if wanted := lanes[0] <= p < lanes[1]:
             for i in range(inputs):
                 own[i] = work[i, p]
             for k in range(max(rounds, 1)):
                 for i in range(width):
-                    fed[i] = doubles(feed + k * stride, width * LANES)[i * LANES + p]
+                    fed[i] = doubles(feed + k * stride)[i * LANES + p]
                 invoke(program, fed_at, index + k, 0, 0)
         for i in range(outputs):
             work[i, p] = own[i] if wanted else np.nan

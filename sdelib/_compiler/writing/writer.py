@@ -62,6 +62,10 @@ class Writer(ABC):
             return self.index.cast("sitofp", "double").splat(width)
         return self.code.constant(0.0, width=width)
 
+    def picked(self, node: Node, which: Value) -> Value:
+        """The address of the row that a ``pick`` gives."""
+        return self.pool(node.data) + which.lane(0).cast("fptosi", "i64") * (8 * node.size)
+
     def entrywise(self, index: int, operands: list[Value]) -> Value:
         node = self.nodes[index]
         return self.arithmetic(node.op, node.data, operands, uniform=self.lanes > 1 and index not in self.varies)
@@ -103,6 +107,9 @@ class Unrolled(Writer):
         if op == "gather":
             joined = [value for part in given for value in part]
             return [joined[i] for i in data]
+        if op == "pick":
+            row = self.picked(node, given[0][0])
+            return [row.word(i, "double").splat() for i in range(size)]
         if op == "linear":
             weights, totals = self.pool(data.data), [self.code.constant(0.0)] * size
             for k, (i, j) in enumerate(zip(np.repeat(np.arange(size), np.diff(data.indptr)), data.indices)):

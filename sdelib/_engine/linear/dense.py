@@ -11,7 +11,8 @@ import scipy.linalg
 import scipy.sparse
 
 from ..._checks import fits_in_memory
-from ..._compiler.vectors.native import Closure, Control, copy, doubles, kernel, new_rows, rows, words
+from ..._compiler.vectors.kernels import copy, doubles, fields, kernel, rows, words
+from ..._compiler.vectors.native import Closure, Control, new_rows
 from ..._compiler.vectors.simd import LANES
 from . import rates
 from .interface import one_thread
@@ -110,20 +111,22 @@ class _Taylor:
         return Closure(_taylor(), d, np.append(self.N, self.norm), new_rows(2 * d + 4), control.stop)
 
 
-@kernel()
+@kernel
 def _taylor(closure: int, source: int, target: int, _c: int, _d: int) -> None:
-    _, d, numbers, scratch, stop = words(closure, 5)
-    N, work = doubles(numbers, d * d + 1), rows(scratch, 2 * d + 4)
+    _, d, numbers, scratch, stop = fields(closure, 5)
+    N, work = doubles(numbers), rows(scratch, 2 * d + 4)
     given, y = rows(source, d + 1), rows(target, d)
     norm, term, product = N[d * d], work[:d], work[d : 2 * d]
     substeps, h, bound, factor = work[2 * d], work[2 * d + 1], work[2 * d + 2], work[2 * d + 3]
+    most = 1.0
     for p in range(LANES):
         substeps[p] = np.ceil(abs(given[d, p]) * norm)
         for i in range(d):
             y[i, p] = given[i, p] if np.isfinite(substeps[p]) else np.nan
         substeps[p] = max(substeps[p], 1.0) if np.isfinite(substeps[p]) else 1.0
-    for substep in range(int(substeps.max())):
-        if words(stop, 1)[0]:
+        most = max(most, substeps[p])
+    for substep in range(int(most)):
+        if words(stop)[0]:
             return
         # Each path's own w decides its substeps and terms, so that its result is free of its neighbours'.
         for p in range(LANES):

@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from ..._compiler.vectors.native import Closure, Control, doubles, kernel, rows, words
-from ..._compiler.vectors.simd import LANES
+from ..._compiler.vectors.kernels import doubles, fields, kernel, words
+from ..._compiler.vectors.native import Closure, Control
+from ..._compiler.vectors.simd import LANES, ROW
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +41,17 @@ class Table:
         return Closure(_lookup(), self.i, self.j, self.entries, np.zeros(LANES, np.int64), *sizes)
 
 
-@kernel()
+@kernel
 def _lookup(closure: int, source: int, target: int, _c: int, _d: int) -> None:
-    _, i_at, j_at, entries_at, scratch, d, first, length, count = words(closure, 9)
-    i, j, entries = words(i_at, count), words(j_at, count), doubles(entries_at, length * count)
-    given, out, offset = rows(source, d + 1), rows(target, d), words(scratch, LANES)
+    _, i_at, j_at, entries_at, scratch, d, first, length, count = fields(closure, 9)
+    i, j, entries = words(i_at), words(j_at), doubles(entries_at)
+    halvings, out, offset = doubles(source + d * ROW), doubles(target), words(scratch)
     for p in range(LANES):
-        n = given[d, p] - first
+        n = halvings[p] - first
         offset[p] = (int(n) if 0 <= n < length else length - 1) * count
-    out[:] = 0.0
+    for k in range(d * LANES):
+        out[k] = 0.0
     for k in range(count):
-        total, operand = out[i[k]], given[j[k]]
+        total, operand = doubles(target + i[k] * ROW), doubles(source + j[k] * ROW)
         for p in range(LANES):
-            total[p] += entries[np.uint64(offset[p] + k)] * operand[p]
+            total[p] += entries[offset[p] + k] * operand[p]

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from ..._compiler.vectors.native import Closure, Control, copy, invoke, kernel, new_rows, words
+from ..._compiler.vectors.kernels import copy, fields, invoke, kernel
+from ..._compiler.vectors.native import Closure, Control, new_rows
 from ..._compiler.writing.program import Program
 from .philox import normals
 from .sobol import DIMENSIONS, QuasiRandom
@@ -70,10 +71,10 @@ class Noise:
         return Closure(_correlate(), closure, *self.correlator.bind(control, lanes), self.m, self.width, lanes)
 
 
-@kernel()
+@kernel
 def _join(closure: int, target: int, block: int, first: int, count: int) -> None:
     """In each step, the m rows of one source and then `more` of another."""
-    _, one, m, other, more, scratch, lanes = words(closure, 7)
+    _, one, m, other, more, scratch, lanes = fields(closure, 7)
     width = m + more
     for source, size, offset in ((one, m, 0), (other, more, m)):
         invoke(source, scratch, block, first // width * size, count // width * size)
@@ -81,9 +82,9 @@ def _join(closure: int, target: int, block: int, first: int, count: int) -> None
             copy(scratch + 8 * k * size * lanes, target + 8 * (k * width + offset) * lanes, size * lanes)
 
 
-@kernel()
+@kernel
 def _correlate(closure: int, target: int, block: int, first: int, count: int) -> None:
-    _, source, correlator, result, m, width, lanes = words(closure, 7)
+    _, source, correlator, result, m, width, lanes = fields(closure, 7)
     invoke(source, target, block, first, count)
     for k in range(count // width):
         invoke(correlator, target + 8 * k * width * lanes, 0, 0, 0)

@@ -10,9 +10,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from ..._compiler.vectors.native import Closure, doubles, invoke, kernel, new_rows, routine, rows, words
+from ..._compiler.vectors.kernels import doubles, fields, invoke, kernel, words
+from ..._compiler.vectors.native import Closure, new_rows, routine
 from ..._compiler.vectors.simd import LANES, ROW, Code, Value
+from ..._compiler.vectors.store import stored
 from .philox import normals
 from .quantile import normal_quantile, unit_interval
 from .sources import Source
@@ -26,7 +29,12 @@ _ROUNDS = 3
 @functools.cache
 def _directions(bits: int) -> np.ndarray:
     """SciPy's Sobol generators for the first 2**bits points: (bits, DIMENSIONS), with their digits reversed."""
-    from scipy.stats import qmc
+    table = stored(f"Sobol {DIMENSIONS} {bits} {scipy.__version__}", lambda: _from_scipy(bits).tobytes())
+    return np.frombuffer(table, np.int64).reshape(bits, DIMENSIONS).copy()
+
+
+def _from_scipy(bits: int) -> np.ndarray:
+    from scipy.stats import qmc  # This takes a second, which the store spares later processes.
 
     engine = qmc.Sobol(DIMENSIONS, scramble=False, bits=32)
 
@@ -98,15 +106,15 @@ class QuasiRandom(Source):
         return Closure(_increments(), *sources, *arrays, len(directions), steps, m, intervals, used)
 
 
-@kernel()
+@kernel
 def _increments(closure: int, target: int, block: int, first: int, count: int) -> None:
     """At a block's first row, find W at the ends of the intervals. Then fill in the steps that are asked for."""
-    _, pseudo, scramble, randomness, table, T_at, scratch, cuts, bits, steps, m, intervals, used = words(closure, 13)
-    T, size = doubles(T_at, 1)[0], intervals * m
-    z, sums, out = rows(scratch, size), rows(scratch + size * ROW, size), rows(target, count)
+    _, pseudo, scramble, randomness, table, T_at, scratch, cuts, bits, steps, m, intervals, used = fields(closure, 13)
+    T, size = doubles(T_at)[0], intervals * m
+    sums = scratch + size * ROW
     if first == 0:
         replicate, point = divmod(block * LANES, _MOST_PATHS)
-        directions, digits = words(table, bits * DIMENSIONS), words(scratch, used * LANES)
+        directions, digits = words(table), words(scratch)
         for i in range(used):
             x = 0
             for k in range(bits):
@@ -118,18 +126,17 @@ def _increments(closure: int, target: int, block: int, first: int, count: int) -
                 filled, k = 2 * filled, k + 1
         invoke(scramble, scratch, used, randomness + replicate * used * 24 * _ROUNDS, 0)
         invoke(pseudo, scratch + used * ROW, block, 2 * steps * m, size - used)
-        for i in range(m):
-            for p in range(LANES):
-                sums[i, p] = math.sqrt(T) * z[i, p]
+        for j in range(m * LANES):
+            doubles(sums)[j] = math.sqrt(T) * doubles(scratch)[j]
         for k in range(intervals - 1):
-            start, middle, end = words(cuts + 24 * k, 3)
+            start, middle, end = fields(cuts + 24 * k, 3)
             share = (end - middle) / (end - start)
             spread = math.sqrt(T * (middle - start) * share / intervals)
-            for i in range(m):
-                left, right, normal = sums[start * m + i], sums[middle * m + i], z[(k + 1) * m + i]
-                for p in range(LANES):
-                    right[p] = left[p] * share - spread * normal[p]
-                    left[p] -= right[p]
+            left, right = doubles(sums + start * m * ROW), doubles(sums + middle * m * ROW)
+            normal = doubles(scratch + (k + 1) * m * ROW)
+            for j in range(m * LANES):
+                right[j] = left[j] * share - spread * normal[j]
+                left[j] -= right[j]
 
     length = steps // intervals
     if length > 1:
@@ -138,8 +145,7 @@ def _increments(closure: int, target: int, block: int, first: int, count: int) -
         interval, done = divmod(first // m + k, length)
         share = 1 / (length - done)
         spread = math.sqrt(T / steps * (1 - share))
-        for i in range(m):
-            dW, rest = out[k * m + i], sums[interval * m + i]
-            for p in range(LANES):
-                dW[p] = share * rest[p] + spread * dW[p]
-                rest[p] -= dW[p]
+        dW, rest = doubles(target + k * m * ROW), doubles(sums + interval * m * ROW)
+        for j in range(m * LANES):
+            dW[j] = share * rest[j] + spread * dW[j]
+            rest[j] -= dW[j]

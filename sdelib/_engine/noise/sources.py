@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._compiler.vectors.native import Closure, doubles, kernel, words
+from ..._compiler.vectors.kernels import doubles, fields, kernel
+from ..._compiler.vectors.native import Closure
 from .philox import normals
 
 
@@ -43,10 +44,10 @@ class Replay(Source):
         return Closure(_replay(), np.ascontiguousarray(self.dW, float), paths.start, len(paths), steps * m, lanes)
 
 
-@kernel()
+@kernel
 def _replay(closure: int, target: int, block: int, first: int, count: int) -> None:
-    _, given, start, paths, length, lanes = words(closure, 6)
-    dW, out = doubles(given, paths * length), doubles(target, count * lanes)
+    _, given, start, paths, length, lanes = fields(closure, 6)
+    dW, out = doubles(given), doubles(target)
     for p in range(lanes):
         path = block * lanes + p - start
         for i in range(count):

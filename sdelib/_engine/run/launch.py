@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiler.vectors.native import Control, new_rows
+from ..._compiler.vectors.native import Closure, Control, new_rows
 from ..._equation.start import RandomStart
 from ..noise import Noise, Source
 from ..step import noise_program
@@ -71,6 +71,7 @@ def watch(job: Job, paths: range, replicates: range, watcher: Watcher, control: 
     The loop's records hold only addresses, so whatever lies behind one stays in a variable here until the end.
     """
     lanes, width, total, mesh = job.lanes, job.noise.width, job.fine.steps, job.mesh
+    control.rounds = len(replicates) * -(-len(paths) // lanes) * job.steps
     steppers = [by_cell(programs, steps, control, lanes) for programs, steps in job.discretisations]
     addresses = [(closure.address, state.ctypes.data) for closure, state in steppers]
     coarse = addresses[1] if job.refinement else (0, 0)
@@ -107,5 +108,7 @@ def watch(job: Job, paths: range, replicates: range, watcher: Watcher, control: 
         wanted=control.lanes.ctypes.data,
         interrupted=control.stop.ctypes.data,
     )
-    march.march()(which, stepping, feed, march.Watch(look.address, watcher.first, due.ctypes.data))
+    watching = march.Watch(look.address, watcher.first, due.ctypes.data)
+    records = [np.array(record, np.int64) for record in (which, stepping, feed, watching)]
+    Closure(march.march())(*(record.ctypes.data for record in records))
     control.check()

@@ -5,7 +5,7 @@ Its records hold counts, and the addresses of closures and of rows. A row has on
 
 from typing import NamedTuple
 
-from ..._compiler.vectors.native import copy, doubles, helper, invoke, kernel, words
+from ..._compiler.vectors.kernels import copy, doubles, fields, helper, invoke, kernel, words
 
 NEVER = 2**62
 """The step at which a watcher that has seen enough is due."""
@@ -69,9 +69,14 @@ class Watch(NamedTuple):
     due: int
 
 
-@kernel(Paths, Stepping, Feed, Watch)
-def march(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch) -> None:
+_PATHS, _STEPPING, _FEED, _WATCH = (len(record._fields) for record in (Paths, Stepping, Feed, Watch))
+
+
+@kernel
+def march(closure: int, paths_at: int, stepping_at: int, feed_at: int, watch_at: int) -> None:
     """Take one block after another from its start to the watcher's last look, unless the run is interrupted."""
+    paths, stepping = Paths(*fields(paths_at, _PATHS)), Stepping(*fields(stepping_at, _STEPPING))
+    feed, watch = Feed(*fields(feed_at, _FEED)), Watch(*fields(watch_at, _WATCH))
     for replicate in range(paths.replicates):
         first = paths.first + replicate * paths.apart
         for block in range(first // paths.lanes, (first + paths.each + paths.lanes - 1) // paths.lanes):
@@ -90,10 +95,10 @@ def _through_time(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch, bl
     while due <= stepping.steps:
         if taken == due:
             invoke(watch.closure, looks, place, watch.due, 0)
-            due, looks = words(watch.due, 1)[0], looks + 1
+            due, looks = words(watch.due)[0], looks + 1
             continue
         if taken == batch_end:
-            if words(paths.interrupted, 1)[0]:
+            if words(paths.interrupted)[0]:
                 return False
             batch_start, batch_end = taken, min(taken + feed.batch, stepping.steps)
             invoke(feed.source, feed.made, block, taken * feed.width, (batch_end - taken) * feed.width)
@@ -121,9 +126,9 @@ def _through_time(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch, bl
 @helper
 def _begin(paths: Paths, stepping: Stepping, block: int, first: int, place: int) -> None:
     """Put the states at their starts, and mark the lanes that are wanted."""
-    lanes, d, wanted = paths.lanes, paths.d, words(paths.wanted, 2)
+    lanes, d, wanted = paths.lanes, paths.d, words(paths.wanted)
     wanted[0], wanted[1] = max(0, first - block * lanes), min(lanes, first + paths.each - block * lanes)
-    start, starts = doubles(paths.start, d * lanes), doubles(paths.starts, paths.start_count * d)
+    start, starts = doubles(paths.start), doubles(paths.starts)
     for p in range(lanes if paths.start_count > 1 else 0):
         for i in range(d):
             start[i * lanes + p] = starts[(place + p) % paths.start_count * d + i]
@@ -134,13 +139,13 @@ def _begin(paths: Paths, stepping: Stepping, block: int, first: int, place: int)
 
 @helper
 def _sum(term_at: int, total_at: int, size: int, afresh: bool) -> None:
-    term, total = doubles(term_at, size), doubles(total_at, size)
+    term, total = doubles(term_at), doubles(total_at)
     for j in range(size):
         total[j] = term[j] + (0.0 if afresh else total[j])
 
 
 @helper
 def _negate(address: int, size: int) -> None:
-    values = doubles(address, size)
+    values = doubles(address)
     for j in range(size):
         values[j] = -values[j]

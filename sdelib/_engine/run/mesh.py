@@ -8,7 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._compiler.vectors.native import Closure, Control, copy, doubles, invoke, kernel, new_rows, words
+from ..._compiler.vectors.kernels import copy, doubles, fields, invoke, kernel
+from ..._compiler.vectors.native import Closure, Control, new_rows
 from ..._compiler.writing.program import Program
 from ..step import TimeStep
 
@@ -74,13 +75,13 @@ class Mesh:
         return Closure(_stretched(), source, factors, self.cells, steps // self.cells, skipped, width, lanes)
 
 
-@kernel()
+@kernel
 def _stretched(closure: int, target: int, block: int, first: int, count: int) -> None:
-    _, source, factors, cells, each, skipped, width, lanes = words(closure, 8)
+    _, source, factors, cells, each, skipped, width, lanes = fields(closure, 8)
     invoke(source, target, block, first, count)
     for k in range(count // width):
-        factor = doubles(factors, cells)[(skipped + first // width + k) // each]
-        noise = doubles(target + 8 * k * width * lanes, width * lanes)
+        factor = doubles(factors)[(skipped + first // width + k) // each]
+        noise = doubles(target + 8 * k * width * lanes)
         for j in range(width * lanes):
             noise[j] *= factor
 
@@ -97,12 +98,12 @@ def by_cell(
     return Closure(_by_cell(), table, steps // len(programs), state, state.size, convolves + 0, *alive), state
 
 
-@kernel()
+@kernel
 def _by_cell(closure: int, feed: int, index: int, rounds: int, stride: int) -> None:
-    _, table, each, state, size, convolves = words(closure, 6)
+    _, table, each, state, size, convolves = fields(closure, 6)
     step, rounds = stride if convolves else index, max(rounds, 1)
     while rounds:
-        program, work = words(table + 16 * (step // each), 2)
+        program, work = fields(table + 16 * (step // each), 2)
         count = min(rounds, each - step % each)
         copy(state, work, size)
         invoke(program, feed, index, count, stride)

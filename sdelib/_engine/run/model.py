@@ -192,5 +192,5 @@ def _in_lanes(job: Job, paths: float) -> Job:
         return job
     steps = (step for programs, _ in job.discretisations for step in programs)
     for program in filter(None, (*steps, job.observer, job.noise.correlator, *job.convolutions)):
-        program.build(1)  # Once here, and not on every worker.
+        program.forms.build(1)  # Once here, and not on every worker.
     return replace(job, lanes=1)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._compiler.vectors.native import Closure, doubles, kernel, words
+from ..._compiler.vectors.kernels import doubles, fields, kernel, words
+from ..._compiler.vectors.native import Closure
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,14 +113,14 @@ def _insert(values: np.ndarray, rows: np.ndarray, into: np.ndarray, sign: int) -
     closure(rows.size, values.shape[-1], into.shape[-1], sign)
 
 
-@kernel()
+@kernel
 def _keep_largest(closure: int, count: int, n: int, k: int, sign: int) -> None:
-    _, values, rows, into = words(closure, 4)
+    _, values, rows, into = fields(closure, 4)
     for r in range(count):
-        kept = doubles(into + 8 * r * k, k)
+        kept, row = doubles(into + 8 * r * k), doubles(values + 8 * n * words(rows)[r])
         least = kept[k - 1]
-        for value in doubles(values + 8 * n * words(rows, count)[r], n):
-            x = sign * value
+        for j in range(n):
+            x = sign * row[j]
             if least < x < np.inf:
                 i = k - 1
                 while i and kept[i - 1] < x:
@@ -129,17 +130,17 @@ def _keep_largest(closure: int, count: int, n: int, k: int, sign: int) -> None:
                 least = kept[k - 1]
 
 
-@kernel()
+@kernel
 def _two_passes(closure: int, count: int, n: int, _c: int, _d: int) -> None:
-    _, values, table_at = words(closure, 3)
-    table = doubles(table_at, 4 * count)
+    _, values, table_at = fields(closure, 3)
+    table = doubles(table_at)
     for k in range(count):
-        row, total = doubles(values + 8 * k * n, n), 0.0
-        for x in row:
-            total += x - row[0]  # Equal values then have a variance of exactly zero.
-        mean, M2, M3, M4 = row[0] + total / len(row), 0.0, 0.0, 0.0
-        for x in row:
-            gap = x - mean
+        row, total = doubles(values + 8 * k * n), 0.0
+        for j in range(n):
+            total += row[j] - row[0]  # Equal values then have a variance of exactly zero.
+        mean, M2, M3, M4 = row[0] + total / n, 0.0, 0.0, 0.0
+        for j in range(n):
+            gap = row[j] - mean
             square = gap * gap
             M2, M3, M4 = M2 + square, M3 + square * gap, M4 + square * square
         table[k], table[count + k], table[2 * count + k], table[3 * count + k] = mean, M2, M3, M4

@@ -1,11 +1,13 @@
 """Things that look at paths as they march. All results leave the loop through one of these."""
 
 import functools
+import math
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..._compiler.vectors.native import Closure, Control, copy, doubles, invoke, kernel, words
+from ..._compiler.vectors.kernels import copy, doubles, fields, invoke, kernel, words
+from ..._compiler.vectors.native import Closure, Control
 from ..._compiler.writing.program import Program
 from ..._equation.bounds import Box
 from .march import NEVER
@@ -49,17 +51,17 @@ class States:
         return Closure(_save(), len(view.states), *view, control.lanes, *results)
 
 
-@kernel()
+@kernel
 def _save(closure: int, look: int, place: int, due: int, _d: int) -> None:
-    _, grids, states, d, lanes, wanted_at, checkpoints, out, path_bytes, look_bytes = words(closure, 10)
-    wanted = words(wanted_at, 2)
+    _, grids, states, d, lanes, wanted_at, checkpoints, out, path_bytes, look_bytes = fields(closure, 10)
+    wanted = words(wanted_at)
     for grid in range(grids):
-        y = doubles(words(states, grids)[grid], d * lanes)
+        y = doubles(words(states)[grid])
         for p in range(wanted[0], wanted[1]):
-            saved = doubles(out + (place + p) * path_bytes + look * look_bytes + 8 * grid * d, d)
+            saved = doubles(out + (place + p) * path_bytes + look * look_bytes + 8 * grid * d)
             for i in range(d):
                 saved[i] = y[i * lanes + p]
-    words(due, 1)[0] = words(checkpoints, look + 2)[look + 1]
+    words(due)[0] = words(checkpoints)[look + 1]
 
 
 class Samples:
@@ -97,29 +99,29 @@ def _places(k: int, grids: int, checkpoints: int) -> tuple[np.ndarray, np.ndarra
     return np.hstack([np.array(rows) + look * each for look in range(checkpoints)]), np.arange(5)[:, None] < 3 * grids
 
 
-@kernel()
+@kernel
 def _sample(closure: int, look: int, place: int, due: int, _d: int) -> None:
-    _, grids, states, d, lanes, wanted, observer, seen, weights = words(closure, 9)
-    k, checkpoints, values, look_bytes, row_bytes = words(closure + 8 * 9, 5)
-    low, high = words(wanted, 2)
+    _, grids, states, d, lanes, wanted, observer, seen, weights = fields(closure, 9)
+    k, checkpoints, values, look_bytes, row_bytes = fields(closure + 8 * 9, 5)
+    low, high = fields(wanted, 2)
     out, count = values + look * look_bytes + 8 * (place + low), high - low
     for grid in range(grids):
-        copy(words(states, grids)[grid], seen, d * lanes)
+        copy(words(states)[grid], seen, d * lanes)
         invoke(observer, 0, look, 0, 0)
-        size = doubles(seen + 8 * (k * lanes + low), count)
+        size = doubles(seen + 8 * (k * lanes + low))
         for i in range(k + 1):
-            phi = doubles(seen + 8 * (i * lanes + low), count)
-            kept = doubles(out + (grid * (k + 1) + i) * row_bytes, count)
+            phi = doubles(seen + 8 * (i * lanes + low))
+            kept = doubles(out + (grid * (k + 1) + i) * row_bytes)
             for p in range(count):
                 # Even a bounded phi must not hide a state that overflowed.
-                kept[p] = phi[p] if np.isfinite(size[p]) or i == k else np.nan
-    on_fine, on_coarse = doubles(weights, 2)
+                kept[p] = phi[p] if math.isfinite(size[p]) or i == k else np.nan
+    on_fine, on_coarse = doubles(weights)[0], doubles(weights)[1]
     for i in range(k if grids > 1 else 0):
-        fine, coarse = doubles(out + i * row_bytes, count), doubles(out + (k + 1 + i) * row_bytes, count)
-        sample = doubles(out + (2 * k + 2 + i) * row_bytes, count)
+        fine, coarse = doubles(out + i * row_bytes), doubles(out + (k + 1 + i) * row_bytes)
+        sample = doubles(out + (2 * k + 2 + i) * row_bytes)
         for p in range(count):
             sample[p] = on_fine * fine[p] + on_coarse * coarse[p]
-    words(due, 1)[0] = words(checkpoints, look + 2)[look + 1]
+    words(due)[0] = words(checkpoints)[look + 1]
 
 
 @np.errstate(all="ignore")

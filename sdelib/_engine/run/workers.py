@@ -13,7 +13,6 @@ from typing import Any, Self
 
 import cloudpickle
 import numpy as np
-from tqdm import tqdm
 
 from ... import _checks
 from ..._compiler.vectors.native import Control
@@ -88,6 +87,8 @@ class Workers:
         self._threads = ThreadPoolExecutor(self.workers, "sdelib")
         self._bar = None
         if self._progress:
+            from tqdm import tqdm
+
             self._bar = tqdm(total=0, unit=" path-steps", unit_scale=True, delay=1, leave=False)
         return self
 

@@ -14,7 +14,8 @@ from ..._checks import fits_in_memory
 from ..._compiler.python.recorded import Recorded
 from ..._compiler.subprograms import program_of
 from ..._compiler.tracing.trace import Trace
-from ..._compiler.vectors.native import Closure, Control, copy, doubles, helper, invoke, kernel, new_rows, rows, words
+from ..._compiler.vectors.kernels import copy, doubles, fields, helper, invoke, kernel, rows, words
+from ..._compiler.vectors.native import Closure, Control, new_rows
 from ..._compiler.vectors.simd import LANES, ROW
 from ..._compiler.writing.program import Program
 
@@ -101,14 +102,14 @@ def _subtract(total: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
         total[p] -= a[p] * b[p]
 
 
-@kernel()
+@kernel
 def _newton(closure: int, source: int, target: int, _c: int, _d: int) -> None:
     """Each iteration shortens its move until the residual falls, tests for a solution, and finds the next move."""
-    _, hF, value_at, band_at, scratch, d, below, above, F_below, F_above, stop, rounding_at = words(closure, 12)
-    rounding = doubles(rounding_at, 1)[0]
+    _, hF, value_at, band_at, scratch, d, below, above, F_below, F_above, stop, rounding_at = fields(closure, 12)
+    rounding = doubles(rounding_at)[0]
     given, z, value = rows(source, 2 * d + 1), rows(target, d), rows(value_at, d + 1)
     entries, width = below + above + 1, 2 * below + above + 1
-    band, work, t = doubles(band_at, d * entries), rows(scratch, d * (width + 6) + 6), given[2 * d]
+    band, work, t = doubles(band_at), rows(scratch, d * (width + 6) + 6), given[2 * d]
     f, delta, trial, residual = work[:d], work[d : 2 * d], work[2 * d : 3 * d], work[3 * d : 4 * d]
     bound, nudge, J = work[4 * d : 5 * d], work[5 * d : 6 * d], work[6 * d : -6]
     busy, length, before, after, size, spare = work[-6], work[-5], work[-4], work[-3], work[-2], work[-1]
@@ -163,7 +164,7 @@ def _newton(closure: int, source: int, target: int, _c: int, _d: int) -> None:
         for i in range(d):
             for p in range(LANES):
                 z[i, p] = trial[i, p] + spare[p]
-        if not remaining or words(stop, 1)[0]:
+        if not remaining or words(stop)[0]:
             return
 
         for i in range(d):

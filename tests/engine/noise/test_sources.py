@@ -1,16 +1,18 @@
 import numpy as np
 
 import sdelib
-from sdelib._compiler.vectors.native import Closure, doubles, kernel, words
+from sdelib._compiler.vectors.kernels import doubles, fields, kernel
+from sdelib._compiler.vectors.native import Closure
 from sdelib._engine.noise import Source
 from sdelib._engine.run import Model, states
 from sdelib._equation.sde import ito_form
 
 
-@kernel()
+@kernel
 def fill(closure, target, block, first, count):
-    _, dt, lanes = words(closure, 3)
-    doubles(target, count * lanes)[:] = doubles(dt, 1)[0]
+    _, dt, lanes = fields(closure, 3)
+    for j in range(count * lanes):
+        doubles(target)[j] = doubles(dt)[0]
 
 
 class Ramp(Source):

@@ -1,0 +1,158 @@
+"""Loops that are written in Python and compiled by numba, as functions of a `Closure`.
+
+A kernel sees only addresses and numbers. It allocates nothing and cannot raise, so its machine code needs nothing of
+numba's, and a process that finds that code in the store does not even import numba.
+"""
+
+import functools
+import hashlib
+import importlib.metadata
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from .native import Routine, building, require
+from .simd import LANES
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_new_helpers: list[Callable[..., Any]] = []
+
+
+def kernel(function: Callable[[int, int, int, int, int], None]) -> Callable[[], Routine]:
+    """Make a function into a getter of its machine code, which is compiled or loaded on first use."""
+
+    @functools.cache
+    def build() -> Routine:
+        source = function.__module__, function.__qualname__, function.__code__.co_firstlineno, _surroundings()
+        return Routine(repr(source), lambda: _translated(function))
+
+    def get() -> Routine:
+        with building:
+            return build()
+
+    return get
+
+
+def helper(function: Function) -> Function:
+    """Let kernels call this function."""
+    _new_helpers.append(function)
+    return function
+
+
+def _only_in_kernels(*arguments: Any) -> Any:
+    raise TypeError("Only a kernel can use an address.")
+
+
+def invoke(closure: int, a: int, b: int, c: int, d: int) -> None:
+    """Call the closure at this address."""
+    _only_in_kernels()
+
+
+def fields(address: int, count: int) -> Any:
+    """A tuple of the integers that start at this address. Their `count` must be a constant."""
+    return _only_in_kernels()
+
+
+def words(address: int) -> Any:
+    """A pointer to integers, which can be indexed. It compiles several times as quickly as an array."""
+    return _only_in_kernels()
+
+
+def doubles(address: int) -> Any:
+    """The same for floats."""
+    return _only_in_kernels()
+
+
+def rows(address: int, count: int) -> Any:
+    """An array of shape (count, LANES)."""
+    return _only_in_kernels()
+
+
+def copy(source: int, target: int, size: int) -> None:
+    """Copy so many numbers from one address to another."""
+    _only_in_kernels()
+
+
+@functools.cache
+def _sources_digest() -> str:
+    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
+_sources_digest()  # Now, because the files may change while a process holds their old contents.
+
+
+@functools.cache
+def _surroundings() -> Any:
+    """What decides a kernel's code: the helpers and constants that it uses, numba, and numba's settings."""
+    settings = sorted(item for item in os.environ.items() if re.match("NUMBA_(?!CACHE_DIR|NUM_THREADS)", item[0]))
+    return _sources_digest(), importlib.metadata.version("numba"), settings
+
+
+def _translated(function: Callable[..., None]) -> str:
+    """The function as optimised IR, under the name that a `Routine` needs."""
+    numba = _numba()
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError(
+            "sdelib runs paths in machine code that numba compiles, but NUMBA_DISABLE_JIT is set. Unset it. "
+            "To step through your own functions in Python, pass compile=False."
+        )
+    options = dict(error_model="numpy", boundscheck=False, forceinline=True, _nrt=False)
+    while _new_helpers:
+        numba.extending.register_jitable(**options)(_new_helpers.pop())
+    compiled = numba.cfunc("void(i8, i8, i8, i8, i8)", **options)(function)
+    return re.sub(f'@"?{re.escape(compiled.native_name)}"?', "@routine", compiled.inspect_llvm())
+
+
+@functools.cache
+def _numba() -> Any:
+    """numba, once it has been taught what the functions of addresses mean."""
+    import numba
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
+    from numba.extending import lower_builtin, type_callable
+
+    require(numba, (0, 62))
+    word = ir.IntType(64)
+
+    def define(function: Any, typer: Any, write: Callable[..., Any]) -> None:
+        type_callable(function)(lambda context: typer)
+        lower_builtin(function, types.VarArg(types.Integer))(write)
+
+    def pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+    def unpack(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(builder.inttoptr(args[0], ir.ArrayType(word, len(signature.return_type)).as_pointer()))
+
+    def array(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = context.make_array(signature.return_type)(context, builder)
+        data, shape = builder.inttoptr(args[0], result.data.type), [args[1], word(LANES)]
+        strides = [word(8 * LANES), word(8)]
+        context.populate_array(result, data=data, shape=shape, strides=strides, itemsize=word(8), meminfo=None)
+        return result._getvalue()
+
+    def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        function = ir.FunctionType(ir.VoidType(), [word] * 5)
+        builder.call(builder.load(builder.inttoptr(args[0], function.as_pointer().as_pointer())), args)
+        return context.get_dummy_value()
+
+    def move(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source, target = (builder.inttoptr(address, word.as_pointer()) for address in args[:2])
+        cgutils.raw_memmove(builder, target, source, args[2], 8)
+        return context.get_dummy_value()
+
+    def counted(address: Any, count: Any) -> Any:
+        return types.UniTuple(types.int64, count.literal_value) if isinstance(count, types.Literal) else None
+
+    define(words, lambda address: types.CPointer(types.int64), pointer)
+    define(doubles, lambda address: types.CPointer(types.float64), pointer)
+    define(fields, counted, unpack)
+    define(rows, lambda address, count: types.float64[:, ::1], array)
+    define(invoke, lambda closure, a, b, c, d: types.void, call)
+    define(copy, lambda source, target, size: types.void, move)
+    return numba
