@@ -1,17 +1,16 @@
 """Checks of arguments. Each returns the value in the form that the library uses."""
 
-import contextlib
 import difflib
 import math
 import numbers
 import re
 from collections.abc import Iterable
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
+
+from . import _machine
 
 MAX_STEPS = 2**40
 
@@ -129,15 +128,7 @@ def budget(max_cost: Any) -> float:
     return max_cost if max_cost == math.inf else positive("max_cost", max_cost)
 
 
-def _memory_limit() -> float:
-    limit = psutil.virtual_memory().total
-    for container in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limit = min(limit, int(Path("/sys/fs/cgroup", container).read_bytes()))
-    return limit
-
-
 def fits_in_memory(what: str, size: float, advice: str) -> None:
     """Refuse `size` bytes if they exceed 80% of the machine's or the container's memory."""
-    if size > 2**26 and size > (limit := 0.8 * _memory_limit()):
+    if size > 2**26 and size > (limit := 0.8 * _machine.memory()):
         raise MemoryError(f"{what} would take {size / 1e9:,.1f} GB, but the limit is {limit / 1e9:,.1f} GB. {advice}")

@@ -69,10 +69,10 @@ class Box:
         low, high = (wall if np.isfinite(wall).any() else None for wall in self.walls)
         return np.clip(self._mirrored(y), low, high)
 
-    def settled(self, y: Any, growth: np.ndarray) -> Any:
+    def settled(self, y: Any, growth: Any) -> Any:
         """The state to keep after a step. F cannot check what lies outside, so A's `growth` of that part is undone."""
         y = self._mirrored(y)
-        if not (growth := np.maximum(growth, 0)).any():
+        if growth is None:
             return y
         return y - (y - self.inside(y)) * -np.expm1(-growth)
 

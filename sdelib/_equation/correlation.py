@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from .. import _checks
+from .._machine import one_thread
 
 _ROUNDING = 1e-12
 
@@ -44,7 +45,9 @@ def groups(C: Any) -> np.ndarray:
 
 
 def square_root(C: np.ndarray) -> np.ndarray:
-    """The symmetric one. It is unique, also if C is singular, so no CPU changes what a seed means."""
-    values, vectors = np.linalg.eigh(C)
-    root, labels = vectors * np.sqrt(np.where(values > 1e-13 * values[-1], values, 0)) @ vectors.T, groups(C)
+    """The symmetric one, of each in a stack. It is unique, also if C is singular, so no CPU changes a seed's paths."""
+    with one_thread():
+        values, vectors = np.linalg.eigh(C)
+        root = vectors * np.sqrt(np.where(values > 1e-13 * values[..., -1:], values, 0))[..., None, :] @ vectors.mT
+    labels = groups(C if C.ndim == 2 else C.any(axis=0))
     return np.where(labels == labels[:, None], root, 0)

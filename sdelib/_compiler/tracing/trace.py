@@ -30,6 +30,7 @@ class Trace(Graph):
     def __init__(self, max_nodes: float = np.inf, fused: bool = False) -> None:
         super().__init__(fused)
         self._max_nodes, self._constant = max_nodes, bytearray()
+        self._floats: dict[float, int] = {}
         self._answers: dict[int, bool] = {}
         self._unhandled: set[Hashable] = {()}
         self._raised: Any = None
@@ -45,6 +46,8 @@ class Trace(Graph):
             raise Untraceable(
                 f"it takes more than {self._max_nodes} separate operations; one on a whole array counts once"
             )
+        if self[node].size == 1 and shape in ((), (1,)) and self[node].op != "gather":
+            return self.wrap(np.array(node << 32).reshape(shape), dtype)
         refs = self._refs(node)
         return self.wrap(np.full(shape, refs[0]) if refs.size == 1 else refs.reshape(shape), dtype)
 
@@ -70,6 +73,10 @@ class Trace(Graph):
 
     def lift(self, value: Any) -> Any:
         """A probe for a number, an array, or nested sequences of these and of probes."""
+        if type(value) is float and value:  # The commonest constant. The two zeros are equal, but not the same.
+            if value not in self._floats:
+                self._floats[value] = self.constant(np.array(value)) << 32
+            return Probe(self, np.array(self._floats[value]), FLOAT)
         if isinstance(value, Recorder):
             if value.trace is not self:
                 raise Untraceable("it keeps state between calls")
@@ -107,13 +114,15 @@ class Trace(Graph):
 
     def is_zero(self, x: Probe) -> bool:
         """Whether it is a term that is absent."""
-        return bool(x.size and self[int(x.refs.flat[0] >> 32)].op == "zero" and (x.refs == x.refs.flat[0]).all())
+        return bool(x.size and self[x.refs.item(0) >> 32].op == "zero" and (x.refs == x.refs.item(0)).all())
 
     def node(self, refs: np.ndarray, broadcast: bool = False) -> int:
         """A node whose entries are `refs`; with `broadcast`, of size one if they are all the same."""
         if not refs.size:
             raise Untraceable("it works with an empty array")
-        start = int(refs.flat[0])
+        start = refs.item(0)
+        if refs.size == 1 == self[start >> 32].size:
+            return start >> 32
         refs = np.array([start]) if refs.size == 1 or broadcast and (refs == start).all() else refs.ravel()
         if self[start >> 32].size == refs.size and not start & _ENTRY and (refs[1:] - refs[:-1] == 1).all():
             return start >> 32

@@ -2,18 +2,19 @@
 
 A sparse matrix enters `operator_of`, and leaves as an `Operator`. That applies e^{Ah} and its `PhiFunctions` to a
 path's state, bounds the rate, and gives the law from which a `Convolution` draws additive noise. No caller sees how a
-kind of matrix does this. Wrap any other linear algebra in `one_thread`, which keeps its bits the same.
+kind of matrix does this. `ByCell` does it for all the step sizes of an uneven mesh's `Cells` at once.
 """
 
 import scipy.sparse
 
 from .banded import Banded
+from .cells import ByCell, Cells, NeedsOneStepSize
 from .convolution import Convolution
 from .dense import Dense
 from .diagonal import Diagonal
-from .interface import Operator, PhiFunctions, one_thread
+from .interface import Operator, PhiFunctions
 
-__all__ = ["Convolution", "Operator", "PhiFunctions", "one_thread", "operator_of"]
+__all__ = ["ByCell", "Cells", "Convolution", "NeedsOneStepSize", "Operator", "PhiFunctions", "operator_of"]
 
 KINDS: list[type[Operator]] = [Diagonal, Banded, Dense]
 """The first that suits a matrix serves it."""

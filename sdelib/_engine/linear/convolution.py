@@ -13,6 +13,7 @@ import scipy.sparse
 from ..._compiler.subprograms import program_of
 from ..._compiler.tracing.trace import Trace
 from ..._compiler.writing.program import Program
+from .cells import ByCell, Cells
 from .interface import ConvolutionLaw, Operator
 
 
@@ -26,12 +27,13 @@ class Convolution:
     """The Brownian motions that G reads, and those that are correlated with them."""
     root: scipy.sparse.csr_array | None
     """The square root of their correlation matrix, if they have one."""
-    dt: float
+    dt: float | Cells
     _programs: dict[int, Program] = field(init=False, default_factory=dict)
 
     @functools.cached_property
     def law(self) -> ConvolutionLaw:
-        return self.A.convolution(self.G, self.dt, self.root)
+        A: Any = ByCell(self.A, self.dt) if isinstance(self.dt, Cells) else self.A
+        return A.convolution(self.G, self.dt, self.root)
 
     @property
     def draws(self) -> int:
@@ -59,7 +61,7 @@ class Convolution:
         """Turns dW and `draws` more numbers, all of variance dt, into a step's noise.
 
         Unless `refinement` is zero, the noise of a step that many times longer follows, gathered from call to call.
-        The program then takes the place of the fine step within the coarse one as its index.
+        Its index numbers the fine step.
         """
         if refinement in self._programs:
             return self._programs[refinement]
@@ -69,7 +71,8 @@ class Convolution:
         halves = self.halves(dW, noise[m:])
         output = [dW, *halves]
         if refinement:
-            place, (total, first, second) = trace.leaf("index"), self._split(before[1])
+            step, (total, first, second) = trace.leaf("index"), self._split(before[1])
+            place = step - np.floor((step + 0.5) * (1 / refinement)) * refinement  # Within the coarse step.
             for half, Z in enumerate(halves):
                 earlier = 2 * place + half  # Fine halves, of which each coarse half has `refinement`.
                 second = Z + np.where((earlier == 0) | (earlier == refinement), 0, self.law.decay(second))

@@ -1,5 +1,6 @@
 """The law of the stochastic convolution, for a matrix whose functions are formed as arrays."""
 
+import functools
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._equation import correlation
-from .interface import one_thread
+from ..._machine import one_thread
 
 TAYLOR_TERMS = 14
 """Enough for a matrix whose norm is a quarter."""
@@ -21,28 +22,11 @@ class PrecomputedLaw:
     """A `ConvolutionLaw` for M = Ah. Z has the mean phi_1(M) G dW, and its covariance is found by doubling."""
 
     def __init__(self, M: Any, doublings: Iterable[Doubling], thinned: Any, G: Any, dt: float, root: Any) -> None:
-        self._dt, self._root, covariance = dt, root, None
-        with one_thread(), np.errstate(all="ignore"):
-            for halvings, functions in doublings:
-                E, phi1 = functions[:2]
-                if E.ndim == 1:
-                    E, phi1 = map(scipy.sparse.diags_array if len(E) > 64 and root is None else np.diag, (E, phi1))
-                h = dt / 2 * 0.5**halvings
-                if covariance is None:
-                    G = G if scipy.sparse.issparse(E) else G.toarray()
-                    covariance = h * _small_covariance(M * 0.5**halvings, self._independent(G))
-                mean = phi1 @ G
-                if halvings:
-                    # Besides each half's own part, the two halves' increments differ by N(0, 2h).
-                    tilt = self._independent(E @ mean - mean)
-                    covariance = E @ covariance @ E.T + covariance + tilt @ tilt.T * (h / 2)
-            self._scatter = _square_root(scipy.sparse.csr_array(covariance))
+        self._dt, self._root = dt, root
+        covariance, mean, functions = doubled_covariance(M, doublings, G, dt / 2, root)
+        self._scatter = _square_root(scipy.sparse.csr_array(covariance))
         self._decay, self._mean = thinned(functions[0], M), scipy.sparse.csr_array(mean)
         self.draws = self._scatter.shape[1]
-
-    def _independent(self, G: Any) -> Any:
-        """The same noise, as driven by independent Brownian motions."""
-        return G if self._root is None else G @ self._root
 
     def sample(self, motions: np.ndarray, doubled_dW: Any, normals: Any) -> Any:
         linear = doubled_dW.trace.linear
@@ -53,22 +37,58 @@ class PrecomputedLaw:
         return Z.trace.linear(self._decay, Z)
 
     def covariance(self, components: np.ndarray, motions: np.ndarray) -> np.ndarray:
-        correlated = self._independent(self._independent(self._mean))
+        correlated = self._mean if self._root is None else self._mean @ self._root @ self._root
         return correlated[components, motions] * (self._dt / 2)
 
 
-def _small_covariance(Z: scipy.sparse.csr_array, G: Any) -> Any:
+@np.errstate(all="ignore")
+def doubled_covariance(M: Any, doublings: Iterable[Doubling], G: Any, h: Any, root: Any) -> tuple[Any, Any, Any]:
+    """Z's covariance, phi_1(M) G, and the phi functions of M. For stacks of M and h, they are stacks."""
+
+    def independent(noise: Any) -> Any:
+        """The same noise, as driven by independent Brownian motions."""
+        return noise if root is None else noise @ root
+
+    covariance = None
+    with one_thread():
+        for halvings, functions in doublings:
+            E, phi1 = functions[:2]
+            if E.ndim == 1:
+                E, phi1 = map(scipy.sparse.diags_array if len(E) > 64 and root is None else np.diag, (E, phi1))
+            part = h * 0.5**halvings
+            if covariance is None:
+                G = G.toarray() if scipy.sparse.issparse(G) and not scipy.sparse.issparse(E) else G
+                covariance = part * _small_covariance(M * 0.5**halvings, independent(G))
+            mean = phi1 @ G
+            if halvings:
+                # Besides each half's own part, the two halves' increments differ by N(0, 2 part).
+                tilt = independent(E @ mean - mean)
+                covariance = E @ covariance @ _transposed(E) + covariance + tilt @ _transposed(tilt) * (part / 2)
+    return covariance, mean, functions
+
+
+@functools.cache
+def _gauss_rule() -> Any:
+    return np.polynomial.legendre.leggauss(7)
+
+
+def _transposed(X: Any) -> Any:
+    return X.T if X.ndim == 2 else X.mT
+
+
+def _small_covariance(Z: Any, G: Any) -> Any:
     """The integral of V V^T over s in [0, 1], for V = (e^{Zs} - phi_1(Z)) G and a small Z, by Gauss's rule."""
     terms = [G]
     for k in range(1, TAYLOR_TERMS):
         terms.append(Z @ terms[-1] / k)
     covariance = 0
-    for node, weight in zip(*np.polynomial.legendre.leggauss(7)):
+    for node, weight in zip(*_gauss_rule()):
         V: Any = sum(term * (((node + 1) / 2) ** k - 1 / (k + 1)) for k, term in enumerate(terms))
-        covariance = covariance + V @ V.T * (weight / 2)
+        covariance = covariance + V @ _transposed(V) * (weight / 2)
     return covariance
 
 
+@np.errstate(all="ignore")
 def _square_root(covariance: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
     """R with R R^T = covariance, and no column for a component that does not vary.
 

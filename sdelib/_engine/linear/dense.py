@@ -14,8 +14,8 @@ from ..._checks import fits_in_memory
 from ..._compiler.vectors.kernels import copy, doubles, fields, kernel, rows, words
 from ..._compiler.vectors.native import Closure, Control, new_rows
 from ..._compiler.vectors.simd import LANES
+from ..._machine import one_thread
 from . import rates
-from .interface import one_thread
 from .precomputed import Precomputed
 
 _LOPSIDED = 64

@@ -34,5 +34,5 @@ class Diagonal(Precomputed):
         return scipy.sparse.coo_array((function, (np.arange(self.d),) * 2))
 
     @np.errstate(over="ignore")
-    def _exponential_of(self, M: scipy.sparse.csr_array, halvings: int, doubled: np.ndarray) -> np.ndarray:
-        return np.exp(M.diagonal() * 0.5**halvings)
+    def _exponential_of(self, Z: np.ndarray, doubled: np.ndarray) -> np.ndarray:
+        return np.exp(Z)

@@ -1,14 +1,13 @@
 """What every kind of matrix provides. Vectors are probes: applying a function to one records the work in its trace."""
 
-import contextlib
 import functools
 from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse
-from threadpoolctl import ThreadpoolController
 
+from ..._machine import one_thread
 from . import rates
 from .tables import Table
 
@@ -62,7 +61,8 @@ class Operator(ABC):
         """The frequency of the fastest oscillation that is not damped at once; for a large matrix, a bound on it."""
         if self.d > rates.SMALL:
             return rates.norm(self.matrix - self.matrix.T) / 2
-        values = np.linalg.eigvals(self.matrix.toarray())
+        with one_thread():
+            values = np.linalg.eigvals(self.matrix.toarray())
         lasting = abs(values.imag) > -3 * values.real
         return abs(values[lasting].imag).max(initial=0)
 
@@ -72,7 +72,9 @@ class PhiFunctions(ABC):
 
     def __init__(self, A: Operator, h: float) -> None:
         self.A, self.h = A, h
-        self.halvings = 0, 0
+        self.origin: Any = 0
+        """The n of Z itself, from which `halvings` and `halved` count."""
+        self.halvings: tuple[Any, Any] = 0, 0
         """The least and the greatest n for which `halved` knows Z / 2^n."""
 
     @abstractmethod
@@ -102,16 +104,3 @@ class ConvolutionLaw(Protocol):
 
     def covariance(self, components: np.ndarray, motions: np.ndarray) -> np.ndarray:
         """Cov(Z[a], dW[i]), for each pair (a, i) of these components and Brownian motions."""
-
-
-@functools.cache
-def _blas() -> ThreadpoolController | None:
-    """The BLAS libraries; or None if threadpoolctl fails on one's path, which it always takes to be UTF-8."""
-    with contextlib.suppress(UnicodeError):
-        return ThreadpoolController()
-    return None
-
-
-def one_thread() -> Any:
-    """Hold BLAS to one thread. Idle ones spin on the cores that paths need, and their number changes the last bits."""
-    return blas.limit(limits=1) if (blas := _blas()) else contextlib.nullcontext()

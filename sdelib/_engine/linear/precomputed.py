@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..._machine import one_thread
 from . import rates
 from .covariance import TAYLOR_TERMS, Doubling, PrecomputedLaw
-from .interface import Operator, PhiFunctions, one_thread
+from .interface import Operator, PhiFunctions
 from .tables import Table
 
 _TABLE_BYTES = 2**26
@@ -44,15 +45,19 @@ class Precomputed(Operator):
         """M / 2^halvings in the form that is quickest to multiply by. By default that is the `stored` one."""
         return stored
 
-    def _exponential_of(self, M: scipy.sparse.csr_array, halvings: int, doubled: np.ndarray) -> np.ndarray:
-        """The exponential of M / 2^halvings. By default it is the one that has been `doubled` up to there."""
+    def _exponential_of(self, Z: np.ndarray, doubled: np.ndarray) -> np.ndarray:
+        """The exponential of Z. By default it is the one that has been `doubled` up to there."""
         return doubled
 
-    def doublings(self, M: scipy.sparse.csr_array) -> Iterator[Doubling]:
-        """For a multiple M of the matrix: the phi functions of M / 2^n, with n falling to zero."""
+    def doublings(self, M: scipy.sparse.csr_array, shares: Any = 1.0) -> Iterator[Doubling]:
+        """For a multiple M of the matrix: the phi functions of M / 2^n, with n falling to zero.
+
+        With a vector of `shares`, each is a stack of those for so much of M.
+        """
         first = math.ceil(math.log2(max(4 * rates.norm_in_best_units(M), self.reach, 1)))
-        Z, times = self.stored(M) * 0.5**first, self.multiply
-        I = np.eye(self.d) if Z.ndim == 2 else np.ones(self.d)
+        whole, times = self.stored(M), self.multiply
+        I = np.eye(self.d) if whole.ndim == 2 else np.ones(self.d)
+        Z = np.multiply.outer(shares * 0.5**first, whole)
         with one_thread(), np.errstate(all="ignore"):
             factor = self._series_factor(M, first, Z)
             phi2 = I / math.factorial(TAYLOR_TERMS + 1)
@@ -61,10 +66,10 @@ class Precomputed(Operator):
             phi1 = I + times(Z, phi2)
             less_identity = times(Z, phi1)  # e^Z - I keeps the digits of slow components beside fast ones.
         for halvings in range(first, -1, -1):
-            yield halvings, (self._exponential_of(M, halvings, I + less_identity), phi1, phi2)
+            yield halvings, (self._exponential_of(Z, I + less_identity), phi1, phi2)
             if halvings:
                 with one_thread(), np.errstate(all="ignore"):
-                    phi2 = times(phi1, phi1) / 4 + phi2 / 2
+                    Z, phi2 = 2 * Z, times(phi1, phi1) / 4 + phi2 / 2
                     phi1 = phi1 + times(less_identity, phi1) / 2
                     less_identity = 2 * less_identity + times(less_identity, less_identity)
 

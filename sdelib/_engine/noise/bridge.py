@@ -34,7 +34,7 @@ class Bridge:
     MOST_PIECES = 128
     """A coarse step that spans more fine steps reads only their sums. Its law is the same, its coupling looser."""
 
-    def __init__(self, trace: Trace, m: int, root: scipy.sparse.csr_array | None, dt: float, pieces: int) -> None:
+    def __init__(self, trace: Trace, m: int, root: scipy.sparse.csr_array | None, dt: Any, pieces: int) -> None:
         self.trace, self.root, self.dt, self.pieces = trace, root, dt, pieces
         feed = trace.leaf("feed", (pieces, m + self.draws(m)))
         total = feed.sum(axis=0) if pieces > 1 else feed[0]
@@ -68,8 +68,8 @@ class Bridge:
             chosen = np.where(self.most_at_risk(margin, variance), unit, 0.0)
             along = independent.T.times(chosen)
             pieces = [self._piece_dW @ loading.T.times(chosen), self._piece_dips @ along]
-            normal = where_needed(near.any(), _retraced, [x * math.sqrt(self.pieces / dt) for x in pieces], 0.0)
-            dips = dips + along * (normal * math.sqrt(dt) - along @ dips)
+            normal = where_needed(near.any(), _retraced, [x * np.sqrt(self.pieces / dt) for x in pieces], 0.0)
+            dips = dips + along * (normal * np.sqrt(dt) - along @ dips)
         return where_needed(near, _exponential, [independent.times(dips) * unit * dt**-0.5], 0.0)
 
     def crossing(self, crosses: Any, a: Any, b: Any, variance: Any) -> Any:

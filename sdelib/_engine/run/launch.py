@@ -86,7 +86,7 @@ def watch(job: Job, paths: range, replicates: range, watcher: Watcher, control: 
     antithetic = int(job.antithetic)
     feed = march.Feed(source.address, made.ctypes.data, width, batch, sums.ctypes.data, width, antithetic, piece)
     if job.convolutions:  # Their output is the fine step's noise, and then as much for the coarse one.
-        convolution, output = by_cell(job.convolutions, total, control, lanes, convolves=True)
+        convolution, output = by_cell(job.convolutions, total, control, lanes)
         size = job.convolutions[0].outputs // 2
         feed = feed._replace(convolution=convolution.address, fine=output.ctypes.data)
         feed = feed._replace(coarse=output[size:].ctypes.data, coarse_rows=size)

@@ -106,7 +106,7 @@ def _through_time(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch, bl
         count = 1 if feed.convolution else min(batch_end, due) - taken
         dW = feed.made + (taken - batch_start) * step_bytes
         if feed.convolution:
-            invoke(feed.convolution, dW, since_coarse, 0, stepping.skipped + taken)
+            invoke(feed.convolution, dW, stepping.skipped + taken, 0, 0)
         invoke(stepping.fine_step, feed.fine if feed.convolution else dW, stepping.skipped + taken, count, step_bytes)
         taken += count
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..._compiler.vectors.kernels import copy, doubles, fields, invoke, kernel
 from ..._compiler.vectors.native import Closure, Control, new_rows
 from ..._compiler.writing.program import Program
+from ..linear import Cells
 from ..step import TimeStep
 
 _ROUNDING = 1e-12
@@ -67,6 +68,11 @@ class Mesh:
         dts = [float(f"{gap:.13g}") / each for gap in np.diff(self.edges)]  # Cells that are alike share a program.
         return [TimeStep(dt, float(start) - k * each * dt) for k, (dt, start) in enumerate(zip(dts, self.edges))]
 
+    def all_cells(self, steps: int) -> Cells:
+        """The same as one table."""
+        dts, offsets = zip(*self.time_steps(steps))
+        return Cells(dts, offsets, steps // self.cells)
+
     def stretched(self, source: Closure, steps: int, skipped: int, width: int, lanes: int) -> Closure:
         """Rescale the noise of a `source` for equal steps to this mesh's steps. Each has `width` rows."""
         if self.even:
@@ -86,26 +92,24 @@ def _stretched(closure: int, target: int, block: int, first: int, count: int) ->
             noise[j] *= factor
 
 
-def by_cell(
-    programs: tuple[Program, ...], steps: int, control: Control, lanes: int, convolves: bool = False
-) -> tuple[Closure, np.ndarray]:
-    """As `Program.bind`, for programs that take turns. One that `convolves` is told the step in its last argument."""
+def by_cell(programs: tuple[Program, ...], steps: int, control: Control, lanes: int) -> tuple[Closure, np.ndarray]:
+    """As `Program.bind`, for programs that take turns."""
     if len(programs) == 1:
         return programs[0].bind(control, lanes)
     bound = {program: program.bind(control, lanes) for program in set(programs)}
     table = np.array([(bound[program][0].address, bound[program][1].ctypes.data) for program in programs])
     state, alive = new_rows(programs[0].outputs, lanes), (closure for closure, _ in bound.values())
-    return Closure(_by_cell(), table, steps // len(programs), state, state.size, convolves + 0, *alive), state
+    return Closure(_by_cell(), table, steps // len(programs), state, state.size, *alive), state
 
 
 @kernel
 def _by_cell(closure: int, feed: int, index: int, rounds: int, stride: int) -> None:
-    _, table, each, state, size, convolves = fields(closure, 6)
-    step, rounds = stride if convolves else index, max(rounds, 1)
+    _, table, each, state, size = fields(closure, 5)
+    rounds = max(rounds, 1)
     while rounds:
-        program, work = fields(table + 16 * (step // each), 2)
-        count = min(rounds, each - step % each)
+        program, work = fields(table + 16 * (index // each), 2)
+        count = min(rounds, each - index % each)
         copy(state, work, size)
         invoke(program, feed, index, count, stride)
         copy(work, state, size)
-        feed, index, step, rounds = feed + count * stride, index + count, step + count, rounds - count
+        feed, index, rounds = feed + count * stride, index + count, rounds - count

@@ -1,5 +1,6 @@
 """What one call asks of the engine: an equation, a phi, quantities to track and times. It describes the jobs."""
 
+import contextlib
 import functools
 from dataclasses import replace
 from typing import Any
@@ -16,6 +17,7 @@ from ..._equation.ito import ItoForm
 from ..._equation.start import GivenStarts, RandomStart
 from ..._schemes.lookup import UNIT_FREE, is_built_in
 from ..._schemes.scheme import Scheme
+from ..linear import Cells, NeedsOneStepSize
 from ..noise import Bridge, Noise, PseudoRandom, QuasiRandom, Source
 from ..step import Dynamics, StepProgram, TimeStep, TrackedQuantity, noise_program, step_program
 from .job import Discretisation, Job
@@ -95,11 +97,9 @@ class Model:
         """Describe paths on one grid, or on a fine and a coarse one. If only a few `paths` will run, say how many."""
         discretisations = []
         for scheme, steps in grids:
-            refinement, time_steps = grids[0][1] // steps, self.mesh.time_steps(steps)
+            refinement = grids[0][1] // steps
             pieces = (refinement if refinement <= Bridge.MOST_PIECES else 1) if self.bridged else 0
-            if is_built_in(scheme) and not (self.reads_time or self.bridged):
-                time_steps = [TimeStep(dt) for dt, _ in time_steps]  # Cells of one length then share a program.
-            discretisations.append(Discretisation(tuple(self._program(scheme, t, pieces) for t in time_steps), steps))
+            discretisations.append(Discretisation(self._programs(scheme, steps, pieces), steps))
         job = replace(_job(self.dynamics, discretisations, self.mesh, source), observer=observer)
         return _in_lanes(job, paths)
 
@@ -110,18 +110,28 @@ class Model:
 
     def step(self, scheme: Scheme, steps: int) -> StepProgram:
         """The program for the first of so many steps of `scheme`."""
-        return self._program(scheme, self.mesh.time_steps(steps)[0], int(self.bridged))
+        return self._programs(scheme, steps, int(self.bridged))[0]
 
     def taming_loss(self, scheme: Scheme, steps: int) -> Program:
         """The program from a state to the largest share of a vector that such a step tames away."""
         return self._program(scheme, self.mesh.time_steps(steps)[0], 0, loss=True)
 
-    def _program(self, scheme: Scheme, time_step: TimeStep, pieces: int, loss: bool = False) -> StepProgram:
+    def _programs(self, scheme: Scheme, steps: int, pieces: int) -> tuple[StepProgram, ...]:
+        """One for all the steps if that can be, and otherwise one for each cell."""
+        if is_built_in(scheme) and not self.mesh.even:  # A user's scheme has been promised a number as its dt.
+            with contextlib.suppress(NeedsOneStepSize):
+                return (self._program(scheme, self.mesh.all_cells(steps), pieces),)
+        time_steps = self.mesh.time_steps(steps)
+        if is_built_in(scheme) and not (self.reads_time or self.bridged):
+            time_steps = [TimeStep(dt) for dt, _ in time_steps]  # Cells of one length then share a program.
+        return tuple(self._program(scheme, time_step, pieces) for time_step in time_steps)
+
+    def _program(self, scheme: Scheme, time_step: TimeStep | Cells, pieces: int, loss: bool = False) -> StepProgram:
         def build() -> tuple[StepProgram, Scheme]:
             program = step_program(self.dynamics, scheme, time_step, self.tracked, pieces, loss)
             return program, scheme  # Holding the scheme keeps its id from being used again.
 
-        if self.mesh.even:
+        if self.mesh.even or isinstance(time_step, Cells):
             return build()[0]
         # An uneven mesh can have more programs than the shared cache holds, so the call keeps them too.
         return self.dynamics.remember((id(scheme), time_step, pieces, loss), build, share=False)[0]
@@ -169,7 +179,11 @@ def _job(dynamics: Dynamics, given: list[Discretisation], mesh: Mesh, source: So
 
     # Either grid may read a convolution, and it is always drawn on the fine one.
     if read := {p.convolution.dt: p.convolution for p in every if p.convolution}:
-        some, dts = next(iter(read.values())), [dt for dt, _ in mesh.time_steps(job.steps)]
+        some = next(iter(read.values()))
+        stacked = isinstance(some.dt, Cells)
+        dts: list[float | Cells] = (
+            [mesh.all_cells(job.steps)] if stacked else [t.dt for t in mesh.time_steps(job.steps)]
+        )
         drawn = {dt: read.get(dt) or replace(some, dt=dt) for dt in dts}
         job = job.with_noise(for_convolution=max(convolution.draws for convolution in drawn.values()))
         job = replace(job, convolutions=tuple(drawn[dt].program(job.refinement) for dt in dts))

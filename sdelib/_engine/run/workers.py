@@ -14,7 +14,7 @@ from typing import Any, Self
 import cloudpickle
 import numpy as np
 
-from ... import _checks
+from ... import _checks, _machine
 from ..._compiler.vectors.native import Control
 
 Task = Callable[[Control], Any]
@@ -76,7 +76,7 @@ class Workers:
         if executor is not None and not hasattr(executor, "submit"):
             raise TypeError(f"executor must be a concurrent.futures executor or a Dask Client, but is {executor!r}.")
         if workers is None or isinstance(workers, int) and workers == -1:
-            workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+            workers = _machine.cores()
         self.workers, self.executor = _checks.count("workers", workers), executor
         self._progress = _watched() if progress is None else progress
         self._stop, self._name = np.zeros(1, np.int64), uuid.uuid4().hex

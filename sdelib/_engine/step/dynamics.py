@@ -17,7 +17,7 @@ from ..._equation.bounds import Box
 from ..._equation.coefficient import Coefficient
 from ..._equation.correlation import square_root
 from ..._equation.ito import ItoForm
-from ..linear import Operator, one_thread, operator_of
+from ..linear import Operator, operator_of
 from . import linearise
 from .additive import Additive
 from .cache import Result, remembered
@@ -84,8 +84,7 @@ class Dynamics:
         """The square root of the correlation matrix, if there is one."""
         if (C := self.equation.C) is None:
             return None
-        with one_thread():
-            return remembered(("root", fingerprint(C)), lambda: scipy.sparse.csr_array(square_root(C)))
+        return remembered(("root", fingerprint(C)), lambda: scipy.sparse.csr_array(square_root(C)))
 
     @functools.cached_property
     def additive(self) -> Additive | None:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._compiler.tracing.trace import Trace
-from ..linear import Convolution, operator_of
+from ..linear import ByCell, Cells, Convolution, NeedsOneStepSize, Operator, operator_of
 from ..noise import Bridge
 from .additive import Additive
 from .dynamics import Dynamics
@@ -24,11 +24,17 @@ class TimeStep(NamedTuple):
 
 
 class StepRecorder:
-    """Does a `Step`'s work. The trace's index numbers the step. Its feed is the noise; with `pieces`, a `Bridge`'s."""
+    """Does a `Step`'s work. The trace's index numbers the step. Its feed is the noise; with `pieces`, a `Bridge`'s.
 
-    def __init__(self, dynamics: Dynamics, trace: Trace, time_step: TimeStep, pieces: int = 0) -> None:
+    For `Cells`, dt is a probe. What cannot work with that raises `NeedsOneStepSize`.
+    """
+
+    def __init__(self, dynamics: Dynamics, trace: Trace, time_step: TimeStep | Cells, pieces: int = 0) -> None:
         self.dynamics, self.equation, self.trace = dynamics, dynamics.equation, trace
-        self.dt, self._offset = time_step
+        self._cells = cells = time_step if isinstance(time_step, Cells) else None
+        numbers: Any = [cells.pick(trace, column) for column in cells[:2]] if cells else time_step
+        self.dt, self._offset = numbers
+        self._times: dict[float, Any] = {}
         self.bridge = Bridge(trace, self.equation.m, dynamics.root, self.dt, pieces) if pieces else None
         self.dW = self.bridge.dW if self.bridge else trace.leaf("feed", (self.equation.m,))
         self.diffusion, self.array, self.product = dynamics.diffusion, trace.lift, trace.linear
@@ -37,16 +43,22 @@ class StepRecorder:
         """The convolution, once the step has asked for it."""
         self._flows: dict[tuple[bool, float], DriftFlow] = {}
 
-    def growth(self) -> np.ndarray:
-        """The diagonal of A dt, for the A that the step has used."""
+    def _timed(self, A: Operator) -> Operator:
+        return ByCell(A, self._cells) if self._cells else A
+
+    def growth(self) -> Any:
+        """The positive part of the diagonal of A dt, for the A that the step has used; or None if there is none."""
         A = self.dynamics.drift.A.matrix if any(with_A for with_A, _ in self._flows) else self.equation.A
-        return A.diagonal() * self.dt
+        return rates * self.dt if (rates := np.maximum(A.diagonal(), 0)).any() else None
 
     def time(self, at: float) -> Any:
         if not 0 <= at <= 1:
             raise ValueError(f"at must lie between 0 and 1, but is {at!r}.")
-        t = (self.trace.leaf("index") + at) * self.dt
-        return np.minimum(np.maximum(t + self._offset, 0.0) if self._offset else t, self.equation.T)
+        if at not in self._times:
+            t = (self.trace.leaf("index") + at) * self.dt
+            shifted = np.maximum(t + self._offset, 0.0) if self._cells or self._offset else t
+            self._times[at] = np.minimum(shifted, self.equation.T)
+        return self._times[at]
 
     def zero(self, *shape: int) -> Any:
         return self.trace.leaf("zero", (self.equation.d, *shape))
@@ -62,10 +74,10 @@ class StepRecorder:
         return g(t, y)
 
     def exponential(self, M: scipy.sparse.csr_array, h: float, y: Any) -> Any:
-        return operator_of(M).exponential(h, y) if h else y
+        return self._timed(operator_of(M)).exponential(h, y) if self._cells or h else y
 
     def random_exponential(self, B: scipy.sparse.csr_array, w: Any, y: Any) -> Any:
-        return operator_of(B).random_exponential(w, self.dt, y)
+        return self._timed(operator_of(B)).random_exponential(w, self.dt, y)
 
     def flow(self, y: Any, start: float, end: float, with_A: bool, kick: Any) -> Any:
         if not start < end:
@@ -80,18 +92,21 @@ class StepRecorder:
 
     def _flow(self, with_A: bool, fraction: float) -> DriftFlow:
         if (key := (with_A, fraction)) not in self._flows:
-            self._flows[key] = DriftFlow(self.dynamics, with_A, fraction * self.dt)
+            self._flows[key] = DriftFlow(self.dynamics, with_A, fraction * self.dt, self._timed)
         return self._flows[key]
 
     @functools.cached_property
     def _additive(self) -> Additive | None:
-        additive = self.dynamics.additive
-        return additive if additive and additive.pays(self.dynamics.drift.A, self.dt) else None
+        additive, dt = self.dynamics.additive, max(self._cells.dts) if self._cells else self.dt
+        return additive if additive and additive.pays(self.dynamics.drift.A, dt) else None
 
     def convolution(self) -> tuple[Any, Any]:
         if not self._additive:
             return self.zero(), self.zero()
-        self.drawn = self.drawn or self._additive.convolution(self.dynamics.drift.A, self.dynamics.root, self.dt)
+        if not self.drawn:
+            self.drawn = self._additive.convolution(self.dynamics.drift.A, self.dynamics.root, self._cells or self.dt)
+            if self._cells:
+                ByCell(self.drawn.A, self._cells).admit_noise()
         if self.bridge:
             # Folded from the fine path's Z, a coarse one would depend on the dips, and on its own grid it does not.
             with self.trace.unfused():
@@ -116,9 +131,14 @@ class StepRecorder:
         motions = [np.arange(d)] if diagonal else [np.full(d, i) for i in range(self.equation.m)]
         shapes = np.arange(self.drawn.A.d).reshape(-1, d)
         means = [sum(B @ covariance(rows, i) for B, i in zip(self.equation.B, motions)) for rows in shapes]
-        return self._weighted(self.trace.lift(means), 0.25) if np.any(means) else self.zero()
+        if not np.any(means):
+            return self.zero()
+        parts = self._cells.pick(self.trace, np.moveaxis(means, -1, 0)) if self._cells else self.trace.lift(means)
+        return self._weighted(parts, 0.25)
 
     def implicit(self, b: Any, guess: Any, h: float) -> Any:
+        if self._cells:
+            raise NeedsOneStepSize
         F = self.dynamics.F
         newton = Newton.build(self.equation.A, F, h, rough=F is not self.dynamics.given_F)
         return self.trace.call(newton, (self.equation.d,), b, guess, self.time(1.0))

@@ -14,7 +14,7 @@ from ..._compiler.writing.program import Program
 from ..._schemes.lookup import is_built_in, is_unit_free
 from ..._schemes.scheme import Scheme
 from ..._schemes.step import Step
-from ..linear import Convolution
+from ..linear import Cells, Convolution
 from .cache import remembered
 from .dynamics import Dynamics
 from .newton import Newton
@@ -47,7 +47,7 @@ class StepProgram(Program):
 def step_program(
     dynamics: Dynamics,
     scheme: Scheme,
-    time_step: TimeStep,
+    time_step: TimeStep | Cells,
     tracked: tuple[TrackedQuantity, ...] = (),
     pieces: int = 0,
     loss: bool = False,
@@ -112,7 +112,7 @@ def _record(scheme: Scheme, step: StepRecorder, y: Any, loss: bool = False) -> A
     return trace.spoilt(result, [condition for condition, _ in trace.deferrals.values()])
 
 
-def _vetted(scheme: Scheme, dynamics: Dynamics, time_step: TimeStep) -> Scheme:
+def _vetted(scheme: Scheme, dynamics: Dynamics, time_step: TimeStep | Cells) -> Scheme:
     """Refuse a user's scheme if it has effects. It runs only once, so whatever it drew would hold for every step."""
     traces = Trace(), Trace()
     with effects.alone():

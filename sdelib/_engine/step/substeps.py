@@ -73,13 +73,14 @@ class _Trial:
 class DriftFlow:
     """The flow of y' = Ay + F(t, y) over an interval of length `span`; or unless `with_A`, that of y' = F(t, y)."""
 
-    def __init__(self, dynamics: Dynamics, with_A: bool, span: float) -> None:
+    def __init__(self, dynamics: Dynamics, with_A: bool, span: Any, timed: Callable[[Operator], Operator]) -> None:
+        """`timed` gives the form of an operator that can take this `span`."""
         self.dynamics, self.span, shape = dynamics, span, dynamics.equation.A.shape
         drift = dynamics.drift if with_A else Drift(operator_of(scipy.sparse.csr_array(shape)), dynamics.F, "F alone")
         self.A, self._key = drift.A, drift.key
         self.F: Any = drift.F
         self.takes_substeps = dynamics.substeps_help()
-        self.phi = self.A.phi_functions(span, self.takes_substeps)
+        self.phi = timed(self.A).phi_functions(span, self.takes_substeps)
 
     def __call__(self, y: Any, time: Callable[[float], Any], kick: Any) -> Any:
         """The state at `time(1)`. A `kick` is added along the way, so F feels it but A does not act on it."""
@@ -100,7 +101,7 @@ class DriftFlow:
         if not self.takes_substeps:
             return whole.state + kick
         busy = whole.rough()
-        after_one_refusal = np.array([self.span, *self.phi.halvings, 0, 0.5, 1, 1, 0, 0])
+        after_one_refusal = self.span, *self.phi.halvings, 0, 0.5, self.phi.origin + 1, 1, 0, 0
         again = y.trace.call(self._substeps(kicked), y.shape, y, kick, busy, time(0), after_one_refusal, when=busy)
         return np.where(busy, again, whole.state) + kick
 
@@ -124,10 +125,11 @@ def _substep(A: Operator, drift: Callable[[Any, Any], Any], last_time: float, ki
     busy, start, span, first, last, done, part, halvings, refusals, trials, refused = given[2 * d :]
     h = part * span
     explicit = (halvings < first) | (halvings > last)  # No phi functions are at hand, so A is treated as a part of F.
+    n = np.where(explicit, -1.0, halvings)
 
     def phi(k: int, v: Any) -> Any:
         if A.matrix.nnz:
-            return trace.call(_PhiToCome(k), (d,), v, halvings)
+            return trace.call(_PhiToCome(k), (d,), v, n)
         return v / 2 if k == 2 else v
 
     def F(at: float, u: Any) -> Any:

@@ -1,0 +1,89 @@
+"""What this process may use of the machine: its cores, its memory, and the threads of BLAS."""
+
+import contextlib
+import functools
+import math
+import os
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import scipy.linalg  # noqa: F401  It brings a BLAS of its own, which must be loaded before `_blas` looks.
+from threadpoolctl import ThreadpoolController
+
+_CGROUPS, _MEMBERSHIPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control groups and of all above them, in either version of Linux's layout.
+
+    A container may see its own group as the root, while `_MEMBERSHIPS` names it as the host does.
+    """
+    lines = []
+    with contextlib.suppress(OSError):
+        lines = os.fsdecode(_MEMBERSHIPS.read_bytes()).splitlines()
+    for line in [*lines, "0::/", f"0:{controller}:/"]:
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            group = Path(path.lstrip("/"))
+            yield from (_CGROUPS / controllers / each for each in (group, *group.parents))
+
+
+def _numbers(group: Path, *files: str) -> list[int]:
+    """None if a file is missing, or says "max"."""
+    try:
+        return [int(word) for file in files for word in (group / file).read_bytes().split()]
+    except (OSError, ValueError):
+        return []
+
+
+def cores() -> int:
+    """Those that the process may run on, but no more than its container's quota of time can keep busy."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([allowed, *_quotas()])
+
+
+@functools.cache
+def _quotas() -> list[int]:
+    pairs = (_numbers(g, "cpu.max") or _numbers(g, "cpu.cfs_quota_us", "cpu.cfs_period_us") for g in _groups("cpu"))
+    return [math.ceil(quota / period) for quota, period in filter(None, pairs) if quota > 0]
+
+
+def memory() -> int:
+    """In bytes: the machine's, or the least limit of a container."""
+    import psutil
+
+    files = "memory.max", "memory.limit_in_bytes"
+    limits = (limit for group in _groups("memory") for file in files for limit in _numbers(group, file))
+    return min([psutil.virtual_memory().total, *limits])
+
+
+@functools.cache
+def _blas() -> ThreadpoolController | None:
+    """The BLAS libraries; or None if threadpoolctl fails on one's path, which it always takes to be UTF-8."""
+    with contextlib.suppress(UnicodeError):
+        return ThreadpoolController().select(user_api="blas")
+    return None
+
+
+_turn = threading.RLock()
+
+
+def _renew_turn() -> None:
+    global _turn
+    _turn = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_turn)  # The thread that holds it does not exist in the child.
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[Any]:
+    """Hold BLAS to one thread. Idle ones spin on the cores that paths need, and their number changes the last bits.
+
+    The limit holds for the whole process, and leaving puts back what entering found. So threads take turns.
+    """
+    with _turn, blas.limit(limits=1) if (blas := _blas()) else contextlib.nullcontext():
+        yield
