@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from . import _machine
-
 MAX_STEPS = 2**40
 
 
@@ -126,9 +124,3 @@ def tolerances(atol: Any, rtol: Any, default_rtol: float) -> tuple[float, float]
 
 def budget(max_cost: Any) -> float:
     return max_cost if max_cost == math.inf else positive("max_cost", max_cost)
-
-
-def fits_in_memory(what: str, size: float, advice: str) -> None:
-    """Refuse `size` bytes if they exceed 80% of the machine's or the container's memory."""
-    if size > 2**26 and size > (limit := 0.8 * _machine.memory()):
-        raise MemoryError(f"{what} would take {size / 1e9:,.1f} GB, but the limit is {limit / 1e9:,.1f} GB. {advice}")

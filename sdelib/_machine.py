@@ -59,6 +59,12 @@ def memory() -> int:
     return min([psutil.virtual_memory().total, *limits])
 
 
+def fits_in_memory(what: str, size: float, advice: str) -> None:
+    """Refuse `size` bytes if they exceed 80% of the machine's or the container's memory."""
+    if size > 2**26 and size > (limit := 0.8 * memory()):
+        raise MemoryError(f"{what} would take {size / 1e9:,.1f} GB, but the limit is {limit / 1e9:,.1f} GB. {advice}")
+
+
 @functools.cache
 def _blas() -> ThreadpoolController | None:
     """The BLAS libraries; or None if threadpoolctl fails on one's path, which it always takes to be UTF-8."""

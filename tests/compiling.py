@@ -1,5 +1,7 @@
 """Ways into the compiler, for its tests."""
 
+from unittest import mock
+
 import numpy as np
 
 from sdelib._compiler.python.capture import Captured
@@ -17,8 +19,15 @@ def captured(function, x, takes_t=False, **options):
 
 
 def applied(f, points, t=0.0):
-    """A captured function's flattened value at each row of `points`."""
-    return f.program()(np.column_stack([points, np.full(len(points), t)]))
+    """A captured function's flattened value at each row of `points`, from its own compiled routine."""
+    with compiled(True):
+        return f.program()(np.column_stack([points, np.full(len(points), t)]))
+
+
+def compiled(always):
+    """Compile every program, or only those that have no threaded code."""
+    limit = 0 if always else np.inf
+    return mock.patch.multiple("sdelib._compiler.writing.program", BREAK_EVEN=limit, PROMISING=limit)
 
 
 def on_vectors(function, x):

@@ -3,10 +3,7 @@ from truth import python
 
 def test_import_compiles_nothing_and_loads_no_matplotlib():
     program = """
-import sys
-from numba.core import event
-with event.install_recorder("numba:compile") as compiled:
-    import sdelib
-print(len(compiled.buffer), sdelib._compiler.vectors.native._routine.cache_info().misses, "matplotlib" in sys.modules)
+import sys, sdelib
+print(sdelib._compiler.vectors.native._routine.cache_info().misses, "numba" in sys.modules, "matplotlib" in sys.modules)
 """
-    assert python(program).stdout.split() == ["0", "0", "False"]
+    assert python(program).stdout.split() == ["0", "False", "False"]

@@ -17,6 +17,9 @@ from jupyter_core.utils import run_sync
 
 from .manifest import ROOT, BuildError
 
+_LONGEST_FOLDER = 70
+"""In bytes. A socket's whole path may have 103 on macOS and 107 on Linux."""
+
 
 class _Manager(AsyncKernelManager):
     """nbclient, which papermill uses, opens a client for each notebook and leaves it open."""
@@ -69,8 +72,10 @@ class Kernel(contextlib.ExitStack):
 
     def _start(self) -> None:
         if os.name == "posix":  # Sockets in a private folder, in place of open TCP ports.
+            short = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_FOLDER
             self._manager.transport = "ipc"
-            self._manager.ip = f"{self.enter_context(tempfile.TemporaryDirectory())}/kernel"
+            folder = self.enter_context(tempfile.TemporaryDirectory(dir=None if short else "/tmp"))
+            self._manager.ip = f"{folder}/kernel"
         environment = os.environ | {
             "SDELIB_BOOK_DATA": str(self._data),
             "SDELIB_PROGRESS": os.environ.get("SDELIB_PROGRESS", "1") if self._bars else "0",

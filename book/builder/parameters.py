@@ -201,6 +201,8 @@ def read_file(path: str | Path) -> dict[str, Any]:
         values = yaml.load(text, yaml.BaseLoader)
     except (OSError, yaml.YAMLError) as error:
         raise ParameterError(f"Cannot read {path}: {error}") from None
+    except RecursionError:
+        raise ParameterError(f"Cannot read {path}: it is nested far too deeply.") from None
     if tree is None:
         raise ParameterError(f"{path} is empty. To run with the defaults, leave out -f.")
     if not isinstance(values, dict):

@@ -1,6 +1,7 @@
 """A user's function of one state, with the shape that its values must have."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,6 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._compiler.python.function import Function
+
+_UNEVALUATED: dict[str, Any] = {}
+if sys.version_info >= (3, 14):  # A signature would evaluate the annotations, whose names need not exist.
+    from annotationlib import Format
+
+    _UNEVALUATED["annotation_format"] = Format.FORWARDREF
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +48,7 @@ def takes(function: Callable[..., Any], count: int) -> bool:
     if isinstance(function, np.ufunc):
         return function.nin == count
     try:
-        inspect.signature(function, follow_wrapped=False).bind(*[None] * count)
+        inspect.signature(function, follow_wrapped=False, **_UNEVALUATED).bind(*[None] * count)
     except TypeError:
         return False
     except ValueError:

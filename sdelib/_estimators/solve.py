@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _machine
 from .._engine.noise import PseudoRandom, seed_of, stream_key
 from .._engine.run import Model, Runner, fill, increments
 from .._equation.attempts import rechecked
@@ -101,7 +101,7 @@ def solve(
     keep, d, rows = save_every is not None, equation.d, equation.d + len(model.tracked)
     every = min(_checks.count("save_every", save_every), steps) if keep else steps
     times = -(-steps // every) + keep
-    _checks.fits_in_memory(
+    _machine.fits_in_memory(
         f"The result, {paths:,} paths x {times:,} time(s) x {d:,} component(s){' and their noise' * bool(keep_noise)},",
         8.0 * paths * (times * rows + steps * equation.m * bool(keep_noise)) + 8.0 * times + paths,
         "Ask for fewer paths, raise save_every, or use expectation, which stores no paths.",

@@ -93,8 +93,15 @@ def load(path: str | os.PathLike[str]) -> WeakError | Expectation | Diagnostics 
         If the file is damaged, is not sdelib's, or has a newer format.
     """
     try:
-        document = json.loads(Path(path).read_bytes())
-    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        return _read(path, Path(path).read_bytes())
+    except RecursionError:
+        raise ValueError(f"{path} is not a result saved by sdelib: it is nested far too deeply.") from None
+
+
+def _read(path: str | os.PathLike[str], contents: bytes) -> Any:
+    try:
+        document = json.loads(contents)
+    except ValueError as error:  # That includes a wrong encoding, and an integer of thousands of digits.
         raise ValueError(f"{path} is damaged or cut short: it is not valid JSON ({error}).") from None
     version = document.get("format") if isinstance(document, dict) else None
     if type(version) is not int or version < 1:
@@ -110,5 +117,5 @@ def load(path: str | os.PathLike[str]) -> WeakError | Expectation | Diagnostics 
         if result._kind != kind:
             raise ValueError(f"its kind is {kind}, but its fields are those of {result._kind}")
         return result
-    except ValueError as error:
+    except (ValueError, OverflowError) as error:
         raise ValueError(f"{path} is damaged: {error}.") from None

@@ -20,6 +20,10 @@ def test_format_1_files_still_open():
     [
         (lambda text: text[:200], "cut short"),
         (lambda text: "", "not valid JSON"),
+        (lambda text: "[" * 10**5 + "]" * 10**5, "nested far too deeply"),
+        (lambda text: text.replace('"error": [', '"error": [' + "[" * 700 + "]" * 700 + ","), "nested far too deeply"),
+        (lambda text: text.replace('"error": [', '"error": [' + "9" * 400 + ","), "damaged: int too large"),
+        (lambda text: "9" * 5000, "not valid JSON"),
         (lambda text: "[1]", "no format number"),
         (lambda text: text.replace('"format": 1', '"format": 2'), "format 2, newer"),
         (lambda text: text.replace('"weak_error"', '"other"'), "its kind is other"),

@@ -71,7 +71,7 @@ class Surroundings:
         self._places: list[tuple[Callable[[], list[Any]], Callable[[list[Any]], object], list[Any]]] = []
         self._arrays: list[np.ndarray] = []
         self._copies: list[tuple[np.ndarray, np.ndarray]] = []
-        self._generators: list[Any] = []
+        self.generators: list[Any] = []
         self._names, self._functions = {"__wrapped__"}, 0
         self._namespaces: list[Mapping[str, Any]] = []
         seen: dict[int, Any] = {}
@@ -134,7 +134,7 @@ class Surroundings:
         if is_generator or home(value).startswith("numpy.random") or home(value) in ("random", "secrets"):
             self.random = True
             if is_generator and not isinstance(value, random.SystemRandom):
-                self._generators.append(value)
+                self.generators.append(value)
             return []
         if isinstance(value, np.ndarray | bytearray | array.array):
             view = value if isinstance(value, np.ndarray) else np.frombuffer(value, np.uint8)
@@ -209,7 +209,7 @@ class Surroundings:
 
     def randomness(self) -> Any:
         """The states of the generators within reach, and of those that anything can draw from."""
-        return pickle.dumps((np.random.get_state(legacy=False), self._generators)), random.getstate()  # noqa: NPY002
+        return pickle.dumps((np.random.get_state(legacy=False), self.generators)), random.getstate()  # noqa: NPY002
 
     def changed(self) -> bool:
         return any(self._changes())

@@ -1,7 +1,9 @@
 """What the compiler is given: a Python function, and what calling it on one input means."""
 
+import contextvars
 import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,7 +76,10 @@ class Function:
 
     def _fails_in_math(self, t: float, x: np.ndarray) -> bool:
         """Such an error has no class of its own, and its words change with Python. So run again, and watch."""
-        culprits, profiler = [], sys.getprofile()
+        if sys.getprofile():  # A thread has one profiler, and cProfile's could not be put back.
+            with ThreadPoolExecutor(1, initializer=sys.setprofile, initargs=(None,)) as thread:
+                return thread.submit(contextvars.copy_context().run, self._fails_in_math, t, x).result()
+        culprits = []
 
         def watch(frame: Any, event: str, function: Any) -> None:
             if event == "c_exception":
@@ -86,5 +91,5 @@ class Function:
         except ValueError:
             return "math" in culprits[-3:]
         finally:
-            sys.setprofile(profiler)
+            sys.setprofile(None)
         return True  # The function is random, and its error was one of a value.

@@ -1,7 +1,9 @@
 """Sends a function that runs in Python to another process as it behaves now, not as its module would on import."""
 
 import contextlib
+import hashlib
 import io
+import itertools
 import os
 import pickle
 import random
@@ -20,7 +22,7 @@ from .function import Function, Samples
 
 _originals: weakref.WeakValueDictionary[tuple[str, int, int], Function] = weakref.WeakValueDictionary()
 _INTERPRETER = uuid.uuid4().hex
-_registry = threading.RLock()
+_registry, _parcels = threading.RLock(), itertools.count()
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -79,7 +81,8 @@ class Parcel:
                     f"{function.name} needs Python, so it must be sent to the executor, but it cannot be pickled: "
                     f"{error}. Use workers= in place of executor=."
                 ) from error
-        self._contents = key, payload, samples, _repeatable_values(function, samples, surroundings)
+        values = _repeatable_values(function, samples, surroundings)
+        self._contents = key, payload, samples, values, _new_seed(surroundings) if values is None else None
 
     def __reduce__(self) -> Any:
         return _unpacked, self._contents
@@ -94,11 +97,33 @@ def _repeatable_values(function: Function, samples: Samples, surroundings: Surro
         return None if surroundings.changed() or surroundings.randomness() != randomness else values
 
 
-def _unpacked(key: tuple[str, int, int], payload: bytes, samples: Samples, values: np.ndarray | None) -> Function:
+def _new_seed(surroundings: Surroundings) -> np.random.SeedSequence:
+    """Another for each parcel. A program that seeds its generators gets the same ones each time that it runs."""
+    states = pickle.dumps(surroundings.generators or np.random.get_state(legacy=False))  # noqa: NPY002
+    return np.random.SeedSequence([int.from_bytes(hashlib.sha256(states).digest()), next(_parcels)])
+
+
+def _reseed(function: Function, seed: np.random.SeedSequence) -> None:
+    """Generators that were not sent along, such as NumPy's global one, may be in the same state in every worker."""
+    generators = [np.random, random, *Surroundings(function.function).generators]
+    for generator, own in zip(generators, seed.spawn(len(generators))):
+        if isinstance(bits := getattr(generator, "bit_generator", generator), np.random.BitGenerator):
+            bits.state = type(bits)(own).state
+        elif generator is random or isinstance(generator, random.Random):
+            generator.seed(own.generate_state(4).tobytes())
+        else:
+            generator.seed(own.generate_state(4))
+
+
+def _unpacked(
+    key: tuple[str, int, int], payload: bytes, samples: Samples, values: np.ndarray | None, seed: Any
+) -> Function:
     if key[1] == os.getpid() and key in _originals:
         return _originals[key]
     function = pickle.loads(payload)
-    if values is not None:
+    if values is None:
+        _reseed(function, seed)
+    else:
         here = _values(function, samples)
         scale = np.nan_to_num(abs(values), posinf=0).max()
         if here is None or not np.allclose(here, values, rtol=1e-9, atol=1e-12 * scale, equal_nan=True):

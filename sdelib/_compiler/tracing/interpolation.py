@@ -85,24 +85,29 @@ def _pieces(poly: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
 
 
 def _as_pieces(spline: Any) -> Any:
-    """A `BSpline` as a `PPoly`."""
+    """A `BSpline` as a `PPoly`. A piece of no length stays, since at either end it serves all that lies beyond."""
     from scipy.interpolate import PPoly
 
     t, k = spline.t, spline.k
-    breaks = np.unique(t[k : len(t) - k])
-    c = [np.moveaxis(spline(breaks[:-1], n), spline.axis, 0) / math.factorial(n) for n in range(k, -1, -1)]
-    return PPoly.construct_fast(np.array(c), breaks, spline.extrapolate, spline.axis)
+    breaks = t[k : len(t) - k]
+    starts = np.append(np.nextafter(breaks[0], -np.inf) if breaks[0] == breaks[1] else breaks[0], breaks[1:-1])
+    # Without `extrapolate`, the wrap of a periodic spline could round a knot into the piece before it.
+    derivatives = (spline(starts, n, extrapolate=True) / math.factorial(n) for n in range(k, -1, -1))
+    c = np.array([np.moveaxis(derivative, spline.axis, 0) for derivative in derivatives])
+    return PPoly.construct_fast(c, breaks, spline.extrapolate, spline.axis)
 
 
 def _smoothing_spline(spline: Any, x: Any, nu: int = 0) -> Any:
     from scipy.interpolate import BSpline
 
     knots, c = spline.get_knots(), spline.get_coeffs()
-    k, outside = len(c) - len(knots) + 1, (x < knots[0]) | (x > knots[-1])
+    k, ends, outside = len(c) - len(knots) + 1, knots[[0, -1]], (x < knots[0]) | (x > knots[-1])
     if spline.ext == 2:
         x.trace.defer(np.any(outside), "it evaluates a spline outside its range")
     poly = _as_pieces(BSpline(np.pad(knots, k, "edge"), c, k))
-    value = _pieces(poly, np.clip(x, knots[0], knots[-1]) if spline.ext == 3 else x, nu)
+    # SciPy holds the values at the ends if it is told to, but some versions let derivatives run on. So ask it.
+    held = spline.ext == 3 and np.array_equal(spline(2 * ends - ends[::-1], nu), spline(ends, nu))
+    value = _pieces(poly, np.clip(x, *ends) if held else x, nu)
     return np.where(outside, 0.0, value) if spline.ext == 1 else value
 
 

@@ -29,6 +29,7 @@ def kernel(function: Callable[[int, int, int, int, int], None]) -> Callable[[], 
         source = function.__module__, function.__qualname__, function.__code__.co_firstlineno, _surroundings()
         return Routine(repr(source), lambda: _translated(function))
 
+    @functools.wraps(function)
     def get() -> Routine:
         with building:
             return build()

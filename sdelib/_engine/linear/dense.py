@@ -10,11 +10,10 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..._checks import fits_in_memory
 from ..._compiler.vectors.kernels import copy, doubles, fields, kernel, rows, words
 from ..._compiler.vectors.native import Closure, Control, new_rows
 from ..._compiler.vectors.simd import LANES
-from ..._machine import one_thread
+from ..._machine import fits_in_memory, one_thread
 from . import rates
 from .precomputed import Precomputed
 

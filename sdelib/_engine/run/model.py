@@ -180,10 +180,8 @@ def _job(dynamics: Dynamics, given: list[Discretisation], mesh: Mesh, source: So
     # Either grid may read a convolution, and it is always drawn on the fine one.
     if read := {p.convolution.dt: p.convolution for p in every if p.convolution}:
         some = next(iter(read.values()))
-        stacked = isinstance(some.dt, Cells)
-        dts: list[float | Cells] = (
-            [mesh.all_cells(job.steps)] if stacked else [t.dt for t in mesh.time_steps(job.steps)]
-        )
+        dts: list[Any] = [dt for dt, _ in mesh.time_steps(job.steps)]
+        dts = [mesh.all_cells(job.steps)] if isinstance(some.dt, Cells) else dts
         drawn = {dt: read.get(dt) or replace(some, dt=dt) for dt in dts}
         job = job.with_noise(for_convolution=max(convolution.draws for convolution in drawn.values()))
         job = replace(job, convolutions=tuple(drawn[dt].program(job.refinement) for dt in dts))

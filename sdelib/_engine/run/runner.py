@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections.abc import Iterator, Sequence
 
-from ..._checks import fits_in_memory
+from ..._machine import fits_in_memory
 from .job import Job
 from .launch import tally
 from .moments import Tally

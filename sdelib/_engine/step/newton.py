@@ -10,7 +10,6 @@ from typing import Self
 import numpy as np
 import scipy.sparse
 
-from ..._checks import fits_in_memory
 from ..._compiler.python.recorded import Recorded
 from ..._compiler.subprograms import program_of
 from ..._compiler.tracing.trace import Trace
@@ -18,6 +17,7 @@ from ..._compiler.vectors.kernels import copy, doubles, fields, helper, invoke, 
 from ..._compiler.vectors.native import Closure, Control, new_rows
 from ..._compiler.vectors.simd import LANES, ROW
 from ..._compiler.writing.program import Program
+from ..._machine import fits_in_memory
 
 MAX_ITERATIONS = 200
 MAX_HALVINGS = 30

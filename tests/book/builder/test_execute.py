@@ -34,6 +34,14 @@ def kernel(tmp_path_factory):
         yield kernel
 
 
+def test_a_kernel_starts_although_the_temporary_folder_has_a_long_name(tmp_path, monkeypatch):
+    (folder := tmp_path / ("long" * 25)).mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(folder))
+    with Kernel(tmp_path) as kernel:
+        execute(small_run(tmp_path, "page", "print(6 * 7)"), tmp_path / "out", kernel)
+    assert nbformat.read(tmp_path / "out" / "page.ipynb", as_version=4).cells[-1].outputs[0].text == "42\n"
+
+
 def test_a_notebook_inherits_nothing_from_the_one_before(kernel, tmp_path):
     imports = "import warnings, matplotlib; "
     leave = "x = 1; warnings.simplefilter('ignore'); matplotlib.rcParams['font.size'] = 99"

@@ -105,3 +105,9 @@ def test_a_decimal_comma_in_a_list_is_not_two_numbers(tmp_path):
     (tmp_path / "p.yml").write_text("betas: [1,2, 0.5]", encoding="utf-8")
     with pytest.raises(parameters.ParameterError, match="decimal point"):
         parameters.resolve(nbformat.read(NOTEBOOKS / "differences.ipynb", 4), parameters.read_file(tmp_path / "p.yml"))
+
+
+def test_a_file_that_is_nested_too_deeply_is_named(tmp_path):
+    (path := tmp_path / "deep.yml").write_text("d: " + "[" * 1000 + "]" * 1000, encoding="utf-8")
+    with pytest.raises(parameters.ParameterError, match="deep.yml: it is nested far too deeply"):
+        parameters.read_file(path)

@@ -1,3 +1,4 @@
+import cProfile
 import math
 
 import numpy as np
@@ -25,3 +26,15 @@ def test_a_wrong_value_is_refused(function, error, message):
 )
 def test_pythons_objections_to_a_number_are_nan_on_a_path(function):
     assert np.isnan(Function("f", function, 1, ()).on_path(0.0, -np.ones(1)))
+
+
+def test_a_running_profiler_goes_on():
+    def afterwards():
+        pass
+
+    with cProfile.Profile() as profile:
+        assert np.isnan(Function("f", lambda x: math.log(x[0]), 1, ()).on_path(0.0, -np.ones(1)))
+        with pytest.raises(ValueError, match="reshape"):
+            Function("f", lambda x: x.reshape(5), 1, ()).on_path(0.0, np.ones(1))
+        afterwards()
+    assert afterwards.__code__ in [entry.code for entry in profile.getstats()]

@@ -1,33 +1,17 @@
-import shutil
 import subprocess
-import sys
 
 import psutil
 import pytest
-from truth import ROOT, python
+from truth import python
 
 from sdelib._compiler.vectors.native import new_rows
 
 
-def test_a_cache_from_other_sources_is_not_used(tmp_path):
-    shutil.copytree(ROOT / "sdelib", tmp_path / "sdelib", ignore=shutil.ignore_patterns("__pycache__"))
-    program = "from sdelib._compiler.writing.program import _in_turn; print(_in_turn().cache_hits)"
-
-    def hits():
-        command = [sys.executable, "-c", program]
-        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout.strip()
-
-    assert (hits(), hits()) == ("0", "1")
-    for helpers in ("_compiler/vectors/native.py", "_engine/run/march.py"):
-        with (tmp_path / "sdelib" / helpers).open("a", encoding="utf-8") as file:
-            file.write("\n")
-        assert hits() == "0"
-
-
-def test_numba_switched_off_is_named():
+@pytest.mark.parametrize("package, version", [("numba", "0.60.0"), ("llvmlite", "0.43.0")])
+def test_an_old_version_that_is_already_imported_is_named(package, version):
     with pytest.raises(subprocess.CalledProcessError) as failure:
-        python("from sdelib._compiler.writing.program import _in_turn; _in_turn()", NUMBA_DISABLE_JIT="1")
-    assert "NUMBA_DISABLE_JIT is set" in failure.value.stderr.splitlines()[-1]
+        python(f"import {package} as p; p.__version__ = {version!r}; import sdelib as s; s.solve(s.SDE(1), steps=1)")
+    assert f"has {package} {version}" in (message := failure.value.stderr.splitlines()[-1]) and "restart" in message
 
 
 def test_new_rows_are_mapped_before_machine_code_reads_them():

@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 import pytest
 import scipy.special
+import scipy.stats
 from distributed import Client, LocalCluster
 from truth import python, square
 
@@ -171,6 +172,23 @@ def test_a_worker_sees_globals_as_they_are_now(setting, monkeypatch):
 def test_copies_of_a_generator_draw_different_numbers(setting):
     own, _, pool = setting
     assert len(np.unique([final(own.noisy, pool, paths=5) for _ in range(2)])) == 10
+
+
+@in_python
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_forked_workers_draw_different_numbers(setting):
+    _, installed, _ = setting
+    draws = (
+        lambda x: np.random.random(),  # noqa: NPY002
+        lambda x: scipy.stats.uniform.rvs(),
+        lambda x: installed.noisy(x),  # Its generator is not sent, since its module travels by name.
+    )
+    for F in draws:
+        pools = [ProcessPoolExecutor(1, multiprocessing.get_context("fork")) for _ in range(2)]
+        with pools[0], pools[1]:
+            assert {pool.submit(abs, -1).result() for pool in pools} == {1}  # Both are forked from one state.
+            assert len(np.unique([final(F, pool, paths=5) for pool in pools])) == 10
 
 
 @in_python

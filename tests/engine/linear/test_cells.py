@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from equations import timed
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sdelib
+from sdelib import SDE
+from sdelib._compiler.subprograms import program_of
+from sdelib._compiler.tracing.trace import Trace
+from sdelib._engine.linear import Cells, NeedsOneStepSize
+from sdelib._engine.run import Model, states
+from sdelib._engine.run.mesh import Mesh
+from sdelib._equation.sde import ito_form
+
+TIMES = np.array([1e-4, 0.11, 0.3, 1 / np.pi, 0.75, 1])
+SPRING, C = [[-0.3, 1], [-40, -3]], [[1, 0.5], [0.5, 1]]
+EQUATIONS = {
+    "scalar": SDE(0.5, A=-4.0, B=0.3, F=lambda x: x - x**3),
+    "substeps": SDE([5, -4], A=SPRING, F=lambda x: -(x**3), g=lambda x: [0, 0.5], noise="scalar"),
+    "the paper's": sdelib.cubic_sde(4, beta2=0.1),
+    "shared noise": SDE([1, 0], A=[[-900, 1], [-4, -900]], B=0.1, g=lambda x: [3, 5], noise="diagonal", correlation=C),
+    "rotating noise": SDE([1, 0], A=-1, B=[[0.1, 0.5], [-0.2, 0]], noise="scalar"),
+    "time": timed(0.0, A=-2, F=lambda t, x: np.cos(9 * t) - x**3, g=lambda t, x: 1 + t),
+    "a wall": SDE(0.04, A=0.5, F=lambda x: 0.01, g=lambda x: np.sqrt(x) / 9, bounds=(0, None)),
+}
+
+
+def paths(sde, scheme, track):
+    model = Model(ito_form(sde), track=track, times=TIMES)
+    job = model.job(*((sdelib.get_scheme(scheme), n * model.mesh.cells) for n in (6, 3)))
+    return states(job, range(8), job.mesh.checkpoints(job.steps)), len(job.fine.programs)
+
+
+def refuse(self, steps):
+    raise NeedsOneStepSize
+
+
+@pytest.mark.parametrize(
+    "scheme, track", [("gbm_etd", []), ("gbm_etd", [sdelib.minimum(np.sum)]), ("gbm_tamed", []), ("gbm_strang", [])]
+)
+@pytest.mark.parametrize("name", EQUATIONS)
+def test_one_program_gives_the_paths_of_one_for_each_cell(name, scheme, track, monkeypatch):
+    together, programs = paths(EQUATIONS[name], scheme, track)
+    monkeypatch.setattr(Mesh, "all_cells", refuse)
+    apart, more = paths(EQUATIONS[name], scheme, track)
+    assert programs == 1 < more and np.isfinite(together).all()
+    np.testing.assert_allclose(together, apart, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "sde, scheme",
+    [
+        (EQUATIONS["scalar"], "implicit_euler"),
+        (sdelib.cubic_sde(17), "gbm_tamed"),
+        (SDE(np.ones(17), A=-1, g=lambda x: 1, noise="diagonal"), "gbm_etd"),
+    ],
+)
+def test_what_cannot_be_stacked_gets_a_program_for_each_cell(sde, scheme):
+    result, programs = paths(sde, scheme, [])
+    assert programs > 1 and np.isfinite(result).all()
+
+
+@given(st.integers(1, 2**38), st.integers(0, 2), st.booleans())
+def test_the_first_and_last_step_of_a_cell_pick_its_layer(each, cell, last):
+    trace = Trace()
+    value = Cells((1.0,) * 3, (0.0,) * 3, each).pick(trace, np.arange(3.0)) + trace.leaf("input", (1,))
+    assert program_of(value)(np.zeros((1, 1)), index=cell * each + last * (each - 1)) == cell
