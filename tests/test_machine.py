@@ -59,21 +59,34 @@ def blas_threads():
     return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
 
-def test_threads_that_overlap_leave_blas_as_it_was():
+@pytest.fixture
+def two_threads():
+    """Set by a thread that then ends, since threadpoolctl may let no other change a limit while that one lives."""
+
+    def limit(count):
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(threadpool_limits, count, "blas").result()
+
+    before = max(blas_threads())
+    limit(2)
+    yield
+    limit(before)
+
+
+def test_threads_that_overlap_leave_blas_as_it_was(two_threads):
     def hold(k):
         time.sleep(0.02 * k)
         with _machine.one_thread():
             time.sleep(0.05)
             return blas_threads()
 
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as pool:
+    with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(hold, range(3))) == [{1}] * 3
-        assert blas_threads() == {2}
+    assert blas_threads() == {2}
 
 
-def test_the_root_of_a_random_start_is_taken_on_one_thread(monkeypatch):
+def test_the_root_of_a_random_start_is_taken_on_one_thread(two_threads, monkeypatch):
     start, seen, eigh = scipy.stats.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]]), [], np.linalg.eigh
     monkeypatch.setattr(np.linalg, "eigh", lambda C: seen.append(blas_threads()) or eigh(C))
-    with threadpool_limits(2, "blas"):
-        sdelib.SDE(start)
+    sdelib.SDE(start)
     assert seen == [{1}]

@@ -130,6 +130,19 @@ class Graph:
                 seen.update(self[index].args)
         return sorted(seen)
 
+    def is_continuous(self, output: int) -> bool:
+        """Whether nothing on the way can jump. A choice between two numbers by comparing just those two does not."""
+        seen = {output}
+        for index in range(output, -1, -1):
+            if index in seen:
+                op, _, args, _ = node = self[index]
+                if node.jumps or op == "call":
+                    return False
+                test = self[args[0]] if op == "where" else node
+                is_extreme = test.op in ("less", "less_equal") and set(test.args) == set(args[1:])
+                seen.update(args[is_extreme:])
+        return True
+
     def pruned(self, output: int) -> tuple[Node, ...]:
         """The input, even if it is not read, and the nodes that `output` needs; numbered afresh, `output` last."""
         inputs = [i for i, node in enumerate(self.nodes) if node.op == "input"]

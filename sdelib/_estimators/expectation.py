@@ -24,6 +24,8 @@ from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning, warn
 
 _log = logging.getLogger("sdelib")
+_BEFORE_AUDIT = 2**15
+"""Component-steps. If the audit then finds a fault, a millisecond has been lost."""
 
 
 @rechecked
@@ -65,7 +67,8 @@ def expectation(
     times : list of float, optional
         Any times in [0, T] at which to take phi, in place of T alone. All share one set of paths.
     method : {"mlmc", "mlqmc"}
-        Pseudo-random paths, or 16 randomisations of Sobol points through a Brownian bridge.
+        Pseudo-random paths, or 16 randomisations of Sobol points. These go through a Brownian bridge, or through the
+        principal components of the path if a trial shows that to be cheaper.
     atol, rtol : float, optional
         The error to reach is the larger of `atol` and `rtol` times the value, in every entry. With neither,
         ``rtol=0.01``.
@@ -100,6 +103,7 @@ def expectation(
     rising, places = (None, 0) if times is None else np.unique(times, return_inverse=True)
     model = Model(equation, phi, track, rising, several=True)
     sampler = Sampler(model, seed_of(rng), runner, budget, quasi=method == "mlqmc")
+    sampler.patience = _BEFORE_AUDIT // equation.d * model.compiled
 
     run = Ladder(sampler, scheme, first_steps(model, scheme, steps), atol, rtol, STDERR_SHARE[method])
     with runner:
@@ -110,6 +114,7 @@ def expectation(
         except GiveUp as reason:
             converged = False
             record.notes.append(reason.args)
+        sampler.finish()
     usable = bool(run.levels) and not any(t.overflowed or np.isnan(t.variance).any() for t in run.levels)
     doubts = caveats(sampler, run.levels) + [record.finding.caveat] if usable else []
     notes = record.notes + [(doubt, ConvergenceWarning) for doubt in doubts if doubt]

@@ -17,6 +17,8 @@ GROWTH = 8
 """The most by which a sample grows in one round, since the plan rests on estimates that will improve."""
 LARGEST_PILOT, PILOT_WORK, PILOT_SHARE = 1024, 2**24, 1 / 16
 """So many paths know a variance to 5%. A pilot gets fewer if they would take 0.1 s, or this much of the budget."""
+SOBOL_RATE = 0.75
+"""Errors fall with this power of the number of Sobol points: between one for a smooth phi, and a half for noise."""
 
 
 def pilot_size(model: Model, level: SampledLevel, budget: float) -> int:
@@ -67,6 +69,13 @@ def next_sizes(
         level: level.n if wanted <= level.n else BLOCK * math.ceil(min(GROWTH * level.n, 1.02 * wanted) / BLOCK)
         for level, wanted in zip(levels, allocate(levels, weights, goal, entries))
     }
+
+
+def sobol_cost(levels: Sequence[SampledLevel], goal: np.ndarray) -> float:
+    """The least path-steps at which these levels' sum should have the standard error `goal`."""
+    alone = np.array([t.spent * (t.stderr / goal).max() ** (1 / SOBOL_RATE) for t in levels])
+    power = 2 * SOBOL_RATE / (2 * SOBOL_RATE + 1)
+    return float((alone**power).sum() ** (1 / power))
 
 
 def _doubled(levels: Sequence[SampledLevel], goal: np.ndarray, entries: Any) -> dict[SampledLevel, int]:

@@ -71,7 +71,9 @@ class Tail(NamedTuple):
 
 
 def tail_of(level: SampledLevel) -> Tail:
-    return Tail.of(*_outliers(level))
+    if "own" not in level.tails:
+        level.tails["own"] = Tail.of(*_outliers(level))
+    return level.tails["own"]
 
 
 def _outliers(level: SampledLevel) -> tuple[np.ndarray, np.ndarray]:
@@ -86,6 +88,7 @@ class ErrorBars:
 
     def __init__(self, model: Model, runner: Runner, noise: PseudoRandom, afford: Callable[[int], bool]) -> None:
         self.model, self.runner, self.noise, self.afford = model, runner, noise, afford
+        self._reads_state = ~np.tile(model.phi.free_of_x().ravel(), len(model.mesh.observed)) if model.phi else True
         self._scouted: dict[tuple[SampledLevel, Any, int], Any] = {}
 
     @np.errstate(all="ignore")
@@ -138,15 +141,16 @@ class ErrorBars:
 
     def could_vary(self, level: SampledLevel) -> np.ndarray:
         """The entries of phi that depend on a state which is random."""
-        phi, random = self.model.phi, level.moments.variance[Slot.FINE_SIZE] != 0
-        return random & ~np.tile(phi.free_of_x().ravel(), len(self.model.mesh.observed)) if phi else random
+        return (level.moments.variance[Slot.FINE_SIZE] != 0) & self._reads_state
 
     def scouts(self, level: SampledLevel) -> Tail:
         """Scouts that fail leave the tail without a ceiling."""
-        extremes, bulk = _outliers(level)
-        if not (far := self.scouted(level, min(max(level.samples, 32), SCOUTS))):
-            return Tail(np.ones_like(bulk), *[np.zeros_like(bulk)] * 4)
-        return Tail.of(far.extremes[..., :FURTHEST_SCOUTS], bulk)
+        if "scouts" not in level.tails:
+            _, bulk = _outliers(level)
+            if not (far := self.scouted(level, min(max(level.samples, 32), SCOUTS))):
+                return Tail(np.ones_like(bulk), *[np.zeros_like(bulk)] * 4)
+            level.tails["scouts"] = Tail.of(far.extremes[..., :FURTHEST_SCOUTS], bulk)
+        return level.tails["scouts"]
 
     def scouted(self, level: SampledLevel, paths: int) -> Tally | None:
         """What so many scouts show, unless they fail."""

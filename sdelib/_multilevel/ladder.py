@@ -11,7 +11,7 @@ from .._results.expectation import widening
 from .._schemes.lookup import UNIT_FREE, is_unit_free
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning
-from .allocation import BLOCK, next_sizes, pilot_size
+from .allocation import BLOCK, next_sizes, pilot_size, sobol_cost
 from .levels import CLEAR, SampledLevel, total_mean, total_stderr
 from .sampler import Sampler
 
@@ -26,8 +26,12 @@ SLOWEST_ORDER = 0.5
 """That of a barrier which is watched only at the steps."""
 STABLE = 1.5
 """A rate times the step. Euler's method is stable up to 2."""
-PAIRS_TRIED, PAIRS_GAIN, PAIRS_CANCEL = 2**13, 0.6, 1e-4
-"""So many antithetic pairs must cut the cost to this share. If they cancel almost exactly, they hide rare events."""
+TRIAL_GAIN, TRIAL_SHARE = 0.6, 1 / 8
+"""Another way to sample must cut the cost to come to the first share. A trial of components may add the second."""
+PAIRS_TRIED, PAIRS_CANCEL = 2**13, 1e-4
+"""Antithetic pairs in their trial. If they cancel almost exactly, they hide rare events."""
+COMPONENTS_TRIED = 512
+"""Sobol points of each replicate in the trial of principal components. With fewer, any construction does as well."""
 
 
 def first_steps(model: Model, scheme: Scheme, steps: int) -> int:
@@ -63,6 +67,8 @@ class Ladder:
         """The levels before the base last moved. They may have met an event that the new one has yet to meet."""
         self.paired: dict[int, float] = {}
         """The cost of antithetic pairs against single paths, on the grids where they were tried."""
+        self.components_tried = 0
+        """The steps of the last grid on which principal components were tried."""
 
     @property
     def value(self) -> np.ndarray:
@@ -117,6 +123,9 @@ class Ladder:
         projected = np.maximum(size - cut * noise, 0) / ratio ** np.arange(len(last))[::-1, None]
         return np.where(size.max(axis=0) > self.floor, projected.max(axis=0) / (ratio - 1), 0.0)
 
+    def too_short(self) -> bool:
+        return len(self.witnesses) < 2 or self.levels[-1].steps < self.least_finest
+
     def too_noisy(self) -> np.ndarray:
         return self.stderr * widening(self.degrees_of_freedom) > self.share * self.tolerance()
 
@@ -127,7 +136,10 @@ class Ladder:
     def start_at(self, steps: int) -> None:
         """Put the base on this grid."""
         self.former = list(dict.fromkeys(self.former + self.levels))
-        pairs, base = self.below + self.levels[1:], self._piloted(steps)
+        self._rebase(self._piloted(steps))
+
+    def _rebase(self, base: SampledLevel) -> None:
+        pairs, steps = self.below + self.levels[1:], base.steps
         self.levels, self.below = [base, *(level for level in pairs if level.steps > steps)], []
         self.draw({})
         most = BLOWN_UP * np.maximum(base.variance, base.samples * base.stderr**2) + self.tolerance() ** 2
@@ -136,18 +148,25 @@ class Ladder:
                 self.below.insert(0, level)
 
     def refine(self) -> None:
-        """Add a level."""
-        self.levels.append(self._piloted(2 * self.levels[-1].steps, self.levels[-1].steps))
-        self.draw({})
+        """Add a level, and more while they are too few. Their error bars are judged once, at the end."""
+        try:
+            while True:
+                self.levels.append(level := self._piloted(2 * self.levels[-1].steps, self.levels[-1].steps))
+                if level.overflowed or not self.too_short():
+                    return
+        finally:
+            self.sampler.error_bars.judge(dict.fromkeys(self.former + self.levels))
 
     def sample(self) -> None:
-        """One round. Before a long one on the base, `gbm_etd` sees whether antithetic pairs are cheaper."""
+        """One round. Before a long one, see whether antithetic pairs or principal components are cheaper."""
         base, noisy = self.levels[0], self.too_noisy()
         goal = np.minimum(self.share * self.tolerance(0.5) / widening(self.degrees_of_freedom), 0.99 * self.stderr)
         sizes = next_sizes(self.levels, np.ones((1, 1)), goal[noisy], noisy)
         untried = is_unit_free(self.scheme) and base.replicates == 1 and base.steps not in self.paired
         if untried and sizes[base] >= 4 * PAIRS_TRIED:
             return self._try_pairs(base)
+        if self._worth_trying_components(goal):
+            return self._try_components(goal)
         for level in self.witnesses:
             if level in self.below:
                 doublings = math.log2(WITNESS_SHARE * sizes[base] * base.cost / level.spent)
@@ -160,17 +179,41 @@ class Ladder:
         with_pairs, without = self.effort([pairs.variance, base.variance], [pairs.cost, base.cost])
         cancel = (pairs.variance * pairs.cost < PAIRS_CANCEL * base.variance * base.cost).any()
         gain = float(with_pairs / without) ** 2 if without else 1.0
-        self.paired[base.steps] = gain if gain < PAIRS_GAIN and not cancel else 1.0
+        self.paired[base.steps] = gain if gain < TRIAL_GAIN and not cancel else 1.0
         if self.paired[base.steps] < 1 or pairs.overflowed:
             self.levels[0] = pairs
             self.draw({})
+
+    def _worth_trying_components(self, goal: np.ndarray) -> bool:
+        finest = self.levels[-1]
+        if finest.replicates == 1 or self.sampler.model.mesh.cells > 1 or not self.sampler.model.equation.noisy:
+            return False
+        trial = COMPONENTS_TRIED * finest.cost * finest.steps / finest.job.cost
+        untried = finest.steps >= 4 * self.components_tried
+        return untried and min(self._sobol_cost_to_come(goal), self.sampler.remaining) > trial / TRIAL_SHARE
+
+    def _sobol_cost_to_come(self, goal: np.ndarray) -> float:
+        return sobol_cost(self.levels, goal) - sum(level.spent for level in self.levels)
+
+    def _try_components(self, goal: np.ndarray) -> None:
+        """They gain most on phi itself. So one level of them, on the finest grid, competes with the ladder."""
+        sampler, before, self.components_tried = self.sampler, self.sampler.principal, self.levels[-1].steps
+        sampler.principal = True
+        single = sampler.level((self.scheme, self.components_tried))
+        self.draw({single: COMPONENTS_TRIED}, among=[*dict.fromkeys(self.former + self.levels), single])
+        cost = (1 + WITNESSES * WITNESS_SHARE) * sobol_cost([single], goal)
+        if single.overflowed or cost < TRIAL_GAIN * self._sobol_cost_to_come(goal):
+            self.former = list(dict.fromkeys(self.former + self.levels))
+            self._rebase(single)
+        else:
+            sampler.principal = before
 
     def _piloted(self, *steps: int) -> SampledLevel:
         level, sampler = self.sampler.level(*((self.scheme, n) for n in steps)), self.sampler
         if level.job.first_step.takes_substeps and sampler.model.equation.noisy:
             self.draw({level: BLOCK}, among=[])  # To learn what its substeps cost.
-        if not level.overflowed:
-            self.draw({level: pilot_size(sampler.model, level, sampler.budget)}, among=[])
+        if not level.overflowed and level.n < (size := pilot_size(sampler.model, level, sampler.budget)):
+            self.draw({level: size}, among=[])
         return level
 
     def draw(self, targets: dict[SampledLevel, int], among: list[SampledLevel] | None = None) -> None:

@@ -37,6 +37,8 @@ class SampledLevel:
     def summarise(self) -> None:
         """Renew the statistics after the `tally` has grown."""
         self.moments = m = self.tally.moments.pooled()
+        self.tails: dict[str, Any] = {}
+        """What `error_bars` has worked out from this tally."""
         self.mean, self.variance, self.kurtosis = (x[Slot.SAMPLE] for x in (m.mean, m.variance, m.kurtosis))
         """Of one sample."""
         self.scale = np.hypot(m.mean[Slot.FINE], np.sqrt(m.variance[Slot.FINE]))

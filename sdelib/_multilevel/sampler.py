@@ -14,6 +14,8 @@ from .error_bars import ErrorBars
 from .levels import SampledLevel
 
 MAX_COST = 1e10
+AUDIT_GROWTH = 256
+"""The audit is repeated when a run has grown by this factor."""
 
 
 class Sampler:
@@ -22,9 +24,12 @@ class Sampler:
     def __init__(self, model: Model, seed: int, runner: Runner, budget: float, quasi: bool = False) -> None:
         self.model, self.seed, self.runner, self.budget = model, seed, runner, budget
         self.cost = self._audited = self._scouting = 0
+        self.patience, self._unaudited = 0, list[SampledLevel]()
+        """The path-steps for which the first audit may wait, and so see a finer grid. Whoever sets it must `finish`."""
         self.observer, self._streams, self._checks = model.observer() if model.phi else None, 0, 0
         self.entries = len(model.mesh.observed) * math.prod(model.phi.shape) if model.phi else 1
-        self.quasi = quasi
+        self.quasi, self.principal = quasi, False
+        """Whether levels take Sobol points, and whether new ones spend them on the path's principal components."""
         self.error_bars = ErrorBars(model, runner, PseudoRandom(stream_key(seed, 0, 0)), self._afford_scouts)
 
     @property
@@ -60,7 +65,8 @@ class Sampler:
             self._checks += 1
             return PseudoRandom(stream_key(self.seed, 0, self._checks))
         self._streams += 1
-        return (QuasiRandom if self.quasi else PseudoRandom)(stream_key(self.seed, self._streams))
+        key = stream_key(self.seed, self._streams)
+        return QuasiRandom(key, principal=self.principal) if self.quasi else PseudoRandom(key)
 
     def _admitted(self, grids: tuple[Grid, ...], job: Job) -> SampledLevel:
         self.runner.admit(job)
@@ -94,10 +100,16 @@ class Sampler:
             self.runner.advance(part.cost)
         for level in extra:
             level.summarise()
-        if self.cost > 256 * self._audited:
-            self._audit([level for level in extra if level.n])
+        self._unaudited = [level for level in extra if level.n] or self._unaudited
+        if self.cost > max(AUDIT_GROWTH * self._audited, self.patience):
+            self._audit(self._unaudited)
         self.error_bars.judge(targets if among is None else among)
         return affordable
+
+    def finish(self) -> None:
+        """Audit a run that has ended within its `patience`."""
+        if not self._audited:
+            self._audit(self._unaudited)
 
     def _audit(self, levels: list[SampledLevel]) -> None:
         """On the finest grid that adds little to the cost so far. It is repeated as a run grows."""

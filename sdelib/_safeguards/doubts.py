@@ -95,7 +95,7 @@ def too_many_substeps(run: Ladder, record: Record) -> Doubt | None:
 
 
 def too_few_levels(run: Ladder, record: Record) -> Doubt | None:
-    if len(run.witnesses) > 1 and run.levels[-1].steps >= run.least_finest:
+    if not run.too_short():
         return None
     return Doubt(f"The levels, up to {run.levels[-1].steps} steps, are too few to show the bias.", run.refine)
 

@@ -94,8 +94,7 @@ class Verification:
         broke = Finding(2 * last.steps, "there was no budget left to check the finest level")
         if not sampler.spend(self.paths * steps):
             return broke
-        (pilot,) = pilots.run(sampler.runner, [model.job((reference, steps))], self.paths)
-        rate = model.dynamics.A.rate + pilots.fastest_rate(model, pilot)
+        pilot, rate = model.remember(("pilot", steps, self.paths), reference, lambda: self.explore(steps))
         resolving, switching = 2 * rate * model.mesh.end, reference.step is not self.scheme.step
         most = min(max(most, (allowance / self.paths - switching * last.steps) / 2), sampler.remaining / self.paths / 4)
         grids = list(pilots.finer_grids(steps, max(3 * steps, min(max(least, resolving), most))))
@@ -121,6 +120,11 @@ class Verification:
             hopeless = (rest.jumps[-1].variance / tolerance**2)[unsure].max() * resolving > sampler.remaining / 4
             return Finding(MAX_STEPS if hopeless else 4 * last.steps, _STIFF.format(rate))
         return finding
+
+    def explore(self, steps: int) -> tuple[Pilot, float]:
+        """Pilot paths of the reference, and the fastest rate on them. Neither depends on the seed."""
+        (pilot,) = pilots.run(self.sampler.runner, [self.model.job((self.reference, steps))], self.paths)
+        return pilot, self.model.dynamics.A.rate + pilots.fastest_rate(self.model, pilot)
 
     def judge(self, rest: _Rest) -> Finding:
         levels, last, finest, tolerance = rest.levels, self.last, rest.levels[-1], self.tolerance

@@ -40,19 +40,19 @@ class Recorded:
         """Which entries of the value are known not to depend on x."""
         return np.resize(np.isinf(self._trace.reach(self._structure)[0]), self.shape)
 
-    @property
+    @functools.cached_property
     def constant(self) -> bool:
         return bool(self.free_of_x().all())
 
-    @property
+    @functools.cached_property
     def reads_t(self) -> bool:
         needed = (self._trace[i].op for i in self._trace.needed(self._output))
         return self._takes_t and "index" in needed
 
-    @property
+    @functools.cached_property
     def continuous(self) -> bool:
         """Whether it is known to be."""
-        return not any(self._trace[i].jumps or self._trace[i].op == "call" for i in self._trace.needed(self._structure))
+        return self._trace.is_continuous(self._structure)
 
     @property
     def work(self) -> int:

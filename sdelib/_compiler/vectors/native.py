@@ -1,5 +1,6 @@
 """Machine code, and the one calling convention that generated code, numba kernels and callbacks share."""
 
+import array
 import ctypes
 import functools
 import os
@@ -32,11 +33,11 @@ class Closure:
 
     def __init__(self, function: Any, *fields: "int | np.ndarray | Closure", keep: Any = None) -> None:
         self._alive = (function, fields, keep)
-        self._words = np.array([_word(item) for item in self._alive[:1] + fields], dtype=np.int64)
-        self.address: int = self._words.ctypes.data
+        self._words = array.array("q", [item if type(item) is int else _word(item) for item in (function, *fields)])
+        self.address: int = self._words.buffer_info()[0]
 
     def __call__(self, a: int = 0, b: int = 0, c: int = 0, d: int = 0) -> None:
-        CALLBACK(int(self._words[0]))(self.address, a, b, c, d)
+        CALLBACK(self._words[0])(self.address, a, b, c, d)
 
 
 def _word(item: Any) -> int:

@@ -108,7 +108,9 @@ class Program:
             sizes = self._size("input"), self.outputs, self._size("feed")
             alone, work = self.bind(replace(control, lanes=np.array([0, 1])), 1), new_rows(max(sizes[:2]))
             return Closure(_in_turn(), *alone, work, new_rows(sizes[2], 1), control.lanes, *sizes), work
-        externals = [external.bind(control) for external in self.externals]
+        bound = {id(external): external for external in self.externals}  # One that is called twice is bound once.
+        closures = {key: external.bind(control) for key, external in bound.items()}
+        externals = [closures[id(external)] for external in self.externals]
         if lanes > 1 and not self.forms.worth_compiling(control.rounds):
             return self.forms.threaded.bind(externals, self.forms.rounds)
         build = self.forms.build(lanes)

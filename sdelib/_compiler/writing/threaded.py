@@ -44,12 +44,13 @@ class Threaded:
         for node in nodes:
             places.append(self._write(node, [places[a] for a in node.args]))
         self._copy(places[-1], range(0, self._rows * ROW, ROW))
+        self._filled, self._values = np.array([*self._constants], int), np.array([*self._constants.values()])[:, None]
         self._table = np.array(self._instructions, np.int64)
 
     def bind(self, externals: list[Closure], rounds: np.ndarray) -> tuple[Closure, np.ndarray]:
         """As `Program.bind`. The closure adds the rounds that it runs to `rounds`."""
         work = new_rows(self._rows)
-        work[[*self._constants]] = np.array([*self._constants.values()])[:, None]
+        work[self._filled] = self._values
         return Closure(_dispatcher(), work, self._table, len(self._table), rounds, *externals, keep=self), work
 
     def _reserve(self, rows: int) -> range:

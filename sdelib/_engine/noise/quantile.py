@@ -1,5 +1,6 @@
 """Normal numbers from uniform bits, by inversion."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -42,11 +43,16 @@ def normal_quantile(u: Value) -> Value:
     r = (-rough_log(u.like(0.5) - size)).intrinsic("sqrt")
     central, far = size.compare("ole", 0.425), r.compare("ogt", 5.0)
     x = (-q).muladd(q, 0.180625)
-    top, bottom = (
-        central.select(polynomial(x, a), far.select(polynomial(r - 5.0, c), polynomial(r - 1.6, b)))
-        for a, b, c in zip(_CENTRE, _TAIL, _FAR_TAIL)
-    )
-    return (central.select(size, 1.0) * top / bottom).intrinsic("copysign", q)
+
+    def quotient(in_tail: Callable[[int], Value]) -> Value:
+        top, bottom = (central.select(polynomial(x, _CENTRE[k]), in_tail(k)) for k in (0, 1))
+        return central.select(size, 1.0) * top / bottom
+
+    def with_far_tail() -> Value:
+        return far.select(quotient(lambda k: polynomial(r - 5.0, _FAR_TAIL[k])), usual)
+
+    usual = quotient(lambda k: polynomial(r - 1.6, _TAIL[k]))
+    return u.code.when(far.any(), with_far_tail, usual).intrinsic("copysign", q)
 
 
 def recorded_quantile(u: Any) -> Any:

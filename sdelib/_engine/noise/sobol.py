@@ -3,6 +3,9 @@
 A Brownian bridge turns the points into the increments over a few long intervals, where most of the
 variance lies. Pseudo-random numbers fill each interval step by step, given its sum. So memory is
 bounded, however many steps and components there are.
+
+The bridge gives Sobol's best coordinate to W(T). That suits a phi of the last state. One of the whole path, such as an
+average, is served better by the path's principal components (Acworth, Broadie and Glasserman, 1998).
 """
 
 import functools
@@ -10,12 +13,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
+import scipy.sparse
 
-from ..._compiler.vectors.kernels import doubles, fields, invoke, kernel, words
-from ..._compiler.vectors.native import Closure, new_rows, routine
+from ..._compiler.subprograms import program_of
+from ..._compiler.tracing.trace import Trace
+from ..._compiler.vectors.kernels import copy, doubles, fields, invoke, kernel, words
+from ..._compiler.vectors.native import Closure, Control, new_rows, routine
 from ..._compiler.vectors.simd import LANES, ROW, Code, Value
 from ..._compiler.vectors.store import stored
+from ..._compiler.writing.program import Program
 from .philox import normals
 from .quantile import normal_quantile, unit_interval
 from .sources import Source
@@ -24,6 +30,10 @@ DIMENSIONS = 256
 REPLICATES = 16
 _MOST_PATHS = Source.MOST_PATHS
 _ROUNDS = 3
+_WIDTH = 16
+"""Numbers that are scrambled together. More would not fit in the registers."""
+_MOST_COMPONENTS = 64
+"""Principal ones. They cost as many products for each interval, and finer details are as well left to the bridge."""
 
 
 @functools.cache
@@ -61,14 +71,22 @@ def _scramble_source() -> str:
     out, count, randomness, _ = code.arguments
 
     def scramble(i: Value) -> None:
-        x = (out + i * ROW).load("i64")
-        for r in range(_ROUNDS):
-            a, b, c = (randomness.word(i * (3 * _ROUNDS) + 3 * r + k) for k in range(3))
-            x = x * (a | 1).splat() + b.splat()
-            x = x ^ (x * (c << 1).splat())
-        (out + i * ROW).store(normal_quantile(unit_interval(x.intrinsic("bitreverse"))))
+        numbers = [randomness.word(i * (3 * _ROUNDS) + k) for k in range(3 * _ROUNDS)]
+
+        def part(j: Value) -> None:
+            x = (at := out + i * ROW + j * (8 * _WIDTH)).load("i64", _WIDTH)
+            for a, b, c in zip(numbers[::3], numbers[1::3], numbers[2::3]):
+                x = x * (a | 1) + b
+                x = x ^ (x * (c << 1))
+            at.store(unit_interval(x.intrinsic("bitreverse")))
+
+        code.loop(0, LANES // _WIDTH, part)
+
+    def invert(j: Value) -> None:
+        (at := out + j * (8 * _WIDTH)).store(normal_quantile(at.load(width=_WIDTH)))
 
     code.loop(0, count, scramble)
+    code.loop(0, count * (LANES // _WIDTH), invert)
     return str(code)
 
 
@@ -83,12 +101,30 @@ def _bisections(intervals: int) -> np.ndarray:
     return np.array(cuts, np.int64)
 
 
+@functools.lru_cache(maxsize=16)
+def _rotation(n: int, m: int) -> Program:
+    """From m motions' normal numbers for their first n principal components, to those of a bridge over n intervals.
+
+    The components' increments are the columns of a cosine transform. The bridge's normal numbers are Haar's transform
+    of the increments. Both are orthogonal, so the law stays the same.
+    """
+    odd = 2 * np.arange(n) + 1
+    increments = np.cos(np.outer(odd, odd) * (math.pi / (4 * n + 2))) * (2 / math.sqrt(2 * n + 1))
+    W = np.vstack([np.zeros(n), increments.cumsum(axis=0)])
+    halves = ((2 * W[middle] - W[start] - W[end]) / math.sqrt(end - start) for start, middle, end in _bisections(n))
+    matrix = scipy.sparse.kron(np.array([W[n] / math.sqrt(n), *halves]), scipy.sparse.eye_array(m), "csr")
+    given = Trace().leaf("feed", (n * m,))
+    return program_of(given.trace.linear(matrix, given))
+
+
 @dataclass(frozen=True, eq=False)
 class QuasiRandom(Source):
     """Randomisations of these `dimensions` of Sobol's sequence. Its bridge passes through the ends of equal `cells`."""
 
     dimensions: range = range(DIMENSIONS)
     cells: int = 1
+    principal: bool = False
+    """Whether the first coordinates go to principal components. That needs a single cell."""
     replicates = REPLICATES
 
     def bind(self, steps: int, m: int, T: float, paths: range, lanes: int) -> Closure:
@@ -103,13 +139,16 @@ class QuasiRandom(Source):
         directions = _directions(max(12, paths.stop.bit_length()))[:, self.dimensions.start :]
         sources = normals(self.key, 1.0), Closure(routine(_scramble_source()))
         arrays = randomness, directions, np.array([T]), new_rows(2 * size + 1), _bisections(intervals)
-        return Closure(_increments(), *sources, *arrays, len(directions), steps, m, intervals, used)
+        n = min(intervals, _MOST_COMPONENTS) if self.principal and self.cells == 1 and intervals > 1 else 0
+        rotation = _rotation(n, m).bind(Control()) if n else (0, 0)
+        return Closure(_increments(), *sources, *arrays, len(directions), steps, m, intervals, used, *rotation, n * m)
 
 
 @kernel
 def _increments(closure: int, target: int, block: int, first: int, count: int) -> None:
     """At a block's first row, find W at the ends of the intervals. Then fill in the steps that are asked for."""
     _, pseudo, scramble, randomness, table, T_at, scratch, cuts, bits, steps, m, intervals, used = fields(closure, 13)
+    rotate, rotated, components = fields(closure + 8 * 13, 3)
     T, size = doubles(T_at)[0], intervals * m
     sums = scratch + size * ROW
     if first == 0:
@@ -126,6 +165,9 @@ def _increments(closure: int, target: int, block: int, first: int, count: int) -
                 filled, k = 2 * filled, k + 1
         invoke(scramble, scratch, used, randomness + replicate * used * 24 * _ROUNDS, 0)
         invoke(pseudo, scratch + used * ROW, block, 2 * steps * m, size - used)
+        if components:
+            invoke(rotate, scratch, 0, 0, 0)
+            copy(rotated, scratch, components * LANES)
         for j in range(m * LANES):
             doubles(sums)[j] = math.sqrt(T) * doubles(scratch)[j]
         for k in range(intervals - 1):

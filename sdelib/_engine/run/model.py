@@ -2,11 +2,13 @@
 
 import contextlib
 import functools
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..._compiler.graph import fingerprint
 from ..._compiler.subprograms import program_of
 from ..._compiler.tracing.trace import Trace
 from ..._compiler.writing.program import Program
@@ -86,6 +88,14 @@ class Model:
     @property
     def untracked(self) -> "Model":
         return Model(self.equation) if self.tracked else self
+
+    def remember(self, what: Hashable, scheme: Scheme, build: Callable[[], Any]) -> Any:
+        """What paths of `scheme` show without phi. Later calls with the same equation, tracking and times share it."""
+        if not (self.compiled and is_built_in(scheme)):
+            return build()
+        followed = tuple((kind, f.key) for kind, f in self.tracked)
+        key = what, scheme.step, scheme.taming_exponent, followed, fingerprint(self.mesh.edges)
+        return self.dynamics.remember(key, build)
 
     def weak_order(self, scheme: Scheme) -> float:
         """The scheme's weak order; but no more than one if the bridge between the steps is needed."""

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+import functools
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._compiler.vectors.kernels import doubles, fields, kernel, words
-from ..._compiler.vectors.native import Closure
+from ..._compiler.vectors.native import Closure, Routine, routine
+from ..._compiler.vectors.simd import Code, Value
+
+_PARTS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,26 +49,31 @@ class Moments:
             return Moments(n, np.array([mean + b * gap, A2 + B2 + between, M3, M4]))
 
     def pooled(self) -> Moments:
-        """Merge along the first axis, whose length is a power of two."""
-        merged = self
-        while (half := merged.table.shape[1] // 2) > 0:
-            merged = Moments(merged.n, merged.table[:, :half]) + Moments(merged.n, merged.table[:, half:])
-        return Moments(merged.n, merged.table[:, 0])
+        """Merge along the first axis."""
+        if (count := self.table.shape[1]) == 1:
+            return Moments(self.n, self.table[:, 0])
+        means, M2, M3, M4 = self.table
+        with np.errstate(all="ignore"):
+            mean = means[0] + (means - means[0]).sum(axis=0) / count  # Equal means then have no scatter at all.
+            gap = means - mean
+            between = self.n * gap * gap
+            sums = M2 + between, M3 + gap * (3 * M2 + between), M4 + gap * (4 * M3 + gap * (6 * M2 + between))
+            return Moments(count * self.n, np.array([mean, *np.sum(sums, axis=1)]))
 
     @property
     def mean(self) -> np.ndarray:
         return self.table[0]
 
-    @property
+    @functools.cached_property
     def variance(self) -> np.ndarray:
         return self.table[1] / (self.n - 1) if self.n > 1 else np.full_like(self.mean, np.nan)
 
-    @property
+    @functools.cached_property
     def kurtosis(self) -> np.ndarray:
         with np.errstate(all="ignore"):
             return self.n * self.table[3] / self.table[1] ** 2
 
-    @property
+    @functools.cached_property
     def two_valued(self) -> np.ndarray:
         """Whether there are just two values. Only then is Pearson's kurtosis >= skewness^2 + 1 an equality."""
         with np.errstate(all="ignore"):
@@ -130,17 +141,27 @@ def _keep_largest(closure: int, count: int, n: int, k: int, sign: int) -> None:
                 least = kept[k - 1]
 
 
-@kernel
-def _two_passes(closure: int, count: int, n: int, _c: int, _d: int) -> None:
-    _, values, table_at = fields(closure, 3)
-    table = doubles(table_at)
-    for k in range(count):
-        row, total = doubles(values + 8 * k * n), 0.0
-        for j in range(n):
-            total += row[j] - row[0]  # Equal values then have a variance of exactly zero.
-        mean, M2, M3, M4 = row[0] + total / n, 0.0, 0.0, 0.0
-        for j in range(n):
-            gap = row[j] - mean
-            square = gap * gap
-            M2, M3, M4 = M2 + square, M3 + square * gap, M4 + square * square
-        table[k], table[count + k], table[2 * count + k], table[3 * count + k] = mean, M2, M3, M4
+@functools.cache
+def _two_passes() -> Routine:
+    """The moments of so many rows of n values. Vectors hold partial sums, so that no addition waits for the last."""
+    code = Code()
+    values, table, (count, n, *_) = code.closure.word(1), code.closure.word(2), code.arguments
+
+    def sums(row: Value, centre: Value, powers: Sequence[int]) -> list[Value]:
+        def add(width: int, j: Value, *totals: Value) -> list[Value]:
+            gap = (row + j * (8 * max(width, 1))).load(width=width) - centre
+            return [total + math.prod([gap] * (power - 1), start=gap) for total, power in zip(totals, powers)]
+
+        zeros = [code.constant(0.0, width=_PARTS)] * len(powers)
+        parts = code.loop(0, whole := n >> _PARTS.bit_length() - 1, functools.partial(add, _PARTS), zeros)
+        totals = [sum(map(part.lane, range(1, _PARTS)), part.lane(0)) for part in parts]
+        return code.loop(whole * _PARTS, n, functools.partial(add, 0), totals)
+
+    def moments(k: Value) -> None:
+        first = (row := values + k * n * 8).load(width=0)  # Equal values then have a variance of exactly zero.
+        mean = first + sums(row, first, [1])[0] / n.cast("sitofp", "double")
+        for j, moment in enumerate([mean, *sums(row, mean, [2, 3, 4])]):
+            (table + (count * j + k) * 8).store(moment)
+
+    code.loop(0, count, moments)
+    return routine(str(code))

@@ -12,6 +12,10 @@ _recent: dict[Hashable, tuple[Any, int]] = {}
 _recent_lock = threading.Lock()
 
 
+def _bytes(value: Any) -> int:
+    return sum(map(_bytes, value)) if isinstance(value, tuple) else getattr(value, "nbytes", 0)
+
+
 def remembered(key: Hashable, build: Callable[[], Result]) -> Result:
     """What `build` returns; or what it returned when a recent call asked for the same `key`."""
     with _recent_lock:
@@ -20,7 +24,7 @@ def remembered(key: Hashable, build: Callable[[], Result]) -> Result:
             return entry[0]
     value = build()
     with _recent_lock:
-        _recent[key] = value, getattr(value, "nbytes", 0)
+        _recent[key] = value, _bytes(value)
         while len(_recent) > _CACHE_ENTRIES or sum(size for _, size in _recent.values()) > _CACHE_BYTES:
             del _recent[next(iter(_recent))]
     return value

@@ -81,6 +81,7 @@ class DriftFlow:
         self.F: Any = drift.F
         self.takes_substeps = dynamics.substeps_help()
         self.phi = timed(self.A).phi_functions(span, self.takes_substeps)
+        self._loops: dict[bool, Subprogram] = {}
 
     def __call__(self, y: Any, time: Callable[[float], Any], kick: Any) -> Any:
         """The state at `time(1)`. A `kick` is added along the way, so F feels it but A does not act on it."""
@@ -107,10 +108,13 @@ class DriftFlow:
 
     def _substeps(self, kicked: bool) -> Subprogram:
         """The loop of substeps. All step sizes share its program, but each puts in its own phi functions."""
+        if kicked in self._loops:
+            return self._loops[kicked]
         build = functools.partial(_substep, self.A, self.F, self.dynamics.equation.T, kicked)
         program, d = self.dynamics.remember(("substep", self._key, kicked), build), self.A.d
         externals = tuple(self._halved[x.k] if isinstance(x, _PhiToCome) else x for x in program.externals)
-        return Subprogram(replace(program, externals=externals), program.outputs, d, while_row=2 * d)
+        self._loops[kicked] = Subprogram(replace(program, externals=externals), program.outputs, d, while_row=2 * d)
+        return self._loops[kicked]
 
     @functools.cached_property
     def _halved(self) -> list[Any]:
