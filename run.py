@@ -2,6 +2,7 @@
 """The project's commands. Needs only the standard library: it makes .venv, then hands over."""
 
 import argparse
+import functools
 import hashlib
 import io
 import itertools
@@ -81,7 +82,12 @@ def parser() -> argparse.ArgumentParser:
     notebook.add_argument("-p", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), help="a parameter")
     notebook.add_argument("-f", action="append", default=[], metavar="FILE", help="a YAML file of parameters")
     notebook.add_argument("--quick", action="store_true", help="start from the quick parameters")
-    add("test", help="run pytest and nbval on all cores; further arguments go to pytest")
+    test = add("test", help="run the quick tests and nbval; further arguments go to pytest", allow_abbrev=False)
+    which = functools.partial(test.add_mutually_exclusive_group().add_argument, action="store_const", dest="marks")
+    which("--all", const="", help="also run the slow statistical and browser tests")
+    which("--slow", const="slow", help="run only those")
+    top.set_defaults(marks="not slow")
+    test.set_defaults(marks="not slow")
     add("lint", help="run ruff, mypy and import-linter")
     add("refresh", help="renew the stored outputs that nbval compares with")
     add("lab", help="open the notebooks in JupyterLab; further arguments go to it")
@@ -118,7 +124,7 @@ def main() -> int:
         print("Installing JupyterLab ...", flush=True)
         install(python, "jupyterlab>=4,<5", "-c", str(ROOT / "requirements.txt"))
     commands = {
-        "test": [["-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", *rest]],
+        "test": [["-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", "-m", arguments.marks, *rest]],
         "lint": [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"], LINT_IMPORTS],
         "lab": [["-m", "jupyterlab", *rest, str(ROOT / "book" / "notebooks")]],
         "bench": [["-m", "benchmarks"]],

@@ -3,7 +3,7 @@
 import platform
 from importlib.metadata import version
 
-from . import accuracy, along, defaults, one_path, scaling, speed
+from . import accuracy, along, asian, defaults, first_call, one_path, scaling, speed
 from .calibration import study
 from .workloads import STEPS, save
 
@@ -21,4 +21,6 @@ if __name__ == "__main__":
     save("results", results)
     defaults.main()
     along.main()
+    first_call.main()
+    asian.main()
     study.main()

@@ -11,7 +11,7 @@ import sdelib
 
 from .peers import diffrax_
 from .speed import fastest
-from .workloads import Cubic, best_times, squared_norm, timed
+from .workloads import Cubic, best_times, squared_norm, timed, warm_up
 
 RTOL = 1e-4
 
@@ -27,7 +27,7 @@ def _reference(w: Cubic) -> tuple[float, str]:
 
 def _ours(w: Cubic, scheme: str, method: str, rtol: float, seeds: int, reference: float) -> dict[str, float]:
     run = partial(sdelib.expectation, w.sde(), squared_norm, scheme, method=method, rtol=rtol)
-    run(rng=0)  # Compiles.
+    warm_up(partial(run, rng=0))
     seconds, results = zip(*(timed(partial(run, rng=seed)) for seed in range(1, seeds + 1)))
     errors = np.array([result.value / reference - 1 for result in results])
     return {"seconds": float(np.mean(seconds)), "rms": float(np.sqrt(np.mean(errors**2))), "seeds": seeds}

@@ -29,7 +29,7 @@ TRACKED: dict[str, tuple[SDE, Callable[..., Any], float, float, sdelib.Tracked]]
     "Asian call": (
         SDE(x0=2, A=0.05, B=0.5),
         lambda x, area: _DISCOUNT * max(area - 2, 0),
-        0.246416,  # V. Linetsky, Operations Research 52 (2004).
+        0.2464156905,  # V. Linetsky, Operations Research 52 (2004).
         2e-4,
         sdelib.integral(np.sum),
     ),

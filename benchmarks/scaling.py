@@ -1,18 +1,14 @@
-"""sdelib against itself: workers, sizes, memory, an estimator's overhead and the wait for a first result."""
+"""sdelib against itself: workers, sizes, memory and an estimator's overhead."""
 
 from __future__ import annotations
 
-import os
-import subprocess
-import sys
-import tempfile
 import tracemalloc
 from functools import partial
 from typing import Any
 
 import sdelib
 
-from .workloads import STEPS, Cubic, best_times, squared_norm, timed
+from .workloads import STEPS, Cubic, best_times, squared_norm
 
 
 def _extra_memory(run: Any) -> int:
@@ -22,14 +18,6 @@ def _extra_memory(run: Any) -> int:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak - result.final.nbytes - result.diverged.nbytes
-
-
-def _first_results() -> list[float]:
-    """Whole processes, each with another equation. The first finds numba's cache empty."""
-    program = "import sdelib; sdelib.solve(sdelib.SDE(1.0, A=-1, B=0.2, F=lambda x: -x**{}), steps=64, paths=1000)"
-    with tempfile.TemporaryDirectory() as cache:
-        run = partial(subprocess.run, check=True, env=os.environ | {"NUMBA_CACHE_DIR": cache})
-        return [timed(partial(run, [sys.executable, "-c", program.format(power)]))[0] for power in (3, 5)]
 
 
 def measure() -> list[dict[str, Any]]:
@@ -64,8 +52,4 @@ def measure() -> list[dict[str, Any]]:
         )
         for kind, seconds in zip(("dense", "sparse"), times):
             report(f"{scheme}, {kind} A: d = 1,000 against d = 100, time per component", seconds / base, "≤ 2")
-
-    cold, warm = _first_results()
-    report("first result in a new install, seconds", cold, "≤ 10")
-    report("first result for a new equation afterwards, seconds", warm, "≤ 3")
     return rows

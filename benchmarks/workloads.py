@@ -5,11 +5,12 @@ from __future__ import annotations
 import datetime
 import json
 import math
-import os
 import platform
+import subprocess
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,11 @@ import llvmlite.binding
 import numpy as np
 
 import sdelib
+from sdelib._machine import cores
 
 STEPS = 256
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-BETA1 = 0.1
+CORES = cores()
+BETA1, WARM_UP = 0.1, 3.0
 
 Sampler = Callable[[int], np.ndarray]
 """Takes a number of paths, and returns at least that many final states."""
@@ -183,13 +185,35 @@ def timed(run: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
+def warm_up(run: Callable[[], Any]) -> None:
+    """Repeat a run for a few seconds, since a step is compiled only once it has been used enough."""
+    spent = 0.0
+    while spent < WARM_UP:
+        spent += timed(run)[0]
+
+
 def best_times(*runs: Callable[[], Any], rounds: int = 5) -> list[float]:
     """The least time of each run. They take turns, so that a slow spell of the machine hits all alike."""
     return np.min([[timed(run)[0] for run in runs] for _ in range(rounds)], axis=0).tolist()
 
 
+def _commit() -> str:
+    """The one that is checked out, with a mark if the code that is measured differs from it."""
+    git = partial(subprocess.check_output, cwd=Path(__file__).parents[1], text=True, stderr=subprocess.DEVNULL)
+    try:
+        changed = git(["git", "status", "--porcelain", "--", "sdelib", "benchmarks/*.py"])
+        return git(["git", "rev-parse", "--short=7", "HEAD"]).strip() + " with changes" * bool(changed)
+    except (OSError, subprocess.CalledProcessError):
+        return "unknown"
+
+
+COMMIT = _commit()
+"""Taken as the code is imported, since a run is long."""
+
+
 def save(name: str, results: dict[str, Any]) -> None:
-    """Write benchmarks/<name>.json, with the date and the machine."""
+    """Write benchmarks/<name>.json, with the date, the commit and the machine."""
     hardware = f"{CORES} cores of {platform.machine()} ({llvmlite.binding.get_host_cpu_name()}), {platform.system()}"
-    text = json.dumps({"date": datetime.date.today().isoformat(), "hardware": hardware} | results, indent=1)
+    heading = {"date": datetime.date.today().isoformat(), "commit": COMMIT, "hardware": hardware}
+    text = json.dumps(heading | results, indent=1)
     Path(__file__).with_name(f"{name}.json").write_text(text + "\n", encoding="utf-8")

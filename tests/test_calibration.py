@@ -20,12 +20,14 @@ def hard(name):
     return trial("hard", list(HARD).index(name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", DRAWN)
 def test_random_problems_are_right_and_silent(call):
     row = summarise([trial(call, seed) for seed in range(16)])
     assert row["missed"] == 0 and row["right"] >= 15 and row["coverage"] > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in HARD if name not in PROBLEMS])
 def test_a_hard_case_is_right_or_told(name):
     assert hard(name).outcome in (("right", "warned", "told") if name in TOLD else ("right",))
@@ -46,6 +48,7 @@ def test_the_study_sees_what_is_lost_without_a_check(check, name):
         assert check in found and hard(name).outcome == "missed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1_000_067, 1_000_104])
 def test_a_rare_event_that_coarse_grids_lack_is_missed_unless_the_tails_are_compared(seed):
     assert trial("expectation", seed).outcome == "right"

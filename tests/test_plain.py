@@ -65,6 +65,7 @@ def test_no_optimiser_finds_cheaper_sample_sizes(levels):
     assert np.log(C @ M) == pytest.approx(least, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_estimates_and_standard_errors_agree_with_quadrature(estimator):
     """The two schemes are far apart on these grids, so that mistaking one for the other shows."""
@@ -88,6 +89,7 @@ def test_the_fit_recovers_a_power(order, constant):
     assert plain.fit_order(dt, constant * dt**order) == pytest.approx(order)
 
 
+@pytest.mark.slow
 def test_it_runs_alone_in_an_empty_folder_and_prints_the_true_errors(tmp_path):
     shutil.copy(plain.__file__, tmp_path)
     nodes = list(ast.walk(ast.parse((tmp_path / "plain.py").read_text(encoding="utf-8"))))

@@ -30,6 +30,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_nothing_of_the_readers_is_removed_and_the_checkout_is_found_in_any_locale(checkout):
     (checkout / ".venv" / "lib").mkdir(parents=True)
     (checkout / ".venv" / "lib" / "thesis.txt").write_bytes(b"years of work")
@@ -61,6 +62,7 @@ def test_which_environments_are_used(stamp, python, ours, tmp_path):
     assert run.is_ours(tmp_path) == ours
 
 
+@pytest.mark.slow
 def test_a_notebook_runs_there_in_a_locale_that_is_not_utf8(checkout):
     shutil.copytree(ROOT / "book", checkout / "book", ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "_config.yml", checkout)

@@ -50,7 +50,7 @@ jobs:
           python-version: "3.11"
           cache: pip
       - run: python run.py book --quick
-      - run: python run.py test
+      - run: python run.py test --all
 
   # It needs Pages switched on: Settings, Pages, Build and deployment, Source: GitHub Actions.
   publish:

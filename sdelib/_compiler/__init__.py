@@ -3,9 +3,10 @@
 The stages follow each other like this. `python` reads the function, and calls a copy of it on a stand-in for its
 argument, once for each branch. `tracing` gives NumPy's calls a meaning on that stand-in, and records them as a
 `graph` of the `operations`. `writing` turns the graph into vector instructions, in which each lane serves one input,
-and `vectors` hands those to numba's LLVM. A function that cannot be traced becomes a graph too, whose one node calls
-back into Python. All this takes milliseconds, so a caller can trace afresh each time, and see the current values of
-globals. In this package a *path* is the input in one lane, and a *block* is as many paths as there are lanes.
+and `vectors` hands those to LLVM and keeps the result on disk. That takes tenths of a second, so a graph that has not
+run for long is only `threaded` together from ready routines. A function that cannot be traced becomes a graph too,
+whose one node calls back into Python. Tracing takes milliseconds, so a caller can trace afresh each time, and see the
+current values of globals. In this package a *path* is the input in one lane, and a *block* is a path for each lane.
 
 A new operation is one row in one table: `operations.OPERATIONS` if it acts on each entry by itself, and otherwise
 `tracing.functions.RULES`. One with code of its own also needs a slope in `tracing.derivatives`.

@@ -181,6 +181,7 @@ def test_each_operation(template):
     compare(f"{text} + np.zeros(3)", 1e-14 * (template in ROUNDED))
 
 
+@pytest.mark.slow
 @settings(max_examples=150, deadline=None)
 @given(st.data(), st.integers(0, 99))
 def test_generated_functions(data, seed):

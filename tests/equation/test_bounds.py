@@ -38,6 +38,7 @@ PROBLEMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_expectations_near_a_boundary(name):
     sde, phi, exact, atol = PROBLEMS[name]

@@ -16,6 +16,7 @@ def outer(x):
     return np.outer(x, x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calculus", ["ito", "stratonovich"])
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_every_scheme_with_noise_that_is_correlated_and_does_not_commute(scheme, calculus):

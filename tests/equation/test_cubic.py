@@ -8,6 +8,7 @@ from sdelib import cubic_sde
 pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")  # The steps are too large on purpose.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", MEANS["sde"], ids=lambda row: f"{row['d']}-{row['noise']}-{row['beta2']}")
 def test_the_means_of_the_cubic_equation(row):
     sde = cubic_sde(row["d"], beta2=row["beta2"], noise=row["noise"])

@@ -17,6 +17,7 @@ def test_quadrature_of_the_schemes(row):
     assert value == pytest.approx(row["mean"], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sde, phi, exact, rtol",
     [

@@ -10,6 +10,7 @@ methods = pytest.mark.parametrize("method", ["mlmc", "mlqmc"])
 heavy_tails = pytest.mark.filterwarnings("ignore::sdelib.ConvergenceWarning")
 
 
+@pytest.mark.slow
 @heavy_tails
 @methods
 @pytest.mark.parametrize(
@@ -30,6 +31,7 @@ def test_the_rms_error_meets_the_tolerance(sde, phi, scheme, exact, rtol, method
     assert np.mean([low < exact < high for low, high in (result.interval() for result in results)]) >= 0.85
 
 
+@pytest.mark.slow
 @heavy_tails
 @pytest.mark.parametrize("scheme", ["gbm_tamed", "gbm_strang"])
 @pytest.mark.parametrize("sigma", [2, 4])
@@ -46,6 +48,7 @@ def test_the_budget_is_kept(method, max_cost):
     assert not result.converged and result.cost <= max_cost
 
 
+@pytest.mark.slow
 @methods
 def test_zero_values_and_zero_variances(method):
     options = {"method": method, "rng": 1}

@@ -17,6 +17,7 @@ def test_eulers_error_on_a_geometric_brownian_motion_is_as_in_closed_form():
     assert (abs(result.error - exact) < 4 * result.stderr).all() and (result.stderr < 0.02 * exact).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["milstein", "gbm_milstein"])
 @pytest.mark.parametrize(
     "sde, order",
@@ -33,6 +34,7 @@ def test_milstein_schemes_have_the_order_that_they_declare(scheme, sde, order):
     assert result.order == pytest.approx(order, abs=0.12) and result.order_stderr < 0.04
 
 
+@pytest.mark.slow
 def test_the_papers_scheme_loses_half_an_order_to_nonlinear_noise():
     steps = [64, 128, 256, 512]
     linear, nonlinear = (

@@ -33,6 +33,7 @@ def test_errors_match_quadrature_with_their_sign(estimator, scheme):
     assert curve.cost == sum(level.cost for level in curve.levels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_intervals_cover_about_95_percent(estimator):
     runs = [run(estimator, rtol=0.05, rng=seed) for seed in range(100)]

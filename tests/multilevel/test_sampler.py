@@ -1,6 +1,7 @@
 import tracemalloc
 
 import numpy as np
+import pytest
 from truth import square
 
 import sdelib
@@ -20,6 +21,7 @@ def test_an_estimator_stores_neither_paths_nor_increments():
         assert peak < 8e6
 
 
+@pytest.mark.slow
 def test_neither_does_it_with_tracking_or_many_times():
     track, times = [sdelib.minimum(np.sum), sdelib.integral(square)], np.linspace(0, 1, 101)
     for run in (

@@ -19,6 +19,7 @@ def drawn(curves, **options):
     return ax
 
 
+@pytest.mark.slow
 def test_pooled_repeats_have_the_right_mean_and_honest_errors():
     pooled = curve(repeats=200)
     exact = [scheme_mean("gbm_tamed", 512) - scheme_mean("gbm_tamed", n) for n in STEPS]

@@ -70,6 +70,7 @@ def test_solve_names_what_has_spoilt_its_paths(sde, scheme, message):
     assert len(caught) == 1 and caught[0].filename == __file__
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.floats(-6, 6), st.floats(0, 6), st.sampled_from([-1, 1]), st.floats(-3, 3), st.booleans())
 def test_neither_units_nor_origin_make_a_default_answer_wrong(unit, origin, sign, second, in_A):

@@ -92,6 +92,7 @@ def test_paths_unmet(ladder):
     assert not doubts.paths_unmet(run, Record())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mlmc", "mlqmc"])
 def test_a_rare_event_neither_drives_the_ladder_upwards_nor_hides_its_bias(method):
     """Euler's coarse grids get these probabilities wrong by many tolerances."""
@@ -105,6 +106,7 @@ def test_a_rare_event_neither_drives_the_ladder_upwards_nor_hides_its_bias(metho
         assert result.value == pytest.approx(exact, abs=1.2e-4) and result.levels[0].steps < 1024
 
 
+@pytest.mark.slow
 def test_an_option_far_out_of_the_money_is_not_taken_for_worthless():
     price = lambda seed: expectation(BROWNIAN, lambda x: max(x[0] - 3.4, 0), atol=1e-5, rng=seed).value
     errors = np.array([price(seed) for seed in range(20)]) - (norm.pdf(3.4) - 3.4 * norm.sf(3.4))

@@ -14,6 +14,7 @@ CALLS = [
 calls = pytest.mark.parametrize("call", CALLS, ids=["expectation", "weak_error", "diagnose"])
 
 
+@pytest.mark.slow
 def test_a_jump_in_phi_is_no_reason_for_a_warning():
     assert expectation(STOCK, digital, "euler", atol=0.02, rng=1).value == pytest.approx(DIGITAL_PRICE, abs=4 * 0.02)
 

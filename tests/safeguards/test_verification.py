@@ -12,6 +12,7 @@ from sdelib import SDE, ConvergenceWarning, Scheme, expectation, solve
 few = settings(max_examples=6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_expectation_is_right_and_silent(name):
     sde, phi, exact, atol = PROBLEMS[name]
@@ -19,6 +20,7 @@ def test_expectation_is_right_and_silent(name):
     assert result.converged and result.value == pytest.approx(exact, abs=3.5 * atol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mixed units", "rate of a hundred million", "periodic g"])
 def test_sobol_points_serve_too_and_the_name_repeats_the_run(name):
     sde, phi, exact, atol = PROBLEMS[name]
@@ -27,12 +29,14 @@ def test_sobol_points_serve_too_and_the_name_repeats_the_run(name):
     assert repr(expectation(sde, phi, result.scheme, method="mlqmc", atol=atol, rng=1, workers=1)) == repr(result)
 
 
+@pytest.mark.slow
 def test_a_plateau_of_unresolved_levels_fools_no_seed():
     sde = SDE(0.0, A=-1000, F=lambda x: -50 * x**3, g=lambda x: 2000**0.5)
     values = np.array([expectation(sde, square, atol=0.02, rng=seed).value for seed in range(20)])
     assert np.sqrt(np.mean((values - boltzmann(lambda x: x**2 / 2 + x**4 / 80)) ** 2)) < 0.02 * (1 + 3 / np.sqrt(40))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["gbm_tamed", "gbm_strang", "implicit_euler"])
 @pytest.mark.parametrize(
     "sde, exact",
@@ -76,12 +80,14 @@ def test_units_change_neither_the_answer_nor_the_cost(a, b, time):
     assert 0.5 < result.cost / logistic(copies=2).cost < 2
 
 
+@pytest.mark.slow
 @few
 @given(st.floats(-3, 3), st.integers(1, 40))
 def test_moving_a_linear_term_or_adding_copies_changes_nothing(in_A, copies):
     assert logistic(in_A=in_A, copies=copies).value == pytest.approx(LOGISTIC, abs=3.5 * 3e-3)
 
 
+@pytest.mark.slow
 @few
 @given(st.integers(1, 4), st.floats(0, 7), st.floats(0, 1), st.integers(0, 999))
 def test_linear_systems_agree_with_their_lyapunov_equation_wherever_they_are_written(d, stiffness, in_F, seed):
@@ -99,6 +105,7 @@ def test_a_function_that_runs_in_python_gets_the_same_care():
     assert solve(sde, steps=20, paths=20, rng=1).final.mean() == pytest.approx(864.66, abs=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sde, exact",
     [(SDE(1.0, A=-1, B=0.2), np.exp(-1.96)), (SDE(1.0, A=-2, g=lambda x: 0.1), np.exp(-4) + (1 - np.exp(-4)) / 400)],
@@ -118,6 +125,7 @@ def test_a_far_start_is_not_mistaken_for_convergence(scheme):
     assert any("diverged" in note for note in result.notes) == (scheme == "euler")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["gbm_tamed", "tamed_euler", "gbm_strang"])
 @pytest.mark.parametrize(
     "sde, phi, exact",
@@ -134,6 +142,7 @@ def test_levels_that_agree_because_taming_removes_the_drift_are_not_trusted(sde,
     assert result.converged and result.value == pytest.approx(exact, rel=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift", [{"A": [[0, 100], [-100, 0]]}, {"F": lambda x: [100 * x[1], -100 * x[0]]}])
 def test_levels_that_agree_because_an_oscillation_is_damped_away_are_not_trusted(drift):
     assert expectation(SDE([1, 0], **drift), square, "implicit_euler", atol=0.5, rng=1).value > 0.5

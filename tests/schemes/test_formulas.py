@@ -30,6 +30,7 @@ def test_a_step_matches_plain_numpy():
     np.testing.assert_allclose(final, y, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("B", [0, 0.5])
 def test_the_order_is_two_with_additive_noise(B):
     sde = SDE(1.0, A=-1, B=B, F=lambda x: -(x**3), g=lambda x: 0.7)
@@ -120,6 +121,7 @@ def test_strang_has_order_two_at_d_4_against_an_independent_reference(noise):
     assert -np.polyfit(np.log(steps), np.log(abs(errors)), 1)[0] >= 1.8
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*kurtosis")  # phi is lognormal; the warning is about levels not used here.
 @pytest.mark.parametrize("noise", ["scalar", "diagonal"])
 def test_strang_has_order_two_when_nothing_commutes(noise):
@@ -137,6 +139,7 @@ def test_strang_has_order_two_when_nothing_commutes(noise):
     assert np.log2(errors[0] / errors[2]) / 2 > 1.8
 
 
+@pytest.mark.slow
 def test_strang_has_order_two_with_time_dependent_coefficients():
     sde = SDE(1.0, A=-1, B=0.5, F=lambda t, x: np.cos(3 * t) - x**3, g=lambda t, x: t * np.sin(x), time_dependent=True)
     a, b, c = (sdelib.scheme_expectation(sde, square, "gbm_strang", steps=n, rtol=1e-7) for n in (32, 64, 128))

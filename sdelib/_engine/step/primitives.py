@@ -133,7 +133,7 @@ class StepRecorder:
         means = [sum(B @ covariance(rows, i) for B, i in zip(self.equation.B, motions)) for rows in shapes]
         if not np.any(means):
             return self.zero()
-        parts = self._cells.pick(self.trace, np.moveaxis(means, -1, 0)) if self._cells else self.trace.lift(means)
+        parts = self._cells.pick(self.trace, np.transpose(means, (2, 0, 1))) if self._cells else self.trace.lift(means)
         return self._weighted(parts, 0.25)
 
     def implicit(self, b: Any, guess: Any, h: float) -> Any:

@@ -49,6 +49,7 @@ def test_a_page_may_not_shadow_a_helper_that_it_needs():
         standalone(nbformat.v4.new_notebook(cells=[cell]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["figure2", "convergence_d4_nonlinear"])
 def test_a_download_gives_its_pages_numbers_in_an_empty_folder(name, tmp_path):
     """The book is made unimportable. nbval compares each output with the page's."""

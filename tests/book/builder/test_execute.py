@@ -51,12 +51,14 @@ def test_a_notebook_inherits_nothing_from_the_one_before(kernel, tmp_path):
         execute(small_run(tmp_path, "second", imports + find), tmp_path / "out", kernel)
 
 
+@pytest.mark.slow
 def test_a_kernel_that_dies_is_named_and_stops_the_other_runs(tmp_path):
     runs = [small_run(tmp_path, "endless", "while True: pass"), small_run(tmp_path, "fatal", "import os; os._exit(1)")]
     with mock.patch("os.cpu_count", lambda: 2), pytest.raises(BuildError, match="fatal.*lost its kernel"):
         execute_all(runs, tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_a_timed_run_has_the_machine_to_itself(tmp_path):
     code = "import time; from book import kit; t = time.time(); time.sleep(0.5); kit.publish(span=[t, time.time()])"
     runs = [replace(small_run(tmp_path, name, code), timed=name == "a") for name in "abc"]
@@ -65,6 +67,7 @@ def test_a_timed_run_has_the_machine_to_itself(tmp_path):
     assert a[0] > max(b[1], c[1])
 
 
+@pytest.mark.slow
 def test_a_failure_names_its_cell_and_the_next_build_resumes(tmp_path, capsys):
     good, out = small_run(tmp_path, "good", "print(seed)"), tmp_path / "out"
     with pytest.raises(BuildError, match=r"(?s)bad\.ipynb.*In \[3\].*1 / 0.*ZeroDivisionError"):
@@ -79,6 +82,7 @@ def test_a_failure_names_its_cell_and_the_next_build_resumes(tmp_path, capsys):
         assert ("reused" in capsys.readouterr().out) == reused
 
 
+@pytest.mark.slow
 def test_warnings_fail_the_build_and_the_last_good_book_stays(kernel, tmp_path):
     with pytest.raises(BuildError, match="warned in cell"):
         execute(small_run(tmp_path, "noisy", "import warnings; warnings.warn('x')"), tmp_path / "out", kernel)
@@ -90,6 +94,7 @@ def test_warnings_fail_the_build_and_the_last_good_book_stays(kernel, tmp_path):
     assert [path.read_text(encoding="utf-8") for path in html.iterdir()] == ["good"]
 
 
+@pytest.mark.slow
 def test_a_readers_run_on_a_cluster_keeps_their_text_as_text(kernel, tmp_path):
     from distributed import LocalCluster
 

@@ -61,6 +61,7 @@ def sizes(values):
     return [None if value is None else abs(value) for value in values]
 
 
+@pytest.mark.slow
 def test_the_explorers_plots_show_the_data_of_each_setting(page, built):
     data = data_of(built, "explore")
     page.check("input[value=tamed_euler]")
@@ -104,6 +105,7 @@ def test_the_explorer_works_by_keyboard_and_in_the_dark(page):
     assert int(light["ink"][1:3], 16) < 100 < int(dark["ink"][1:3], 16) and dark["curves"] == light["curves"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phone", [False, True])
 def test_the_explorer_tells_a_value_on_hover_or_on_a_tap(page, visit, phone):
     page = visit("explore", phone=True) if phone else page
@@ -115,6 +117,7 @@ def test_the_explorer_tells_a_value_on_hover_or_on_a_tap(page, visit, phone):
     assert "Δt = 1/16" in label and f"{value:.2e}"[:4] in label
 
 
+@pytest.mark.slow
 def test_each_exercise_has_a_folded_solution_that_checks_itself_and_a_link_from_a_chapter(visit, built):
     page = visit("exercises")
     solutions = page.locator("details.solution").all()
@@ -152,6 +155,7 @@ def test_a_page_of_results_goes_from_the_figure_to_the_verdict_to_the_code(built
     assert places == sorted(places) and text.index("cell_input") > places[-2]
 
 
+@pytest.mark.slow
 def test_the_chapter_lists_the_small_module_whole(visit, built):
     listed = "\n".join(visit("plain").locator(".tag_remove-input pre").all_text_contents())
     source = (built / "plain.py").read_text(encoding="utf-8")

@@ -74,6 +74,7 @@ def faults(browser):
     return find
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAGES)
 def test_page(faults, built, name):
     assert faults(built / f"{name}.html") == {}

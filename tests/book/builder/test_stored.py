@@ -36,6 +36,7 @@ def test_the_guard_can_fail(spoil, fault, tmp_path):
     assert fault in stored.fault(RUNS["figure1"], tmp_path)
 
 
+@pytest.mark.slow
 def test_nbval_notices_a_wrong_sign_in_a_scheme(tmp_path):
     shutil.copytree(ROOT / "sdelib", tmp_path / "sdelib")
     source = tmp_path / "sdelib" / "_schemes" / "formulas.py"

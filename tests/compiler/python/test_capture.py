@@ -34,3 +34,18 @@ def test_the_structure_of_a_function_is_read_off_its_graph():
 def test_the_function_sees_only_what_inside_gives_it():
     f = captured(np.sqrt, [1], inside=lambda x: np.maximum(x, 0))
     assert applied(f, [[-4], [4]]).tolist() == [[0], [2]]
+
+
+@pytest.mark.parametrize(
+    "function, continuous",
+    [
+        (lambda x: 2 * max(x[0] - 1, 0), True),
+        (lambda x: min(x[0], x[1], 3), True),
+        (lambda x: np.where(x[0] <= x[1], x[1], x[0]), True),
+        (lambda x: np.where(x[0] < 1, x[0], 2), False),
+        (lambda x: max(np.floor(x[0]), x[1]), False),
+        (lambda x: max(x[0], x[1]) + (x[0] < x[1]), False),
+    ],
+)
+def test_choosing_the_larger_of_two_numbers_is_no_jump(function, continuous):
+    assert captured(function, [1.0, 2.0]).continuous == continuous

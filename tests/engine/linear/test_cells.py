@@ -57,6 +57,7 @@ def test_one_program_gives_the_paths_of_one_for_each_cell(name, scheme, track, m
     np.testing.assert_allclose(together, apart, rtol=1e-7, atol=2e-3 if name == "stiff substeps" else 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sde, scheme",
     [

@@ -31,6 +31,7 @@ def test_components_dip_together_as_far_as_they_move_together(rho):
     assert np.corrcoef(lows.T)[0, 1] == pytest.approx(rho, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stride", [2, 7, 130])
 def test_a_coarse_path_has_the_law_of_its_own_grid(stride):
     """With one long step, additive noise under A, and watched numbers that are correlated."""
@@ -47,6 +48,7 @@ def test_a_coarse_path_has_the_law_of_its_own_grid(stride):
     assert stats.ttest_ind(a, b).pvalue.min() > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "track, phi, beta",
     [

@@ -9,8 +9,9 @@ from sdelib._compiler.vectors.simd import LANES
 from sdelib._engine.noise import Source, sobol
 
 
-def bridged(steps, m, points, replicates=1, T=2.0):
-    source, rows = sobol.QuasiRandom((1, 2)).bind(steps, m, T, range(points), LANES), new_rows(steps * m + 1)
+def bridged(steps, m, points, replicates=1, T=2.0, **options):
+    source = sobol.QuasiRandom((1, 2), **options).bind(steps, m, T, range(points), LANES)
+    rows = new_rows(steps * m + 1)
     blocks = []
     for replicate, first in itertools.product(range(replicates), range(0, points, LANES)):
         source(rows.ctypes.data, (replicate * Source.MOST_PATHS + first) // LANES, 0, steps * m)
@@ -38,3 +39,15 @@ def test_sobols_generators_are_those_that_scipy_walks_to():
     engine = stats.qmc.Sobol(sobol.DIMENSIONS, scramble=False, bits=32)
     point = engine.fast_forward(2**15 - 1).random(1)[0]
     assert [int(f"{digits:032b}"[::-1], 2) / 2**32 for digits in sobol._directions(32)[14]] == point.tolist()
+
+
+@pytest.mark.parametrize("steps, m", [(2, 1), (8, 3), (64, 1)])
+def test_principal_components_are_the_eigenvectors_of_brownian_motion(steps, m):
+    plain, rotated = (bridged(steps, m, 512, principal=flag) for flag in (False, True))
+    Q = np.linalg.lstsq(plain, rotated)[0]
+    np.testing.assert_allclose(Q.T @ Q, np.eye(steps * m), atol=1e-10)  # So the law is the bridge's.
+    t = np.arange(1, steps + 1)
+    values, vectors = np.linalg.eigh(np.minimum.outer(t, t))
+    scores = rotated[:, ::m].cumsum(axis=1) @ vectors / np.sqrt(values)
+    # Each score is one coordinate of the net, so it has one point in each of 512 strata.
+    assert (np.sort(np.floor(512 * special.ndtr(scores)), axis=0) == np.arange(512)[:, None]).all()

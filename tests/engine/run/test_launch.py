@@ -50,6 +50,7 @@ def assert_same_singly(sde, scheme, source):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["gbm_tamed", "implicit_euler", "gbm_etd"])
 @pytest.mark.parametrize("d", [2, 37])
 def test_every_part_of_a_scheme(scheme, d):
@@ -57,6 +58,7 @@ def test_every_part_of_a_scheme(scheme, d):
     assert_same_singly(sde, scheme, PseudoRandom((1, 2)))
 
 
+@pytest.mark.slow
 @given(st.integers(1, 70), st.booleans())
 def test_any_size(d, replay):
     source = Replay((1, 2), brownian(5, 6, d, 1.0)) if replay else PseudoRandom((d, 2))
@@ -69,6 +71,7 @@ def test_one_long_path_is_the_first_of_many():
     np.testing.assert_array_equal(one[0], many[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["implicit_euler", "gbm_etd"])
 def test_paths_that_take_turns_within_a_block(scheme, monkeypatch):
     sde = SDE(np.linspace(-1, 3, 20), F=lambda x: kuramoto(x) - x**3, B=0.3, noise="diagonal")

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from truth import increments, python, square
@@ -24,6 +25,7 @@ def test_the_coarse_path_takes_the_summed_fine_increments(m, coarse, ratio, star
     )
 
 
+@pytest.mark.slow
 def test_a_cpu_without_wide_vectors_gives_the_same_answer(tmp_path):
     program = (
         "import sdelib; print(*sdelib.solve(sdelib.cubic_sde(5, beta2=1), steps=32, paths=3, rng=1).final.ravel())"

@@ -27,3 +27,11 @@ def test_merged_extremes_are_those_of_the_sorted_finite_values(a, b):
     assert merged.cost == merged.moments.n == len(a + b)
     for side, sign in zip(merged.extremes, (1, -1)):
         assert side[0].tolist() == (sorted((sign * x for x in finite), reverse=True) + [-np.inf] * 5)[:5]
+
+
+@given(st.integers(1, 9), st.integers(2, 40), st.sampled_from([0, 1e8]))
+def test_replicates_pool_into_the_moments_of_all_their_values(replicates, n, offset):
+    x = np.random.default_rng(n).exponential(size=(replicates, n)) + offset
+    pooled, gaps = Moments.of(x).pooled(), x - x.mean()
+    np.testing.assert_allclose(pooled.table, [x.mean(), *((gaps**k).sum() for k in (2, 3, 4))], 1e-5, 1e-5)
+    assert pooled.n == x.size and not Moments.of(np.full(x.shape, 0.1)).pooled().variance

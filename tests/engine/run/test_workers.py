@@ -49,11 +49,13 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [2, 5])
 def test_workers_change_no_bit(local, workers):
     assert everything(workers=workers) == local
 
 
+@pytest.mark.slow
 def test_executors_change_no_bit(local, client):
     assert everything(executor=client) == local
     for pool in (ThreadPoolExecutor(3), ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))):
@@ -68,6 +70,7 @@ def test_a_function_that_runs_in_python_travels_too(client):
     np.testing.assert_array_equal(here, there)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_run_changes_no_bit(client):
     victim, killed = next(iter(client.run(os.getpid).values())), threading.Event()
 
@@ -102,6 +105,7 @@ def test_only_moments_and_a_few_extremes_travel_back():
     assert 0 < max(sizes) < 4000 + 8 * 1024  # Eight tasks travel together, each with a kilobyte of extremes.
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_path_that_would_take_days_and_a_bar_shows():
     program = """
 import _thread, signal, threading, sdelib

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 splittings = pytest.mark.parametrize("scheme", ["gbm_etd", "gbm_strang"])
 
 
+@pytest.mark.slow
 @splittings
 @pytest.mark.parametrize("power", [2, 3, 5])
 def test_one_step_follows_a_superlinear_drift_from_any_start(power, scheme):
@@ -49,6 +50,7 @@ def test_a_component_without_drift_stays_where_it_is(scheme):
     assert final[0] == pytest.approx(1e4 / np.e, rel=1e-5) and final[1] == 1e4
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(-30, 30), min_size=3, max_size=3), st.sampled_from(["scalar", "diagonal"]))
 def test_paths_are_the_same_in_any_units(exponents, noise):
     def final(unit, second):

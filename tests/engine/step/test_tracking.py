@@ -62,6 +62,7 @@ PROBLEMS = {  # The equation, phi, what it tracks, the exact mean, and atol.
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mlmc", "mlqmc"])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_known_values(name, method):
@@ -70,6 +71,7 @@ def test_known_values(name, method):
     assert result.converged and result.value == pytest.approx(exact, abs=3 * atol)
 
 
+@pytest.mark.slow
 def test_the_error_over_many_seeds_is_within_the_tolerance():
     sde, phi, track, exact, _ = PROBLEMS["barrier"]
     errors = [expectation(sde, phi, track=track, atol=0.1, rng=seed).value - exact for seed in range(60)]
@@ -140,6 +142,7 @@ def test_solve_warns_if_the_path_between_its_steps_is_out_of_reach():
     assert solve(fast, steps=4000, **options).tracked[0, 0] < 0.13
 
 
+@pytest.mark.slow
 def test_weak_error_takes_track_and_the_bridge_adds_little_to_it():
     sde, phi, track, exact, _ = PROBLEMS["lookback"]
     curve = sdelib.weak_error(sde, phi, "euler", steps=[8, 16, 32], track=track, rng=1)
