@@ -4,12 +4,12 @@ import contextlib
 import functools
 import math
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import scipy.linalg  # noqa: F401  It brings a BLAS of its own, which must be loaded before `_blas` looks.
 from threadpoolctl import ThreadpoolController
 
 _CGROUPS, _MEMBERSHIPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -66,7 +66,7 @@ def fits_in_memory(what: str, size: float, advice: str) -> None:
 
 
 @functools.cache
-def _blas() -> ThreadpoolController | None:
+def _blas(with_scipys: bool) -> ThreadpoolController | None:
     """The BLAS libraries; or None if threadpoolctl fails on one's path, which it always takes to be UTF-8."""
     with contextlib.suppress(UnicodeError):
         return ThreadpoolController().select(user_api="blas")
@@ -90,6 +90,7 @@ def one_thread() -> Iterator[Any]:
     """Hold BLAS to one thread. Idle ones spin on the cores that paths need, and their number changes the last bits.
 
     The limit holds for the whole process, and leaving puts back what entering found. So threads take turns.
+    `scipy.linalg` brings a BLAS of its own, so import it before entering.
     """
-    with _turn, blas.limit(limits=1) if (blas := _blas()) else contextlib.nullcontext():
+    with _turn, blas.limit(limits=1) if (blas := _blas("scipy.linalg" in sys.modules)) else contextlib.nullcontext():
         yield

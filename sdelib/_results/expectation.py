@@ -13,6 +13,8 @@ from .level import Level, Numbers
 from .saving import Saveable
 from .tables import remarks, summary, table
 
+_MANY_DEGREES = 14
+"""From here on, three terms give a quantile of Student's law to four digits."""
 _SHOWN = 12
 """Rows at each end of a long table."""
 
@@ -26,7 +28,11 @@ def _quantile(confidence: float, degrees_of_freedom: Numbers) -> Numbers:
 
 def widening(degrees_of_freedom: Numbers) -> Numbers:
     """How much wider Student's 95% interval is than the normal one."""
-    return _quantile(0.95, degrees_of_freedom) / NormalDist().inv_cdf(0.975)
+    z, v = NormalDist().inv_cdf(0.975), degrees_of_freedom
+    if np.all(v >= _MANY_DEGREES):  # A series (Abramowitz and Stegun, 26.7.5) spares the import of scipy.special.
+        terms = (z**2 + 1) / 4, (5 * z**4 + 16 * z**2 + 3) / 96, (3 * z**6 + 19 * z**4 + 17 * z**2 - 15) / 384
+        return 1 + (terms[0] + (terms[1] + terms[2] / v) / v) / v
+    return _quantile(0.95, degrees_of_freedom) / z
 
 
 @dataclass(frozen=True, eq=False, repr=False)

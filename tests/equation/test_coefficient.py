@@ -1,4 +1,5 @@
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -14,3 +15,6 @@ def test_annotations_are_never_evaluated():
         return x[0]
 
     assert sdelib.expectation(sdelib.SDE(1.0, F=F), phi).value == pytest.approx(0.36788, rel=0.01)
+    with ThreadPoolExecutor(1) as pool:  # In Python, a function is pickled for any executor.
+        assert sdelib.solve(sdelib.SDE(1.0, F=F), "euler", steps=2, executor=pool, compile=False).final == 0.25
+    assert F.__annotate__

@@ -9,6 +9,7 @@ import pickle
 import random
 import sys
 import threading
+import types
 import uuid
 import weakref
 from collections.abc import Iterable
@@ -37,7 +38,19 @@ class _Pickler(cloudpickle.Pickler):
         is_error = isinstance(value, type) and issubclass(value, BaseException) and value.__module__ != "__main__"
         if is_error and getattr(sys.modules.get(value.__module__), value.__qualname__, None) is value:
             return NotImplemented  # By name, so that the user can catch what comes back.
+        if isinstance(value, types.FunctionType) and getattr(value, "__annotate__", None):
+            try:
+                value.__annotations__  # noqa: B018  From Python 3.14 on this evaluates them, and so does cloudpickle.
+            except NameError:
+                return self._without_annotations(value)
         return super().reducer_override(value)
+
+    def _without_annotations(self, function: Any) -> Any:
+        annotate, function.__annotate__ = function.__annotate__, None
+        try:
+            return super().reducer_override(function)
+        finally:
+            function.__annotate__ = annotate
 
 
 def _pickled(value: Any, by_value: Iterable[str]) -> bytes:

@@ -29,6 +29,8 @@ def _on_numbers(function: Any, args: Any, kwargs: dict[str, Any], refusal: str) 
 
 
 def apply_ufunc(trace: Any, ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    if method == "__call__" and not options and (result := ufuncs.on_floats(trace, ufunc, inputs)) is not None:
+        return result
     name, (out, *_) = ufunc.__name__, options.pop("out", (None,))
     where = options.pop("where", None) if method == "__call__" and out is not None else None
     selection = next((x for x in inputs if isinstance(x, Selection)), None)

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..operations import OPERATIONS, Operation
 from . import algebra
-from .probe import BOOL, FLOAT, PythonProbe, Untraceable
+from .indexing import ProbeArray
+from .probe import BOOL, FLOAT, Probe, PythonProbe, Untraceable
 
 
 @functools.lru_cache(maxsize=1024)
@@ -31,6 +32,24 @@ def _operation(ufunc: np.ufunc) -> Operation:
     if not (operation := OPERATIONS.get(ufunc.__name__)) or operation.meaning:
         raise Untraceable(f"it calls {ufunc.__name__}")
     return operation
+
+
+_PLAIN = {np.add, np.subtract, np.multiply, np.negative, np.absolute, np.less, np.less_equal, np.equal, np.not_equal}
+
+
+def on_floats(trace: Any, ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
+    """A shortcut for most of what a step does: arithmetic on floats and on vectors of one length. Otherwise None."""
+    if ufunc not in _PLAIN:
+        return None
+    name, shape = ufunc.__name__, ()
+    probes = [trace.lift(x) if type(x) is float else x for x in operands]
+    for x in probes:
+        if type(x) not in (Probe, ProbeArray) or x.dtype is not FLOAT or x.trace is not trace or trace.is_zero(x):
+            return None
+        if x.ndim > 1 or not x.size or x.shape != (shape := shape or x.shape) and x.ndim:
+            return None
+    result = trace.entrywise(name, *[trace.node(x.refs, broadcast=True) for x in probes])
+    return trace.probe(result, shape, BOOL if OPERATIONS[name].compares else FLOAT)
 
 
 def call(trace: Any, ufunc: np.ufunc, *operands: Any) -> Any:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from ..._compiler.vectors.kernels import copy, doubles, fields, kernel, rows, words
@@ -38,8 +37,10 @@ class Dense(Precomputed):
         if rates.norm(M) > _LOPSIDED**2 * (1 + rates.norm_in_best_units(M)):
             E = next(functions[0] for halvings, functions in self.doublings(M) if not halvings)
         else:
+            from scipy.linalg import expm
+
             with one_thread(), np.errstate(all="ignore"):
-                E = scipy.linalg.expm(self.stored(M))
+                E = expm(self.stored(M))
         return self.product(self.thinned(E, M), y)
 
     def random_exponential(self, w: Any, variance: float, y: Any) -> Any:
@@ -92,7 +93,9 @@ class Dense(Precomputed):
         even = (left + right) / np.where(np.arange(d - half) < half, 2, 4)  # A middle entry is its own mirror image.
         odd = (left - right)[:half, :half] / 2
         places, signs = np.r_[: d - half, :half], np.repeat([1.0, -1.0], [d - half, half])
-        parts = y.trace.linear(scipy.linalg.block_diag(even, odd), y[places] + signs * y[::-1][places])
+        parts = y.trace.linear(
+            scipy.sparse.block_diag([*map(scipy.sparse.csr_array, (even, odd))]), y[places] + signs * y[::-1][places]
+        )
         folded = np.minimum(np.arange(d), np.arange(d)[::-1])
         side = np.sign((d - 1) / 2 - np.arange(d))
         return parts[folded] + side * parts[d - half + np.minimum(folded, half - 1)]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from ..._compiler.python.capture import Captured
@@ -67,8 +66,10 @@ class Additive:
         if not (used := np.flatnonzero(size)).size:
             return None
         scaled = values[:, used] / size[used]
+        from scipy.linalg import qr
+
         with one_thread():
-            R, order = scipy.linalg.qr(scaled, mode="r", pivoting=True)
+            R, order = qr(scaled, mode="r", pivoting=True)
             rank = min(np.sum(abs(R.diagonal()) > 1e-10 * abs(R[0, 0])), max(1, _MAX_ROWS // equation.d))
             weights = np.linalg.lstsq(scaled[:, order[:rank]], scaled)[0]
         pivots, shapes = used[order[:rank]], np.zeros((rank, len(size)))
