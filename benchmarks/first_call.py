@@ -57,7 +57,7 @@ def _uneven(d: int) -> dict[str, Any]:
         run = partial(sdelib.expectation, next(fresh), squared_norm, times=times, rng=1)
         return [timed(run)[0], timed(run)[0]]
 
-    even, uneven = np.min([[first_and_again(times) for times in grids] for _ in range(5)], axis=0).tolist()
+    even, uneven = np.min([[first_and_again(times) for times in grids] for _ in range(ROUNDS)], axis=0).tolist()
     return {"d": d, "even": even, "uneven": uneven}
 
 
@@ -67,7 +67,7 @@ def main() -> None:
         seconds = np.min([waits(script, other) for _ in range(ROUNDS)], axis=0).tolist()
         scripts.append({"what": what} | dict(zip(("cold", "warm", "new_equation"), seconds)))
         print(scripts[-1], flush=True)
-    save("first_call", {"rounds": ROUNDS, "scripts": scripts, "times": [_uneven(d) for d in (1, 4, 16, 32)]})
+    save("first_call", {"rounds": ROUNDS, "scripts": scripts, "times": [_uneven(d) for d in (1, 10, 50, 100)]})
 
 
 if __name__ == "__main__":

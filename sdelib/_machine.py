@@ -92,5 +92,6 @@ def one_thread() -> Iterator[Any]:
     The limit holds for the whole process, and leaving puts back what entering found. So threads take turns.
     `scipy.linalg` brings a BLAS of its own, so import it before entering.
     """
-    with _turn, blas.limit(limits=1) if (blas := _blas("scipy.linalg" in sys.modules)) else contextlib.nullcontext():
+    blas = _blas("scipy.linalg.lapack" in sys.modules)
+    with _turn, blas.limit(limits=1) if blas else contextlib.nullcontext():
         yield

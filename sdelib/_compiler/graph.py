@@ -11,7 +11,7 @@ import scipy.sparse
 from .operations import OPERATIONS, on_numbers, within
 
 LEAVES = {"input", "feed", "index", "constant", "zero"}
-COUPLING = {"gather", "take", "pick", "linear", "reduce", "scan", "call"}
+COUPLING = {"gather", "take", "pick", "linear", "layered", "reduce", "scan", "call"}
 
 
 class Node(NamedTuple):
@@ -25,8 +25,8 @@ class Node(NamedTuple):
         The entries `data` of the arguments laid end to end; and those of the first argument that the second names.
     ``pick``
         The row of the table `data` that the argument numbers, which must be the same row on all paths.
-    ``linear``
-        The sparse matrix `data` times the argument.
+    ``linear``, ``layered``
+        The sparse matrix `data` times the argument; and the same for the layer of a stack that a second one picks.
     ``reduce``, ``scan``
         Each of `size` equal stretches of the argument, folded from the left with the function that `data` names.
         And all partial results of that, where `data` is the name and the number of stretches.
@@ -51,7 +51,7 @@ class Node(NamedTuple):
 
     @property
     def work(self) -> int:
-        return self.data.nnz if self.op == "linear" else self.size
+        return self.data.nnz if self.op == "linear" else self.data[0].size if self.op == "layered" else self.size
 
 
 def fingerprint(data: Any) -> Hashable:

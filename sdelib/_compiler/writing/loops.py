@@ -42,6 +42,7 @@ class Loops(Writer):
         """Gathers that are never formed, because their users read the sources."""
         self.deferred: set[int] = set()
         """The arguments of calls that are seldom made, which are gathered only then."""
+        self._cut: dict[int, np.ndarray] = {}
         self.groups = self.schedule()
 
     def padded(self, size: int) -> int:
@@ -81,7 +82,7 @@ class Loops(Writer):
                 apart = (distance[a], length[a]) != (distance[i], length[i])
                 needs_rows = nodes[a].op not in LEAVES or not length[i]
                 if apart and needs_rows and a not in self.row and a not in self.indirect:
-                    spare = max(self.heights) - 1 if nodes[a].op == "linear" else 0
+                    spare = max(self.heights) - 1 if nodes[a].op in ("linear", "layered") else 0
                     self.row[a] = self.reserve(self.padded(nodes[a].size + spare))
         return groups
 
@@ -158,7 +159,7 @@ class Loops(Writer):
 
     def pick(self, index: int) -> None:
         node = self.nodes[index]
-        row = self.picked(node, self.entry(node.args[0], 0))
+        row = self.picked(node.data, self.entry(node.args[0], 0))
         self.code.loop(0, node.size, lambda i: self.address(index, i).store(row.word(i, "double").splat(self.lanes)))
 
     def take(self, index: int) -> None:
@@ -204,12 +205,22 @@ class Loops(Writer):
 
     def linear(self, index: int) -> None:
         """A sparse product. Well-filled matrices go several rows at a time, which loads each operand once."""
-        node = self.nodes[index]
-        strip, column, weights = strips(node.data, self.heights)
-        x, height = self.address(node.args[0]), weights.shape[1]
-        length = -(-node.size // height)
-        starts = self.pool(np.searchsorted(strip, np.arange(length + 1)))
-        offsets, weights_at = self.pool(column * self.unit), self.pool(weights)
+        strip, column, weights = strips(self.nodes[index].data, self.heights)
+        self.product(index, strip, column, self.pool(weights), weights.shape[1])
+
+    def layered(self, index: int) -> None:
+        _, size, (_, which), stack = self.nodes[index]
+        (layers, _, width), height = stack.shape, max(self.heights)
+        if id(stack) not in self._cut:
+            padded = np.pad(stack, [(0, 0), (0, -size % height), (0, 0)])
+            self._cut[id(stack)] = padded.reshape(layers, -1, height, width).swapaxes(2, 3)
+        strip, column = np.divmod(np.arange(-(-size // height) * width), width)
+        self.product(index, strip, column, self.picked(self._cut[id(stack)], self.entry(which, 0)), height)
+
+    def product(self, index: int, strip: np.ndarray, column: np.ndarray, weights_at: Value, height: int) -> None:
+        """With a matrix that is cut into `strips`."""
+        x, length = self.address(self.nodes[index].args[0]), -(-self.nodes[index].size // height)
+        starts, offsets = self.pool(np.searchsorted(strip, np.arange(length + 1))), self.pool(column * self.unit)
         # The sums must fit in the registers, so with narrow vectors a strip takes a few of the paths at a time.
         paths = self.lanes if height == 1 or has_wide_vectors() else min(self.lanes, 8)
         count, width = (height, paths) if self.lanes > 1 else (1, height)

@@ -83,8 +83,9 @@ class Program:
 
     @property
     def nbytes(self) -> int:
-        own = sum(12 * node.work if node.op == "linear" else getattr(node.data, "nbytes", 0) for node in self.nodes)
-        return 2 * own + sum(getattr(x, "nbytes", 0) for x in self.externals)
+        held = {id(node.data): node.data for node in self.nodes if node.op != "call"}.values()
+        own = sum(12 * data.nnz if hasattr(data, "nnz") else getattr(data, "nbytes", 0) for data in held)
+        return 2 * own + sum(getattr(x, "nbytes", 0) for x in {id(x): x for x in self.externals}.values())
 
     @property
     def work(self) -> int:

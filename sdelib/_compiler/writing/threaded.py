@@ -22,8 +22,8 @@ from .writer import Unrolled
 
 _MOST_WORK = 2**13
 """Every result has a row of its own, and so many rows still fit in a second-level cache."""
-_UNSUPPORTED = {"take", "search", "lookup"}
-"""Their code depends on their tables."""
+_UNSUPPORTED = {"take", "search", "lookup", "layered"}
+"""They read tables in ways of their own, so a graph that has one is always compiled."""
 _WORDS = 5
 """An instruction is the address of its routine, the place of its result in the workspace, and three operands."""
 

@@ -62,9 +62,9 @@ class Writer(ABC):
             return self.index.cast("sitofp", "double").splat(width)
         return self.code.constant(0.0, width=width)
 
-    def picked(self, node: Node, which: Value) -> Value:
-        """The address of the row that a ``pick`` gives."""
-        return self.pool(node.data) + which.lane(0).cast("fptosi", "i64") * (8 * node.size)
+    def picked(self, table: np.ndarray, which: Value) -> Value:
+        """The address of the row of a table that all lanes of `which` number."""
+        return self.pool(table) + which.lane(0).cast("fptosi", "i64") * (8 * table[0].size)
 
     def entrywise(self, index: int, operands: list[Value]) -> Value:
         node = self.nodes[index]
@@ -82,7 +82,7 @@ class Unrolled(Writer):
     @staticmethod
     def suits(nodes: Sequence[Node]) -> bool:
         """Whether the code is little longer than that with loops."""
-        if any(node.op == "take" or node.size > 32 for node in nodes):
+        if any(node.op in ("take", "layered") or node.size > 32 for node in nodes):
             return False
         written = (node for node in nodes if node.op not in LEAVES and node.op != "gather")
         return sum((n.work - 1) * (16 if n.entrywise and OPERATIONS[n.op].long else 1) for n in written) <= 64
@@ -108,7 +108,7 @@ class Unrolled(Writer):
             joined = [value for part in given for value in part]
             return [joined[i] for i in data]
         if op == "pick":
-            row = self.picked(node, given[0][0])
+            row = self.picked(data, given[0][0])
             return [row.word(i, "double").splat() for i in range(size)]
         if op == "linear":
             weights, totals = self.pool(data.data), [self.code.constant(0.0)] * size

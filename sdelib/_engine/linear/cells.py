@@ -1,4 +1,4 @@
-"""Functions of a small matrix for all the step sizes of an uneven mesh at once, so that one program serves them all.
+"""Functions of a matrix for all the step sizes of an uneven mesh at once, so that one program serves them all.
 
 They are formed as stacks of arrays, with a layer for each cell of the mesh. A step picks its layer by its own number.
 """
@@ -13,10 +13,13 @@ from .covariance import doubled_covariance
 from .dense import Dense
 from .diagonal import Diagonal
 from .interface import Operator, PhiFunctions
+from .precomputed import TABLE_BYTES
 from .tables import Table
 
-_LARGEST_STACKED, _LARGEST_DIAGONAL = 16, 1024
-"""Of d. A product with a picked matrix is slower than with a fixed one, and stacks take memory."""
+_STACK_BYTES = 2**23
+"""For one function. A flow keeps three, and tables of them for its substeps."""
+_WRITTEN_OUT = 64
+"""Entries of a matrix whose product is as quick entry by entry, in which form it need not be compiled."""
 
 
 class NeedsOneStepSize(Exception):
@@ -30,15 +33,29 @@ class Cells(NamedTuple):
     offsets: tuple[float, ...]
     each: int
 
-    def pick(self, trace: Any, stack: Any) -> Any:
-        """The layer for the step that the trace's index numbers."""
+    def _current(self, trace: Any) -> int:
+        """The node for the cell of the step that the trace's index numbers."""
         cell = np.minimum(np.floor((trace.leaf("index") + 0.5) * (1 / self.each)), len(self.dts) - 1.0)
-        return trace.probe(trace.pick(stack, trace.node(cell.refs)), np.shape(stack)[1:])
+        return trace.node(cell.refs)
+
+    def pick(self, trace: Any, stack: Any) -> Any:
+        """The step's layer."""
+        return trace.probe(trace.pick(stack, self._current(trace)), np.shape(stack)[1:])
 
     def product(self, stack: np.ndarray, y: Any) -> Any:
         """The step's matrix, or diagonal, times y."""
-        layer = self.pick(y.trace, stack)
-        return layer * y if layer.ndim == 1 else (layer * y.ravel()).sum(axis=1)
+        trace, (height, *width) = y.trace, stack.shape[1:]
+        if width == [height] and np.count_nonzero(stack) == np.count_nonzero(stack.diagonal(axis1=1, axis2=2)):
+            return self.product(stack.diagonal(axis1=1, axis2=2), y)
+        if not width or stack[0].size <= _WRITTEN_OUT:
+            terms = self.pick(trace, stack) * y
+            return terms.sum(axis=1) if width else terms
+        return trace.probe(trace.add("layered", height, (trace.node(y.refs), self._current(trace)), stack), (height,))
+
+    def admit(self, numbers: int) -> None:
+        """Refuse stacks whose layers hold so many numbers, if they would take too much memory."""
+        if 8 * numbers * len(self.dts) > _STACK_BYTES:
+            raise NeedsOneStepSize
 
 
 class ByCell(Operator):
@@ -46,8 +63,7 @@ class ByCell(Operator):
 
     def __init__(self, A: Operator, cells: Cells) -> None:
         super().__init__(A.matrix)
-        if A.d > (_LARGEST_DIAGONAL if isinstance(A, Diagonal) else _LARGEST_STACKED):
-            raise NeedsOneStepSize
+        cells.admit(A.d if isinstance(A, Diagonal) else A.d**2)
         self.each, self.cells = A if isinstance(A, Diagonal) else Dense(A.matrix), cells
         self.quick_to_apply = self.each.quick_to_apply
 
@@ -66,11 +82,6 @@ class ByCell(Operator):
     def phi_functions(self, h: Any, for_substeps: bool) -> PhiFunctions:
         return _Phi(self, h, for_substeps)
 
-    def admit_noise(self) -> None:
-        """The covariance of a convolution is a full matrix, even if this one is diagonal."""
-        if self.d > _LARGEST_STACKED:
-            raise NeedsOneStepSize
-
     def convolution(self, G: scipy.sparse.csr_array, dt: Any, root: Any) -> "_Law":
         return _Law(Dense(self.matrix), self.cells, G.toarray(), None if root is None else root.toarray())
 
@@ -80,8 +91,9 @@ class _Phi(PhiFunctions):
         super().__init__(A, h)
         self._cells, lengths = A.cells, h.trace[h.trace.node(h.refs)].data.ravel()
         longest = lengths[abs(lengths).argmax()]
-        self._stacks = dict(A.each.doublings(A.matrix * longest, lengths / longest)) if A.matrix.nnz else {}
-        self._depth = max(self._stacks, default=0) if for_substeps else 0
+        doublings = A.each.doublings(A.matrix * longest, lengths / longest) if A.matrix.nnz else ()
+        self._stacks = {n: f for n, f in doublings if 3 * f[0].nbytes * n <= TABLE_BYTES * for_substeps}
+        self._depth = max(self._stacks, default=0)
         if self._depth:  # In the table, each cell's halvings follow those of the one before.
             self.origin = A.cells.pick(h.trace, np.arange(len(lengths)) * self._depth)
             self.halvings = self.origin + 1, self.origin + self._depth

@@ -93,9 +93,8 @@ class Dense(Precomputed):
         even = (left + right) / np.where(np.arange(d - half) < half, 2, 4)  # A middle entry is its own mirror image.
         odd = (left - right)[:half, :half] / 2
         places, signs = np.r_[: d - half, :half], np.repeat([1.0, -1.0], [d - half, half])
-        parts = y.trace.linear(
-            scipy.sparse.block_diag([*map(scipy.sparse.csr_array, (even, odd))]), y[places] + signs * y[::-1][places]
-        )
+        both = scipy.sparse.block_diag([scipy.sparse.csr_array(block) for block in (even, odd)])
+        parts = y.trace.linear(both, y[places] + signs * y[::-1][places])
         folded = np.minimum(np.arange(d), np.arange(d)[::-1])
         side = np.sign((d - 1) / 2 - np.arange(d))
         return parts[folded] + side * parts[d - half + np.minimum(folded, half - 1)]

@@ -3,6 +3,7 @@
 That takes only sums and products. Unlike the pivots of a linear solve, their rounding does not depend on the units.
 """
 
+import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ from .covariance import TAYLOR_TERMS, Doubling, PrecomputedLaw
 from .interface import Operator, PhiFunctions
 from .tables import Table
 
-_TABLE_BYTES = 2**26
+TABLE_BYTES = 2**26
 """For the substeps of one flow. Where the tables end, A is treated as a part of F."""
 _MOST_CANCELLED = 1e4
 """An entry of Ah up to which y + h phi_1 (Ay + force) loses no more than four digits."""
@@ -59,11 +60,16 @@ class Precomputed(Operator):
         I = np.eye(self.d) if whole.ndim == 2 else np.ones(self.d)
         Z = np.multiply.outer(shares * 0.5**first, whole)
         with one_thread(), np.errstate(all="ignore"):
-            factor = self._series_factor(M, first, Z)
-            phi2 = I / math.factorial(TAYLOR_TERMS + 1)
-            for k in range(TAYLOR_TERMS, 1, -1):
-                phi2 = I / math.factorial(k) + times(factor, phi2)
-            phi1 = I + times(Z, phi2)
+            if np.ndim(shares):  # The layers of a stack are sums of the same powers.
+                powers = np.array([*itertools.accumulate([whole * 0.5**first] * TAYLOR_TERMS, times, initial=I)])
+                factorials = np.cumprod([1.0, *range(1, len(powers) + 2)])
+                terms = np.vander(shares, len(powers), increasing=True)
+                phi1, phi2 = (np.tensordot(terms / factorials[k:][: len(powers)], powers, 1) for k in (1, 2))
+            else:
+                factor, phi2 = self._series_factor(M, first, Z), I / math.factorial(TAYLOR_TERMS + 1)
+                for k in range(TAYLOR_TERMS, 1, -1):
+                    phi2 = I / math.factorial(k) + times(factor, phi2)
+                phi1 = I + times(Z, phi2)
             less_identity = times(Z, phi1)  # e^Z - I keeps the digits of slow components beside fast ones.
         for halvings in range(first, -1, -1):
             yield halvings, (self._exponential_of(Z, I + less_identity), phi1, phi2)
@@ -92,7 +98,7 @@ class _PrecomputedPhi(PhiFunctions):
         for halvings, functions in A.doublings(M) if M.nnz else ():
             if not halvings:
                 self._whole = [A.thinned(function, M) for function in functions]
-            elif for_substeps and 3 * functions[0].nbytes * (len(self._halved) + 1) <= _TABLE_BYTES:
+            elif for_substeps and 3 * functions[0].nbytes * (len(self._halved) + 1) <= TABLE_BYTES:
                 self._halved[halvings] = functions
         self.halvings = min(self._halved, default=0), max(self._halved, default=0)
 

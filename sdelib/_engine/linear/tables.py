@@ -30,7 +30,7 @@ class Table:
         stack = np.array([*matrices, at_zero]).reshape(len(matrices) + 1, -1)
         places = np.flatnonzero(stack.any(axis=0))
         i, j = np.divmod(places, d) if full else (places, places)
-        return cls(first, i, j, np.ascontiguousarray(stack[:, places]))
+        return cls(first, i, j, stack if len(places) == stack.shape[1] else stack.take(places, axis=1))
 
     @property
     def nbytes(self) -> int:

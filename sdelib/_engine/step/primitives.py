@@ -106,7 +106,7 @@ class StepRecorder:
         if not self.drawn:
             self.drawn = self._additive.convolution(self.dynamics.drift.A, self.dynamics.root, self._cells or self.dt)
             if self._cells:
-                ByCell(self.drawn.A, self._cells).admit_noise()
+                self._cells.admit(self.drawn.A.d * max(self.drawn.G.shape))
         if self.bridge:
             # Folded from the fine path's Z, a coarse one would depend on the dips, and on its own grid it does not.
             with self.trace.unfused():

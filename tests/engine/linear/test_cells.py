@@ -21,6 +21,7 @@ EQUATIONS = {
     "substeps": SDE([5, -4], A=[[-0.1, 0], [0, -90]], F=lambda x: [-(x[0] ** 3), 0], B=0.1, noise="scalar"),
     "stiff substeps": SDE([5, -4], A=SPRING, F=lambda x: -(x**3), g=lambda x: [0, 0.5], noise="scalar"),
     "the paper's": sdelib.cubic_sde(4, beta2=0.1),
+    "a larger matrix": SDE(np.ones(11), A=sdelib.cubic_sde(11).A, F=np.cos, g=lambda x: 0.1, noise="diagonal"),
     "shared noise": SDE([1, 0], A=[[-900, 1], [-4, -900]], B=0.1, g=lambda x: [3, 5], noise="diagonal", correlation=C),
     "rotating noise": SDE([1, 0], A=-1, B=[[0.1, 0.5], [-0.2, 0]], noise="scalar"),
     "time": timed(0.0, A=-2, F=lambda t, x: np.cos(9 * t) - x**3, g=lambda t, x: 1 + t),
@@ -62,11 +63,12 @@ def test_one_program_gives_the_paths_of_one_for_each_cell(name, scheme, track, m
     "sde, scheme",
     [
         (EQUATIONS["scalar"], "implicit_euler"),
-        (sdelib.cubic_sde(17), "gbm_tamed"),
-        (SDE(np.ones(17), A=-1, g=lambda x: 1, noise="diagonal"), "gbm_etd"),
+        (sdelib.cubic_sde(4), "gbm_tamed"),
+        (SDE(np.ones(4), A=-1, g=lambda x: 1, noise="diagonal"), "gbm_etd"),
     ],
 )
-def test_what_cannot_be_stacked_gets_a_program_for_each_cell(sde, scheme):
+def test_what_cannot_be_stacked_gets_a_program_for_each_cell(sde, scheme, monkeypatch):
+    monkeypatch.setattr("sdelib._engine.linear.cells._STACK_BYTES", 400)
     result, programs = paths(sde, scheme, [])
     assert programs > 1 and np.isfinite(result).all()
 
