@@ -165,8 +165,8 @@ class Ladder:
         untried = is_unit_free(self.scheme) and base.replicates == 1 and base.steps not in self.paired
         if untried and sizes[base] >= 4 * PAIRS_TRIED:
             return self._try_pairs(base)
-        if self._worth_trying_components(goal):
-            return self._try_components(goal)
+        if self._worth_trying_components(of_noisy := np.where(noisy, goal, np.inf)):
+            return self._try_components(of_noisy)
         for level in self.witnesses:
             if level in self.below:
                 doublings = math.log2(WITNESS_SHARE * sizes[base] * base.cost / level.spent)
