@@ -142,7 +142,7 @@ READERS: dict[str, Reader] = {
     "tolerances": list_of(number(1e-7, 0.5), split=_decimals),
     "paths": number(32, 10**8, True),
     **dict.fromkeys(("repeats", "coverage_repeats"), number(1, 10**5, True)),
-    "budget": number(1e5, 1e12),
+    **dict.fromkeys(("budget", "broken_budget"), number(1e5, 1e12)),
     "seed": number(0, 2**128, True),
     "scheduler": optional(_address),
 }

@@ -148,14 +148,10 @@ class Ladder:
                 self.below.insert(0, level)
 
     def refine(self) -> None:
-        """Add a level, and more while they are too few. Their error bars are judged once, at the end."""
-        try:
-            while True:
-                self.levels.append(level := self._piloted(2 * self.levels[-1].steps, self.levels[-1].steps))
-                if level.overflowed or not self.too_short():
-                    return
-        finally:
-            self.sampler.error_bars.judge(dict.fromkeys(self.former + self.levels))
+        """Add a level. While they are too few, nothing reads the error bars, so judging those can wait."""
+        self.levels.append(self._piloted(2 * self.levels[-1].steps, self.levels[-1].steps))
+        if not self.too_short():
+            self.draw({})
 
     def sample(self) -> None:
         """One round. Before a long one, see whether antithetic pairs or principal components are cheaper."""
@@ -221,6 +217,7 @@ class Ladder:
             raise GiveUp("The Sobol sequence ran out of points. Loosen the tolerance.", ConvergenceWarning)
         judged = dict.fromkeys(self.former + self.levels)
         if not self.sampler.draw(targets, judged if among is None else among):
+            self.sampler.error_bars.judge(judged)
             raise self.out_of_budget()
 
     def out_of_budget(self) -> GiveUp:
