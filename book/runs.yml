@@ -11,7 +11,7 @@ plain: {timed: true}
 theory: {code_last: true, full: {paths: 100000, repeats: 10}, quick: {paths: 10000, repeats: 1}}
 
 exact: {code_last: true, full: {rtol: 0.02}, quick: {rtol: 0.05}}
-differences: {code_last: true, long: true, full: {paths: 100000, repeats: 10}, quick: {paths: 2000, repeats: 1, betas: [0.1, 1.0]}}
+differences: {code_last: true, long: true, full: {paths: 100000, repeats: 10}, quick: {paths: 10000, repeats: 1, betas: [0.1, 1.0]}}
 
 figure1: {code_last: true, full: {repeats: 10}, quick: {repeats: 1}}
 figure2: {code_last: true, full: {repeats: 10}, quick: {repeats: 1, rtol: 0.1}}
