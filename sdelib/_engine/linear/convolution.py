@@ -61,21 +61,20 @@ class Convolution:
         """Turns dW and `draws` more numbers, all of variance dt, into a step's noise.
 
         Unless `refinement` is zero, the noise of a step that many times longer follows, gathered from call to call.
-        Its index numbers the fine step.
+        A last row then says how many fine steps of that one went before. Its index numbers the fine step.
         """
         if refinement in self._programs:
             return self._programs[refinement]
         trace, (d, m) = Trace(), self.G.shape
-        noise, before = trace.leaf("feed", (m + self.draws,)), trace.leaf("input", (2, m + 2 * d))
+        noise, before = trace.leaf("feed", (m + self.draws,)), trace.leaf("input", (2 * (m + 2 * d) + 1,))
         dW = noise[:m]
         halves = self.halves(dW, noise[m:])
         output = [dW, *halves]
         if refinement:
-            step, (total, first, second) = trace.leaf("index"), self._split(before[1])
-            place = step - np.floor((step + 0.5) * (1 / refinement)) * refinement  # Within the coarse step.
+            (total, first, second), place = self._split(before[m + 2 * d : -1]), before[-1]
             for half, Z in enumerate(halves):
                 earlier = 2 * place + half  # Fine halves, of which each coarse half has `refinement`.
                 second = Z + np.where((earlier == 0) | (earlier == refinement), 0, self.law.decay(second))
                 first = np.where(earlier == refinement - 1, second, first)
-            output += [dW + np.where(place == 0, 0, total), first, second]
+            output += [dW + np.where(place == 0, 0, total), first, second, before[-1:]]
         return self._programs.setdefault(refinement, program_of(trace.lift(np.concatenate(output))))

@@ -58,7 +58,10 @@ class Feed(NamedTuple):
     """If not zero, `coarse` gets each fine step's noise, so many bytes further on each time, in place of their sum."""
     convolution: int = 0
     fine: int = 0
-    """If there is a convolution, it makes `fine` and `coarse`. Otherwise the steps read increments and their sums."""
+    """If there is a convolution, it makes `fine` and `coarse`. Otherwise the steps read increments and their sums.
+
+    The row after `coarse` tells it the place within the coarse step: a step's own number can be too large for a float.
+    """
 
 
 class Watch(NamedTuple):
@@ -106,6 +109,8 @@ def _through_time(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch, bl
         count = 1 if feed.convolution else min(batch_end, due) - taken
         dW = feed.made + (taken - batch_start) * step_bytes
         if feed.convolution:
+            for p in range(paths.lanes if stepping.refinement else 0):
+                doubles(feed.coarse)[feed.coarse_rows * paths.lanes + p] = since_coarse
             invoke(feed.convolution, dW, stepping.skipped + taken, 0, 0)
         invoke(stepping.fine_step, feed.fine if feed.convolution else dW, stepping.skipped + taken, count, step_bytes)
         taken += count

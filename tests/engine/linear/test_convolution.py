@@ -9,6 +9,8 @@ from truth import brownian, linear_moments, square
 
 import sdelib
 from sdelib import SDE, solve
+from sdelib._engine.run import Model, states
+from sdelib._equation.sde import ito_form
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 
@@ -63,3 +65,12 @@ def test_many_independent_components_need_no_full_matrix():
     rates = np.geomspace(10, 1e6, 20_000)
     sde = SDE(0 * rates, A=scipy.sparse.diags_array(-rates), g=lambda x: np.sqrt(2 * rates), noise="diagonal")
     assert solve(sde, "gbm_etd", steps=2, paths=8, rng=1).final.var() == pytest.approx(1, abs=4 * 0.0036)
+
+
+@pytest.mark.parametrize("coarse", [5, 2**53 + 1])
+def test_the_coupling_is_exact_in_the_last_steps_of_any_grid(coarse):
+    model = Model(ito_form(SDE(0.0, A=-float(coarse), g=lambda x: coarse**0.5)))
+    job = model.job(*((sdelib.SCHEMES["gbm_etd"], n) for n in (7 * coarse, coarse))).ending(np.zeros((1, 1)), 4)
+    fine, folded = states(job, range(32), job.steps)[:, -1].T
+    assert fine.std() > 0.3
+    np.testing.assert_allclose(fine, folded, atol=1e-12)
