@@ -65,7 +65,6 @@ class ByCell(Operator):
         super().__init__(A.matrix)
         cells.admit(A.d if isinstance(A, Diagonal) else A.d**2)
         self.each, self.cells = A if isinstance(A, Diagonal) else Dense(A.matrix), cells
-        self.quick_to_apply = self.each.quick_to_apply
 
     @staticmethod
     def suits(matrix: scipy.sparse.csr_array) -> bool:
@@ -94,6 +93,8 @@ class _Phi(PhiFunctions):
         doublings = A.each.doublings(A.matrix * longest, lengths / longest) if A.matrix.nnz else ()
         self._stacks = {n: f for n, f in doublings if 3 * f[0].nbytes * n <= TABLE_BYTES * for_substeps}
         self._depth = max(self._stacks, default=0)
+        if self._stacks:
+            self._expect(np.count_nonzero(self._stacks[0][0].any(axis=0)), longest)
         if self._depth:  # In the table, each cell's halvings follow those of the one before.
             self.origin = A.cells.pick(h.trace, np.arange(len(lengths)) * self._depth)
             self.halvings = self.origin + 1, self.origin + self._depth

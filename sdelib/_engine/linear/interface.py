@@ -11,6 +11,9 @@ from ..._machine import one_thread
 from . import rates
 from .tables import Table
 
+_MOST_CANCELLED = 1e4
+"""An entry of Ah up to which y + h phi_1 (Ay + force) loses no more than four digits."""
+
 
 class Operator(ABC):
     """A constant square `matrix` A. A new kind supplies the abstract methods; the others serve any matrix."""
@@ -76,6 +79,12 @@ class PhiFunctions(ABC):
         """The n of Z itself, from which `halvings` and `halved` count."""
         self.halvings: tuple[Any, Any] = 0, 0
         """The least and the greatest n for which `halved` knows Z / 2^n."""
+        self._by_slope = False
+
+    def _expect(self, entries: int, h: float) -> None:
+        """If e^Z has far more `entries` than A, `forced` does with one full product in place of two."""
+        A = self.A.matrix
+        self._by_slope = 4 * A.nnz < entries and abs(A.diagonal()).max() * h < _MOST_CANCELLED
 
     @abstractmethod
     def apply(self, k: int, v: Any) -> Any:
@@ -83,6 +92,8 @@ class PhiFunctions(ABC):
 
     def forced(self, y: Any, force: Any) -> Any:
         """The solution of y' = Ay + force after the time h."""
+        if self._by_slope:
+            return y + self.h * self.apply(1, self.A.times(y) + force)
         return self.apply(0, y) + self.h * self.apply(1, force)
 
     def halved(self, k: int) -> Any:

@@ -20,8 +20,6 @@ from .tables import Table
 
 TABLE_BYTES = 2**26
 """For the substeps of one flow. Where the tables end, A is treated as a part of F."""
-_MOST_CANCELLED = 1e4
-"""An entry of Ah up to which y + h phi_1 (Ay + force) loses no more than four digits."""
 
 
 class Precomputed(Operator):
@@ -98,6 +96,7 @@ class _PrecomputedPhi(PhiFunctions):
         for halvings, functions in A.doublings(M) if M.nnz else ():
             if not halvings:
                 self._whole = [A.thinned(function, M) for function in functions]
+                self._expect(self._whole[0].nnz, h)
             elif for_substeps and 3 * functions[0].nbytes * (len(self._halved) + 1) <= TABLE_BYTES:
                 self._halved[halvings] = functions
         self.halvings = min(self._halved, default=0), max(self._halved, default=0)
@@ -106,14 +105,6 @@ class _PrecomputedPhi(PhiFunctions):
         if self._whole:
             return self.A.product(self._whole[k], v)
         return v / 2 if k == 2 else v
-
-    def forced(self, y: Any, force: Any) -> Any:
-        """Solve y' = Ay + force with one full product in place of two, if A is far sparser than its exponential."""
-        A = self.A
-        sparser = self._whole and 4 * A.matrix.nnz < self._whole[0].nnz
-        if sparser and abs(A.matrix.diagonal()).max() * self.h < _MOST_CANCELLED:
-            return y + self.h * self.apply(1, A.times(y) + force)
-        return super().forced(y, force)
 
     def halved(self, k: int) -> Table:
         return Table.of([self._halved[n][k] for n in sorted(self._halved)], self.halvings[0], k, self.A.d)

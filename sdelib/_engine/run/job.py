@@ -46,11 +46,6 @@ class Job:
     def with_noise(self, **changes: Any) -> Self:
         return replace(self, noise=replace(self.noise, **changes))
 
-    def ending(self, starts: np.ndarray, steps: int) -> Self:
-        """The job of taking only the last `steps` steps of the coarsest discretisation, from these states."""
-        skipped = self.fine.steps - steps * max(self.refinement, 1)
-        return replace(self.with_noise(for_start=0), starts=starts, skipped=skipped)
-
     @property
     def fine(self) -> Discretisation:
         return self.discretisations[0]

@@ -105,13 +105,21 @@ class Model:
         self, *grids: Grid, source: Source = PILOT_NOISE, observer: Program | None = None, paths: Any = np.inf
     ) -> Job:
         """Describe paths on one grid, or on a fine and a coarse one. If only a few `paths` will run, say how many."""
+        return _in_lanes(replace(self._job(grids, source), observer=observer), paths)
+
+    def ending(self, fine: Grid, coarse: Grid, starts: np.ndarray, steps: int) -> Job:
+        """Describe only the last `steps` steps of the coarse grid, from these states."""
+        job = self._job((fine, coarse), PILOT_NOISE, last_cell=steps * self.mesh.cells <= coarse[1])
+        skipped = fine[1] - steps * job.refinement
+        return _in_lanes(replace(job.with_noise(for_start=0), starts=starts, skipped=skipped), np.inf)
+
+    def _job(self, grids: tuple[Grid, ...], source: Source, last_cell: bool = False) -> Job:
         discretisations = []
         for scheme, steps in grids:
             refinement = grids[0][1] // steps
             pieces = (refinement if refinement <= Bridge.MOST_PIECES else 1) if self.bridged else 0
-            discretisations.append(Discretisation(self._programs(scheme, steps, pieces), steps))
-        job = replace(_job(self.dynamics, discretisations, self.mesh, source), observer=observer)
-        return _in_lanes(job, paths)
+            discretisations.append(Discretisation(self._programs(scheme, steps, pieces, last_cell), steps))
+        return _supplied(self.dynamics, discretisations, self.mesh, source)
 
     def distance_job(self, fine: Grid, coarse: Grid, source: Source) -> Job:
         """Describe paths on two grids, whose sample is their squared distance at T."""
@@ -126,12 +134,12 @@ class Model:
         """The program from a state to the largest share of a vector that such a step tames away."""
         return self._program(scheme, self.mesh.time_steps(steps)[0], 0, loss=True)
 
-    def _programs(self, scheme: Scheme, steps: int, pieces: int) -> tuple[StepProgram, ...]:
-        """One for all the steps if that can be, and otherwise one for each cell."""
-        if is_built_in(scheme) and not self.mesh.even:  # A user's scheme has been promised a number as its dt.
+    def _programs(self, scheme: Scheme, steps: int, pieces: int, last_cell: bool = False) -> tuple[StepProgram, ...]:
+        """One for all the steps if that can be, and otherwise one for each cell; or one for the `last_cell` alone."""
+        if is_built_in(scheme) and not (self.mesh.even or last_cell):  # A user's scheme is promised a number as dt.
             with contextlib.suppress(NeedsOneStepSize):
                 return (self._program(scheme, self.mesh.all_cells(steps), pieces),)
-        time_steps = self.mesh.time_steps(steps)
+        time_steps = self.mesh.time_steps(steps)[-1 if last_cell else 0 :]
         if is_built_in(scheme) and not (self.reads_time or self.bridged):
             time_steps = [TimeStep(dt) for dt, _ in time_steps]  # Cells of one length then share a program.
         return tuple(self._program(scheme, time_step, pieces) for time_step in time_steps)
@@ -141,9 +149,9 @@ class Model:
             program = step_program(self.dynamics, scheme, time_step, self.tracked, pieces, loss)
             return program, scheme  # Holding the scheme keeps its id from being used again.
 
-        if self.mesh.even or isinstance(time_step, Cells):
+        if self.mesh.even:
             return build()[0]
-        # An uneven mesh can have more programs than the shared cache holds, so the call keeps them too.
+        # An uneven mesh can have more programs, or larger ones, than the shared cache holds, so the call keeps them too.
         return self.dynamics.remember((id(scheme), time_step, pieces, loss), build, share=False)[0]
 
     def observer(self) -> Program:
@@ -171,7 +179,7 @@ class Model:
         return program_of(trace.lift([(trace.linear(equation.A, x) + F)[0], variance, self.phi(equation.T, x)]))
 
 
-def _job(dynamics: Dynamics, given: list[Discretisation], mesh: Mesh, source: Source) -> Job:
+def _supplied(dynamics: Dynamics, given: list[Discretisation], mesh: Mesh, source: Source) -> Job:
     """Add to these discretisations the noise and the starts that they need."""
     equation, root, every = dynamics.equation, dynamics.root, [p for programs, _ in given for p in programs]
     starts = equation.starts.examples if isinstance(equation.starts, GivenStarts) else equation.starts
@@ -190,7 +198,7 @@ def _job(dynamics: Dynamics, given: list[Discretisation], mesh: Mesh, source: So
     # Either grid may read a convolution, and it is always drawn on the fine one.
     if read := {p.convolution.dt: p.convolution for p in every if p.convolution}:
         some = next(iter(read.values()))
-        dts: list[Any] = [dt for dt, _ in mesh.time_steps(job.steps)]
+        dts: list[Any] = [dt for dt, _ in mesh.time_steps(job.steps)[-len(job.fine.programs) :]]
         dts = [mesh.all_cells(job.steps)] if isinstance(some.dt, Cells) else dts
         drawn = {dt: read.get(dt) or replace(some, dt=dt) for dt in dts}
         job = job.with_noise(for_convolution=max(convolution.draws for convolution in drawn.values()))
@@ -202,8 +210,8 @@ def _pilot(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
     """The states of a few paths with the default scheme, at some times; and those times."""
     T = dynamics.equation.T
     step = step_program(dynamics, UNIT_FREE, TimeStep(T / _PILOT_STEPS), share=False)
-    job = _in_lanes(_job(dynamics, [Discretisation((step,), _PILOT_STEPS)], Mesh.whole(T), PILOT_NOISE), np.inf)
-    return states(job, range(dynamics.pilot_paths), 4), job.time(job.checkpoints(4))
+    job = _supplied(dynamics, [Discretisation((step,), _PILOT_STEPS)], Mesh.whole(T), PILOT_NOISE)
+    return states(_in_lanes(job, np.inf), range(dynamics.pilot_paths), 4), job.time(job.checkpoints(4))
 
 
 def _in_lanes(job: Job, paths: float) -> Job:

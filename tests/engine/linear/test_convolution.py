@@ -70,7 +70,7 @@ def test_many_independent_components_need_no_full_matrix():
 @pytest.mark.parametrize("coarse", [5, 2**53 + 1])
 def test_the_coupling_is_exact_in_the_last_steps_of_any_grid(coarse):
     model = Model(ito_form(SDE(0.0, A=-float(coarse), g=lambda x: coarse**0.5)))
-    job = model.job(*((sdelib.SCHEMES["gbm_etd"], n) for n in (7 * coarse, coarse))).ending(np.zeros((1, 1)), 4)
+    job = model.ending(*((sdelib.SCHEMES["gbm_etd"], n) for n in (7 * coarse, coarse)), np.zeros((1, 1)), 4)
     fine, folded = states(job, range(32), job.steps)[:, -1].T
     assert fine.std() > 0.3
     np.testing.assert_allclose(fine, folded, atol=1e-12)
