@@ -70,5 +70,7 @@ def _run(closure: int, source: int, target: int, _c: int, _d: int) -> None:
         if not busy:
             break
         words(repeats)[0] += lanes[1] - lanes[0]  # The others wait, and that costs as much.
+        if words(repeats)[0] > words(repeats)[1]:
+            words(stop)[0] = 1
         invoke(program, 0, 0, 0, 0)
     copy(work, target, outputs * LANES)

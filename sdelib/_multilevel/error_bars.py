@@ -61,6 +61,13 @@ class Tail(NamedTuple):
         index = (total + PRIOR_WEIGHT * PRIOR_INDEX) / (count - 1 + PRIOR_WEIGHT)
         return cls(index, np.fmax(gaps[..., 0], 0), count, np.fmax(least, 0), sparse)
 
+    @classmethod
+    def of_samples(cls, levels: list[SampledLevel]) -> Self:
+        """The levels' own tails side by side, with the row for the sample alone."""
+        rows = [[field[Slot.SAMPLE] for field in tail_of(level)] for level in levels]
+        pareto, reach, used, least, sparse = np.array(rows).swapaxes(0, 1)[:, None]
+        return cls(pareto, reach, used, least, sparse > 0)
+
     def beyond(self, pooled: Any) -> np.ndarray:
         """By how much, on average, a sample that sets a new record would exceed the last.
 
@@ -90,53 +97,63 @@ class ErrorBars:
         self.model, self.runner, self.noise, self.afford = model, runner, noise, afford
         self._reads_state = ~np.tile(model.phi.free_of_x().ravel(), len(model.mesh.observed)) if model.phi else True
         self._scouted: dict[tuple[SampledLevel, Any, int], Any] = {}
+        self._exact: dict[SampledLevel, bool] = {}
 
     @np.errstate(all="ignore")
     def judge(self, levels: Iterable[SampledLevel]) -> None:
         """Set the standard errors of levels that sample the same phi, or distances from the same reference."""
         if not (levels := [level for level in levels if level.n > 1 and not level.overflowed and self.model.random]):
             return
-        best = max(levels, key=lambda level: (level.samples, level.steps))
-        kurtosis = np.nan_to_num([level.moments.kurtosis[Slot.FINE] for level in levels])
-        sizes = np.sqrt(kurtosis * [level.moments.variance[Slot.FINE] for level in levels])
-        tails = {level: tail_of(level) for level in levels}
-        indices = np.array([tail.pareto[Slot.SAMPLE] for tail in tails.values()])
-        shown = np.array([~tail.sparse[Slot.SAMPLE] for tail in tails.values()])
-        for level in sorted(levels, key=lambda level: -len(level.grids)):
-            # A coarser grid may have wild paths of its own. One that has earned the most samples has not.
-            peers, tail = [t.steps >= level.steps or t is best for t in levels], tails[level]
-            rare = (kurtosis[peers] > max(RARE, level.samples / MEETINGS)) & (not level.job.distance)
-            pooled = (indices * shown)[peers].sum(axis=0) / np.maximum(shown[peers].sum(axis=0), 1)
-            size, rare_size = sizes[peers].max(axis=0), (sizes[peers] * rare).max(axis=0)
-            unmet = self._unmet(level, tail, tail.beyond(pooled), size, rare_size)
-            if len(level.grids) == 1:  # Where phi has shown nothing on this grid, it may yet do what it does on others.
-                unmet = np.where(unmet, unmet, np.max([t.unmet for t in levels if t.grids[1:]] or [unmet], axis=0))
-            # One estimate of an index is too noisy for a verdict. The scouts' is higher by their noise, and has a veto.
-            own, far = tail.pareto[Slot.SAMPLE], np.zeros(1)
-            if ((own + pooled > 2 * HIGHEST_INDEX) & (unmet > 0)).any():
-                far = np.mean([self.scouts(t).pareto[-1] for t in compress(levels, peers)], axis=0)
-            level.unmet, level.trusted = unmet, (own + pooled + far / SCOUT_NOISE < 3) | (far < 1) | (unmet == 0)
-            level.stderr = np.sqrt(widened(level.scatter**2, level.kurtosis, level.unmet, level.samples))
+        own = Tail.of_samples(levels)
+        samples, steps = np.array([(level.samples, level.steps) for level in levels], float).T[..., None]
+        table = [(t.moments.kurtosis[Slot.FINE], t.moments.variance[Slot.FINE], t.scatter, t.floor) for t in levels]
+        kurtosis, variance, scatter, floor = np.array(table).swapaxes(0, 1)
+        kurtosis = np.nan_to_num(kurtosis)
 
-    def _unmet(
-        self, level: SampledLevel, own: Tail, beyond: np.ndarray, size: np.ndarray, rare_size: np.ndarray
-    ) -> np.ndarray:
-        """From the `size` of the values that carry phi's variance, and that of those too rare for this level."""
-        sparse = self.could_vary(level) & (own.sparse[Slot.SAMPLE] | (own.reach[Slot.SAMPLE] <= level.floor))
-        # Where phi jumps, a fine path and its coarse twin can end on either side, however close they are.
+        # Row i lists level i's peers. A coarser grid may have wild paths of its own; the best sampled one has not.
+        peers = steps.T >= steps
+        peers[:, np.lexsort((-np.arange(len(levels)), steps[:, 0], samples[:, 0]))[-1]] = True
+        shown, index = peers[..., None] & ~own.sparse[Slot.SAMPLE], own.pareto[Slot.SAMPLE]
+        pooled = np.where(shown, index, 0).sum(axis=1) / np.maximum(shown.sum(axis=1), 1)
+        sizes = np.where(peers[..., None], np.sqrt(kurtosis * variance), 0)
+        rare = kurtosis > np.maximum(RARE, samples / MEETINGS)[..., None]
+        size, rare_size = sizes.max(axis=1), (sizes * rare).max(axis=1) * (not levels[0].job.distance)
+
+        beyond, sparse = own.beyond(pooled), own.sparse[Slot.SAMPLE] | (own.reach[Slot.SAMPLE] <= floor)
+        sparse &= [self.could_vary(level) for level in levels]
+        jumps = np.array([self._may_jump(level) for level in levels])
+        heavy = UNMET_PATHS * (beyond / samples) ** 2 > scatter**2
+        unmet = np.maximum(beyond, jumps * size)
+        for i in np.flatnonzero((sparse | heavy | (rare_size > 0)).any(axis=1)):
+            unmet[i] = self._unmet(levels[i], beyond[i], size[i], rare_size[i], sparse[i])
+        # Where phi has shown nothing on a single grid, it may yet do what it does on others.
+        if any(pairs := [len(level.grids) > 1 for level in levels]):
+            unmet = np.where(np.array(pairs)[:, None] | (unmet != 0), unmet, unmet[pairs].max(axis=0))
+
+        # One estimate of an index is too noisy for a verdict. The scouts' is higher by their noise, and has a veto.
+        far = np.zeros_like(index)
+        for i in np.flatnonzero(((index + pooled > 2 * HIGHEST_INDEX) & (unmet > 0)).any(axis=1)):
+            far[i] = np.mean([self.scouts(t).pareto[-1] for t in compress(levels, peers[i])], axis=0)
+        trusted = (index + pooled + far / SCOUT_NOISE < 3) | (far < 1) | (unmet == 0)
+        stderr = np.sqrt(widened(scatter**2, [level.kurtosis for level in levels], unmet, samples))
+        for level, *judged in zip(levels, unmet, trusted, stderr):
+            level.unmet, level.trusted, level.stderr = judged
+
+    def _may_jump(self, level: SampledLevel) -> np.ndarray:
+        """Where phi jumps, a fine path and its coarse twin can end on either side, however close they are."""
         is_difference = len(level.grids) > 1 and not level.job.distance
-        jumps = is_difference & (self.model.phi_jumps | level.moments.two_valued[Slot.FINE])
-        heavy = UNMET_PATHS * (beyond / level.samples) ** 2 > level.scatter**2
-        if not (sparse | heavy | (rare_size > 0)).any():
-            return np.maximum(beyond, jumps * size)
+        return is_difference & (self.model.phi_jumps | level.moments.two_valued[Slot.FINE])
+
+    def _unmet(self, level: SampledLevel, beyond: Any, size: Any, rare_size: Any, sparse: Any) -> np.ndarray:
+        """With scouts: from the `size` of the values that carry phi's variance, and of those too rare to have met."""
         if self.is_exact(level):
             return np.zeros_like(size)
         far = self.scouts(level)
         beyond_rounding = far.reach[Slot.SAMPLE] > rounding(level.steps) * (far.reach[-1] + level.scale)
         reach = far.reach[Slot.SAMPLE] * beyond_rounding
-        ceiling = np.where(far.pareto[-1] < 1, np.maximum(reach, own.reach[Slot.SAMPLE]), math.inf)
+        ceiling = np.where(far.pareto[-1] < 1, np.maximum(reach, tail_of(level).reach[Slot.SAMPLE]), math.inf)
         share = np.where(far.reach[-1] >= rare_size, reach / far.reach[-1], 1)
-        of_phi = np.fmax(share * rare_size, jumps * np.where(size, size, far.reach[-1]))
+        of_phi = np.fmax(share * rare_size, self._may_jump(level) * np.where(size, size, far.reach[-1]))
         return np.fmax.reduce([np.minimum(beyond, ceiling), of_phi, sparse * reach])
 
     def could_vary(self, level: SampledLevel) -> np.ndarray:
@@ -156,9 +173,14 @@ class ErrorBars:
         """What so many scouts show, unless they fail."""
         return self._scout(level, tally, paths, range(1))
 
-    @np.errstate(all="ignore")
     def is_exact(self, level: SampledLevel) -> bool:
         """Whether a difference is mere rounding, because even the scouts end in the same states on both grids."""
+        if level not in self._exact:
+            self._exact[level] = self._ends_agree(level)
+        return self._exact[level]
+
+    @np.errstate(all="ignore")
+    def _ends_agree(self, level: SampledLevel) -> bool:
         if len(level.grids) < 2 or self.model.has_barrier:
             return False
         if (ends := self._scout(level, states, 32, level.steps)) is None:

@@ -1,6 +1,7 @@
 """The ladder of levels behind `expectation`: what it estimates, and the ways in which it can grow."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -70,15 +71,20 @@ class Ladder:
         self.components_tried = 0
         """The steps of the last grid on which principal components were tried."""
 
-    @property
+    def _forget(self) -> None:
+        """The levels or their samples have changed."""
+        for name in ("value", "stderr", "degrees_of_freedom", "_witnessed"):
+            vars(self).pop(name, None)
+
+    @cached_property
     def value(self) -> np.ndarray:
         return total_mean(self.levels)
 
-    @property
+    @cached_property
     def stderr(self) -> np.ndarray:
         return total_stderr(self.levels)
 
-    @property
+    @cached_property
     def degrees_of_freedom(self) -> np.ndarray:
         """Of `stderr`, after Welch and Satterthwaite."""
         total, counts = self.stderr, [t.replicates if t.replicates > 1 else t.n for t in self.levels]
@@ -108,7 +114,16 @@ class Ladder:
         """The sum of the levels to come, if they shrink like the witnesses, each cut by `slack` standard errors."""
         if not (last := self.witnesses):
             return np.full(self.sampler.entries, math.nan)
-        size, noise = np.array([abs(t.mean) for t in last]), np.array([t.stderr for t in last])
+        size, noise, ratio = self._witnessed
+        cut = np.array([[max(slack, CLEAR * (level in self.below))] for level in last])
+        projected = np.maximum(size - cut * noise, 0) / ratio ** np.arange(len(last))[::-1, None]
+        return np.where(size.max(axis=0) > self.floor, projected.max(axis=0) / (ratio - 1), 0.0)
+
+    @cached_property
+    def _witnessed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The size and the standard error of each witness, and the ratio by which they shrink."""
+        last = self.witnesses
+        size, noise = np.array([(abs(t.mean), t.stderr) for t in last]).swapaxes(0, 1)
         clear, model = size > CLEAR * noise + self.floor, self.sampler.model
         # A mean that has fallen into the noise shows only that the rate is at least so much.
         falls = np.log2(size[:-1] / (size + noise * ~clear)[1:])
@@ -118,10 +133,7 @@ class Ladder:
             # Mean and variance both count the paths that cross alone, and the variance is measured far better.
             first, final = (self.levels[1:-1][-WITNESSES - 1 :] or last)[0], last[-1]
             rate = np.fmin(rate, np.log2(first.variance / final.variance) / np.log2(final.steps / first.steps))
-        ratio = 2 ** np.minimum(model.weak_order(self.scheme), np.maximum(SLOWEST_ORDER, rate))
-        cut = np.array([[max(slack, CLEAR * (level in self.below))] for level in last])
-        projected = np.maximum(size - cut * noise, 0) / ratio ** np.arange(len(last))[::-1, None]
-        return np.where(size.max(axis=0) > self.floor, projected.max(axis=0) / (ratio - 1), 0.0)
+        return size, noise, 2 ** np.minimum(model.weak_order(self.scheme), np.maximum(SLOWEST_ORDER, rate))
 
     def too_short(self) -> bool:
         return len(self.witnesses) < 2 or self.levels[-1].steps < self.least_finest
@@ -150,6 +162,7 @@ class Ladder:
     def refine(self) -> None:
         """Add a level. While they are too few, nothing reads the error bars, so judging those can wait."""
         self.levels.append(self._piloted(2 * self.levels[-1].steps, self.levels[-1].steps))
+        self._forget()
         if not self.too_short():
             self.draw({})
 
@@ -216,6 +229,7 @@ class Ladder:
         if any(level.replicates > 1 and n > Source.MOST_PATHS for level, n in targets.items()):
             raise GiveUp("The Sobol sequence ran out of points. Loosen the tolerance.", ConvergenceWarning)
         judged = dict.fromkeys(self.former + self.levels)
+        self._forget()
         if not self.sampler.draw(targets, judged if among is None else among):
             self.sampler.error_bars.judge(judged)
             raise self.out_of_budget()

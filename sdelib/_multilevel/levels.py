@@ -45,7 +45,7 @@ class SampledLevel:
         """The root mean square of phi on the first grid."""
         self.floor = rounding(self.steps) * self.scale
         self.overflowed = self.n > 0 and not np.isfinite(m.table[:2, [Slot.SAMPLE, Slot.FINE, Slot.COARSE]]).all()
-        if self.replicates == 1:
+        if self.replicates == 1 or not self.n:
             self.scatter = np.sqrt(self.variance / max(self.n, 1))
             """The textbook standard error."""
         else:

@@ -14,7 +14,7 @@ from .._engine.run import Slot
 from .._multilevel.allocation import BLOCK, LARGEST_PILOT
 from .._multilevel.error_bars import MEETINGS, RARE, SCOUTS, tail_of
 from .._multilevel.ladder import BIAS_SHARE, WITNESS_SHARE, WITNESSES, GiveUp, Ladder
-from .._multilevel.levels import LIKELY
+from .._multilevel.levels import CLEAR, LIKELY
 from .._warnings import ConvergenceWarning, DivergenceWarning, SdelibWarning
 from .search import lost_in_noise, not_told_from_zero, search, search_work
 from .verification import Finding, Verification
@@ -104,7 +104,7 @@ def paths_run_wild(run: Ladder, record: Record) -> Doubt | None:
     """A few paths on which two grids disagree can swamp every grid so far. Sampling those is futile."""
     for level in run.witnesses[-2:]:
         parted = level.variance > WELL_COUPLED * level.moments.variance[Slot.FINE]
-        if (parted & (tail_of(level).pareto[Slot.SAMPLE] >= 1) & run.too_noisy()).any():
+        if (wild := parted & (tail_of(level).pareto[Slot.SAMPLE] >= 1)).any() and (wild & run.too_noisy()).any():
             return Doubt(f"With {level.steps} steps, a few wild paths still carry the value.", run.refine)
     return None
 
@@ -153,6 +153,8 @@ def bias_is_plain(run: Ladder, record: Record) -> Doubt | None:
 
 
 def cannot_tell_from_zero(run: Ladder, record: Record) -> Doubt | None:
+    if (abs(run.value) >= CLEAR * run.stderr).all():
+        return None
     ones, atol = np.ones(len(run.levels)), np.maximum(run.atol, run.floor)
     if not (lost := lost_in_noise(run.sampler, run.levels, ones, atol, run.rtol) & run.too_noisy()).any():
         return None

@@ -65,6 +65,7 @@ class Callback:
         return same
 
     def bind(self, control: Control) -> Closure:
+        control.claim()
         f, lock, size = self.function, self._lock(), int(np.prod(self.function.shape))
         at_first: dict[float, np.ndarray] = {}
 

@@ -3,6 +3,7 @@
 import array
 import ctypes
 import functools
+import math
 import os
 import re
 import sys
@@ -48,6 +49,10 @@ def _word(item: Any) -> int:
     return getattr(item, "address", item)
 
 
+class TooLong(Exception):
+    """A task would overrun its `Control.allowance`."""
+
+
 @dataclass
 class Control:
     """What a running task shares with its callbacks and with whoever may want to stop it."""
@@ -55,11 +60,21 @@ class Control:
     stop: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
     lanes: np.ndarray = field(default_factory=lambda: np.array([0, LANES], np.int64))
     """The range of the current block's lanes that hold paths which were asked for."""
-    repeats: np.ndarray = field(default_factory=lambda: np.zeros(1, np.int64))
-    """Those paths, times the rounds of any loops whose length depends on the input."""
+    repeats: np.ndarray = field(default_factory=lambda: np.array([0, 2**62], np.int64))
+    """Those paths, times the rounds of any loops whose length depends on the input; and how many set `stop`."""
     errors: list[BaseException] = field(default_factory=list)
     rounds: int = 0
     """How often the task is going to run its busiest program, as far as that is known."""
+    allowance: float | None = None
+    """The work that is left to a task which must be brief."""
+
+    def claim(self, rounds: float = math.inf, each: int = 1) -> None:
+        """Announce so many rounds of work; by default, work whose length cannot be told."""
+        if self.allowance is not None:
+            if rounds * each > self.allowance:
+                raise TooLong
+            self.allowance -= rounds * each
+            self.repeats[1] = rounds + self.allowance // each
 
     def check(self) -> None:
         if self.errors:

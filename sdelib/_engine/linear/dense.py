@@ -108,6 +108,7 @@ class _Taylor:
     norm: float
 
     def bind(self, control: Control) -> Closure:
+        control.claim()
         d = len(self.N)
         return Closure(_taylor(), d, np.append(self.N, self.norm), new_rows(2 * d + 4), control.stop)
 

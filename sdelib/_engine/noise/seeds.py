@@ -1,5 +1,6 @@
 """From a user's `rng` to a seed, and from that to the keys of independent streams."""
 
+import functools
 import numbers
 from typing import Any
 
@@ -45,9 +46,13 @@ def _draw(generator: np.random.Generator) -> int:
     return int.from_bytes(generator.bytes(16), "little") | _DRAWN
 
 
+@functools.lru_cache(maxsize=1)
+def _entropy(seed: int) -> int:
+    """Drawn seeds stand for themselves and others go through a generator: rng=1 and rng=default_rng(1) agree."""
+    return seed if seed >= _DRAWN else _draw(np.random.default_rng(seed))
+
+
 def stream_key(seed: int, *stream: int) -> tuple[int, int]:
     """Philox's key for one of a seed's independent streams."""
-    # Drawn seeds stand for themselves and others go through a generator: rng=1 and rng=default_rng(1) agree.
-    entropy = seed if seed >= _DRAWN else _draw(np.random.default_rng(seed))
-    low, high = np.random.SeedSequence(entropy, spawn_key=stream).generate_state(2)
+    low, high = np.random.SeedSequence(_entropy(seed), spawn_key=stream).generate_state(2)
     return int(low), int(high)

@@ -74,6 +74,11 @@ class Job:
         """Path-steps in one sample."""
         return self.steps + (self.steps // self.refinement if self.refinement else 0)
 
+    @property
+    def step_work(self) -> int:
+        """Of one path-step, in steps of one component of a simple equation."""
+        return max(self.d, self.noise.width, self.first_step.work // 256)
+
     def checkpoints(self, every: int, start: bool = False) -> np.ndarray:
         """The step counts `every`, 2 * `every`, ... and the last; with the `start`, zero first."""
         return np.minimum(np.arange(0 if start else every, self.steps + every, every), self.steps)

@@ -71,7 +71,9 @@ def watch(job: Job, paths: range, replicates: range, watcher: Watcher, control: 
     The loop's records hold only addresses, so whatever lies behind one stays in a variable here until the end.
     """
     lanes, width, total, mesh = job.lanes, job.noise.width, job.fine.steps, job.mesh
-    control.rounds = len(replicates) * -(-len(paths) // lanes) * job.steps
+    blocks = len(replicates) * -(-len(paths) // lanes)
+    control.rounds = blocks * job.steps
+    control.claim(blocks * lanes * job.cost, job.step_work)
     steppers = [by_cell(programs, steps, control, lanes) for programs, steps in job.discretisations]
     addresses = [(closure.address, state.ctypes.data) for closure, state in steppers]
     coarse = addresses[1] if job.refinement else (0, 0)

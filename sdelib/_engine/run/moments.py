@@ -50,7 +50,7 @@ class Moments:
 
     def pooled(self) -> Moments:
         """Merge along the first axis."""
-        if (count := self.table.shape[1]) == 1:
+        if (count := self.table.shape[1]) == 1 or not self.n:
             return Moments(self.n, self.table[:, 0])
         means, M2, M3, M4 = self.table
         with np.errstate(all="ignore"):

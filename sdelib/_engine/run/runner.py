@@ -9,7 +9,7 @@ from .job import Job
 from .launch import tally
 from .moments import Tally
 from .watchers import Samples
-from .workers import Workers
+from .workers import BRIEF, Workers
 
 _TASK_WORK, _TASK_PATHS, _TASK_RESULTS = 2**22, 2**16, 2**19
 """The most in a task: component-steps, which take a few milliseconds; paths; and numbers kept of them."""
@@ -41,8 +41,7 @@ def _recorded(job: Job) -> int:
 
 
 def _task_size(job: Job) -> int:
-    work = max(job.d, job.noise.width, job.first_step.work // 256)
-    paths = min(_TASK_WORK // (job.cost * work), _TASK_PATHS, _TASK_RESULTS // _recorded(job))
+    paths = min(_TASK_WORK // (job.cost * job.step_work), _TASK_PATHS, _TASK_RESULTS // _recorded(job))
     return max(1, paths // job.noise.source.replicates // job.lanes) * job.lanes
 
 
@@ -65,6 +64,6 @@ def taper(job: Job, paths: range, workers: int) -> Iterator[range]:
 def _replicates(job: Job, paths: range) -> list[range]:
     """Cut the replicates into tasks. Even one block in each can be long, and would leave the other workers idle."""
     total = job.noise.source.replicates
-    long = total * len(paths) * job.cost * job.d > _TASK_WORK // 16
+    long = total * len(paths) * job.cost * job.step_work > BRIEF
     size = max(1, total // 4) if long else total
     return [range(first, first + size) for first in range(0, total, size)]

@@ -1,6 +1,7 @@
 """Runs tasks on threads or on an executor, and returns their results in order."""
 
 import contextlib
+import contextvars
 import itertools
 import os
 import sys
@@ -15,10 +16,12 @@ import cloudpickle
 import numpy as np
 
 from ... import _checks, _machine
-from ..._compiler.vectors.native import Control
+from ..._compiler.vectors.native import Control, TooLong
 
 Task = Callable[[Control], Any]
 
+BRIEF = 2**18
+"""Component-steps that the calling thread takes itself. Waking another can cost a millisecond, about as much."""
 _TASKS_PER_SHIPMENT = 8
 
 _flags: OrderedDict[str, np.ndarray] = OrderedDict()
@@ -61,6 +64,15 @@ def _run_shipment(payload: bytes, run: str) -> list[Any] | None:
         except KeyboardInterrupt:
             stop[0] = 1
             raise
+
+
+def _at_once(task: Task, control: Control) -> list[Any]:
+    """The result of a task that keeps to its allowance; or else nothing. This thread hears no Ctrl-C meanwhile."""
+    try:
+        result = contextvars.Context().run(task, control)  # As on another thread, free of the caller's np.errstate.
+    except TooLong:
+        return []
+    return [] if control.stop[0] else [result]
 
 
 def _watched() -> bool:
@@ -107,13 +119,17 @@ class Workers:
 
     def here(self, task: Task) -> Any:
         """Run one small task in this process."""
-        return _result(self._threads.submit(task, Control(self._stop)))
+        return self._locally(task, Control(self._stop))
+
+    def _locally(self, task: Task, control: Control) -> Any:
+        done = _at_once(task, Control(allowance=BRIEF))
+        return done[0] if done else _result(self._threads.submit(task, control))
 
     def attempt(self, task: Task) -> Any:
         """Run a small task in this process, where the user's functions need not work. If it fails, return None."""
         control = Control()
         try:
-            return _result(self._threads.submit(task, control))
+            return self._locally(task, control)
         except Exception:
             return None
         finally:
@@ -132,6 +148,12 @@ class Workers:
         tasks, window = iter(tasks), 8 * self.workers
         while self._pending:  # Left by a caller that had seen enough.
             self._pending.pop().cancel()
+        brief = Control(allowance=BRIEF)
+        for task in tasks if self.executor is None else ():
+            if not (done := _at_once(task, brief := Control(allowance=brief.allowance))):
+                tasks = itertools.chain([task], tasks)
+                break
+            yield from done
         if hasattr(self.executor, "nthreads"):
             window = max(window, 4 * sum(self.executor.nthreads().values()))
         errors: list[BaseException] = []

@@ -52,6 +52,7 @@ class Newton:
         return cls(program_of(value), band, widths, 1e-9 if rough else 1e-14)
 
     def bind(self, control: Control) -> Closure:
+        control.claim()
         d, (below, above, *_) = len(self.band), self.widths
         scratch = new_rows(d * (2 * below + above + 7) + 6)
         hF, rounding = self.hF.bind(control), np.array([self.rounding])
