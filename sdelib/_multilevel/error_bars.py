@@ -32,6 +32,8 @@ MEETINGS = 8
 """How often a level must expect to have met those paths before it speaks for them. It then fails once in 3,000."""
 SCOUT_NOISE, SCOUTS, FURTHEST_SCOUTS = 2.0, 256, 8
 """The factor on the scouts' noise, their number, and how many of them show whether phi levels off far out."""
+APART = 100
+"""Roundings. Two grids whose mean |y|^2 differs by more do not end in the same states, and no scout need look."""
 
 
 class Tail(NamedTuple):
@@ -97,7 +99,6 @@ class ErrorBars:
         self.model, self.runner, self.noise, self.afford = model, runner, noise, afford
         self._reads_state = ~np.tile(model.phi.free_of_x().ravel(), len(model.mesh.observed)) if model.phi else True
         self._scouted: dict[tuple[SampledLevel, Any, int], Any] = {}
-        self._exact: dict[SampledLevel, bool] = {}
 
     @np.errstate(all="ignore")
     def judge(self, levels: Iterable[SampledLevel]) -> None:
@@ -173,15 +174,11 @@ class ErrorBars:
         """What so many scouts show, unless they fail."""
         return self._scout(level, tally, paths, range(1))
 
+    @np.errstate(all="ignore")
     def is_exact(self, level: SampledLevel) -> bool:
         """Whether a difference is mere rounding, because even the scouts end in the same states on both grids."""
-        if level not in self._exact:
-            self._exact[level] = self._ends_agree(level)
-        return self._exact[level]
-
-    @np.errstate(all="ignore")
-    def _ends_agree(self, level: SampledLevel) -> bool:
-        if len(level.grids) < 2 or self.model.has_barrier:
+        sizes = level.moments.mean[[Slot.FINE_SIZE, Slot.COARSE_SIZE], -1]
+        if len(level.grids) < 2 or self.model.has_barrier or np.ptp(sizes) > APART * rounding(level.steps) * sizes[0]:
             return False
         if (ends := self._scout(level, states, 32, level.steps)) is None:
             return False

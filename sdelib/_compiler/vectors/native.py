@@ -8,7 +8,7 @@ import os
 import re
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, MutableMapping
 from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any, Protocol
@@ -67,6 +67,10 @@ class Control:
     """How often the task is going to run its busiest program, as far as that is known."""
     allowance: float | None = None
     """The work that is left to a task which must be brief."""
+    bound: MutableMapping[Any, dict[Any, Any]] | None = None
+    """If it serves one task after another: the closures that programs have made for it."""
+    in_use: set[Any] = field(default_factory=set)
+    """The programs that the present task has bound."""
 
     def claim(self, rounds: float = math.inf, each: int = 1) -> None:
         """Announce so many rounds of work; by default, work whose length cannot be told."""

@@ -19,6 +19,8 @@ _BULKY_ROWS = 2**15
 BREAK_EVEN, PROMISING = 2**17, 2**15
 """Compiling a node takes as long as threaded code loses on so many entries. A task that has that many ahead of it is
 compiled. So is a graph that has done the smaller number already, since what has run that long is likely to run on."""
+_WORTH_KEEPING = 2**12
+"""Operations on one path. The workspace is then at most a megabyte, and binding it takes as long as a brief task."""
 
 
 class _Forms:
@@ -104,15 +106,25 @@ class Program:
         return 8 * lanes * (self.work if self.forms.can_thread else self.forms.build(lanes).rows)
 
     def bind(self, control: Control, lanes: int = LANES) -> tuple[Closure, np.ndarray]:
-        """A closure for use by one thread, and its workspace."""
+        """A closure for use by one thread, and its workspace. That may hold what an earlier task left there."""
+        compiled = lanes == 1 or self.forms.worth_compiling(control.rounds)
+        if control.bound is None or self in control.in_use or self.work > _WORTH_KEEPING:
+            return self._bind(control, lanes, compiled)
+        control.in_use.add(self)
+        known = control.bound.setdefault(self, {})
+        if (lanes, compiled) not in known:
+            known[lanes, compiled] = self._bind(control, lanes, compiled)
+        return known[lanes, compiled]
+
+    def _bind(self, control: Control, lanes: int, compiled: bool) -> tuple[Closure, np.ndarray]:
         if self.bulky and lanes > 1:
             sizes = self._size("input"), self.outputs, self._size("feed")
-            alone, work = self.bind(replace(control, lanes=np.array([0, 1])), 1), new_rows(max(sizes[:2]))
+            alone, work = self.bind(replace(control, lanes=np.array([0, 1]), bound=None), 1), new_rows(max(sizes[:2]))
             return Closure(_in_turn(), *alone, work, new_rows(sizes[2], 1), control.lanes, *sizes), work
         bound = {id(external): external for external in self.externals}  # One that is called twice is bound once.
         closures = {key: external.bind(control) for key, external in bound.items()}
         externals = [closures[id(external)] for external in self.externals]
-        if lanes > 1 and not self.forms.worth_compiling(control.rounds):
+        if not compiled:
             return self.forms.threaded.bind(externals, self.forms.rounds)
         build = self.forms.build(lanes)
         work = new_rows(build.rows, lanes)

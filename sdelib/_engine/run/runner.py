@@ -25,13 +25,13 @@ class Runner(Workers):
     def tallies(self, requests: Sequence[tuple[Job, range]]) -> Iterator[tuple[int, Tally]]:
         """Run these paths of these jobs. For one part after another, yield its request's place and its tally."""
 
-        def parts() -> Iterator[tuple[int, list[functools.partial[Tally]]]]:
-            for place, (job, paths) in enumerate(requests):
-                for part in split(job, paths):
-                    yield place, [functools.partial(tally, job, part, some) for some in _replicates(job, part)]
-
-        results = self.map(task for _, tasks in parts() for task in tasks)
-        for place, tasks in parts():
+        parts, to_join = itertools.tee(
+            (place, [functools.partial(tally, job, part, some) for some in _replicates(job, part)])
+            for place, (job, paths) in enumerate(requests)
+            for part in split(job, paths)
+        )
+        results = self.map(task for _, tasks in parts for task in tasks)
+        for place, tasks in to_join:
             yield place, functools.reduce(Tally.beside, itertools.islice(results, len(tasks)))
 
 

@@ -7,6 +7,7 @@ import os
 import sys
 import threading
 import uuid
+import weakref
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -22,6 +23,8 @@ Task = Callable[[Control], Any]
 
 BRIEF = 2**18
 """Component-steps that the calling thread takes itself. Waking another can cost a millisecond, about as much."""
+_MOST_KEPT = 32
+"""Programs whose closures it keeps. A ladder has about twenty."""
 _TASKS_PER_SHIPMENT = 8
 
 _flags: OrderedDict[str, np.ndarray] = OrderedDict()
@@ -66,13 +69,26 @@ def _run_shipment(payload: bytes, run: str) -> list[Any] | None:
             raise
 
 
-def _at_once(task: Task, control: Control) -> list[Any]:
-    """The result of a task that keeps to its allowance; or else nothing. This thread hears no Ctrl-C meanwhile."""
-    try:
-        result = contextvars.Context().run(task, control)  # As on another thread, free of the caller's np.errstate.
-    except TooLong:
-        return []
-    return [] if control.stop[0] else [result]
+class _Brief(threading.local):
+    """Runs tasks on the calling thread, which hears no Ctrl-C meanwhile. It keeps their closures for the next ones."""
+
+    def __init__(self) -> None:
+        self.control = Control(bound=weakref.WeakKeyDictionary())
+
+    def attempt(self, task: Task, allowance: float = BRIEF) -> tuple[Any, float] | None:
+        """The result and what is left of the `allowance`; or None if that is too small."""
+        control = self.control
+        control.stop[0], control.repeats[0], control.allowance, control.in_use = 0, 0, allowance, set()
+        if control.bound and len(control.bound) > _MOST_KEPT:
+            control.bound.clear()
+        try:
+            result = contextvars.Context().run(task, control)  # As on another thread, free of the caller's np.errstate.
+        except TooLong:
+            return None
+        return None if control.stop[0] else (result, control.allowance)
+
+
+_brief = _Brief()
 
 
 def _watched() -> bool:
@@ -122,7 +138,7 @@ class Workers:
         return self._locally(task, Control(self._stop))
 
     def _locally(self, task: Task, control: Control) -> Any:
-        done = _at_once(task, Control(allowance=BRIEF))
+        done = _brief.attempt(task)
         return done[0] if done else _result(self._threads.submit(task, control))
 
     def attempt(self, task: Task) -> Any:
@@ -148,12 +164,13 @@ class Workers:
         tasks, window = iter(tasks), 8 * self.workers
         while self._pending:  # Left by a caller that had seen enough.
             self._pending.pop().cancel()
-        brief = Control(allowance=BRIEF)
+        allowance: float = BRIEF
         for task in tasks if self.executor is None else ():
-            if not (done := _at_once(task, brief := Control(allowance=brief.allowance))):
+            if not (done := _brief.attempt(task, allowance)):
                 tasks = itertools.chain([task], tasks)
                 break
-            yield from done
+            result, allowance = done
+            yield result
         if hasattr(self.executor, "nthreads"):
             window = max(window, 4 * sum(self.executor.nthreads().values()))
         errors: list[BaseException] = []
