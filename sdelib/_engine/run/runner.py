@@ -26,13 +26,23 @@ class Runner(Workers):
         """Run these paths of these jobs. For one part after another, yield its request's place and its tally."""
 
         parts, to_join = itertools.tee(
-            (place, [functools.partial(tally, job, part, some) for some in _replicates(job, part)])
+            (place, [functools.partial(tally, job, part, some) for some in self._replicates(job, part)])
             for place, (job, paths) in enumerate(requests)
             for part in split(job, paths)
         )
-        results = self.map(task for _, tasks in parts for task in tasks)
+        results = self.map((task for _, tasks in parts for task in tasks), sum(_work(*request) for request in requests))
         for place, tasks in to_join:
             yield place, functools.reduce(Tally.beside, itertools.islice(results, len(tasks)))
+
+    def _replicates(self, job: Job, paths: range) -> list[range]:
+        """Cut the replicates into tasks, which changes no bit. Even one block in each can be long."""
+        total, tasks = job.noise.source.replicates, self.workers if self.executor is None else 4
+        size = -(-total // tasks) if _work(job, paths) > BRIEF else total
+        return [range(first, min(first + size, total)) for first in range(0, total, size)]
+
+
+def _work(job: Job, paths: range) -> int:
+    return job.noise.source.replicates * len(paths) * job.cost * job.step_work
 
 
 def _recorded(job: Job) -> int:
@@ -59,11 +69,3 @@ def taper(job: Job, paths: range, workers: int) -> Iterator[range]:
         size = min(max((paths.stop - start) // (2 * workers), usual // 4, 1), 8 * usual)
         blocks = -(-size // job.lanes)
         yield range(start, start := min(start + blocks * job.lanes, paths.stop))
-
-
-def _replicates(job: Job, paths: range) -> list[range]:
-    """Cut the replicates into tasks. Even one block in each can be long, and would leave the other workers idle."""
-    total = job.noise.source.replicates
-    long = total * len(paths) * job.cost * job.step_work > BRIEF
-    size = max(1, total // 4) if long else total
-    return [range(first, first + size) for first in range(0, total, size)]

@@ -159,13 +159,16 @@ class Workers:
         if self._bar is not None:
             self._bar.update(cost)
 
-    def map(self, tasks: Iterable[Task]) -> Iterator[Any]:
-        """Yield the results of the tasks in order. Only a few exist at a time, so memory does not grow with them."""
+    def map(self, tasks: Iterable[Task], work: float = 0) -> Iterator[Any]:
+        """Yield the results of the tasks in order. Only a few exist at a time, so memory does not grow with them.
+
+        If their `work` is known to be more than `BRIEF`, all go to the workers at once.
+        """
         tasks, window = iter(tasks), 8 * self.workers
         while self._pending:  # Left by a caller that had seen enough.
             self._pending.pop().cancel()
         allowance: float = BRIEF
-        for task in tasks if self.executor is None else ():
+        for task in tasks if self.executor is None and work <= BRIEF else ():
             if not (done := _brief.attempt(task, allowance)):
                 tasks = itertools.chain([task], tasks)
                 break
