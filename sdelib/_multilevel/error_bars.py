@@ -112,7 +112,7 @@ class ErrorBars:
         kurtosis = np.nan_to_num(kurtosis)
 
         # Row i lists level i's peers. A coarser grid may have wild paths of its own; the best sampled one has not.
-        peers = steps.T >= steps
+        peers = steps <= steps.T
         peers[:, np.lexsort((-np.arange(len(levels)), steps[:, 0], samples[:, 0]))[-1]] = True
         shown, index = peers[..., None] & ~own.sparse[Slot.SAMPLE], own.pareto[Slot.SAMPLE]
         pooled = np.where(shown, index, 0).sum(axis=1) / np.maximum(shown.sum(axis=1), 1)

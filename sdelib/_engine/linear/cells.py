@@ -52,10 +52,11 @@ class Cells(NamedTuple):
             return terms.sum(axis=1) if width else terms
         return trace.probe(trace.add("layered", height, (trace.node(y.refs), self._current(trace)), stack), (height,))
 
-    def admit(self, numbers: int) -> None:
-        """Refuse stacks whose layers hold so many numbers, if they would take too much memory."""
-        if 8 * numbers * len(self.dts) > _STACK_BYTES:
+    def admit(self, numbers: int) -> int:
+        """The bytes of a stack whose layers hold so many numbers. It is refused if they are too many."""
+        if (size := 8 * numbers * len(self.dts)) > _STACK_BYTES:
             raise NeedsOneStepSize
+        return size
 
 
 class ByCell(Operator):
@@ -63,7 +64,7 @@ class ByCell(Operator):
 
     def __init__(self, A: Operator, cells: Cells) -> None:
         super().__init__(A.matrix)
-        cells.admit(A.d if isinstance(A, Diagonal) else A.d**2)
+        self.stack_bytes = cells.admit(A.d if isinstance(A, Diagonal) else A.d**2)
         self.each, self.cells = A if isinstance(A, Diagonal) else Dense(A.matrix), cells
 
     @staticmethod
@@ -90,11 +91,12 @@ class _Phi(PhiFunctions):
         super().__init__(A, h)
         self._cells, lengths = A.cells, h.trace[h.trace.node(h.refs)].data.ravel()
         longest = lengths[abs(lengths).argmax()]
-        doublings = A.each.doublings(A.matrix * longest, lengths / longest) if A.matrix.nnz else ()
-        self._stacks = {n: f for n, f in doublings if 3 * f[0].nbytes * n <= TABLE_BYTES * for_substeps}
+        most = TABLE_BYTES // (3 * A.stack_bytes) * for_substeps
+        doublings = A.each.doublings(A.matrix * longest, lengths / longest, most) if A.matrix.nnz else ()
+        self._stacks = {n: f for n, f in doublings if n <= most}
         self._depth = max(self._stacks, default=0)
         if self._stacks:
-            self._expect(np.count_nonzero(self._stacks[0][0].any(axis=0)), longest)
+            self._expect(int(self._stacks[0][0].any(axis=0).sum()), longest)
         if self._depth:  # In the table, each cell's halvings follow those of the one before.
             self.origin = A.cells.pick(h.trace, np.arange(len(lengths)) * self._depth)
             self.halvings = self.origin + 1, self.origin + self._depth

@@ -20,6 +20,8 @@ from .tables import Table
 
 TABLE_BYTES = 2**26
 """For the substeps of one flow. Where the tables end, A is treated as a part of F."""
+_SPARED, _LONGER = 3, 26
+"""So many doublings fewer leave a norm of two. Its series needs this many terms, and loses one digit."""
 
 
 class Precomputed(Operator):
@@ -48,18 +50,20 @@ class Precomputed(Operator):
         """The exponential of Z. By default it is the one that has been `doubled` up to there."""
         return doubled
 
-    def doublings(self, M: scipy.sparse.csr_array, shares: Any = 1.0) -> Iterator[Doubling]:
+    def doublings(self, M: scipy.sparse.csr_array, shares: Any = 1.0, most: float = math.inf) -> Iterator[Doubling]:
         """For a multiple M of the matrix: the phi functions of M / 2^n, with n falling to zero.
 
-        With a vector of `shares`, each is a stack of those for so much of M.
+        With a vector of `shares`, each is a stack of those for so much of M. If no n above `most` is wanted, a
+        longer series then spares a few doublings.
         """
-        first = math.ceil(math.log2(max(4 * rates.norm_in_best_units(M), self.reach, 1)))
+        usual = math.log2(max(4 * rates.norm_in_best_units(M), 1))
+        first = math.ceil(max(min(usual, most), usual - _SPARED, math.log2(self.reach)))
         whole, times = self.stored(M), self.multiply
         I = np.eye(self.d) if whole.ndim == 2 else np.ones(self.d)
         Z = np.multiply.outer(shares * 0.5**first, whole)
         with one_thread(), np.errstate(all="ignore"):
             if np.ndim(shares):  # The layers of a stack are sums of the same powers.
-                powers = np.array([*itertools.accumulate([whole * 0.5**first] * TAYLOR_TERMS, times, initial=I)])
+                powers = np.array([*itertools.accumulate([whole * 0.5**first] * _LONGER, times, initial=I)])
                 factorials = np.cumprod([1.0, *range(1, len(powers) + 2)])
                 terms = np.vander(shares, len(powers), increasing=True)
                 phi1, phi2 = (np.tensordot(terms / factorials[k:][: len(powers)], powers, 1) for k in (1, 2))

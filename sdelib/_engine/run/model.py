@@ -151,7 +151,7 @@ class Model:
 
         if self.mesh.even:
             return build()[0]
-        # An uneven mesh can have more programs, or larger ones, than the shared cache holds, so the call keeps them too.
+        # The programs of an uneven mesh can overflow the shared cache, so the call keeps them too.
         return self.dynamics.remember((id(scheme), time_step, pieces, loss), build, share=False)[0]
 
     def observer(self) -> Program:

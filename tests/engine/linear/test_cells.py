@@ -1,5 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import scipy.linalg
+import scipy.sparse
 from equations import timed
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,7 +12,7 @@ import sdelib
 from sdelib import SDE
 from sdelib._compiler.subprograms import program_of
 from sdelib._compiler.tracing.trace import Trace
-from sdelib._engine.linear import Cells, NeedsOneStepSize
+from sdelib._engine.linear import Cells, Dense, NeedsOneStepSize
 from sdelib._engine.run import Model, states
 from sdelib._engine.run.mesh import Mesh
 from sdelib._equation.sde import ito_form
@@ -78,3 +82,25 @@ def test_the_first_and_last_step_of_a_cell_pick_its_layer(each, cell, last):
     trace = Trace()
     value = Cells((1.0,) * 3, (0.0,) * 3, each).pick(trace, np.arange(3.0)) + trace.leaf("input", (1,))
     assert program_of(value)(np.zeros((1, 1)), index=cell * each + last * (each - 1)) == cell
+
+
+@pytest.mark.parametrize("most", [0, 2, 99])
+@pytest.mark.parametrize("A", [sdelib.cubic_sde(9).A, SPRING])
+def test_a_stack_holds_the_phi_functions_however_many_doublings_are_spared(A, most):
+    A, shares = scipy.sparse.csr_array(A), np.array([1e-3, 0.4, 1])
+    *_, (halvings, stacks) = Dense(A).doublings(A, shares, most)
+    for share, *functions in zip(shares, *stacks):
+        blocks = np.eye(3 * A.shape[0], k=A.shape[0])  # The first rows of its exponential are the phi functions.
+        blocks[: A.shape[0], : A.shape[0]] = share * A.toarray()
+        np.testing.assert_allclose(np.hstack(functions), scipy.linalg.expm(blocks)[: A.shape[0]], atol=1e-13, rtol=0)
+    assert halvings == 0
+
+
+@pytest.mark.parametrize("name", ["time", "a larger matrix"])
+def test_the_last_cell_alone_ends_paths_as_the_whole_mesh_does(name):
+    model = Model(ito_form(EQUATIONS[name]), times=TIMES)
+    grids = [(sdelib.get_scheme("gbm_etd"), n * model.mesh.cells) for n in (12, 4)]
+    last = model.ending(*grids, model.equation.x0[None], 4)
+    whole = replace(model.job(*grids), skipped=last.skipped)
+    assert last.steps == 12 and "pick" not in {node.op for node in last.first_step.nodes}
+    np.testing.assert_allclose(states(last, range(8), 3), states(whole, range(8), 3), rtol=1e-7, atol=1e-9)

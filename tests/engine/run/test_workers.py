@@ -17,6 +17,9 @@ from distributed import Client, LocalCluster
 from truth import python, square
 
 import sdelib
+from sdelib._engine.run import Model, Runner, states
+from sdelib._engine.run.workers import BRIEF
+from sdelib._equation.sde import ito_form
 
 in_python = pytest.mark.filterwarnings("ignore::sdelib.PerformanceWarning")
 
@@ -227,3 +230,28 @@ def test_ctrl_c_stops_dasks_workers():
         with pytest.raises(KeyboardInterrupt):
             sdelib.solve(sdelib.cubic_sde(), steps=10**12, executor=Interrupted())
         assert client.submit(abs, -1).result(timeout=60) == 1
+
+
+@in_python
+@pytest.mark.parametrize(
+    "sde, scheme, steps, brief",
+    [
+        (SDE, "gbm_etd", 8, True),
+        (SDE, "gbm_etd", BRIEF, False),
+        (SDE, "implicit_euler", 8, False),
+        (sdelib.SDE(1.0, B=0.2, F=lambda x: scipy.special.j0(x)), "euler", 8, False),
+        (sdelib.SDE([1, 0], B=[[0, 1], [0, 0]], noise="scalar"), "gbm", 8, False),
+        (sdelib.SDE([1, 0], F=lambda x: 3e4 * (x @ x) * np.array([-x[1], x[0]])), "gbm_etd", 8, False),
+    ],
+    ids=["small", "long", "Newton", "Python", "Taylor", "many substeps"],
+)
+def test_only_what_is_sure_to_be_brief_runs_where_ctrl_c_cannot_stop_it(sde, scheme, steps, brief):
+    job = Model(ito_form(sde)).job((sdelib.get_scheme(scheme), steps))
+
+    def task(control):
+        return states(job, range(32), steps, control), threading.current_thread()
+
+    with Runner(1, None, False) as runner:
+        (first, thread), (again, _) = runner.here(task), *runner.map([task])
+    assert (thread is threading.current_thread()) == brief
+    np.testing.assert_array_equal([first, again], [states(job, range(32), steps)] * 2)
