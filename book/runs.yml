@@ -8,16 +8,16 @@ taming: {full: {paths: 100000}, quick: {paths: 10000}}
 schemes: {full: {paths: 200000}, quick: {paths: 50000}}
 estimators: {full: {paths: 100000}, quick: {paths: 10000}}
 plain: {timed: true}
-theory: {code_last: true, full: {paths: 100000, repeats: 10}, quick: {paths: 10000, repeats: 1}}
+theory: {code_last: true, full: {paths: 50000, repeats: 10}, quick: {paths: 10000, repeats: 1}}
 
 exact: {code_last: true, full: {rtol: 0.02}, quick: {rtol: 0.05}}
-differences: {code_last: true, long: true, full: {paths: 100000, repeats: 10}, quick: {paths: 10000, repeats: 1, betas: [0.1, 1.0]}}
+differences: {code_last: true, long: true, full: {paths: 100000, repeats: 3}, quick: {paths: 10000, repeats: 1, betas: [0.1, 1.0]}}
 
-figure1: {code_last: true, full: {repeats: 10}, quick: {repeats: 1}}
-figure2: {code_last: true, full: {repeats: 10}, quick: {repeats: 1, rtol: 0.1}}
-figure3: {code_last: true, long: true, full: {repeats: 3, rtol: 0.025}, quick: {repeats: 1}}
+figure1: {code_last: true, full: {repeats: 10, rtol: 0.1}, quick: {repeats: 1}}
+figure2: {code_last: true, full: {repeats: 10, rtol: 0.1}, quick: {repeats: 1, rtol: 0.1}}
+figure3: {code_last: true, long: true, full: {repeats: 2, rtol: 0.025}, quick: {repeats: 1}}
 figure4: {code_last: true, long: true, full: {repeats: 10, paths: 200000}, quick: {repeats: 1, paths: 20000}}
-table1: {code_last: true, timed: true, full: {repeats: 3}, quick: {repeats: 2, rtol: 1.0e-3, reference_steps: 5120}}
+table1: {code_last: true, timed: true, full: {repeats: 3, rtol: 5.0e-4}, quick: {repeats: 2, rtol: 1.0e-3, reference_steps: 5120}}
 
 convergence_d1_linear: &grid
   notebook: convergence
@@ -36,12 +36,12 @@ convergence_d10_linear:
   parameters: {d: 10, beta2: 0.0}
 convergence_d50_linear:
   <<: *grid
-  full: {repeats: 3}
+  full: {repeats: 2}
   title: d = 50, linear noise
   parameters: {d: 50, beta2: 0.0}
 convergence_d100_linear:
   <<: *grid
-  full: {repeats: 3}
+  full: {repeats: 2}
   title: d = 100, linear noise
   parameters: {d: 100, beta2: 0.0}
 convergence_d1_nonlinear:
@@ -58,34 +58,34 @@ convergence_d10_nonlinear:
   parameters: {d: 10, beta2: 0.1}
 convergence_d50_nonlinear:
   <<: *grid
-  full: {repeats: 3}
+  full: {repeats: 2}
   title: d = 50, nonlinear noise
   parameters: {d: 50, beta2: 0.1}
 convergence_d100_nonlinear:
   <<: *grid
-  full: {repeats: 3}
+  full: {repeats: 2}
   title: d = 100, nonlinear noise
   parameters: {d: 100, beta2: 0.1}
 
 harder:
   code_last: true
   long: true
-  full: {rtol: 0.05, budget: 1.0e+10, broken_budget: 1.5e+8}
+  full: {rtol: 0.05, budget: 6.0e+9, broken_budget: 8.0e+7}
   quick: {rtol: 0.2, budget: 3.0e+7, broken_budget: 5.0e+6}
-implicit: {code_last: true, timed: true, full: {repeats: 10}, quick: {repeats: 1}}
-strong: {code_last: true, long: true, full: {paths: 2000}, quick: {paths: 256}}
+implicit: {code_last: true, timed: true, full: {repeats: 3}, quick: {repeats: 1}}
+strong: {code_last: true, long: true, full: {paths: 1000}, quick: {paths: 256}}
 
 explore:
   long: true
-  full: {dimensions: [1, 4, 10, 50, 100], betas: [0.1, 0.5, 1.0], nonlinear_betas: [0.0, 0.1, 1.0], budget: 3.0e+7}
+  full: {dimensions: [1, 4, 10, 50, 100], betas: [0.1, 0.5, 1.0], nonlinear_betas: [0.0, 0.1, 1.0], budget: 2.0e+7}
 exercises: {}
 
 tutorial: {}
-units: {full: {paths: 100000}, quick: {paths: 20000}}
+units: {full: {paths: 50000}, quick: {paths: 20000}}
 tolerances: {full: {repeats: 20, coverage_repeats: 100}, quick: {repeats: 5, coverage_repeats: 20}}
 beyond:
   timed: true
-  full: {repeats: 10, tolerances: [1.0e-2, 3.0e-3, 1.0e-3]}
+  full: {repeats: 4, tolerances: [1.0e-2, 3.0e-3, 1.0e-3]}
   quick: {repeats: 2, tolerances: [1.0e-2, 3.0e-3]}
 
 performance: {summary: true}

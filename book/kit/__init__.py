@@ -18,6 +18,7 @@ from .summaries import (
     errors_by_level,
     local_orders,
     of,
+    joined,
     on_scale,
     orders,
     ratio_of_means,

@@ -51,7 +51,8 @@ def c12(data: Data) -> list[Part]:
     "error passes through zero just before those steps, which spoils a fitted slope, although the error divided by Δt "
     "stays small. The theorem is about the limit, so we went on to 32,768 steps in all four cases. The threshold did "
     "not move, and the chapter gives both fits. Part (b) passed its first full run, but one standard error left it no "
-    "margin, so we raised the budget from 4×10⁹ to 10¹⁰ path-steps.",
+    "margin, so we raised the budget from 4×10⁹ to 10¹⁰ path-steps, and it passed again. To shorten the build we then "
+    "spread 6×10⁹ of them over the levels so as to keep that standard error.",
 )
 def c13(data: Data) -> list[Part]:
     def part(statement: str, how: str, cases: Data) -> Part:

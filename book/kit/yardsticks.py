@@ -26,10 +26,11 @@ def best_time(run: Callable[..., Any], *args: Any) -> float:
     return min(timed(run, *args)[0] for _ in range(3))
 
 
-def step_times(solve: Callable[[str], sdelib.Solution], schemes: list[str]) -> dict[str, float]:
-    """Nanoseconds per path-step: the best of five turns each."""
-    turns = [[seconds / paths.cost for seconds, paths in (timed(solve, name) for name in schemes)] for _ in range(5)]
-    return dict(zip(schemes, np.min(turns, axis=0) * 1e9))
+def step_times(solve: Callable[..., sdelib.Solution], schemes: list[str], turns: int = 3) -> dict[str, float]:
+    """Nanoseconds per path-step: the best of so many turns each. One worker gives steadier times than several."""
+    runs = [timed(solve, name, workers=1) for _ in range(turns) for name in schemes]
+    times = np.reshape([1e9 * seconds / paths.cost for seconds, paths in runs], (turns, -1))
+    return dict(zip(schemes, times.min(axis=0)))
 
 
 def implicit_by_fsolve(sde: sdelib.SDE, dW: np.ndarray) -> np.ndarray:

@@ -241,7 +241,7 @@ def test_ctrl_c_stops_dasks_workers():
         (SDE, "implicit_euler", 8, False),
         (sdelib.SDE(1.0, B=0.2, F=lambda x: scipy.special.j0(x)), "euler", 8, False),
         (sdelib.SDE([1, 0], B=[[0, 1], [0, 0]], noise="scalar"), "gbm", 8, False),
-        (sdelib.SDE([1, 0], F=lambda x: 3e4 * (x @ x) * np.array([-x[1], x[0]])), "gbm_etd", 8, False),
+        (sdelib.SDE([1, 0], F=lambda x: [1e5 * (2 + np.sin(x[1])) * (x[1] - x[0]), 9]), "gbm_etd", 8, False),
     ],
     ids=["small", "long", "Newton", "Python", "Taylor", "many substeps"],
 )
