@@ -85,7 +85,7 @@ units: {full: {paths: 50000}, quick: {paths: 20000}}
 tolerances: {full: {repeats: 20, coverage_repeats: 100}, quick: {repeats: 5, coverage_repeats: 20}}
 beyond:
   timed: true
-  full: {repeats: 4, tolerances: [1.0e-2, 3.0e-3, 1.0e-3]}
+  full: {repeats: 3, tolerances: [1.0e-2, 3.0e-3, 1.0e-3]}
   quick: {repeats: 2, tolerances: [1.0e-2, 3.0e-3]}
 
 performance: {summary: true}
