@@ -18,7 +18,6 @@ from .summaries import (
     errors_by_level,
     local_orders,
     of,
-    joined,
     on_scale,
     orders,
     ratio_of_means,
@@ -26,6 +25,7 @@ from .summaries import (
     summary,
     variance_rate,
 )
+from .twins import twinned_curve
 from .verdicts import ledger, verdict_box
 from .yardsticks import (
     CUBIC_MEANS,

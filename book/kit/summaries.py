@@ -14,28 +14,6 @@ Curve = dict[str, Any]
 LARGE_STEPS = {"min_dt": 2.0**-7, "max_dt": 2.0**-4}
 
 
-def joined(halvings: list[sdelib.WeakError]) -> sdelib.WeakError:
-    """The MLMCSR curve whose levels are these independent runs. Each has one step size, and the next as reference."""
-    last = halvings[-1]
-    mean, variance = np.array([(run.error[0], run.covariance[0, 0]) for run in halvings]).T
-    error, variance = (np.cumsum(x[::-1])[::-1] for x in (mean, variance))
-    finer = np.maximum.outer(*[np.arange(len(error))] * 2)  # Two points share the levels of the finer one.
-    covariance = np.pad(variance[finer], (0, 1), constant_values=last.covariance[0, 1])
-    covariance[-1, -1] = last.covariance[1, 1]
-    steps, dt, diverged = (np.concatenate([getattr(run, x) for run in halvings]) for x in ("steps", "dt", "diverged"))
-    return replace(
-        last,
-        steps=steps,
-        dt=dt,
-        error=error,
-        covariance=covariance,
-        diverged=np.logical_or.accumulate(diverged[::-1])[::-1],
-        cost=sum(run.cost for run in halvings),
-        converged=all(run.converged for run in halvings),
-        levels=tuple(level for run in halvings for level in run.levels),
-    )
-
-
 def on_scale(curve: sdelib.WeakError) -> sdelib.WeakError:
     """Just beyond a stability limit, an error is finite but useless. Mark it as diverged."""
     finest = np.nanmax([*abs(curve.error[-2:]), curve.resolution])

@@ -50,9 +50,9 @@ def c12(data: Data) -> list[Part]:
     "4,096, and there the distant start missed the threshold, so that part (a) would have been *not reproduced*. Its "
     "error passes through zero just before those steps, which spoils a fitted slope, although the error divided by Δt "
     "stays small. The theorem is about the limit, so we went on to 32,768 steps in all four cases. The threshold did "
-    "not move, and the chapter gives both fits. Part (b) passed its first full run, but one standard error left it no "
-    "margin, so we raised the budget from 4×10⁹ to 10¹⁰ path-steps, and it passed again. To shorten the build we then "
-    "spread 6×10⁹ of them over the levels so as to keep that standard error.",
+    "not move, and the chapter gives both fits. Part (b) passed its first full run without a margin, and "
+    "passed again with 2.5 times the budget. But a third run, on other samples, was inconclusive. So we added "
+    "antithetic pairs, which halve the standard error, and fixed their budget before we ran them.",
 )
 def c13(data: Data) -> list[Part]:
     def part(statement: str, how: str, cases: Data) -> Part:

@@ -5,7 +5,7 @@ import pytest
 from truth import square
 
 import sdelib
-from book.kit.summaries import joined, ratio_of_means, root_moments, summary
+from book.kit.summaries import ratio_of_means, root_moments, summary
 
 
 def test_a_point_far_off_the_scale_counts_as_lost_and_spoils_no_fit():
@@ -28,14 +28,3 @@ def test_the_interval_of_a_ratio_of_means_has_the_width_of_the_delta_method():
     ratio, low, high = ratio_of_means(above, np.full(200, 2.0))
     assert ratio == pytest.approx(above.mean() / 2) and low < ratio < high
     assert high - low == pytest.approx(2 * 1.96 * above.std() / 2 / np.sqrt(200), rel=0.05)
-
-
-def test_joined_halvings_add_up_as_independent_levels():
-    sde, steps = sdelib.cubic_sde(beta1=0.5), [16, 32, 64]
-    parts = [sdelib.weak_error(sde, square, steps=[n], reference_steps=2 * n, rng=n) for n in steps]
-    curve, means = joined(parts), np.array([sdelib.scheme_expectation(sde, square, steps=n) for n in [*steps, 128]])
-    assert (abs(curve.error - (means[-1] - means[:-1])) < 4 * curve.stderr).all() and curve.reference_steps == 128
-    sums = np.vstack([np.triu(np.ones((3, 3))), [0, 0, 1]])
-    np.testing.assert_allclose(curve.covariance, sums * [part.stderr[0] ** 2 for part in parts] @ sums.T)
-    parts[1] = dataclasses.replace(parts[1], diverged=np.array([True]))
-    assert joined(parts).diverged.tolist() == [True, True, False]
