@@ -52,7 +52,7 @@ def c12(data: Data) -> list[Part]:
     "stays small. The theorem is about the limit, so we went on to 32,768 steps in all four cases. The threshold did "
     "not move, and the chapter gives both fits. Part (b) passed its first full run without a margin, and "
     "passed again with 2.5 times the budget. But a third run, on other samples, was inconclusive. So we added "
-    "antithetic pairs, which halve the standard error, and fixed their budget before we ran them.",
+    "antithetic pairs, which lower the variance, and fixed their budget before we ran them.",
 )
 def c13(data: Data) -> list[Part]:
     def part(statement: str, how: str, cases: Data) -> Part:

@@ -27,20 +27,23 @@ def twin(S: np.ndarray, D: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def twinned_curve(
-    sde: sdelib.SDE, phi: Callable[..., Any], scheme: Any, first: int, cost: float, rng: np.random.Generator
+    solve: Callable[..., Any], phi: Callable[..., Any], T: float, first: int, cost: float, rng: np.random.Generator
 ) -> sdelib.WeakError:
-    """The weak error at four step counts from `first`, for `cost` path-steps. `phi` takes the states as rows."""
+    """The weak error at four step counts from `first`, for `cost` path-steps.
+
+    `solve(dW=...)` gives the paths up to time `T`, and `phi` takes their final states as rows.
+    """
 
     def difference(S: np.ndarray, D: np.ndarray) -> np.ndarray:
         grids = np.stack([S + D, S - D], axis=-1) / 2, S
-        fine, coarse = (sdelib.solve(sde, scheme, dW=dW.reshape(len(S), -1, 1)).final for dW in grids)
+        fine, coarse = (solve(dW=dW.reshape(len(S), -1, 1)).final for dW in grids)
         return np.where(np.isfinite(fine + coarse).all(axis=1), phi(fine) - phi(coarse), np.nan)
 
     def level(steps: int, pairs: int) -> tuple[float, float]:
         """The mean, and its variance."""
         samples, window = [], np.gcd(steps, WINDOW)
         for part in np.array_split(np.arange(pairs), -(-pairs * steps // _AT_ONCE)):
-            S, D = rng.normal(0, (sde.T / steps) ** 0.5, (2, len(part), steps // window, window))
+            S, D = rng.normal(0, (T / steps) ** 0.5, (2, len(part), steps // window, window))
             samples.append((difference(S, D) + difference(*twin(S, D))) / 2)
         return np.mean(values := np.concatenate(samples)), np.var(values, ddof=1) / pairs
 
@@ -49,13 +52,13 @@ def twinned_curve(
     with np.errstate(all="ignore"):
         error, variance = np.cumsum(list(map(level, steps, pairs))[::-1], axis=0)[::-1].T
     place = np.minimum(np.arange(len(steps) + 1), len(steps) - 1)  # At order one, the last level is also the bias.
-    name, diverged = sdelib.get_scheme(scheme).name, ~np.isfinite(error)
+    name, diverged = solve(dW=np.zeros((1, first, 1))).scheme, ~np.isfinite(error)
     return sdelib.WeakError(
         scheme=name,
         reference=name,
         estimator="mlmcsr",
         steps=steps,
-        dt=sde.T / steps,
+        dt=T / steps,
         reference_steps=int(2 * steps[-1]),
         self_reference=True,
         error=error,

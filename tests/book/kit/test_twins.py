@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from truth import square
@@ -21,7 +23,7 @@ def test_a_twin_has_the_same_law_and_the_same_sum_in_each_window():
 
 
 def test_twins_find_the_errors_of_quadrature_with_less_noise_than_single_paths():
-    curve = twinned_curve(WELL, rows, "gbm_tamed", 32, 2e7, np.random.default_rng(1))
+    curve = twinned_curve(partial(sdelib.solve, WELL, "gbm_tamed"), rows, WELL.T, 32, 2e7, np.random.default_rng(1))
     means = np.array([sdelib.scheme_expectation(WELL, square, steps=n, rtol=1e-5) for n in [*curve.steps, 512]])
     assert (abs(curve.error - (means[-1] - means[:-1])) < 4 * curve.stderr).all()
     assert (curve.stderr < 0.15 * abs(curve.error)).all() and curve.cost == pytest.approx(2e7, rel=0.01)
@@ -31,5 +33,7 @@ def test_twins_find_the_errors_of_quadrature_with_less_noise_than_single_paths()
 
 def test_a_bounded_phi_hides_no_path_that_overflows():
     far = sdelib.SDE(9.0, F=lambda x: -(x**3), g=lambda x: 1.0)
-    curve = twinned_curve(far, lambda x: 1.0 * (x[:, 0] > 0), "euler", 16, 1e4, np.random.default_rng(1))
+    solve = partial(sdelib.solve, far, "euler")
+    curve = twinned_curve(solve, lambda x: 1.0 * (x[:, 0] > 0), far.T, 16, 1e4, np.random.default_rng(1))
     assert curve.diverged.tolist() == [True, True, False, False] and not curve.converged
+    assert (curve.scheme, curve.dt[0]) == ("euler", 1 / 16)
