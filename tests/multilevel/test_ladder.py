@@ -51,3 +51,10 @@ def test_principal_components_save_work_on_an_average_and_meet_the_tolerance(mon
     errors, costs = np.transpose([asian_call(seed) for seed in range(8)])
     monkeypatch.setattr("sdelib._multilevel.ladder.TRIAL_SHARE", 1e-30)
     assert np.sqrt(np.mean(errors**2)) < 1.2 and costs.mean() < 0.8 * np.mean([asian_call(k)[1] for k in range(8)])
+
+
+def test_a_call_asks_for_the_order_of_its_scheme_once():
+    asked = []
+    scheme = sdelib.Scheme(sdelib.get_scheme("euler").step, weak_order=lambda sde: asked.append(sde) or 1.0)
+    result = expectation(SDE(1.0, A=-1.0, B=0.1), square, scheme, rtol=2e-3, rng=1)
+    assert len(asked) == 1 and result.value == pytest.approx(np.exp(-1.99), rel=6e-3)

@@ -22,6 +22,7 @@ from ..._schemes.scheme import Scheme
 from ..linear import Cells, NeedsOneStepSize
 from ..noise import Bridge, Noise, PseudoRandom, QuasiRandom, Source
 from ..step import Dynamics, StepProgram, TimeStep, TrackedQuantity, noise_program, step_program
+from ..step.cache import Result
 from .job import Discretisation, Job
 from .launch import states
 from .mesh import Mesh
@@ -99,7 +100,12 @@ class Model:
 
     def weak_order(self, scheme: Scheme) -> float:
         """The scheme's weak order; but no more than one if the bridge between the steps is needed."""
-        return min(scheme.order(self.equation.written), 1.0 if self.bridged else np.inf)
+        order = self._once("order", scheme, lambda: scheme.order(self.equation.written))  # It may take a trace of g.
+        return min(order, 1.0 if self.bridged else np.inf)
+
+    def _once(self, what: Hashable, scheme: Scheme, build: Callable[[], Result]) -> Result:
+        """Build something once for this call. A scheme need not be hashable; holding it keeps its id from reuse."""
+        return self.dynamics.remember((what, id(scheme)), lambda: (build(), scheme), share=False)[0]
 
     def job(
         self, *grids: Grid, source: Source = PILOT_NOISE, observer: Program | None = None, paths: Any = np.inf
@@ -145,14 +151,9 @@ class Model:
         return tuple(self._program(scheme, time_step, pieces) for time_step in time_steps)
 
     def _program(self, scheme: Scheme, time_step: TimeStep | Cells, pieces: int, loss: bool = False) -> StepProgram:
-        def build() -> tuple[StepProgram, Scheme]:
-            program = step_program(self.dynamics, scheme, time_step, self.tracked, pieces, loss)
-            return program, scheme  # Holding the scheme keeps its id from being used again.
-
-        if self.mesh.even:
-            return build()[0]
+        build = functools.partial(step_program, self.dynamics, scheme, time_step, self.tracked, pieces, loss)
         # The programs of an uneven mesh can overflow the shared cache, so the call keeps them too.
-        return self.dynamics.remember((id(scheme), time_step, pieces, loss), build, share=False)[0]
+        return build() if self.mesh.even else self._once((time_step, pieces, loss), scheme, build)
 
     def observer(self) -> Program:
         """The program from y and the tracked quantities to phi's entries and |y|^2. Its index numbers the time."""
