@@ -4,7 +4,7 @@ import contextlib
 import functools
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,6 @@ from ..._schemes.scheme import Scheme
 from ..linear import Cells, NeedsOneStepSize
 from ..noise import Bridge, Noise, PseudoRandom, QuasiRandom, Source
 from ..step import Dynamics, StepProgram, TimeStep, TrackedQuantity, noise_program, step_program
-from ..step.cache import Result
 from .job import Discretisation, Job
 from .launch import states
 from .mesh import Mesh
@@ -37,6 +36,7 @@ _PILOT_STEPS = 61
 _WORTH_COMPILING = 2**18
 """Operations on one path, below which a second version of the step would take longer to make than it saves."""
 _NO_PHI = object()
+_Built = TypeVar("_Built")
 
 
 class Model:
@@ -103,7 +103,7 @@ class Model:
         order = self._once("order", scheme, lambda: scheme.order(self.equation.written))  # It may take a trace of g.
         return min(order, 1.0 if self.bridged else np.inf)
 
-    def _once(self, what: Hashable, scheme: Scheme, build: Callable[[], Result]) -> Result:
+    def _once(self, what: Hashable, scheme: Scheme, build: Callable[[], _Built]) -> _Built:
         """Build something once for this call. A scheme need not be hashable; holding it keeps its id from reuse."""
         return self.dynamics.remember((what, id(scheme)), lambda: (build(), scheme), share=False)[0]
 
