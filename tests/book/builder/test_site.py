@@ -58,6 +58,7 @@ def faults(browser):
     page.on("pageerror", lambda error: events.append(("script errors", error.message)))
 
     def find(path):
+        page.goto("about:blank")  # The last page would fetch other pictures for the new width, and be interrupted.
         page.set_viewport_size({"width": 1280, "height": HEIGHT})
         events.clear()
         page.goto(path.as_uri())
