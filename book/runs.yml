@@ -73,7 +73,7 @@ harder:
   full: {rtol: 0.05, budget: 4.5e+9, broken_budget: 5.0e+7}
   quick: {rtol: 0.2, budget: 3.0e+7, broken_budget: 5.0e+6}
 implicit: {code_last: true, timed: true, full: {repeats: 3}, quick: {repeats: 1}}
-strong: {code_last: true, long: true, full: {paths: 1000}, quick: {paths: 256}}
+strong: {code_last: true, long: true, full: {paths: 20000}, quick: {paths: 256}}
 
 explore:
   long: true
