@@ -22,6 +22,12 @@ def finite(name: str, value: Any) -> float:
     return float(number)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, but is {value!r}.")
+    return bool(value)
+
+
 def positive(name: str, value: Any) -> float:
     number = finite(name, value)
     if number <= 0:

@@ -25,17 +25,19 @@ def program_of(value: Any) -> Program:
 
 def where_needed(needed: Any, formula: Callable[..., Any], inputs: list[Any], otherwise: Any) -> Any:
     """``np.where(needed, formula(*inputs), otherwise)``. A block in which no path needs the formula skips it."""
-    subprogram, shape = _subprogram(formula, *(x.shape for x in inputs))
+    subprogram, shape = _kept(formula, *(x.shape for x in inputs))
     return np.where(needed, needed.trace.call(subprogram, shape, *inputs, when=needed.any()), otherwise)
 
 
-@functools.lru_cache(maxsize=64)
-def _subprogram(formula: Callable[..., Any], *shapes: tuple[int, ...]) -> tuple["Subprogram", tuple[int, ...]]:
-    """The `formula` may read nothing but its arguments, since it is traced only once."""
+def subprogram_of(formula: Callable[..., Any], *shapes: tuple[int, ...]) -> tuple["Subprogram", tuple[int, ...]]:
+    """For arguments of these shapes; and the shape of its value. The `formula` may read no other probe."""
     trace, ends = Trace(fused=True), np.cumsum([math.prod(shape) for shape in shapes])
     given = trace.leaf("input", (int(ends[-1]),))
     value = trace.lift(formula(*(given[end - math.prod(s) : end].reshape(s) for s, end in zip(shapes, ends))))
     return Subprogram(program_of(value), given.size, value.size), value.shape
+
+
+_kept = functools.lru_cache(maxsize=64)(subprogram_of)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from .. import _checks
 from .._compiler.python.callback import NotSteady
 from .._compiler.python.capture import Captured
 from .._warnings import PerformanceWarning, warn
@@ -73,10 +74,9 @@ def rechecked(call: Callable[Parameters, Result]) -> Callable[Parameters, Result
 
     @functools.wraps(call)
     def run(*args: Any, **kwargs: Any) -> Result:
-        if not isinstance(compile := kwargs.get("compile", True), bool | np.bool_):
-            raise TypeError(f"compile must be True or False, but is {compile!r}.")
+        compile = _checks.flag("compile", kwargs.get("compile", True))
         kwargs = {name: list(value) if isinstance(value, Iterator) else value for name, value in kwargs.items()}
-        token = _current.set(attempt := Attempt(bool(compile)))
+        token = _current.set(attempt := Attempt(compile))
         try:
             while True:
                 try:

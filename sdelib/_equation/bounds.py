@@ -1,4 +1,4 @@
-"""The box that a solution stays in, and what becomes of a step that leaves it.
+"""The box that a solution stays in, and what becomes of a step that leaves it, unless the walls reflect.
 
 Moving such a state back to the wall would add to it each time, and bias the mean by a low power of the
 step. So the state may stay outside until the drift returns it, while F, g, phi and the user see the
@@ -9,8 +9,8 @@ state is mirrored instead.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,16 +23,16 @@ _WALLS_TRIED_SINGLY = 256
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """`walls` holds the low and the high bound of each component, and `mirrors` says which of them reflect."""
+    """`walls` holds the low and the high bound of each component, and `mirrors` says at which a function fails."""
 
     walls: np.ndarray
     mirrors: np.ndarray
+    reflect: bool = False
 
     @classmethod
-    def of(cls, bounds: Any, x0: np.ndarray) -> Box | None:
+    def of(cls, bounds: Any, x0: np.ndarray, reflect: bool) -> Box | None:
         """None if the bounds confine nothing."""
-        if bounds is None:
-            return None
+        bounds = (None, None) if bounds is None else bounds
         if isinstance(bounds, str | dict | set) or not np.iterable(bounds) or len(sides := list(bounds)) != 2:
             raise ValueError(f"{_FORM}, but is {bounds!r}.")
         low, high = walls = np.array([_side(side, sign * math.inf, x0.size) for side, sign in zip(sides, (-1, 1))])
@@ -41,23 +41,30 @@ class Box:
         for i in np.flatnonzero((x0 < low) | (x0 > high))[:1]:
             raise ValueError(f"x0[{i}] is {x0[i]:g}, outside its bounds [{low[i]:g}, {high[i]:g}].")
         walls.flags.writeable = False
-        return cls(walls, np.zeros(walls.shape, bool)) if np.isfinite(walls).any() else None
+        if reflect and not np.isfinite(walls).any():
+            raise ValueError("reflect=True needs a finite wall to reflect at. Pass bounds=, such as (0, None).")
+        return cls(walls, np.zeros(walls.shape, bool), reflect) if np.isfinite(walls).any() else None
 
     def suited_to(self, functions: Iterable[Callable[[np.ndarray], Any]], x0: np.ndarray) -> Box:
         """With a mirror at each wall on which one of the functions is not finite."""
         functions, mirrors = list(functions), self.mirrors.copy()
+        for side, group, x in self.beside_each(x0):
+            mirrors[side, group] = not all(is_finite(function, x.copy()) for function in functions)
+        return replace(self, mirrors=mirrors)
+
+    def beside_each(self, x0: np.ndarray, share: float = 0.0) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """A side, some components, and x0 with only this `share` left of their distance from that side's wall."""
         for side, wall in enumerate(self.walls):
             bounded = np.flatnonzero(np.isfinite(wall))
             for group in bounded[:, None] if len(bounded) <= _WALLS_TRIED_SINGLY else [bounded]:
                 x = x0.copy()
-                x[group] = wall[group]
-                mirrors[side, group] = not all(_finite(function, x.copy()) for function in functions)
-        return Box(self.walls, mirrors)
+                x[group] = wall[group] + share * (x0 - wall)[group]
+                yield side, group, x
 
     def widened(self, more: int) -> Box:
         """With so many further components, which are free."""
         free = np.tile([[-math.inf], [math.inf]], more)
-        return Box(np.hstack([self.walls, free]), np.pad(self.mirrors, [(0, 0), (0, more)]))
+        return Box(np.hstack([self.walls, free]), np.pad(self.mirrors, [(0, 0), (0, more)]), self.reflect)
 
     def off_the_walls(self, x: Any) -> Any:
         """A rounding error further in. There a root's slope is finite, and its product with the root is right."""
@@ -89,6 +96,8 @@ class Box:
 
 
 def _side(side: Any, open_end: float, d: int) -> np.ndarray:
+    if side is None:
+        return np.full(d, open_end)
     entries = np.array(side, dtype=object)
     if entries.shape not in ((), (d,)):
         raise ValueError(f"{_FORM}. But one side has shape {entries.shape}, and the state has ({d},).")
@@ -99,8 +108,8 @@ def _side(side: Any, open_end: float, d: int) -> np.ndarray:
     return np.broadcast_to(numbers, d)
 
 
-def _finite(function: Callable[[np.ndarray], Any], x: np.ndarray) -> bool:
+def is_finite(function: Callable[[np.ndarray], Any], x: np.ndarray) -> bool:
     try:
         return bool(np.isfinite(function(x)).all())
-    except (ArithmeticError, ValueError, AssertionError):  # The function's own way of refusing the wall.
+    except (ArithmeticError, ValueError, AssertionError):  # The function's own way of refusing a point.
         return False

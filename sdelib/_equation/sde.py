@@ -48,7 +48,9 @@ class SDE:
     bounds : (low, high), optional
         A box that the solution never leaves, such as ``(0, None)`` for a square root. Each side is None, a
         number, or one of these per component. `F`, `g`, `phi` and you then see only states inside it, at a
-        bias that vanishes with the step. It does not make a boundary reflect or absorb.
+        bias that vanishes with the step. If the equation pushes through a wall, an `AccuracyWarning` says so.
+    reflect : bool
+        Whether the finite walls of `bounds` reflect, along their normals. For a wall that absorbs, see `exit_time`.
     correlation : (m, m) array, optional
         The correlation matrix of the Brownian motions, which may be singular. By default they are independent.
     calculus : {"ito", "stratonovich"}
@@ -75,6 +77,7 @@ class SDE:
     noise: str | None = None
     time_dependent: bool = False
     bounds: Any = None
+    reflect: bool = False
     correlation: Any = None
     calculus: str = "ito"
     d: int = field(init=False)
@@ -82,7 +85,7 @@ class SDE:
 
     def __post_init__(self) -> None:
         x0, starts = self._read_start()
-        box = Box.of(self.bounds, x0)
+        box = Box.of(self.bounds, x0, _checks.flag("reflect", self.reflect))
         starts = starts.within(box.walls) if starts and box else starts
         self._set(d=x0.size, T=_checks.positive("T", self.T), bounds=deepcopy(self.bounds))
         self._set(A=_frozen("A", self.A), B=_frozen("B", self.B))
@@ -204,7 +207,9 @@ class SDE:
         form = self._form
         present = {"A": _nonzero(self.A), "B": form.has_B, "F": form.F, "g": form.g}
         terms = " ".join(name for name, term in present.items() if term) or "none"
-        terms += ", bounded" * bool(form.box) + ", random start" * bool(form.starts)
+        terms += (", reflected" if self.reflect else ", bounded" * bool(form.box)) + ", random start" * bool(
+            form.starts
+        )
         terms += ", correlated" * (form.C is not None) + ", Stratonovich" * (self.calculus != "ito")
         return f"SDE(d={self.d}, m={self.m}, T={self.T:g}, noise={self.noise!r}, terms: {terms})"
 

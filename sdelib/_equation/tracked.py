@@ -6,8 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .. import _checks
+from .attempts import near
 from .coefficient import Coefficient, takes
 from .ito import ItoForm
+
+_ROUNDING = 1e-9
+"""Of what a function changes by when the start moves by a percent. A start that is no further out is on the wall."""
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,7 @@ class Tracked:
 
     kind: str
     f: Callable[..., Any]
+    stop: bool = False
 
     def __post_init__(self) -> None:
         if not callable(self.f):
@@ -48,11 +54,14 @@ def maximum(f: Callable[..., Any]) -> Tracked:
     return Tracked("maximum", f)
 
 
-def exit_time(f: Callable[..., Any]) -> Tracked:
+def exit_time(f: Callable[..., Any], *, stop: bool = False) -> Tracked:
     """The first time at which an entry of :math:`f(X_t)` falls to zero, or exactly T if none does, for ``track=``.
 
     `f` returns a number or a list of them, which are positive inside the region and pass through zero at its
-    boundary. Give each wall an entry of its own. The path runs on to T after its exit.
+    boundary. Give each wall an entry of its own.
+
+    The path runs on to T after its exit, unless it is to `stop`. Then the state stays where it met the wall, every
+    tracked quantity keeps its value, and `F` and `g` no longer matter. A generous T then costs little.
 
     Examples
     --------
@@ -61,18 +70,21 @@ def exit_time(f: Callable[..., Any]) -> Tracked:
     >>> brownian = sdelib.SDE(x0=0.0, T=20, g=lambda x: 1.0)
     >>> round(sdelib.expectation(brownian, lambda x, tau: tau, track=[tau], rng=1).value, 1)
     1.0
+    >>> ruin = sdelib.exit_time(lambda x: [x[0] + 1, 2 - x[0]], stop=True)
+    >>> round(sdelib.expectation(brownian, lambda x, tau: x[0] == -1, track=[ruin], rng=1).value, 1)
+    0.7
     """
-    return Tracked("exit_time", f)
+    return Tracked("exit_time", f, _checks.flag("stop", stop))
 
 
-def functions_of(track: Any, equation: ItoForm) -> list[tuple[str, Coefficient]]:
-    """The kind and the function of each quantity in a user's ``track``."""
+def functions_of(track: Any, equation: ItoForm) -> list[tuple[Tracked, Coefficient]]:
+    """Each quantity in a user's ``track``, with its function."""
     listed = [] if track is None else list(track) if isinstance(track, list | tuple) else [track]
     for stray in (quantity for quantity in listed if not isinstance(quantity, Tracked)):
         raise TypeError(
             f"track must list what sdelib.integral, minimum, maximum or exit_time return, but holds {stray!r}."
         )
-    return [(x.kind, _function(x, f"track[{k}].f", equation)) for k, x in enumerate(listed)]
+    return [(x, _function(x, f"track[{k}].f", equation)) for k, x in enumerate(listed)]
 
 
 def _function(quantity: Tracked, name: str, equation: ItoForm) -> Coefficient:
@@ -90,13 +102,22 @@ def _function(quantity: Tracked, name: str, equation: ItoForm) -> Coefficient:
             "The function of exit_time returns truth values, but must return distances that fall to zero at the "
             "boundary: x[0] - 85, say, in place of x[0] > 85."
         )
-    return Coefficient(name, quantity.f, equation.d, value.shape if value.size else (), timed, needs)
+    f = Coefficient(name, quantity.f, equation.d, value.shape if value.size else (), timed, needs)
+    if quantity.stop and equation.starts is None and (value < 0).any():
+        nearby = equation.box.inside(near(equation.x0)) if equation.box else near(equation.x0)
+        if not (value >= -_ROUNDING * abs(f.on_path(0.0, nearby) - value)).all():
+            raise ValueError(
+                f"x0 lies outside the walls at which paths are to stop: there {name} is {value.min():g}, but it must "
+                "be positive inside. Move the start, or change the function's sign."
+            )
+    return f
 
 
-def examples(functions: list[tuple[str, Coefficient]], equation: ItoForm, x: np.ndarray) -> np.ndarray:
+def examples(functions: list[tuple[Tracked, Coefficient]], equation: ItoForm, x: np.ndarray) -> np.ndarray:
     """Values that the quantities could have on a path from the start to x."""
     values, T = [], equation.T
-    for kind, f in functions:
+    for quantity, f in functions:
         ends = np.array([f.on_path(0.0, equation.x0), f.on_path(T, x)], float)
-        values.append({"integral": T * ends.mean(), "minimum": ends.min(), "maximum": ends.max(), "exit_time": T}[kind])
+        by_kind = {"integral": T * ends.mean(), "minimum": ends.min(), "maximum": ends.max(), "exit_time": T}
+        values.append(by_kind[quantity.kind])
     return np.nan_to_num(values, nan=1.0, posinf=1.0, neginf=1.0)

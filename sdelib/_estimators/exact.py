@@ -144,6 +144,8 @@ class _Domain:
         self.model = Model(equation, phi)
         if equation.d != 1:
             raise ValueError(f"Exact answers need d=1, but d={equation.d}. Use expectation or weak_error.")
+        if self.model.dynamics.reflects:
+            raise ValueError("Exact answers need paths that do not reflect: the grid has no walls. Use expectation.")
         self._program, job = self.model.coefficients(), self.model.job((scheme, steps), source=PseudoRandom((0, 0)))
         count = 1024 if self.model.compiled else max(32, min(1024, 2**16 // steps))
         audit_job(self.model, job, min(count, 256))

@@ -19,7 +19,7 @@ from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.expectation import Expectation
 from .._safeguards.doubts import BEFORE_SAMPLING, BEFORE_STOPPING, Check, Doubt, Record
 from .._safeguards.search import caveats, hopeless, unvaried
-from .._schemes.lookup import UNIT_FREE, get_scheme, is_unit_free
+from .._schemes.lookup import get_scheme, is_unit_free
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning, warn
 
@@ -60,7 +60,8 @@ def expectation(
     phi : callable
         A function of one state that returns a number, or a vector of them.
     scheme : str or Scheme, optional
-        By default ``"gbm_etd"``, whose answer and cost do not depend on the units.
+        By default ``"gbm_etd"``, whose answer and cost do not depend on the units; or its twin ``"gbm_qe"``, if the
+        noise vanishes like a root at one of the equation's bounds.
     track : list, optional
         Quantities of the path, from `integral`, `minimum`, `maximum` and `exit_time`. `phi` takes one more argument for
         each.
@@ -91,17 +92,18 @@ def expectation(
     >>> round(sdelib.expectation(stock, call, method="mlqmc", atol=1e-3, rng=1).value, 2)
     10.45
     """
-    scheme = UNIT_FREE if scheme is None else get_scheme(scheme)
+    named = None if scheme is None else get_scheme(scheme)
     method = _checks.choice("method", method, STDERR_SHARE)
     atol, rtol = _checks.tolerances(atol, rtol, 0.01)
     if min_steps is None:
-        min_steps = 2 if is_unit_free(scheme) else 4
+        min_steps = 4 if named and not is_unit_free(named) else 2
     steps = _checks.count("min_steps", min_steps, most=_checks.MAX_STEPS)
     runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
     equation = ito_form(sde)
     times = None if times is None else _checks.times(times, equation.T)
     rising, places = (None, 0) if times is None else np.unique(times, return_inverse=True)
     model = Model(equation, phi, track, rising, several=True)
+    scheme = named or model.best_scheme
     sampler = Sampler(model, seed_of(rng), runner, budget, quasi=method == "mlqmc")
     sampler.patience = _BEFORE_AUDIT // equation.d * model.compiled
 

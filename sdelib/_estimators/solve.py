@@ -117,7 +117,7 @@ def solve(
         scheme, harm = choose(untracked, steps, runner.workers)
     else:
         scheme, harm = get_scheme("gbm_tamed"), None
-    if model.tracked and checked and not harm:
+    if (model.tracked or model.bridged) and checked and not harm:
         harm = harm_to_tracked(model, scheme, steps, runner.workers)
     job = model.job((scheme, steps), paths=paths)
     draws_more = job.noise.width > equation.m or job.noise.for_start > 0
@@ -133,7 +133,7 @@ def solve(
             dW = Increments.of(dW, seed) if draws_more else dW
 
     if vast and checked and not diverged.any():
-        harm = harm_to_field(untracked, scheme, steps, runner.workers, x[0, -1, :d]) or harm
+        harm = harm_to_field(untracked, scheme, steps, runner.workers, x[0, -1, [*range(d), *model.stops]]) or harm
     if diverged.any():
         cause = "they overflowed or left the domain of one of your functions"
         if job.first_step.implicit:

@@ -188,7 +188,7 @@ class ErrorBars:
     def _scout(self, level: SampledLevel, run: Callable[..., Any], paths: int, argument: Any) -> Any:
         if (key := (level, run, paths)) not in self._scouted:
             task = partial(run, level.job.with_noise(source=self.noise, scale=SCOUT_NOISE), range(paths), argument)
-            self._scouted[key] = self.runner.attempt(task) if self.afford(paths * level.job.cost) else None
+            self._scouted[key] = self.runner.attempt(task) if self.afford(paths * level.job.likely_cost) else None
         return self._scouted[key]
 
 

@@ -36,7 +36,11 @@ COMPONENTS_TRIED = 512
 
 
 def first_steps(model: Model, scheme: Scheme, steps: int) -> int:
-    """`steps`, doubled until an explicit A is stable, or an implicit drift's oscillations are resolved."""
+    """`steps`, doubled until an explicit A is stable, or an implicit drift's oscillations are resolved.
+
+    If paths stop early, the longest lives get about that many.
+    """
+    steps <<= int(-math.log2(model.lifetime))
     rate = 0.0
     if scheme.explicit_A:
         rate = min(model.dynamics.A.norm, 4 * model.dynamics.A.rate) / STABLE

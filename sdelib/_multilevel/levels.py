@@ -71,7 +71,7 @@ class SampledLevel:
     @property
     def cost(self) -> int:
         """The path-steps that it takes to raise `n` by one."""
-        return -(-self.spent // self.n) if self.n else self.job.cost * self.replicates
+        return -(-self.spent // self.n) if self.n else self.job.likely_cost * self.replicates
 
     def report(self, diverged: bool = False, shaped: Callable[[np.ndarray], Any] = np.ndarray.item) -> Level:
         (scheme, steps), *others = self.grids

@@ -47,11 +47,10 @@ FAST_NOISE = (
     f"noise there depends on the state or meets a nonlinear F. {_FINER}"
 )
 BETWEEN_STEPS = (
-    f"the steps are too long for a tracked quantity: finer ones change it by more than {UNRESOLVED / 2:.0%}. The "
+    f"the steps are too long for a wall or a tracked quantity: finer ones change it by more than {UNRESOLVED / 2:.0%}. The "
     f"equation has rates up to {{rate:.2g}}. {_FINER.replace('below', 'well below')}"
 )
 UNCHECKED = "{scheme} could not be checked, since the schemes that it is compared with diverge. Take more steps."
-AT_THE_END = 'F is not finite at T, where {scheme} needs it. Pass scheme="gbm".'
 
 
 class Harm(NamedTuple):
@@ -71,10 +70,9 @@ def choose(model: Model, steps: int, workers: int) -> tuple[Scheme, Harm | None]
     in_full = not model.dynamics.attempt.compile
     if not (ruled_out or harm_to(model, paper, steps, workers, in_full, by_component=True)):
         return paper, None
-    if vast:
-        return SCHEMES["gbm"] if _singular_at_T(model) else UNIT_FREE, None
-    scheme = SCHEMES["gbm"] if (harm := harm_to(model, UNIT_FREE, steps, workers)) == Harm(AT_THE_END) else UNIT_FREE
-    return scheme, harm if scheme is UNIT_FREE else harm_to(model, scheme, steps, workers)
+    if _singular_at_T(model) and (vast or not harm_to(model, SCHEMES["gbm"], steps, workers)):
+        return SCHEMES["gbm"], None  # Its last step ends a bridge where it should.
+    return UNIT_FREE, None if vast else harm_to(model, UNIT_FREE, steps, workers)
 
 
 def harm_to(
@@ -116,16 +114,16 @@ def _spread_is_sure(model: Model, pilot: Pilot, steps: int) -> bool:
 
 
 def _singular_at_T(model: Model) -> bool:
-    at_T = np.append(model.equation.x0, model.equation.T)[None]
-    return bool(model.dynamics.F) and not np.isfinite(model.dynamics.F_at(at_T)).all()
+    return model.dynamics.singular_at_T(model.dynamics.given_F)
 
 
 def harm_to_tracked(model: Model, scheme: Scheme, steps: int, workers: int) -> Harm | None:
     """The bridge knows no drift. So a step can suit the states of a fast component, and not the path between them."""
-    paths, d = 64 if model.compiled and not model.dynamics.vast else 8, model.equation.d
+    paths = 64 if model.compiled and not model.dynamics.vast else 8
+    d = 0 if model.stops or model.dynamics.reflects else model.equation.d  # There the state rests on the bridge too.
     with Runner(workers, None, False) as runner:
         (pilot,) = pilots.run(runner, [model.job((scheme, min(steps, 4 * FIRST_GRID)))], paths)
-        rate = model.dynamics.A.rate + pilots.fastest_rate(model, pilot)
+        rate = pilots.rate_of_all(model, pilot)
         if not rate * model.equation.T > RESOLVED * steps:
             return None
         (pair,) = pilots.final_pairs(runner, [model.job((scheme, pilots.PRIMES[0] * steps), (scheme, steps))], paths)
@@ -228,7 +226,7 @@ class _Review:
         if not pilots.can_compare(model, scheme):
             return Harm(TAMING) if tamed.any() else None, own
 
-        yardsticks = (pilot for s in (UNIT_FREE, plain) for pilot in self.run(steps, s))
+        yardsticks = (pilot for s in (UNIT_FREE, plain)[_singular_at_T(model) :] for pilot in self.run(steps, s))
         if not (reference := next((p for p in yardsticks if finite(p.states).mean() > 1 / 2), None)):
             return Harm(UNCHECKED), own
         error = self.gap(own, reference)
@@ -248,7 +246,7 @@ class _Review:
         """Euler's method can judge `gbm_etd` only where its own error is not material."""
         model = self.model
         if not finite(own.states).any():
-            return Harm(AT_THE_END) if _singular_at_T(model) else None
+            return None
         far = self.far_from_zero(own)
         if not far.any() or (self.rate_of_A + pilots.fastest_rate(model, own)) * self.dt > 2 * MATERIAL:
             return None
@@ -263,7 +261,8 @@ class _Review:
         model, start = self.model, self.model.equation.x0
         noise = sum(operator_of(B).norm for B in model.equation.B) * math.sqrt(self.dt) if model.equation.g else 0
         share = noise**2 if is_unit_free(self.scheme) else self.rate_of_A * self.dt * bool(model.dynamics.F) + noise
-        return self.exponential * abs(start) * min(1 / REMOTE, share / MATERIAL) > extent(pilot.states, start)[0]
+        size = np.pad(self.exponential * abs(start), (0, len(model.tracked)))
+        return size * min(1 / REMOTE, share / MATERIAL) > extent(pilot.states, model.at_rest)[0]
 
     def tames_heavily(self, pilot: Pilot, steps: int) -> bool:
         """Whether taming removes a material share of the drift at some time, or a quarter of it on some path."""
@@ -296,6 +295,7 @@ class _Review:
         """In the time scale of a faster one, even undamped noise adds less to a region than a close-up could notice."""
         model, final = self.model, pilot.states[finite(pilot.states), -1:]
         equation, g, noise = model.equation, model.dynamics.g, np.zeros(model.equation.d)
+        final = final[..., : equation.d]
         for (x,) in final:
             noise += sum(abs(B) @ abs(x) for B in equation.B)
             noise += abs(g.value(equation.T, x)).reshape(equation.d, -1).sum(axis=1) if g else 0

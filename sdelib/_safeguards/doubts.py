@@ -83,7 +83,7 @@ def paths_diverged(run: Ladder, record: Record) -> Doubt | None:
 def too_many_substeps(run: Ladder, record: Record) -> Doubt | None:
     """At a jump in F, every grid needs as many as the one before."""
     base = run.levels[0]
-    substeps = base.cost // (base.replicates * base.steps)
+    substeps = base.cost // (base.replicates * base.job.lived(base.steps))
     if not 2 * SUBSTEPS <= substeps <= FEWER_SUBSTEPS * record.substeps:
         return None
 
@@ -114,7 +114,7 @@ def tails_differ(run: Ladder, record: Record) -> Doubt | None:
     """Coarse grids can all miss a rare event, and so agree. For scouts it is common, and its bias shows."""
     sampler, last, bars = run.sampler, run.witnesses[-1], run.sampler.error_bars
     rare = bars.could_vary(last) & ~(run.levels[0].moments.kurtosis[Slot.FINE] < RARE * MEETINGS)
-    work = search_work(sampler) / MEETINGS // last.job.cost
+    work = search_work(sampler) / MEETINGS // last.job.likely_cost
     paths = int(min(TAIL_SCOUTS, work, BLOCK * TAIL_SCOUTS / sampler.entries))
     if not (rare.any() and paths >= SCOUTS and (scouts := bars.scouted(last, paths))):
         return None

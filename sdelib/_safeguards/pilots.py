@@ -34,9 +34,15 @@ class Pilot(NamedTuple):
 
 def run(runner: Runner, jobs: list[Job], paths: int) -> list[Pilot]:
     """All with the same increments, if they have the same number of steps."""
-    looks = [job.checkpoints(max(1, job.steps // CHECKPOINTS)) for job in jobs]
+    looks = [_looks(job) for job in jobs]
     results = runner.map(partial(engine.states, job, range(paths), at) for job, at in zip(jobs, looks))
     return [Pilot(states, job.time(at)) for states, job, at in zip(results, jobs, looks)]
+
+
+def _looks(job: Job) -> np.ndarray:
+    """While the paths run, and at the end."""
+    every = max(1, (lived := job.lived(job.steps)) // CHECKPOINTS)
+    return np.append(np.arange(every, lived, every), job.steps)
 
 
 def finite(states: np.ndarray) -> np.ndarray:
@@ -58,9 +64,17 @@ def extent(states: np.ndarray, start: np.ndarray) -> np.ndarray:
 
 def fastest_rate(model: Model, pilot: Pilot) -> float:
     """That of F on the pilot's paths, but for the rarest states."""
-    states = pilot.states[: model.dynamics.pilot_paths, :, : model.equation.d]
-    rates = model.dynamics.rates_of_F(states, pilot.times, extent(states, model.at_rest)[0])
+    whole = pilot.states[: model.dynamics.pilot_paths]
+    states = whole[..., : model.equation.d]
+    running = np.where(model.running(whole)[..., None], states, np.nan) if model.stops else states
+    rates = model.dynamics.rates_of_F(running, pilot.times, extent(states, model.at_rest)[0])
     return float(np.quantile(rates, USUAL)) if rates.size else 0.0
+
+
+def rate_of_all(model: Model, pilot: Pilot) -> float:
+    """That of A, of F, and of the noise between two reflecting walls."""
+    dynamics = model.dynamics
+    return dynamics.A.rate + fastest_rate(model, pilot) + (dynamics.walls.rate if dynamics.reflects else 0)
 
 
 def finer_grids(steps: int, target: float) -> Iterator[tuple[int, int]]:
@@ -77,7 +91,9 @@ def close_ups(model: Model, scheme: Scheme, pilot: Pilot, steps: int, rate: floa
 
     What is faster than a step forgets its past within a few steps, so it shows here at little cost.
     """
-    final = pilot.states[finite(pilot.states), -1]
+    states = pilot.states[finite(pilot.states)]
+    lives = model.running(states).sum(axis=1)
+    final = states[lives > 0, lives[lives > 0] - 1]  # For a path that stops, where it was last seen running.
     target = min(rate * model.mesh.end / 2, 2.0**56) if final.size and math.isfinite(rate) else 0
     grids, window = finer_grids(steps, target), 1 if model.dynamics.vast else WINDOW
     return [model.ending((scheme, fine), (scheme, coarse), final, min(window, coarse)) for coarse, fine in grids]

@@ -15,7 +15,7 @@ from .._engine.run import Model, Slot
 from .._multilevel.allocation import BLOCK, PILOT_WORK, allocate
 from .._multilevel.levels import CLEAR, LIKELY, SampledLevel, total_mean, total_stderr
 from .._multilevel.sampler import Sampler
-from .._schemes.lookup import UNIT_FREE, is_built_in, is_unit_free
+from .._schemes.lookup import is_built_in, is_unit_free
 from .._schemes.scheme import Scheme, untamed
 from . import pilots
 from .pilots import NEGLIGIBLE_SPREAD, Pilot, extent
@@ -75,13 +75,13 @@ class Verification:
         self.ladder, self.last, self.tolerance = ladder, ladder[-1], tolerance
         # A user's scheme may be meant for another equation, such as Stratonovich's reading of this one.
         comparable = is_built_in(scheme) and pilots.can_compare(self.model, scheme)
-        self.reference = UNIT_FREE if comparable else untamed(scheme)
+        self.reference = self.model.best_scheme if comparable else untamed(scheme)
         self.paths = max(self.model.dynamics.pilot_paths, 8) if self.model.compiled else 8
 
     @np.errstate(all="ignore")
     def examine(self) -> Finding:
         steps, cells = self.last.steps, self.model.mesh.cells
-        if self.reference is UNIT_FREE and not is_unit_free(self.scheme) and not self.model.reads_time:
+        if is_unit_free(self.reference) and not is_unit_free(self.scheme) and not self.model.reads_time:
             for coarse in (steps // k for k in SHORTCUTS if steps >= BLOCK * k and steps % (k * cells) == 0):
                 if not (finding := self.continue_from(coarse)).needs and np.all(finding.stderr <= self.tolerance):
                     return finding
@@ -91,15 +91,17 @@ class Verification:
         """From the finest level to the reference on `steps` steps, and from there onwards."""
         sampler, model, reference, last, tolerance = self.sampler, self.model, self.reference, self.last, self.tolerance
         least, most, allowance = _effort(model, sampler.cost)
+        least, most = (min(x / model.lifetime, MAX_STEPS) for x in (least, most))
+        each = self.paths * model.lifetime  # What one more step of a grid costs.
         broke = Finding(2 * last.steps, "there was no budget left to check the finest level")
-        if not sampler.spend(self.paths * steps):
+        if not sampler.spend(math.ceil(each * steps)):
             return broke
         pilot, rate = model.remember(("pilot", steps, self.paths), reference, lambda: self.explore(steps))
         resolving, switching = 2 * rate * model.mesh.end, reference.step is not self.scheme.step
-        most = min(max(most, (allowance / self.paths - switching * last.steps) / 2), sampler.remaining / self.paths / 4)
+        most = min(max(most, (allowance / each - switching * last.steps) / 2), sampler.remaining / each / 4)
         grids = list(pilots.finer_grids(steps, max(3 * steps, min(max(least, resolving), most))))
         if self.fast_scale_matters(pilot, grids[-1][1], rate):
-            if self.paths * resolving > sampler.remaining / 2:
+            if each * resolving > sampler.remaining / 2:
                 return Finding(math.ceil(min(resolving, MAX_STEPS)), _STIFF.format(rate))
             grids = list(pilots.finer_grids(steps, max(resolving, grids[-1][1])))
 
@@ -117,14 +119,16 @@ class Verification:
         finding = self.judge(rest)
         if not finding.needs and (unsure := unsupported & (total_stderr(rest.levels) > tolerance / 2)).any():
             # If even the finest jump's variance cannot be sampled at this rate, more levels would only waste time.
-            hopeless = (rest.jumps[-1].variance / tolerance**2)[unsure].max() * resolving > sampler.remaining / 4
+            hopeless = (rest.jumps[-1].variance / tolerance**2)[
+                unsure
+            ].max() * resolving * model.lifetime > sampler.remaining / 4
             return Finding(MAX_STEPS if hopeless else 4 * last.steps, _STIFF.format(rate))
         return finding
 
     def explore(self, steps: int) -> tuple[Pilot, float]:
         """Pilot paths of the reference, and the fastest rate on them. Neither depends on the seed."""
         (pilot,) = pilots.run(self.sampler.runner, [self.model.job((self.reference, steps))], self.paths)
-        return pilot, self.model.dynamics.A.rate + pilots.fastest_rate(self.model, pilot)
+        return pilot, pilots.rate_of_all(self.model, pilot)
 
     def judge(self, rest: _Rest) -> Finding:
         levels, last, finest, tolerance = rest.levels, self.last, rest.levels[-1], self.tolerance

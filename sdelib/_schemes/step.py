@@ -181,6 +181,10 @@ class Step:
         other._without_additive = True
         return other
 
+    def _beside_roots(self, y: Any, usual: Any) -> Any:
+        """The noise's step from y, for the components that a root at a wall affects. The others keep the `usual` one."""
+        return self._engine.beside_roots(y, usual, self._without_additive)
+
     def solve_implicit(self, b: Any, guess: Any, fraction: float = 1.0) -> Any:
         r"""The z with :math:`z = b + \theta \Delta t (Az + F(z))`, for :math:`\theta` = `fraction`.
 

@@ -57,6 +57,9 @@ class Sparse(NamedTuple):
         count = len(self.rows)
         return scipy.sparse.csr_array((np.ones(count), (self.rows, np.arange(count))), (self.shape[0], count))
 
+    def pattern(self) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array((np.ones(len(self.rows)), (self.rows, self.columns)), self.shape)
+
     def plus(self, other: Sparse) -> Sparse:
         if np.array_equal(self.rows, other.rows) and np.array_equal(self.columns, other.columns):
             return self.holding(self.values + other.values)
@@ -85,5 +88,8 @@ class Sparse(NamedTuple):
         return Sparse.summed(shape, self.rows[own], other.columns[theirs], 1.0, np.arange(len(own)), products)
 
     def times(self, v: Any) -> Any:
-        """The product with a vector."""
+        """The product with a vector, or with each row of a matrix."""
+        if v.ndim == 2:
+            sums = scipy.sparse.kron(scipy.sparse.eye_array(len(v)), self._by_row())
+            return v.trace.linear(sums, self.values * v[:, self.columns]).reshape(len(v), -1)
         return self.holding(self.values * v[self.columns]).row_sums()

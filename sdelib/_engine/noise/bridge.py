@@ -7,6 +7,7 @@ that move together dip together, and independent ones dip independently.
 A coarse step reads the noise of its *pieces*, the fine steps that make it up. From those it finds the uniform number
 that gives the fine path's dip, for the watched number most at risk. Whatever the coarse path has done, that is uniform
 and independent of it. So the coarse path has exactly the law of a fine one on its grid, and the levels telescope.
+The same can be done for several numbers at once, if they share no noise.
 """
 
 import math
@@ -23,6 +24,8 @@ from .quantile import recorded_quantile
 
 _OUT_OF_REACH = 40
 """A threshold that the bridge reaches with a probability below e^-40 is not looked for."""
+_MOST_LINKS = 16
+"""For each row. If more pairs of rows share noise, to compare them would cost more than the step."""
 
 
 class Bridge:
@@ -51,26 +54,34 @@ class Bridge:
         numbers = self.trace.leaf("feed", (self._rows + count,))[self._rows :]
         return numbers * math.sqrt(self.pieces) if self.pieces > 1 else numbers
 
-    def _independent(self, loading: Sparse) -> Sparse:
-        return loading if self.root is None else loading.T.after(self.root).T
-
     def variance(self, loading: Sparse) -> Any:
         """The variance over the step of each watched number, which has one row of the `loading`."""
-        independent = self._independent(loading)
-        return independent.holding(independent.values**2).row_sums() * self.dt + np.zeros(loading.shape[0])
+        return variance_of(loading, self.root, self.dt)
 
-    def exponentials(self, loading: Sparse, margin: Any) -> Any:
-        """For each row, the exponential number 2 (a - least)(b - least) / variance; or zero if no dip can matter."""
-        independent, variance, dips, dt = self._independent(loading), self.variance(loading), self._dips, self.dt
+    def sideways(self) -> Any:
+        """Increments like dW, and independent of it. Only their part along a row's loading decides that row's dip."""
+        return self._dips if self.root is None else self.trace.linear(self.root, self._dips)
+
+    def exponentials(self, loading: Sparse, margin: Any, several: bool = False) -> Any:
+        """For each row, the exponential number 2 (a - least)(b - least) / variance; or zero if no dip can matter.
+
+        A coarse step follows its pieces for one row, or for `several`.
+        """
+        independent, variance, dips, dt = _independent(loading, self.root), self.variance(loading), self._dips, self.dt
         unit = finite(np.sqrt(dt / variance))
         near = margin < variance * (_OUT_OF_REACH / 2)
-        if self.pieces > 1:
+        if self.pieces > 1 and several:
+            chosen = np.where(foremost(np.where(variance > 0, margin / variance, np.inf), independent), unit, 0.0)
+            pieces = [loading.times(self._piece_dW) * chosen, independent.times(self._piece_dips) * chosen]
+            normal = where_needed(near.any(), _retraced, [x * np.sqrt(self.pieces / dt) for x in pieces], 0.0)
+            dips = dips + independent.T.times(chosen * (normal * np.sqrt(dt) - chosen * independent.times(dips)))
+        elif self.pieces > 1:
             chosen = np.where(self.most_at_risk(margin, variance), unit, 0.0)
             along = independent.T.times(chosen)
             pieces = [self._piece_dW @ loading.T.times(chosen), self._piece_dips @ along]
             normal = where_needed(near.any(), _retraced, [x * np.sqrt(self.pieces / dt) for x in pieces], 0.0)
             dips = dips + along * (normal * np.sqrt(dt) - along @ dips)
-        return where_needed(near, _exponential, [independent.times(dips) * unit * dt**-0.5], 0.0)
+        return where_needed(near, exponential_of, [independent.times(dips) * unit * dt**-0.5], 0.0)
 
     def crossing(self, crosses: Any, a: Any, b: Any, variance: Any) -> Any:
         """The fraction of the step at which a bridge from a to b first meets zero, where it `crosses`."""
@@ -83,6 +94,32 @@ class Bridge:
         return np.arange(margin.size) == np.argmin(np.where(variance > 0, margin / variance, np.inf))
 
 
+def _independent(loading: Sparse, root: scipy.sparse.csr_array | None) -> Sparse:
+    return loading if root is None else loading.T.after(root).T
+
+
+def variance_of(loading: Sparse, root: scipy.sparse.csr_array | None, dt: Any) -> Any:
+    """Of each row's product with increments over dt, whose correlation matrix has this `root`."""
+    independent = _independent(loading, root)
+    return independent.holding(independent.values**2).row_sums() * dt + np.zeros(loading.shape[0])
+
+
+def foremost(safety: Any, loading: Sparse, C: np.ndarray | None = None) -> Any:
+    """Marks rows that share no noise: each has less `safety` than any with which it does. `C` correlates the noise."""
+    pattern, rows = loading.pattern(), np.arange(safety.size)
+    spread = pattern if C is None else pattern @ scipy.sparse.csr_array(abs(C).astype(bool))
+    if pattern.sum(axis=0) @ spread.sum(axis=0) > _MOST_LINKS * len(rows):
+        return rows == np.argmin(safety)
+    i, j = scipy.sparse.triu(spread @ pattern.T, 1).nonzero()
+    if not i.size:
+        return safety.trace.lift(rows >= 0)
+    beaten = safety[j] < safety[i]
+    losses = scipy.sparse.csr_array(
+        (np.ones(2 * i.size), (np.append(i, j), range(2 * i.size))), (len(rows), 2 * i.size)
+    )
+    return safety.trace.linear(losses, np.concatenate([beaten, ~beaten]).astype(float)) == 0
+
+
 def _first_passage(a: Any, b: Any, variance: Any, normals: Any) -> Any:
     """The s for which s / (1 - s) is inverse Gaussian, drawn as by Michael, Schucany and Haas (1976)."""
     b, q = np.minimum(abs(b), 1e100 * a) / a, normals[0] ** 2 * variance / a / (2 * a)
@@ -93,13 +130,14 @@ def _first_passage(a: Any, b: Any, variance: Any, normals: Any) -> Any:
 
 def _retraced(moves: Any, normals: Any) -> Any:
     """The normal number that gives a Brownian motion, in one step, the least value of its steps of unit length."""
-    ends = np.cumsum(moves)
-    least = (ends - (moves + np.sqrt(moves * moves + 2 * _exponential(normals))) / 2).min()
-    uniform = np.exp(least * (ends[-1] - least) * (2 / moves.size))
+    ends = np.cumsum(moves, axis=0)
+    least = (ends - (moves + np.sqrt(moves * moves + 2 * exponential_of(normals))) / 2).min(axis=0)
+    uniform = np.exp(least * (ends[-1] - least) * (2 / len(moves)))
     return recorded_quantile(np.clip(uniform, 1e-300, 1 - 2.0**-53))
 
 
-def _exponential(normal: Any) -> Any:
+def exponential_of(normal: Any) -> Any:
+    """An exponential number, which falls as the normal one rises."""
     return np.maximum(-np.log(_uniform(normal)), 0.0)
 
 

@@ -26,7 +26,7 @@ Run = Callable[[Callable[[Control], np.ndarray]], np.ndarray]
 def snapshots(job: Job, paths: int) -> np.ndarray:
     """The steps at which the audit looks at paths. They are uneven, so that no period hides between them."""
     k = np.arange(min(_TIMES, _NUMBERS // (paths * job.d) + 1))
-    steps = np.ceil((k + k * 0.618034 % 1)[1:] / len(k) * job.steps)
+    steps = np.ceil((k + k * 0.618034 % 1)[1:] / len(k) * job.lived(job.steps))
     return np.unique(np.append(steps, [1, job.steps]).astype(np.int64))
 
 

@@ -1,6 +1,7 @@
 """The description of a job. It holds all that a worker needs to run any of a level's paths, and does nothing itself."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -46,6 +47,10 @@ class Job:
     """The fine steps that lie before the `starts`."""
     lanes: int = LANES
     """Paths that march together. It changes no bit."""
+    T: float = math.nan
+    """If paths can stop: the exit time of one that has not."""
+    lifetime: float = 1.0
+    """The share of the steps after which a block's paths have all stopped, as far as that can be foreseen."""
 
     def with_noise(self, **changes: Any) -> Self:
         return replace(self, noise=replace(self.noise, **changes))
@@ -75,8 +80,16 @@ class Job:
 
     @property
     def cost(self) -> int:
-        """Path-steps in one sample."""
+        """Path-steps in one sample, if it does not stop."""
         return self.steps + (self.steps // self.refinement if self.refinement else 0)
+
+    @property
+    def likely_cost(self) -> int:
+        return self.lived(self.cost)
+
+    def lived(self, steps: int) -> int:
+        """As many of them as fall within the `lifetime`."""
+        return steps if self.lifetime == 1 else math.ceil(steps * self.lifetime)
 
     @property
     def step_work(self) -> int:

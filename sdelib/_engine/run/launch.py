@@ -45,8 +45,8 @@ def tally(job: Job, paths: range, replicates: range, control: Control) -> Tally:
         table = Moments.of(values.reshape(len(checkpoints), -1, len(replicates), len(paths))).table
         table = samples.by_slot(table.transpose(0, 3, 1, 2))
     extremes = extremes_of(values, rows, _EXTREMES if rows.shape[1] <= _MANY else _EXTREMES_OF_MANY)
-    substeps = int(control.repeats[0] - repeats)
-    return Tally(Moments(len(paths), table), extremes, len(paths) * len(replicates) * job.cost + substeps)
+    further = int(control.repeats[0] - repeats)  # Substeps, less the steps after paths had stopped.
+    return Tally(Moments(len(paths), table), extremes, len(paths) * len(replicates) * job.cost + further)
 
 
 def noise_job(noise: Noise, mesh: Mesh, steps: int) -> Job:
@@ -75,12 +75,16 @@ def watch(job: Job, paths: range, replicates: range, watcher: Watcher, control: 
     """
     lanes, width, total, mesh = job.lanes, job.noise.width, job.fine.steps, job.mesh
     blocks = len(replicates) * -(-len(paths) // lanes)
-    control.rounds = blocks * job.steps
-    control.claim(blocks * lanes * job.cost, job.step_work)
+    if job.first_step.stops:  # No one can tell when, and a brief task must not run on.
+        control.claim()
+    control.rounds = blocks * job.lived(job.steps)
+    control.claim(blocks * lanes * job.likely_cost, job.step_work)
     steppers = [by_cell(programs, steps, control, lanes) for programs, steps in job.discretisations]
     addresses = [(closure.address, state.ctypes.data) for closure, state in steppers]
     coarse = addresses[1] if job.refinement else (0, 0)
-    stepping = march.Stepping(*addresses[0], *coarse, job.skipped, job.steps, job.refinement)
+    stops, T = np.array(job.first_step.stops, np.int64), np.array([job.T])
+    stopping = stops.ctypes.data, len(stops), T.ctypes.data, control.repeats.ctypes.data
+    stepping = march.Stepping(*addresses[0], *coarse, job.skipped, job.steps, job.refinement, *stopping)
 
     dt, batch = mesh.end / total, job.noise.batch(lanes, least=job.first_step.bulky)
     source = job.noise.bind(job.steps, dt, mesh.end - job.skipped * dt, mesh.cells, paths, batch, lanes, control)

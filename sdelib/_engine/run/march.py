@@ -41,6 +41,12 @@ class Stepping(NamedTuple):
     steps: int
     refinement: int
     """In fine steps: those before the start, those to take, and those in a coarse step."""
+    stops: int
+    stop_count: int
+    T: int
+    """A path runs for as long as each of the rows that `stops` lists holds the number at `T`."""
+    repeats: int
+    """The count of further path-steps. Those that a block is spared are taken off it."""
 
 
 class Feed(NamedTuple):
@@ -103,6 +109,14 @@ def _through_time(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch, bl
         if taken == batch_end:
             if words(paths.interrupted)[0]:
                 return False
+            # Until its first step, a grid has no exit times.
+            if stepping.stop_count and taken > stepping.refinement and _all_stopped(paths, stepping):
+                spared = due - taken
+                if stepping.refinement:
+                    spared += due // stepping.refinement - taken // stepping.refinement
+                words(stepping.repeats)[0] -= spared * (words(paths.wanted)[1] - words(paths.wanted)[0])
+                taken = batch_end = due
+                continue
             batch_start, batch_end = taken, min(taken + feed.batch, stepping.steps)
             invoke(feed.source, feed.made, block, taken * feed.width, (batch_end - taken) * feed.width)
 
@@ -125,6 +139,20 @@ def _through_time(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch, bl
                     _negate(feed.coarse, feed.coarse_rows * paths.lanes)
                 invoke(stepping.coarse_step, feed.coarse, coarse_index, 0, 0)
                 since_coarse, coarse_index = 0, coarse_index + 1
+    return True
+
+
+@helper
+def _all_stopped(paths: Paths, stepping: Stepping) -> bool:
+    wanted = words(paths.wanted)
+    for grid in range(2 if stepping.refinement else 1):
+        state = doubles(stepping.coarse_state if grid else stepping.fine_state)
+        for p in range(wanted[0], wanted[1]):
+            running = True
+            for k in range(stepping.stop_count):
+                running &= state[words(stepping.stops)[k] * paths.lanes + p] == doubles(stepping.T)[0]
+            if running:
+                return False
     return True
 
 

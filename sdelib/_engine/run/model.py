@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ... import _checks
 from ..._compiler.graph import fingerprint
 from ..._compiler.subprograms import program_of
 from ..._compiler.tracing.trace import Trace
@@ -17,7 +18,7 @@ from ..._equation.attempts import near
 from ..._equation.coefficient import observable
 from ..._equation.ito import ItoForm
 from ..._equation.start import GivenStarts, RandomStart
-from ..._schemes.lookup import UNIT_FREE, is_built_in
+from ..._schemes.lookup import FOR_ROOTS, UNIT_FREE, is_built_in
 from ..._schemes.scheme import Scheme
 from ..linear import Cells, NeedsOneStepSize
 from ..noise import Bridge, Noise, PseudoRandom, QuasiRandom, Source
@@ -33,6 +34,8 @@ Grid = tuple[Scheme, int]
 PILOT_NOISE = PseudoRandom((0, 1))
 """What is learnt about an equation does not depend on the user's seed."""
 _PILOT_STEPS = 61
+_RESOLVED_LIFE = 8
+"""Steps. A life that takes fewer may be an artefact of their length."""
 _WORTH_COMPILING = 2**18
 """Operations on one path, below which a second version of the step would take longer to make than it saves."""
 _NO_PHI = object()
@@ -57,9 +60,14 @@ class Model:
         capture, followed = dynamics.attempt.capture, tracked.functions_of(track, equation)
         # A function of exit_time may well be infinite on a wall, and the path must still get there.
         self.tracked = tuple(
-            TrackedQuantity(kind, capture(f, equation, dynamics.box if kind == "exit_time" else dynamics.box_for(f)))
-            for kind, f in followed
+            TrackedQuantity(
+                x.kind, capture(f, equation, dynamics.box if x.kind == "exit_time" else dynamics.box_for(f)), x.stop
+            )
+            for x, f in followed
         )
+        self._stopping = [x for x, _ in followed if x.stop]
+        self.stops = [equation.d + k for k, quantity in enumerate(self.tracked) if quantity.stop]
+        """The rows of the exit times at which a path stops."""
         nearby = equation.box.inside(near(x0)) if equation.box else near(x0)
         self.example = np.append(x0, tracked.examples(followed, equation, nearby))
         """A state, followed by values that the tracked quantities could have."""
@@ -75,17 +83,44 @@ class Model:
         self.compiled_functions = {name: f for name, f in named.items() if f and f.compiled}
         self.compiled = all(f.compiled for f in named.values() if f)
         self.random = equation.noisy or equation.starts is not None
-        self.bridged = any(quantity.needs_bridge for quantity in self.tracked)
+        self.dips = any(quantity.needs_bridge for quantity in self.tracked)
+        self.bridged = self.dips or dynamics.reflects
+
+    @property
+    def best_scheme(self) -> Scheme:
+        """For the law of the paths."""
+        return FOR_ROOTS if self.dynamics.has_roots else UNIT_FREE
+
+    def running(self, states: np.ndarray) -> np.ndarray:
+        """Which of these states, each followed by its tracked quantities, belong to paths that have not stopped."""
+        return (states[..., self.stops] == self.equation.T).all(axis=-1)
+
+    @functools.cached_property
+    def lifetime(self) -> float:
+        """The share of the time after which all of some pilot paths have stopped, on a grid that resolves that."""
+        return self.remember("lifetime", UNIT_FREE, self._find_lifetime) if self.stops else 1.0
+
+    def _find_lifetime(self) -> float:
+        steps, paths = 64 * self.mesh.cells, self.dynamics.pilot_paths * (8 if self.compiled else 1)
+        while True:
+            job = self._job(((self.best_scheme, steps),), PILOT_NOISE)
+            taus = states(_in_lanes(job, np.inf), range(paths), steps)[:, -1, self.stops].min(axis=1)
+            life = np.fmax.reduce(taus) / self.mesh.end
+            if not 0 < life < 1:
+                return 1.0
+            if life * steps >= _RESOLVED_LIFE or steps > _checks.MAX_STEPS >> 12:
+                return max(float(life), 1 / steps)
+            steps *= 16
 
     @property
     def reads_time(self) -> bool:
-        return any(f.reads_t for f in (self.dynamics.F, self.dynamics.g, *(f for _, f in self.tracked)) if f)
+        return any(f.reads_t for f in (self.dynamics.F, self.dynamics.g, *(x.f for x in self.tracked)) if f)
 
     @property
     def has_barrier(self) -> bool:
         """Whether phi may jump when a path just reaches some threshold between two steps."""
         exits = any(quantity.kind == "exit_time" for quantity in self.tracked)
-        return exits or self.bridged and not (self.phi and self.phi.continuous)
+        return exits or self.dips and not (self.phi and self.phi.continuous)
 
     @property
     def phi_jumps(self) -> bool:
@@ -94,21 +129,31 @@ class Model:
 
     @property
     def untracked(self) -> "Model":
-        """For pilots, of which only the law matters."""
-        return Model(self.equation) if self.tracked or self.dynamics.by_components and self.equation.g else self
+        """For pilots, of which only the law matters. They still stop."""
+        needless = len(self.tracked) > len(self.stops) or self.dynamics.by_components and self.equation.g
+        return Model(self.equation, track=self._stopping) if needless else self
 
     def remember(self, what: Hashable, scheme: Scheme, build: Callable[[], Any]) -> Any:
         """What paths of `scheme` show without phi. Later calls with the same equation, tracking and times share it."""
         if not (self.compiled and is_built_in(scheme)):
             return build()
-        followed = tuple((kind, f.key) for kind, f in self.tracked)
+        followed = tuple(quantity.key for quantity in self.tracked)
         key = what, scheme.step, scheme.taming_exponent, followed, fingerprint(self.mesh.edges)
         return self.dynamics.remember(key, build)
 
     def weak_order(self, scheme: Scheme) -> float:
-        """The scheme's weak order; but no more than one if the bridge between the steps is needed."""
+        """The scheme's weak order; but no more than one if the bridge is needed, and a half if it must serve a corner."""
         order = self._once("order", scheme, lambda: scheme.order(self.equation.written))  # It may take a trace of g.
-        return min(order, 1.0 if self.bridged else np.inf)
+        return min(order, 0.5 if self._has_hard_corner else 1.0 if self.bridged else np.inf)
+
+    @property
+    def _has_hard_corner(self) -> bool:
+        """Whether a reflecting wall meets another, or a tracked level, and the two dips may be neither one nor apart."""
+        equation = self.equation
+        if not self.dynamics.reflects or equation.d == 1 or not equation.noisy:
+            return False
+        shared = equation.noise != "diagonal" or equation.C is not None
+        return self.dips or shared and np.count_nonzero(self.dynamics.walls.hard.any(axis=0)) > 1
 
     def _once(self, what: Hashable, scheme: Scheme, build: Callable[[], _Built]) -> _Built:
         """Build something once for this call. A scheme need not be hashable; holding it keeps its id from reuse."""
@@ -118,7 +163,7 @@ class Model:
         self, *grids: Grid, source: Source = PILOT_NOISE, observer: Program | None = None, paths: Any = np.inf
     ) -> Job:
         """Describe paths on one grid, or on a fine and a coarse one. If only a few `paths` will run, say how many."""
-        return _in_lanes(replace(self._job(grids, source), observer=observer), paths)
+        return _in_lanes(replace(self._job(grids, source), observer=observer, lifetime=self.lifetime), paths)
 
     def ending(self, fine: Grid, coarse: Grid, starts: np.ndarray, steps: int) -> Job:
         """Describe only the last `steps` steps of the coarse grid, from these states."""
@@ -201,7 +246,7 @@ def _supplied(dynamics: Dynamics, given: list[Discretisation], mesh: Mesh, sourc
     )
     portable = {p: replace(p, convolution=None) if p.convolution else p for p in set(every)}
     discretisations = tuple(Discretisation(tuple(portable[p] for p in programs), n) for programs, n in given)
-    job = Job(discretisations, mesh, noise, equation.x0[None] if starts is None else starts)
+    job = Job(discretisations, mesh, noise, equation.x0[None] if starts is None else starts, T=equation.T)
 
     # Either grid may read a convolution, and it is always drawn on the fine one.
     if read := {p.convolution.dt: p.convolution for p in every if p.convolution}:
@@ -217,7 +262,7 @@ def _supplied(dynamics: Dynamics, given: list[Discretisation], mesh: Mesh, sourc
 def _pilot(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
     """The states of a few paths with the default scheme, at some times; and those times."""
     T = dynamics.equation.T
-    step = step_program(dynamics, UNIT_FREE, TimeStep(T / _PILOT_STEPS), share=False)
+    step = step_program(dynamics, UNIT_FREE, TimeStep(T / _PILOT_STEPS), pieces=int(dynamics.reflects), share=False)
     job = _supplied(dynamics, [Discretisation((step,), _PILOT_STEPS)], Mesh.whole(T), PILOT_NOISE)
     return states(_in_lanes(job, np.inf), range(dynamics.pilot_paths), 4), job.time(job.checkpoints(4))
 

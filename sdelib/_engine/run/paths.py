@@ -48,7 +48,7 @@ def fill(out: np.ndarray, at: np.ndarray, model: Model, job: Job, runner: Runner
         return partial(launch.states, job_of(part), part, watched if part is first else at, out=target, cores=cores)
 
     runner.expect(paths * job.steps)
-    for states, part in zip(runner.map(map(task, parts()), paths * job.steps * job.step_work), parts()):
+    for states, part in zip(runner.map(map(task, parts()), paths * job.likely_cost * job.step_work), parts()):
         target = out[part.start : part.stop]
         if part is first:
             seen = states

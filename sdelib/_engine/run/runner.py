@@ -42,7 +42,7 @@ class Runner(Workers):
 
 
 def _work(job: Job, paths: range) -> int:
-    return job.noise.source.replicates * len(paths) * job.cost * job.step_work
+    return job.noise.source.replicates * len(paths) * job.likely_cost * job.step_work
 
 
 def _recorded(job: Job) -> int:
@@ -51,7 +51,7 @@ def _recorded(job: Job) -> int:
 
 
 def _task_size(job: Job) -> int:
-    paths = min(_TASK_WORK // (job.cost * job.step_work), _TASK_PATHS, _TASK_RESULTS // _recorded(job))
+    paths = min(_TASK_WORK // (job.likely_cost * job.step_work), _TASK_PATHS, _TASK_RESULTS // _recorded(job))
     return max(1, paths // job.noise.source.replicates // job.lanes) * job.lanes
 
 

@@ -17,18 +17,27 @@ class Diffusion:
     def __init__(self, equation: ItoForm, g: Captured | None, box: Box | None) -> None:
         self.equation, self.g, self.box = equation, g, box
 
-    def _sigma(self, t: Any, y: Any) -> Any:
+    def _sigma(self, t: Any, y: Any, g: Any = None) -> Any:
         """B y + g, of shape (d, m); but for diagonal noise only the diagonal, as a column."""
         columns = [y.trace.linear(B, y) for B in self.equation.B]
         linear = np.stack(columns, axis=1) if columns else y.trace.leaf("zero", (self.equation.d, self.equation.m))
-        return linear + self.g(t, y).reshape(linear.shape) if self.g else linear
+        return linear + (g or self.g)(t, y).reshape(linear.shape) if self.g else linear
 
-    def matrix(self, t: Any, y: Any) -> Sparse:
-        """The coefficient as a matrix, whose entry (a, i) says how Brownian motion i moves component a."""
-        sigma = Sparse.of(self._sigma(t, y))
+    def matrix(self, t: Any, y: Any, g: Any = None) -> Sparse:
+        """Its entry (a, i) says how Brownian motion i moves component a. Another `g` may stand for the equation's."""
+        sigma = Sparse.of(self._sigma(t, y, g))
         if self.equation.noise == "diagonal":
             return sigma._replace(shape=(self.equation.d,) * 2, columns=sigma.rows)
         return sigma
+
+    @np.errstate(all="ignore")
+    def strength(self, t: float, x: np.ndarray) -> np.ndarray:
+        """For numbers, not probes: the standard deviation that the noise gives each component in unit time."""
+        equation = self.equation
+        sigma = np.transpose([B @ x for B in equation.B]) if equation.B else np.zeros((equation.d, equation.m))
+        sigma = sigma + self.g.value(t, x).reshape(sigma.shape) if self.g else sigma
+        shared = sigma @ equation.C if equation.C is not None and equation.noise == "general" else sigma
+        return np.sqrt(abs((shared * sigma).sum(axis=1)))
 
     def jacobian(self, f: Captured, t: Any, y: Any) -> Sparse:
         """f's Jacobian. If it needs differences, they are in proportion to how far the noise takes each component."""

@@ -11,8 +11,8 @@ from ..._compiler.graph import fingerprint
 from ..._compiler.python.capture import Captured
 from ..._compiler.python.recorded import Recorded
 from ..._compiler.writing.program import Program
-from ..._equation.attempts import current
-from ..._equation.bounds import Box
+from ..._equation.attempts import current, near
+from ..._equation.bounds import Box, is_finite
 from ..._equation.coefficient import Coefficient
 from ..._equation.correlation import square_root
 from ..._equation.ito import ItoForm
@@ -22,6 +22,7 @@ from .additive import Additive
 from .cache import Result, remembered
 from .diffusion import Diffusion
 from .drift import Drift, split
+from .walls import Walls
 
 _ROOT_BY_COMPONENTS = 1024
 """Components up to which that square root of a convolution's covariance, a dense matrix, can be found in seconds."""
@@ -48,6 +49,9 @@ class Dynamics:
         self._key: Any = equation.T, equation.noise, equation.m, arrays, self.F and self.F.key, self.g and self.g.key
         self._key_of_start = fingerprint((equation.x0, equation.starts and equation.starts.examples))
         self.by_components = paths_are_seen and LARGEST_FORMED < equation.d <= _ROOT_BY_COMPONENTS
+        self.reflects = bool(self.box and self.box.reflect)
+        if self.reflects:
+            self._key += (fingerprint((self.walls.quiet, self.walls.hard)),)
         if equation.d > LARGEST_FORMED:  # The start then has a say in what serves A.
             self._key += self._key_of_start, self.by_components
         self._for_this_call: dict[Hashable, Any] = {}
@@ -57,6 +61,27 @@ class Dynamics:
         at_start = [functools.partial(f.on_path, 0.0) for f in functions if f]
         box, x0 = self.equation.box, self.equation.x0 if x0 is None else x0
         return box and box.widened(x0.size - self.equation.d).suited_to(at_start, x0)
+
+    @functools.cached_property
+    def walls(self) -> Walls:
+        """Only for an equation with bounds."""
+        assert self.box
+        return Walls.of(self.box, self.equation, self.diffusion.strength)
+
+    @property
+    def has_roots(self) -> bool:
+        return bool(self.box and self.walls.roots.any())
+
+    def singular_at_T(self, f: Captured | None) -> bool:
+        """Whether f is not finite at T, as the drift of a bridge is not."""
+        if not (f and f.reads_t):
+            return False
+        T, x0 = self.equation.T, self.equation.x0
+
+        def fails(x: np.ndarray) -> bool:
+            return is_finite(functools.partial(f.value, T / 3), x) and not is_finite(functools.partial(f.value, T), x)
+
+        return self.remember(("singular", f.key), lambda: fails(x0) or fails(near(x0)), share=f.compiled)
 
     def _corrected(self, F: Captured | None) -> Recorded | None:
         equation, g, correction = self.equation, self.g, self.diffusion.correction
@@ -117,8 +142,10 @@ class Dynamics:
 
     def rates_of_F(self, states: np.ndarray, times: np.ndarray, extent: np.ndarray) -> np.ndarray:
         """How fast F acts at the finite `states`, of shape (paths, times, d), whose components move by `extent`."""
+        if self.singular_at_T(self.given_F):  # Substeps see to the rates that come just before T.
+            states, times = states[:, times < self.equation.T], times[times < self.equation.T]
         points, size = linearise.Visited.of(states, times)
-        if not self.F or self.F.constant:
+        if not self.F or self.F.constant or not points.size:
             return np.zeros(len(points))
         scale = np.where(extent > 0, np.minimum(size, extent), size)
         return linearise.rates(self.F_at, linearise.Visited(points, scale))

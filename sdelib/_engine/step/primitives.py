@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ..._compiler.python.capture import Captured
 from ..._compiler.tracing.trace import Trace
 from ..linear import ByCell, Cells, Convolution, NeedsOneStepSize, Operator, operator_of
 from ..noise import Bridge
 from .additive import Additive
 from .dynamics import Dynamics
 from .newton import Newton
-from .substeps import DriftFlow
+from .roots import BesideRoots
+from .substeps import DriftFlow, short_of
 
 
 class TimeStep(NamedTuple):
@@ -42,15 +44,22 @@ class StepRecorder:
         self.taming_factors: list[Any] = []
         self.drawn: Convolution | None = None
         """The convolution, once the step has asked for it."""
+        self.running: Any = None
+        """If paths can stop: whether this one has yet to."""
         self._flows: dict[tuple[bool, float], DriftFlow] = {}
 
     def _timed(self, A: Operator) -> Operator:
         return ByCell(A, self._cells) if self._cells else A
 
+    def diagonal(self) -> np.ndarray:
+        """That of the A which the step has used."""
+        return (
+            self.dynamics.drift.A.matrix if any(with_A for with_A, _ in self._flows) else self.equation.A
+        ).diagonal()
+
     def growth(self) -> Any:
-        """The positive part of the diagonal of A dt, for the A that the step has used; or None if there is none."""
-        A = self.dynamics.drift.A.matrix if any(with_A for with_A, _ in self._flows) else self.equation.A
-        return rates * self.dt if (rates := np.maximum(A.diagonal(), 0)).any() else None
+        """The positive part of the diagonal of A dt; or None if there is none."""
+        return rates * self.dt if (rates := np.maximum(self.diagonal(), 0)).any() else None
 
     def time(self, at: float) -> Any:
         if not 0 <= at <= 1:
@@ -61,11 +70,15 @@ class StepRecorder:
             self._times[at] = np.minimum(shifted, self.equation.T)
         return self._times[at]
 
+    def time_for(self, f: Captured | None, t: Any) -> Any:
+        """The time t; but a little less at the end of the last step, if f is singular there."""
+        return short_of(self.equation.T, self.dt / 2, t) if self.dynamics.singular_at_T(f) else t
+
     def zero(self, *shape: int) -> Any:
         return self.trace.leaf("zero", (self.equation.d, *shape))
 
     def F(self, t: Any, y: Any) -> Any:
-        return self.dynamics.F(t, y) if self.dynamics.F else self.zero()
+        return self.dynamics.F(self.time_for(self.dynamics.given_F, t), y) if self.dynamics.F else self.zero()
 
     def g(self, t: Any, y: Any, without_additive: bool) -> Any:
         g = self.dynamics.g
@@ -96,7 +109,18 @@ class StepRecorder:
         flow, drawn, usual_kick = self._flow(with_A, end - start), self.drawn, None
         if flow.takes_substeps and drawn and not (drawn.A.formed or drawn.by_components or self.trace.is_zero(kick)):
             usual_kick = abs(self._weighted(self.trace.lift(drawn.spread), (start + end) / 2))
-        return flow(y, lambda at: self.time(start + at * (end - start) if at < 1 else end), kick, usual_kick)
+
+        def time(at: float) -> Any:
+            return self.time(start + at * (end - start) if at < 1 else end)
+
+        return flow(y, time, kick, usual_kick, self.running)
+
+    def beside_roots(self, y: Any, usual: Any, without_additive: bool) -> Any:
+        if not self.dynamics.has_roots:
+            return usual
+        g = functools.partial(self.g, without_additive=without_additive)
+        sigma = functools.partial(self.diffusion.matrix, self.time(0.5), g=g)
+        return BesideRoots(self.dynamics, sigma, self.dt, self.dW, y).after(usual)
 
     def held_flow(self, y: Any) -> Callable[[Any], Any]:
         flow = self._flow(True, 0.5)
@@ -157,4 +181,6 @@ class StepRecorder:
             raise NeedsOneStepSize
         F = self.dynamics.F
         newton = Newton.build(self.equation.A, F, h, rough=F is not self.dynamics.given_F)
-        return self.trace.call(newton, (self.equation.d,), b, guess, self.time(1.0))
+        return self.trace.call(
+            newton, (self.equation.d,), b, guess, self.time_for(self.dynamics.given_F, self.time(1.0))
+        )

@@ -19,6 +19,7 @@ from .cache import remembered
 from .dynamics import Dynamics
 from .newton import Newton
 from .primitives import StepRecorder, TimeStep
+from .stopping import Stopping
 from .tracking import TrackedQuantity, advanced
 
 
@@ -34,6 +35,8 @@ class StepProgram(Program):
     tames: bool = False
     pieces: int = 0
     draws: int = 0
+    stops: tuple[int, ...] = ()
+    """The rows of the exit times at which a path stops."""
 
     @property
     def implicit(self) -> bool:
@@ -62,18 +65,24 @@ def step_program(
     def build() -> StepProgram:
         step = StepRecorder(dynamics, Trace(fused=is_built_in(scheme)), time_step, pieces)
         state = step.trace.leaf("input", (d + len(tracked),))
-        after = _record(scheme, step, state[:d], loss)
-        if tracked:
-            after = np.concatenate([after, advanced(tracked, step, state[:d], after, state[d:])])
+        stops = tuple(d + k for k, quantity in enumerate(tracked) if quantity.stop)
+        if loss:
+            after = _record(scheme, step, state[:d], loss)
+        elif stops:
+            stopping = Stopping(tracked, step, state)
+            after = stopping.after(_record(scheme, step, stopping.before), scheme.explicit_A)
+        else:
+            after = advanced(tracked, step, state[:d], _record(scheme, step, state[:d]), state[d:]).state
         program, tames = vars(program_of(after)), bool(step.taming_factors)
         if pieces:
-            return StepProgram(**program, tames=tames, pieces=pieces, draws=step.drawn.draws if step.drawn else 0)
+            draws = step.drawn.draws if step.drawn else 0
+            return StepProgram(**program, tames=tames, pieces=pieces, draws=draws, stops=stops)
         return StepProgram(**program, tames=tames, convolution=step.drawn)
 
     if not is_built_in(scheme):
         dynamics.remember(("vetted", id(scheme.step)), lambda: _vetted(scheme, dynamics, time_step), share=False)
     elif share and all(quantity.f.compiled for quantity in tracked):
-        key = scheme.step, scheme.taming_exponent, time_step, loss, tuple((kind, f.key) for kind, f in tracked), pieces
+        key = scheme.step, scheme.taming_exponent, time_step, loss, tuple(x.key for x in tracked), pieces
         return dynamics.remember(key, build, from_x0=is_unit_free(scheme))
     return build()
 
@@ -89,7 +98,7 @@ def noise_program(m: int, matrix: Any = None) -> StepProgram:
 
 
 def _record(scheme: Scheme, step: StepRecorder, y: Any, loss: bool = False) -> Any:
-    """The state after the step, by every branch that the scheme can take, and after any wall has acted on it."""
+    """The state after the step, by every branch that the scheme can take, but before any reflection."""
     trace, box = step.trace, step.dynamics.box
     s = Step(step.equation, step, scheme.taming_exponent)
 
@@ -100,7 +109,7 @@ def _record(scheme: Scheme, step: StepRecorder, y: Any, loss: bool = False) -> A
             raise ValueError(f"The step of {scheme.name} returns shape {after.shape}, but the state has {y.shape}.")
         if loss:
             return 1 - trace.lift([1.0, *step.taming_factors]).min()
-        return box.settled(after, step.growth()) if box else after
+        return box.settled(after, None if box.reflect else step.growth()) if box else after
 
     try:
         result = trace.explore(run)

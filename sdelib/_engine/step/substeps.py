@@ -88,20 +88,23 @@ class DriftFlow:
         drift = dynamics.drift if with_A else Drift(operator_of(scipy.sparse.csr_array(shape)), dynamics.F, "F alone")
         self.A, self._key = drift.A, drift.key
         self.F: Any = drift.F
-        self.takes_substeps = dynamics.substeps_help()
+        self.takes_substeps, self._singular = dynamics.substeps_help(), dynamics.singular_at_T(dynamics.given_F)
         self.phi = timed(self.A).phi_functions(span, self.takes_substeps)
         self._halved = functools.cache(self.phi.halved)
         self._loops: dict[bool, Subprogram | OnDemand] = {}
 
-    def __call__(self, y: Any, time: Callable[[float], Any], kick: Any, usual_kick: Any = None) -> Any:
-        """The state at `time(1)`. A `kick` is added along the way, so F feels it but A does not act on it."""
+    def __call__(self, y: Any, time: Callable[[float], Any], kick: Any, usual_kick: Any, running: Any) -> Any:
+        """The state at `time(1)`. A `kick` is added along the way, so F feels it but A does not act on it.
+
+        If `running` is given, only the paths on which it holds may take substeps.
+        """
         if not self.F:
             return self.phi.apply(0, y) + kick
         kicked = not y.trace.is_zero(kick)
 
         def F(at: float, u: Any) -> Any:
             x = u + kick if at else u
-            return self.F(time(at), x), x
+            return self.F(short_of(self.dynamics.equation.T, self.span, time(at)) if self._singular else time(at), x), x
 
         def correct(change: Any) -> Any:
             return self.span * self.phi.apply(2, change)
@@ -111,7 +114,7 @@ class DriftFlow:
         whole = _Trial(self.A, F, y, kicked, self.phi.forced, correct, rough_size)
         if not self.takes_substeps:
             return whole.state + kick
-        busy = whole.rough(usual_kick)
+        busy = whole.rough(usual_kick) if running is None else whole.rough(usual_kick) & running
         after_one_refusal = self.span, *self.phi.halvings, 0, 0.5, self.phi.origin + 1, 1, 0, 0
         again = y.trace.call(self._substeps(kicked), y.shape, y, kick, busy, time(0), after_one_refusal, when=busy)
         return np.where(busy, again, whole.state) + kick
@@ -120,8 +123,8 @@ class DriftFlow:
         """The loop of substeps. All step sizes share its program, but each puts in its own phi functions."""
         if kicked in self._loops:
             return self._loops[kicked]
-        build = functools.partial(_substep, self.A, self.F, self.dynamics.equation.T, kicked)
-        remember = functools.partial(self.dynamics.remember, ("substep", self._key, kicked))
+        build = functools.partial(_substep, self.A, self.F, self.dynamics.equation.T, self._singular, kicked)
+        remember = functools.partial(self.dynamics.remember, ("substep", self._key, self._singular, kicked))
         d, halved = self.A.d, self._halved
         if d > _ON_DEMAND and self.dynamics.compiled:
             substep = remember(lambda: functools.cache(build))
@@ -129,12 +132,17 @@ class DriftFlow:
         return self._loops.setdefault(kicked, _loop(remember(build), d, halved))
 
 
+def short_of(T: float, span: Any, t: Any) -> Any:
+    """The time for a function that is singular at T: over the last `span` it is held from the middle on."""
+    return np.minimum(t, T - span / 2)
+
+
 def _loop(program: Program, d: int, halved: Callable[[int], Any]) -> Subprogram:
     externals = tuple(halved(x.k) if isinstance(x, _PhiToCome) else x for x in program.externals)
     return Subprogram(replace(program, externals=externals), program.outputs, d, while_row=2 * d)
 
 
-def _substep(A: Operator, drift: Callable[[Any, Any], Any], last_time: float, kicked: bool) -> Program:
+def _substep(A: Operator, drift: Callable[[Any, Any], Any], T: float, singular: bool, kicked: bool) -> Program:
     """One trial on a dyadic `part` of an interval, of which a share is `done` already, and the choice of the next."""
     d, trace = A.d, Trace(fused=True)
     given = trace.leaf("input", (2 * d + 11,))
@@ -152,7 +160,8 @@ def _substep(A: Operator, drift: Callable[[Any, Any], Any], last_time: float, ki
     def F(at: float, u: Any) -> Any:
         share = done + at * part
         x = u + share * kick
-        return drift(np.minimum(start + share * span, last_time), x) + A.times(u) * explicit, x
+        t = start + share * span
+        return drift(short_of(T, span, t) if singular else np.minimum(t, T), x) + A.times(u) * explicit, x
 
     def correct(change: Any) -> Any:
         return h * phi(2, change)

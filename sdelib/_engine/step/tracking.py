@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..._compiler.python.capture import Captured
 from ..._compiler.tracing.derivatives import finite
 from ..._compiler.tracing.sparse import Sparse
 from .primitives import StepRecorder
+from .reflection import Reflection
 
 _PAST_THE_WALL = 1.2
 """How far an exit's first guess at a dip may go, in distances to the wall. The noise far beyond it says nothing, but up
@@ -21,6 +23,11 @@ class TrackedQuantity(NamedTuple):
 
     kind: str
     f: Captured
+    stop: bool = False
+
+    @property
+    def key(self) -> Hashable:
+        return self.kind, self.f.key, self.stop
 
     @property
     def needs_bridge(self) -> bool:
@@ -40,23 +47,49 @@ class TrackedQuantity(NamedTuple):
         return 0.0 if self.kind == "integral" else value
 
 
-def advanced(quantities: tuple[TrackedQuantity, ...], step: StepRecorder, before: Any, after: Any, so_far: Any) -> Any:
-    """The quantities after the step that leads from the state `before` to the state `after`."""
-    values = list(so_far)
-    dipping: dict[int, _Extreme | _Exit] = {}
-    for k, quantity in enumerate(quantities):
-        if quantity.needs_bridge:
-            dipping[k] = (_Exit if quantity.kind == "exit_time" else _Extreme)(quantity, step, before, after, values[k])
-        else:  # The trapezoid is the mean of the bridge.
-            ends = quantity.f(step.time(0.0), before) + quantity.f(step.time(1.0), after)
-            values[k] = values[k] + ends * (step.dt / 2)
-    if dipping:
+class Advance(NamedTuple):
+    """After a step: the equation's components, the tracked values, and how each that needs the bridge came about."""
+
+    end: Any
+    values: list[Any]
+    dipping: dict[int, Any]
+
+    @property
+    def state(self) -> Any:
+        return np.concatenate([self.end, self.end.trace.lift(self.values)]) if self.values else self.end
+
+
+def advanced(
+    quantities: tuple[TrackedQuantity, ...], step: StepRecorder, before: Any, after: Any, so_far: Any
+) -> Advance:
+    """For a step that leads from the state `before` to the state `after`, unless a wall reflects it.
+
+    The walls and the quantities read one bridge, so a minimum is at a wall just when that has pushed.
+    """
+    values, reflection = list(so_far), Reflection(step, before, after) if step.dynamics.reflects else None
+    dipping = {
+        k: (_Exit if quantity.kind == "exit_time" else _Extreme)(quantity, step, before, after, values[k])
+        for k, quantity in enumerate(quantities)
+        if quantity.needs_bridge
+    }
+    rows = [(each.halfway.loading, each.margin) for each in dipping.values()]
+    rows += [(reflection.loading, reflection.margin)] if reflection and reflection.pushed.size else []
+    exponentials: Any = np.zeros(0)
+    if rows:
         assert step.bridge
-        loading = Sparse.stacked([each.halfway.loading for each in dipping.values()])
-        exponentials = step.bridge.exponentials(loading, np.concatenate([each.margin for each in dipping.values()]))
-        for k, each in dipping.items():
-            values[k], exponentials = each.updated(exponentials[: each.a.size]), exponentials[each.a.size :]
-    return step.trace.lift(values)
+        loadings, margins = zip(*rows)
+        exponentials = step.bridge.exponentials(Sparse.stacked([*loadings]), np.concatenate(margins), bool(reflection))
+    end = reflection.end(exponentials[sum(each.a.size for each in dipping.values()) :]) if reflection else after
+    for k, quantity in enumerate(quantities):
+        if each := dipping.get(k):
+            own, exponentials = exponentials[: each.a.size], exponentials[each.a.size :]
+            values[k] = each.updated(
+                own, quantity.sign * quantity.f(each.times[1], end).ravel() if reflection else None
+            )
+        else:  # The trapezoid is the mean of the bridge.
+            ends = quantity.f(step.time(0.0), before) + quantity.f(step.time_for(quantity.f, step.time(1.0)), end)
+            values[k] = values[k] + ends * (step.dt / 2)
+    return Advance(end, values, dipping)
 
 
 class _Loading:
@@ -88,7 +121,7 @@ class _Dipping(ABC):
     def __init__(self, quantity: TrackedQuantity, step: StepRecorder, before: Any, after: Any, so_far: Any) -> None:
         assert step.bridge
         self.quantity, self.step, self.bridge, self.T = quantity, step, step.bridge, step.equation.T
-        self.times = step.time(0.0), step.time(1.0)
+        self.times = step.time(0.0), step.time_for(quantity.f, step.time(1.0))
         self.states = quantity.f.inside(before), quantity.f.inside(after)
         self.a, self.b = (quantity.sign * quantity.f(t, y).ravel() for t, y in zip(self.times, self.states))
         self.halfway = _Loading(quantity, step, sum(self.states) / 2)
@@ -102,6 +135,10 @@ class _Dipping(ABC):
     @abstractmethod
     def margin(self) -> Any:
         """The product (a - c)(b - c), for the threshold c at which a dip would begin to matter."""
+
+    @abstractmethod
+    def updated(self, exponentials: Any, reflected: Any) -> Any:
+        """The quantity after this step. If walls reflect, the entries end at the values `reflected`, and not at b."""
 
     def reach(self, exponentials: Any, deepest: Any = math.inf) -> tuple[Any, _Loading]:
         """The product (a - least)(b - least) for each entry, and the noise that it rests on.
@@ -126,14 +163,15 @@ class _Extreme(_Dipping):
     def margin(self) -> Any:
         return (self.a - self.so_far) * np.maximum(self.b - self.so_far, 0.0)
 
-    def updated(self, exponentials: Any) -> Any:
-        """The extreme after this step. A dip is f's value at a state, so no square goes below zero, for one."""
+    def updated(self, exponentials: Any, reflected: Any) -> Any:
+        """A dip is f's value at a state, so no square goes below zero, for one."""
         (a,), (b,), sign = self.a, self.b, self.quantity.sign
         reach, noise = self.reach(exponentials)
         depth, lower = np.sqrt((a - b) ** 2 / 4 + reach) - abs(a - b) / 2, np.minimum(a, b)
         t, y = np.where(a < b, *self.times), np.where(a < b, *self.states)
         dip = sign * self.quantity.f(t, y + noise.move(depth))
-        return sign * np.minimum(self.so_far, np.minimum(lower, np.where(np.isfinite(dip), dip, lower - depth[0])))
+        least = np.minimum(self.so_far, np.minimum(lower, np.where(np.isfinite(dip), dip, lower - depth[0])))
+        return sign * (least if reflected is None else np.minimum(least, reflected[0]))
 
 
 class _Exit(_Dipping):
@@ -144,12 +182,12 @@ class _Exit(_Dipping):
     def margin(self) -> Any:
         return np.where((self.so_far == self.T) & (self.b > 0), self.a * self.b, math.inf)
 
-    def updated(self, exponentials: Any) -> Any:
-        a, b, T = self.a, self.b, self.T
+    def updated(self, exponentials: Any, reflected: Any) -> Any:
+        a, b, T = self.a, self.b if reflected is None else np.minimum(self.b, reflected), self.T
         inside = self.so_far == T
         reach, _ = self.reach(exponentials, np.maximum(a + b, 0.0) * (_PAST_THE_WALL / 2))
         crosses = inside & ((a <= 0) | (b <= 0) | (a * b < reach))
         when = self.times[0] + self.step.dt * self.bridge.crossing(crosses, a, b, self.halfway.variance)
         # Only a path that has not left shows exactly T. If f is NaN, so is the time.
-        times = np.where(crosses, np.minimum(when, math.nextafter(T, 0)), T)
+        self.crossings = times = np.where(crosses, np.minimum(when, math.nextafter(T, 0)), T)
         return np.where(inside, np.where((a <= 0) | (a + b == a + b), times, math.nan).min(), self.so_far)

@@ -1,0 +1,107 @@
+"""The noise's step beside a wall at which it vanishes like a root.
+
+A normal increment would overshoot that wall, or never reach it. So the distance is drawn from Andersen's (2008)
+quadratic-exponential law, which has the right mean and variance and is not negative. Both come from the noise itself, at
+a few nearby states, so any root will do. A component that shares this noise gets the same draw, as far as its own noise
+vanishes with the root's.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._compiler.subprograms import where_needed
+from ..._compiler.tracing.derivatives import finite
+from ..._compiler.tracing.sparse import Sparse
+from ..noise import exponential_of, foremost, variance_of
+from .dynamics import Dynamics
+
+_QUADRATIC = 1.5
+"""The variance over the squared distance, up to which Andersen takes a quadratic. It exists up to 2."""
+_OWN_SKEW = 0.25
+"""The same ratio. From here on, a skew other than a square root's would often make the quadratic negative."""
+
+
+class BesideRoots:
+    """One step of dY = sigma(Y) dW from y. The components `rows` have roots."""
+
+    def __init__(self, dynamics: Dynamics, sigma: Callable[[Any], Sparse], dt: Any, dW: Any, y: Any) -> None:
+        assert dynamics.box
+        self.dynamics, self.sigma, self.dt, self.dW, self.y = dynamics, sigma, dt, dW, y
+        roots, self.C = dynamics.walls.roots, dynamics.equation.C
+        self.rows = rows = np.flatnonzero(roots.any(axis=0))
+        low, high = np.where(roots, dynamics.box.walls, [[-np.inf], [np.inf]])[:, rows]
+        upper = y[rows] > (low + high) / 2 if roots.all(axis=0).any() else y.trace.lift(roots[1, rows])
+        inward, self.wall = np.where(upper, -1.0, 1.0), np.where(upper, high, low)
+
+        def variance_at(distance: Any) -> Any:
+            return self._variance(_with(y, rows, self.wall + inward * distance), rows)
+
+        self.loading, self.variance = sigma(y).picked(rows), self._variance(y, rows)
+        distance, self.shock = inward * (y[rows] - self.wall), self.loading.times(dW)
+        drawn = _next_distance(distance, self.variance, inward * self.shock / np.sqrt(self.variance), variance_at)
+        moves = (distance > 0) & (self.variance > 0)
+        self.ends = np.where(moves, self.wall + inward * drawn, y[rows] + 0 * self.variance)
+        self.leads = moves & foremost(np.where(moves, distance**2 / self.variance, np.inf), self.loading, self.C)
+        """Of the roots that share noise, the one nearest to its wall."""
+
+    def after(self, usual: Any) -> Any:
+        """The next state. Components that share no noise with a root keep their `usual` one."""
+        y, rows, dW = self.y, self.rows, self.dW
+        whole, on_wall = self.sigma(y), self.sigma(_with(y, rows, np.where(self.leads, self.wall, y[rows])))
+        halfway = _with(y, rows, np.where(self.leads, (y[rows] + self.ends) / 2, y[rows]))
+
+        def vanishing(noise: Sparse, increments: Any) -> Any:
+            return noise.times(increments) - on_wall.times(increments)
+
+        aside = vanishing(self.sigma(halfway), dW - self._increments(self.shock))
+        move, ends = on_wall.times(dW) + vanishing(whole, self._increments(self.ends - y[rows])) + aside, self.ends
+        if self.dynamics.equation.noise != "diagonal" and rows.size > 1:  # Roots may have a sum that is kept.
+            move = move - vanishing(whole, self._increments(aside[rows]))
+            ends = np.where(self.leads, ends, (y + move)[rows])
+        shared = self.loading.pattern().sum(axis=0)
+        linked = np.flatnonzero(whole.pattern() @ (shared if self.C is None else abs(self.C) @ shared))
+        if (others := np.setdiff1d(linked, rows)).size:
+            usual = _with(usual, others, y[others] + self._with_skew(move[others], halfway, others))
+        return _with(usual, rows, ends)
+
+    def _variance(self, y: Any, rows: np.ndarray) -> Any:
+        return variance_of(self.sigma(y).picked(rows), self.dynamics.root, self.dt)
+
+    def _increments(self, change: Any) -> Any:
+        """The likeliest ones that change the leading roots by so much."""
+        independent = self.loading.T.times(np.where(self.leads, change * self.dt / self.variance, 0.0))
+        return independent if self.C is None else self.C @ independent
+
+    def _with_skew(self, move: Any, y: Any, rows: np.ndarray) -> Any:
+        """Milstein's term, for noise that depends on the component which it moves."""
+        spread = np.sqrt(variance := self._variance(y, rows))
+        growth = np.sqrt(self._variance(_with(y, rows, y[rows] + spread), rows)) - spread
+        return move + finite(growth / (2 * variance) * (move**2 - variance))
+
+
+def _with(y: Any, rows: np.ndarray, values: Any) -> Any:
+    y = y.copy()
+    y[rows] = values
+    return y
+
+
+def _next_distance(z: Any, variance: Any, normal: Any, variance_at: Callable[[Any], Any]) -> Any:
+    """Its mean is z. Its variance and skew are right to second order, by a look to either side of z."""
+    down = np.minimum(np.sqrt(variance), z)
+    up = variance / down
+    below, above = variance_at(z - down), variance_at(z + up)
+    v = variance + finite((above * down + below * up) / (up + down) - variance) / 2
+    ratio = v / (z * z)
+    # The slope of the variance, in units of a square root's.
+    skew = np.clip(finite((above - below) / (up + down) * z / v - 1), -2.0, 1.0) / (1 + (ratio / _OWN_SKEW) ** 2) + 1
+    square = skew * v / (2 * z * (1 + np.sqrt(1 - ratio / 2)))
+    quadratic = z + np.sqrt(v - 2 * square**2) * normal + square * (normal**2 - 1)
+    return where_needed(ratio > _QUADRATIC, _exponential, [z, v, normal], quadratic)
+
+
+def _exponential(z: Any, variance: Any, normal: Any) -> Any:
+    """Zero, or else exponential."""
+    scale = (variance / z + z) / 2
+    return finite(scale * np.maximum(exponential_of(-normal) + np.log(z / scale), 0.0))

@@ -1,0 +1,116 @@
+"""Ends a path within the step in which it meets a wall, and holds it there."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._compiler.subprograms import subprogram_of
+from ..._compiler.tracing.derivatives import finite
+from ..._compiler.tracing.sparse import Sparse
+from ..noise import variance_of
+from .dynamics import Dynamics
+from .primitives import StepRecorder
+from .tracking import Advance, TrackedQuantity, advanced
+
+_NEWTON_STEPS = 5
+"""They take a point that misses a curved wall by a tenth of its radius to within rounding of it."""
+_DRIFT_DECIDES = 25
+"""The square of a step towards a wall, in variances of its noise, from which the drift has made it."""
+
+
+class Stopping:
+    """The scheme steps from `before`. On a path that has stopped that is NaN, which spares F and g in Python."""
+
+    def __init__(self, quantities: tuple[TrackedQuantity, ...], step: StepRecorder, state: Any) -> None:
+        self.quantities, self.step, self.state, d = quantities, step, state, step.equation.d
+        self.stops, self.so_far = [k for k, quantity in enumerate(quantities) if quantity.stop], state[d:]
+        step.running = (step.trace.leaf("index") == 0) | (self.so_far[self.stops] == step.equation.T).all()
+        self.before = np.where(step.running, state[:d], math.nan)
+
+    def after(self, stepped: Any, explicit_A: bool) -> Any:
+        """The next state and its tracked quantities, given where the scheme has `stepped`."""
+        step, T = self.step, self.step.equation.T
+        free = np.where(np.isfinite(stepped).all(), stepped, self._plain_step(explicit_A))
+        advance = advanced(self.quantities, step, self.before, free, self.so_far)
+        tau = step.trace.lift([advance.values[k] for k in self.stops]).min()
+        stops = step.running & (tau < T)
+        place = self._place(advance, tau, stops)
+        values = [self._until(k, advance, tau, place) for k in range(len(self.quantities))]
+        moved = np.where(stops, Advance(place, values, {}).state, advance.state)
+        return np.where(step.running, moved, self.state)
+
+    def _plain_step(self, explicit_A: bool) -> Any:
+        """It stands in for one that failed, as F and g may make it beyond the wall. It needs them only at its start."""
+        step, y, t, A = self.step, self.before, self.step.time(0.0), self.step.equation.A
+        moved = y + step.F(t, y) * step.dt + step.diffusion.matrix(t, y).times(step.dW)
+        if explicit_A or not A.nnz:
+            return moved + step.product(A, y) * step.dt
+        return step.exponential(A, step.dt, moved)
+
+    def _place(self, advance: Advance, tau: Any, stops: Any) -> Any:
+        """Where the path is at the time tau: on its bridge, given that this is then on the wall."""
+        step, dynamics, y = self.step, self.step.dynamics, self.before
+        assert step.bridge
+        share, chord = np.clip((tau - step.time(0.0)) / step.dt, 0.0, 1.0), advance.end - y
+        guess = y + share * chord
+        if step.equation.m > 1:  # A component that decays within the step has no more than its stationary spread.
+            spread = np.sqrt(share * (1 - share) / (1 + np.maximum(-step.diagonal(), 0) * step.dt))
+            guess = guess + spread * step.diffusion.matrix(step.time(0.0), y).times(step.bridge.sideways())
+        exits = [advance.dipping[k] for k in self.stops]
+        met = np.argmin(np.concatenate([each.crossings for each in exits]))
+        inputs = [np.where(stops, guess, math.nan), y, chord, *map(step.trace.lift, (tau, step.dt, met))]
+        walls = tuple(self.quantities[k] for k in self.stops)
+        landing, _ = dynamics.remember(
+            ("landing", *(wall.key for wall in walls)),
+            lambda: subprogram_of(functools.partial(_landed, dynamics, walls), *(x.shape for x in inputs)),
+            from_x0=False,
+            share=all(wall.f.compiled for wall in walls),
+        )
+        was_inside = np.concatenate([each.a for each in exits]).min() > 0
+        return np.where(was_inside, step.trace.call(landing, y.shape, *inputs, when=stops), y)
+
+    def _until(self, k: int, advance: Advance, tau: Any, place: Any) -> Any:
+        """A quantity at the time tau. The last part of a step is too short for its dips to matter, to first order."""
+        quantity, step, start = self.quantities[k], self.step, self.step.time(0.0)
+        value = quantity.sign * quantity.f(
+            step.time_for(quantity.f, tau), np.where(tau < step.equation.T, place, math.nan)
+        )
+        if quantity.kind == "integral":
+            first = quantity.f(start, self.before)  # It stands in if f is singular on the wall.
+            return self.so_far[k] + (first + np.where(np.isinf(value), first, value)) * (np.maximum(tau - start, 0.0) / 2)
+        each, own, T = advance.dipping[k], advance.values[k], step.equation.T
+        if quantity.kind != "exit_time":
+            return quantity.sign * np.minimum(each.so_far, value)
+        has_left = (each.so_far < T) | (own == tau) | (np.minimum(value.min(), each.a.min()) <= 0)
+        return np.where(has_left, np.minimum(own, tau), T)
+
+
+def _landed(
+    dynamics: Dynamics, walls: tuple[TrackedQuantity, ...], y: Any, before: Any, chord: Any, t: Any, dt: Any, met: Any
+) -> Any:
+    """Newton's method takes y to the wall that was `met`, and then to any other that it lies beyond.
+
+    It moves as the noise most likely would; or along the step's `chord`, if the noise had little part in that.
+    """
+    C, diffusion = dynamics.equation.C, dynamics.diffusion
+    sigma = diffusion.matrix(t, before)
+    for round in range(_NEWTON_STEPS):
+        values = np.concatenate([wall.f(t, y).ravel() for wall in walls])
+        slopes = Sparse.stacked([diffusion.jacobian(wall.f, t, y) for wall in walls])
+        loading = slopes.matmul(sigma)
+        variance, fall = variance_of(loading, dynamics.root, dt), slopes.times(chord)
+        if round:
+            reach = np.sqrt(variance + fall**2)
+            met = np.argmin(np.where(reach > 0, values / reach, math.inf))
+        chosen = np.arange(values.size) == met
+
+        def of_chosen(x: Any, chosen: Any = chosen) -> Any:
+            return np.where(chosen, x, 0.0).sum()
+
+        dW = loading.T.times(chosen.astype(float))
+        by_noise = of_chosen(fall) ** 2 < _DRIFT_DECIDES * of_chosen(variance)
+        way = np.where(by_noise, sigma.times(dW if C is None else C @ dW), chord)
+        y = y - finite(way / of_chosen(slopes.times(way)) * of_chosen(values))
+    return dynamics.box.inside(y) if dynamics.box else y

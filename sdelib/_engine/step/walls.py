@@ -1,0 +1,47 @@
+"""Tells the walls of a box apart, by how the noise behaves beside each."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._equation.attempts import near
+from ..._equation.bounds import Box
+from ..._equation.ito import ItoForm
+
+_CLOSE, _CLOSER = 2.0**-10, 16
+"""The noise is looked at on a wall, at this share of the start's distance from it, and so many times closer."""
+_VANISHED = 1 / 8
+"""Of the noise close to a wall. This much may be left on it, as by the small number that users add under a root."""
+_HIGHEST_POWER = 0.95
+"""Of the distance. Noise that vanishes as fast as the distance itself never takes a path to the wall."""
+
+
+class Walls(NamedTuple):
+    """Each mask has a row for the low walls and one for the high ones."""
+
+    quiet: np.ndarray
+    """Where the noise of a component vanishes at its wall."""
+    roots: np.ndarray
+    """Those of them at which it does so like a root of the distance."""
+    hard: np.ndarray
+    """The other finite walls, unless they are mirrors."""
+    rate: float
+    """At which the noise carries a component from one hard wall to the other."""
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(cls, box: Box, equation: ItoForm, strength: Callable[[float, np.ndarray], np.ndarray]) -> Self:
+        """`strength` gives the size of each component's noise."""
+        (low, high), t, x = box.walls, equation.T / 3, equation.x0
+        step = np.minimum(near(x) - x, (high - low) / 64)
+        x = np.where(x + step < high, x + step, x - step)  # The start may be a special point, or on a wall.
+        usable = Box(np.where(box.mirrors, [[-np.inf], [np.inf]], box.walls), box.mirrors)
+        on, closer, close = noise = np.full((3, *box.walls.shape), np.nan)
+        for k, share in enumerate((0.0, _CLOSE / _CLOSER, _CLOSE)):
+            for side, group, point in (box if share else usable).beside_each(x, share):
+                noise[k, side, group] = strength(t, point)[group] if group.size else 0
+        quiet = on < _VANISHED * close
+        roots, hard = quiet & (closer > close * _CLOSER**-_HIGHEST_POWER), np.isfinite(usable.walls) & ~quiet
+        crossing = (np.pi * np.fmax(on.max(axis=0), strength(t, x)) / (high - low)) ** 2 / 2
+        return cls(quiet, roots, hard, float(np.fmax.reduce(crossing[hard.all(axis=0)], initial=0)))
