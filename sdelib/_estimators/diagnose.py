@@ -15,6 +15,7 @@ from .._equation.tracked import Tracked
 from .._multilevel.error_bars import rarest
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.diagnostics import Diagnostics
+from .._safeguards.leaks import review_bounds
 from .._safeguards.orders import EXACT, all_rounding, review_taming
 from .._safeguards.search import sample_each
 from .._schemes.lookup import get_scheme
@@ -102,4 +103,4 @@ def diagnose(
         notes += (EXACT,)
     elif not diverged:
         notes += review_taming(sampler, result.alpha, (scheme, steps[-1]))
-    return replace(result, notes=notes)
+    return replace(result, notes=notes + review_bounds(sampler.model, scheme, steps[-1], runner.workers))

@@ -15,6 +15,7 @@ from .._equation.attempts import rechecked
 from .._equation.ito import ItoForm
 from .._equation.sde import SDE, ito_form
 from .._equation.start import RandomStart
+from .._safeguards.leaks import review_bounds
 from .._schemes.formulas import SCHEMES
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
@@ -146,12 +147,14 @@ class _Domain:
             raise ValueError(f"Exact answers need d=1, but d={equation.d}. Use expectation or weak_error.")
         if self.model.dynamics.reflects:
             raise ValueError("Exact answers need paths that do not reflect: the grid has no walls. Use expectation.")
-        self._program, job = self.model.coefficients(), self.model.job((scheme, steps), source=PseudoRandom((0, 0)))
+        self._moments, self._phi = self.model.moments(), self.model.observer()
+        job = self.model.job((scheme, steps), source=PseudoRandom((0, 0)))
         count = 1024 if self.model.compiled else max(32, min(1024, 2**16 // steps))
         audit_job(self.model, job, min(count, 256))
         paths = states(job, range(count), -(-steps // 128))[..., 0]
         if not np.isfinite(paths).all():
             raise ValueError(f"Paths of {scheme.name} with {steps} steps diverge, so no grid can hold them.")
+        review_bounds(self.model, scheme, steps, 1)
         start = equation.starts
         rule: Any = start.rule() if isinstance(start, RandomStart) else (equation.x0, np.ones(1))
         self.starts, self.weights = rule
@@ -163,7 +166,7 @@ class _Domain:
 
     def coefficients(self, x: np.ndarray, t: float) -> np.ndarray:
         """The drift, the squared diffusion and phi."""
-        return self._program(np.column_stack([x, np.full(len(x), t)])).T
+        return np.vstack([self._moments(np.column_stack([x, np.full(len(x), t)])).T, self._phi(x[:, None])[:, 0]])
 
     def converge(self, solve: Callable[[np.ndarray, int], np.ndarray], rtol: float) -> float:
         value = math.nan

@@ -18,6 +18,7 @@ from .._multilevel.ladder import STDERR_SHARE, GiveUp, Ladder, first_steps
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.expectation import Expectation
 from .._safeguards.doubts import BEFORE_SAMPLING, BEFORE_STOPPING, Check, Doubt, Record
+from .._safeguards.leaks import review_bounds
 from .._safeguards.search import caveats, hopeless, unvaried
 from .._schemes.lookup import get_scheme, is_unit_free
 from .._schemes.scheme import Scheme
@@ -60,8 +61,8 @@ def expectation(
     phi : callable
         A function of one state that returns a number, or a vector of them.
     scheme : str or Scheme, optional
-        By default ``"gbm_etd"``, whose answer and cost do not depend on the units; or its twin ``"gbm_qe"``, if the
-        noise vanishes like a root at one of the equation's bounds.
+        By default ``"gbm_etd"``, whose answer and cost do not depend on the units; or its twin ``"gbm_walls"``,
+        if the noise has a root or F a pole at one of the equation's bounds.
     track : list, optional
         Quantities of the path, from `integral`, `minimum`, `maximum` and `exit_time`. `phi` takes one more argument for
         each.
@@ -123,6 +124,7 @@ def expectation(
     for message, category in notes:
         if category:
             warn(message, category)
+    leaks = review_bounds(model, scheme, run.levels[-1].steps, runner.workers) if usable else ()
 
     def shaped(entries: np.ndarray) -> Any:
         assert model.phi
@@ -140,7 +142,7 @@ def expectation(
         cost=sampler.cost,
         converged=converged,
         levels=tuple(level.report(shaped=shaped) for level in run.levels),
-        notes=tuple(message for message, _ in notes),
+        notes=(*(message for message, _ in notes), *leaks),
         seed=sampler.seed,
         times=times,
         rarest=rarest(model, run.levels[:1]),

@@ -13,6 +13,7 @@ from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
 from .._results.solution import Increments, Solution
 from .._safeguards.choice import choose, harm_to, harm_to_field, harm_to_tracked
+from .._safeguards.leaks import review_bounds
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
 from .._warnings import AccuracyWarning, DivergenceWarning, ignored, warn
@@ -145,6 +146,8 @@ def solve(
         )
     elif harm:
         warn(harm.message(scheme, equation.T, steps), AccuracyWarning)
+    if not diverged.any():
+        review_bounds(untracked, scheme, steps, runner.workers)
     return Solution(
         final=x[:, -1, :d].copy() if keep or model.tracked else x[:, -1],
         diverged=diverged,

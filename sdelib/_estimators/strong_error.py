@@ -16,6 +16,7 @@ from .._multilevel.error_bars import rarest
 from .._multilevel.levels import rounding
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.strong_error import StrongError
+from .._safeguards.leaks import review_bounds
 from .._safeguards.orders import EXACT, review_taming
 from .._safeguards.search import sample_each
 from .._schemes.lookup import get_scheme
@@ -124,4 +125,4 @@ def strong_error(
         notes += (EXACT,)
     elif not diverged.any():
         notes += review_taming(sampler, result.order, (scheme, steps[-1]), (reference, finest))
-    return replace(result, notes=notes)
+    return replace(result, notes=notes + review_bounds(sampler.model, reference, finest, runner.workers))

@@ -19,6 +19,7 @@ from .._multilevel.error_bars import rarest
 from .._multilevel.levels import SampledLevel
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.weak_error import WeakError, pooled
+from .._safeguards.leaks import review_bounds
 from .._safeguards.orders import EXACT, all_rounding, review_taming
 from .._safeguards.search import caveats, hopeless, lost_in_noise, not_told_from_zero, search
 from .._schemes.lookup import get_scheme
@@ -178,6 +179,7 @@ def weak_error(
         )
     elif EXACT not in result.notes:
         notes += review_taming(sampler, result.order, (scheme, steps[-1]), (reference, ladder[-1]))
+    notes += review_bounds(model, reference, ladder[-1], runner.workers)
     return replace(result, notes=(*result.notes, *notes))
 
 

@@ -13,7 +13,7 @@ from .._schemes.lookup import UNIT_FREE, is_unit_free
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning
 from .allocation import BLOCK, next_sizes, pilot_size, sobol_cost
-from .levels import CLEAR, SampledLevel, total_mean, total_stderr
+from .levels import CLEAR, LIKELY, SampledLevel, total_mean, total_stderr
 from .sampler import Sampler
 
 BIAS_SHARE, STDERR_SHARE = 0.5, {"mlmc": 0.8, "mlqmc": 0.7}
@@ -66,6 +66,8 @@ class Ladder:
         self.sampler, self.scheme, self.atol, self.rtol = sampler, scheme, np.full(sampler.entries, atol), rtol
         self.first_steps, self.share = -(-steps // sampler.model.mesh.cells) * sampler.model.mesh.cells, share
         self.least_finest, self.why_finer = 2**WITNESSES * steps, ""
+        self.discount = LIKELY if sampler.model.walled else CLEAR
+        """Standard errors taken off a witness below the base. At walls the grids part, and much could hide in more."""
         self.levels: list[SampledLevel] = []
         self.below: list[SampledLevel] = []
         self.former: list[SampledLevel] = []
@@ -119,7 +121,7 @@ class Ladder:
         if not (last := self.witnesses):
             return np.full(self.sampler.entries, math.nan)
         size, noise, ratio = self._witnessed
-        cut = np.array([[max(slack, CLEAR * (level in self.below))] for level in last])
+        cut = np.array([[max(slack, self.discount * (level in self.below))] for level in last])
         projected = np.maximum(size - cut * noise, 0) / ratio ** np.arange(len(last))[::-1, None]
         return np.where(size.max(axis=0) > self.floor, projected.max(axis=0) / (ratio - 1), 0.0)
 
@@ -146,8 +148,8 @@ class Ladder:
         return self.stderr * widening(self.degrees_of_freedom) > self.share * self.tolerance()
 
     def too_biased(self, slack: float = 0.0) -> np.ndarray:
-        """Even with `slack` standard errors in its favour."""
-        return self.bias(slack) > BIAS_SHARE * self.tolerance(slack)
+        """Even with `slack` standard errors in its favour. At walls it gets one, or noise alone would add levels."""
+        return self.bias(max(slack, self.sampler.model.walled)) > BIAS_SHARE * self.tolerance(slack)
 
     def start_at(self, steps: int) -> None:
         """Put the base on this grid."""

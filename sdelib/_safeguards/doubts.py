@@ -6,15 +6,16 @@ Each check says what it has found, and what to do about it. The lists at the end
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._engine.run import Slot
-from .._multilevel.allocation import BLOCK, LARGEST_PILOT
+from .._multilevel.allocation import BLOCK, GROWTH, LARGEST_PILOT
 from .._multilevel.error_bars import MEETINGS, RARE, SCOUTS, tail_of
 from .._multilevel.ladder import BIAS_SHARE, WITNESS_SHARE, WITNESSES, GiveUp, Ladder
-from .._multilevel.levels import CLEAR, LIKELY
+from .._multilevel.levels import CLEAR, LIKELY, SampledLevel
 from .._warnings import ConvergenceWarning, DivergenceWarning, SdelibWarning
 from .search import lost_in_noise, not_told_from_zero, search, search_work
 from .verification import Finding, Verification
@@ -29,6 +30,8 @@ WELL_COUPLED = 1 / 16
 """Of phi's variance. A difference with less saves so much work that its grids are worth keeping."""
 TAIL_SCOUTS, TAIL_CHANGE = 4096, 1 / 16
 """So many scouts meet a rare event a hundred times. A change of this share for them is a quarter for other paths."""
+SURE_OF_TAIL = 2**14
+"""Samples. The furthest few of so many lie in the tail of a payoff that only one path in a hundred earns."""
 WORTH_MOVING = 0.8
 """Of the effort. A smaller saving is within the noise of a pilot, and would not pay for the samples that are lost."""
 
@@ -105,7 +108,10 @@ def paths_run_wild(run: Ladder, record: Record) -> Doubt | None:
     for level in run.witnesses[-2:]:
         parted = level.variance > WELL_COUPLED * level.moments.variance[Slot.FINE]
         if (wild := parted & (tail_of(level).pareto[Slot.SAMPLE] >= 1)).any() and (wild & run.too_noisy()).any():
-            return Doubt(f"With {level.steps} steps, a few wild paths still carry the value.", run.refine)
+            # Walls part paths that are not wild. In a pilot, a few such pairs look like a heavy tail.
+            early = run.sampler.model.walled and level.samples < SURE_OF_TAIL and _may_grow(run, level, GROWTH)
+            remedy = partial(run.draw, {level: GROWTH * level.n}) if early else run.refine
+            return Doubt(f"With {level.steps} steps, a few wild paths still carry the value.", remedy)
     return None
 
 
@@ -173,6 +179,23 @@ def cannot_tell_from_zero(run: Ladder, record: Record) -> Doubt | None:
     return Doubt(message, give_up_if_verified)
 
 
+def bias_is_hidden(run: Ladder, record: Record) -> Doubt | None:
+    """Paths that meet a wall part on any two grids. The last witness may then be too noisy to show a bias."""
+    last = run.witnesses[-1]
+    if not run.sampler.model.walled:
+        return None
+    hidden = (abs(last.mean) + LIKELY * last.stderr > 2 * BIAS_SHARE * run.tolerance()).any()
+    if not (hidden and _may_grow(run, last, 2)):
+        return None
+    return Doubt(
+        f"The level with {last.steps} steps is too noisy to show the bias.", lambda: run.draw({last: 2 * last.n})
+    )
+
+
+def _may_grow(run: Ladder, level: SampledLevel, factor: int) -> bool:
+    return factor * level.spent < min(search_work(run.sampler), run.sampler.remaining)
+
+
 def paths_unmet(run: Ladder, record: Record) -> Doubt | None:
     if not (more := search(run.sampler, run.levels, run.tolerance())):
         return None
@@ -206,4 +229,4 @@ BEFORE_SAMPLING: list[Check] = [
     bias_is_plain,
     cannot_tell_from_zero,
 ]
-BEFORE_STOPPING: list[Check] = [paths_unmet, finer_grids_disagree]
+BEFORE_STOPPING: list[Check] = [paths_unmet, bias_is_hidden, finer_grids_disagree]

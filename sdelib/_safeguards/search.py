@@ -95,7 +95,16 @@ def lost_in_noise(sampler: Sampler, levels: Sequence[SampledLevel], weights: Any
     value, stderr = abs(weights @ mean), np.sqrt(weights**2 @ noise**2)
     kindest, spent = rtol * (value + CLEAR * stderr), np.array([[level.spent] for level in levels])
     work = (abs(weights) @ (noise * spent**0.5) / stderr) ** 2 * (stderr / kindest) ** (1 if sampler.quasi else 2)
-    return ((value < CLEAR * stderr) & (kindest > atol) & (work > min(sampler.budget, 1e3 * MAX_COST))).ravel()
+    # Walls make error bars allow for far more than has been met. That part falls quickly, and hides no zero.
+    scatter = (
+        np.sqrt(weights**2 @ np.array([level.scatter for level in levels]) ** 2) if sampler.model.walled else stderr
+    )
+    return (
+        (value < CLEAR * stderr)
+        & (value <= CLEAR * scatter)
+        & (kindest > atol)
+        & (work > min(sampler.budget, 1e3 * MAX_COST))
+    ).ravel()
 
 
 def not_told_from_zero(value: np.ndarray, stderr: np.ndarray, lost: np.ndarray, what: str) -> str:

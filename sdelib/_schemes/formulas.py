@@ -74,9 +74,9 @@ def gbm_etd(s: Step, y: Any) -> Any:
     return s.drift_flow(y, 0.5, 1.0, kick=second)
 
 
-def gbm_qe(s: Step, y: Any) -> Any:
-    """Not in the paper: `gbm_etd`, with Andersen's quadratic-exponential draw where the noise has a root at a bound."""
-    first, second = s.convolution()
+def gbm_walls(s: Step, y: Any) -> Any:
+    """Not in the paper: `gbm_etd` for bounds at which the noise has a root or F a pole. Without those, it is the same."""
+    s, (first, second) = s._softened(), s.convolution()
     y, rest = s.drift_flow(y, 0.0, 0.5, kick=first), s.multiplicative()
     y = rest._beside_roots(y, _noise_step(rest, y)) - s.overlap()
     return s.drift_flow(y, 0.5, 1.0, kick=second)
@@ -118,7 +118,7 @@ _ALL = (
         formula=r"N_{\Delta t/2}\, e^{A\Delta t/2}\, S_{\Delta W}\, e^{A\Delta t/2}\, N_{\Delta t/2}\, y",
     ),
     Scheme(gbm_etd, weak_order=etd_order, formula=r"D_{\Delta t/2}\, S_{\Delta W}\, D_{\Delta t/2}\, y"),
-    Scheme(gbm_qe, weak_order=etd_order, formula=r"D_{\Delta t/2}\, Q_{\Delta W}\, D_{\Delta t/2}\, y"),
+    Scheme(gbm_walls, weak_order=etd_order, formula=r"D_{\Delta t/2}\, Q_{\Delta W}\, D_{\Delta t/2}\, y"),
     Scheme(
         milstein,
         commuting_order=1.0,

@@ -9,8 +9,8 @@ from .scheme import Scheme
 
 UNIT_FREE = SCHEMES["gbm_etd"]
 """The scheme whose error does not depend on the units, which others are checked against."""
-FOR_ROOTS = SCHEMES["gbm_qe"]
-"""The same, but for its step beside a root."""
+AT_WALLS = SCHEMES["gbm_walls"]
+"""The same, but beside a root or a pole at a wall."""
 _TAMED = [name for name in SCHEMES if "tamed" in name or name == "gbm_milstein"]
 
 
@@ -49,7 +49,7 @@ def is_built_in(scheme: Scheme) -> bool:
 
 
 def is_unit_free(scheme: Scheme) -> bool:
-    return scheme.step in (UNIT_FREE.step, FOR_ROOTS.step)
+    return scheme.step in (UNIT_FREE.step, AT_WALLS.step)
 
 
 def is_exponential(scheme: Scheme) -> bool:

@@ -37,7 +37,7 @@ class Step:
         self._equation, self._engine, self._p = equation, engine, taming_exponent
         self._zero, self._held_flow = engine.zero, engine.held_flow
         self._strength = 1.0  # Of taming.
-        self._without_additive = False
+        self._without_additive = self._soft = False
 
     def _state(self, method: str, y: Any, several: bool = False) -> Any:
         """A number stands for a state of such numbers. With `several`, states may be stacked."""
@@ -160,7 +160,7 @@ class Step:
         method and `convolution` treat it as a part of A.
         """
         kick = self._zero() if kick is None else self._state("drift_flow", kick)
-        return self._engine.flow(self._state("drift_flow", y), start, end, with_A=True, kick=kick)
+        return self._engine.flow(self._state("drift_flow", y), start, end, True, kick, self._soft)
 
     def convolution(self) -> tuple[Any, Any]:
         r""":math:`\sum_i \int e^{A(t_1 - s)} g_i\,dW_i(s)` over each half :math:`[t_0, t_1]` of the step.
@@ -179,6 +179,12 @@ class Step:
         """This step without the part of g that `convolution` draws."""
         other = copy.copy(self)
         other._without_additive = True
+        return other
+
+    def _softened(self) -> Self:
+        """This step with an F that `drift_flow` keeps finite at the walls."""
+        other = copy.copy(self)
+        other._soft = True
         return other
 
     def _beside_roots(self, y: Any, usual: Any) -> Any:

@@ -18,10 +18,10 @@ from ..._equation.attempts import near
 from ..._equation.coefficient import observable
 from ..._equation.ito import ItoForm
 from ..._equation.start import GivenStarts, RandomStart
-from ..._schemes.lookup import FOR_ROOTS, UNIT_FREE, is_built_in
+from ..._schemes.lookup import AT_WALLS, UNIT_FREE, is_built_in
 from ..._schemes.scheme import Scheme
 from ..linear import Cells, NeedsOneStepSize
-from ..noise import Bridge, Noise, PseudoRandom, QuasiRandom, Source
+from ..noise import Bridge, Noise, PseudoRandom, QuasiRandom, Source, variance_of
 from ..step import Dynamics, StepProgram, TimeStep, TrackedQuantity, noise_program, step_program
 from .job import Discretisation, Job
 from .launch import states
@@ -84,12 +84,12 @@ class Model:
         self.compiled = all(f.compiled for f in named.values() if f)
         self.random = equation.noisy or equation.starts is not None
         self.dips = any(quantity.needs_bridge for quantity in self.tracked)
-        self.bridged = self.dips or dynamics.reflects
+        self.bridged, self.walled = self.dips or dynamics.reflects, bool(self.stops or dynamics.box)
 
     @property
     def best_scheme(self) -> Scheme:
         """For the law of the paths."""
-        return FOR_ROOTS if self.dynamics.has_roots else UNIT_FREE
+        return AT_WALLS if self.dynamics.box and self.dynamics.walls.singular else UNIT_FREE
 
     def running(self, states: np.ndarray) -> np.ndarray:
         """Which of these states, each followed by its tracked quantities, belong to paths that have not stopped."""
@@ -220,16 +220,12 @@ class Model:
             size = size + 0 * state[d:].sum()  # A path has diverged if one of them is not finite.
         return program_of(trace.wrap(np.append(self.phi(T, state).refs, size.refs)))
 
-    def coefficients(self) -> Program:
-        """For d = 1, the program from x and t to the drift, the squared diffusion and phi."""
-        assert self.phi
-        equation, trace = self.equation, Trace()
-        given = trace.leaf("input", (2,))
-        x, t = given[:1], given[1]
-        F, g = (f(t, x).ravel() if f else trace.leaf("zero", (1,)) for f in (self.dynamics.F, self.dynamics.g))
-        sigma = g + np.concatenate([trace.linear(B, x) for B in equation.B]) if equation.B else g
-        variance = (sigma**2).sum() if equation.C is None else sigma @ (equation.C @ sigma)
-        return program_of(trace.lift([(trace.linear(equation.A, x) + F)[0], variance, self.phi(equation.T, x)]))
+    def moments(self) -> Program:
+        """The program from x and t to each component's drift, and then its variance in unit time."""
+        given, dynamics = Trace().leaf("input", (self.equation.d + 1,)), self.dynamics
+        x, t = given[:-1], given[-1]
+        drift = x.trace.linear(self.equation.A, x) + (dynamics.F(t, x) if dynamics.F else 0.0)
+        return program_of(np.concatenate([drift, variance_of(dynamics.diffusion.matrix(t, x), dynamics.root, 1.0)]))
 
 
 def _supplied(dynamics: Dynamics, given: list[Discretisation], mesh: Mesh, source: Source) -> Job:

@@ -68,10 +68,6 @@ class Dynamics:
         assert self.box
         return Walls.of(self.box, self.equation, self.diffusion.strength)
 
-    @property
-    def has_roots(self) -> bool:
-        return bool(self.box and self.walls.roots.any())
-
     def singular_at_T(self, f: Captured | None) -> bool:
         """Whether f is not finite at T, as the drift of a bridge is not."""
         if not (f and f.reads_t):

@@ -46,7 +46,7 @@ class StepRecorder:
         """The convolution, once the step has asked for it."""
         self.running: Any = None
         """If paths can stop: whether this one has yet to."""
-        self._flows: dict[tuple[bool, float], DriftFlow] = {}
+        self._flows: dict[tuple[bool, float, bool], DriftFlow] = {}
 
     def _timed(self, A: Operator) -> Operator:
         return ByCell(A, self._cells) if self._cells else A
@@ -54,7 +54,7 @@ class StepRecorder:
     def diagonal(self) -> np.ndarray:
         """That of the A which the step has used."""
         return (
-            self.dynamics.drift.A.matrix if any(with_A for with_A, _ in self._flows) else self.equation.A
+            self.dynamics.drift.A.matrix if any(with_A for with_A, *_ in self._flows) else self.equation.A
         ).diagonal()
 
     def growth(self) -> Any:
@@ -103,10 +103,10 @@ class StepRecorder:
     def random_exponential(self, B: scipy.sparse.csr_array, w: Any, y: Any) -> Any:
         return self._timed(operator_of(B)).random_exponential(w, self.dt, y)
 
-    def flow(self, y: Any, start: float, end: float, with_A: bool, kick: Any) -> Any:
+    def flow(self, y: Any, start: float, end: float, with_A: bool, kick: Any, soft: bool = False) -> Any:
         if not start < end:
             raise ValueError(f"start must lie before end, but they are {start!r} and {end!r}.")
-        flow, drawn, usual_kick = self._flow(with_A, end - start), self.drawn, None
+        flow, drawn, usual_kick = self._flow(with_A, end - start, soft), self.drawn, None
         if flow.takes_substeps and drawn and not (drawn.A.formed or drawn.by_components or self.trace.is_zero(kick)):
             usual_kick = abs(self._weighted(self.trace.lift(drawn.spread), (start + end) / 2))
 
@@ -116,7 +116,7 @@ class StepRecorder:
         return flow(y, time, kick, usual_kick, self.running)
 
     def beside_roots(self, y: Any, usual: Any, without_additive: bool) -> Any:
-        if not self.dynamics.has_roots:
+        if not (self.dynamics.box and self.dynamics.walls.roots.any()):
             return usual
         g = functools.partial(self.g, without_additive=without_additive)
         sigma = functools.partial(self.diffusion.matrix, self.time(0.5), g=g)
@@ -127,9 +127,9 @@ class StepRecorder:
         force = flow.F(self.time(0.0), y) if flow.F else self.zero()
         return lambda z: flow.phi.forced(z, force)
 
-    def _flow(self, with_A: bool, fraction: float) -> DriftFlow:
-        if (key := (with_A, fraction)) not in self._flows:
-            self._flows[key] = DriftFlow(self.dynamics, with_A, fraction * self.dt, self._timed)
+    def _flow(self, with_A: bool, fraction: float, soft: bool = False) -> DriftFlow:
+        if (key := (with_A, fraction, soft)) not in self._flows:
+            self._flows[key] = DriftFlow(self.dynamics, with_A, fraction * self.dt, self._timed, soft)
         return self._flows[key]
 
     @functools.cached_property

@@ -35,21 +35,24 @@ class BesideRoots:
         upper = y[rows] > (low + high) / 2 if roots.all(axis=0).any() else y.trace.lift(roots[1, rows])
         inward, self.wall = np.where(upper, -1.0, 1.0), np.where(upper, high, low)
 
-        def variance_at(distance: Any) -> Any:
-            return self._variance(_with(y, rows, self.wall + inward * distance), rows)
-
         self.loading, self.variance = sigma(y).picked(rows), self._variance(y, rows)
         distance, self.shock = inward * (y[rows] - self.wall), self.loading.times(dW)
-        drawn = _next_distance(distance, self.variance, inward * self.shock / np.sqrt(self.variance), variance_at)
         moves = (distance > 0) & (self.variance > 0)
-        self.ends = np.where(moves, self.wall + inward * drawn, y[rows] + 0 * self.variance)
         self.leads = moves & foremost(np.where(moves, distance**2 / self.variance, np.inf), self.loading, self.C)
         """Of the roots that share noise, the one nearest to its wall."""
+        self.on_wall = sigma(_with(y, rows, np.where(self.leads, self.wall, y[rows])))
+        """The part of the noise that does not vanish with those. It keeps its normal increments."""
+
+        def variance_after(move: Any, usual_move: Any) -> Any:
+            others = y + self.on_wall.times(self._increments(inward * usual_move))
+            return self._variance(_with(others, rows, self.wall + inward * (distance + move)), rows)
+
+        drawn = _next_distance(distance, self.variance, inward * self.shock / np.sqrt(self.variance), variance_after)
+        self.ends = np.where(moves, self.wall + inward * drawn, y[rows] + 0 * self.variance)
 
     def after(self, usual: Any) -> Any:
         """The next state. Components that share no noise with a root keep their `usual` one."""
-        y, rows, dW = self.y, self.rows, self.dW
-        whole, on_wall = self.sigma(y), self.sigma(_with(y, rows, np.where(self.leads, self.wall, y[rows])))
+        y, rows, dW, whole, on_wall = self.y, self.rows, self.dW, self.sigma(self.y), self.on_wall
         halfway = _with(y, rows, np.where(self.leads, (y[rows] + self.ends) / 2, y[rows]))
 
         def vanishing(noise: Sparse, increments: Any) -> Any:
@@ -75,10 +78,11 @@ class BesideRoots:
         return independent if self.C is None else self.C @ independent
 
     def _with_skew(self, move: Any, y: Any, rows: np.ndarray) -> Any:
-        """Milstein's term, for noise that depends on the component which it moves."""
+        """What the move comes to if the noise grows linearly with the component that it moves, as a stock's does."""
         spread = np.sqrt(variance := self._variance(y, rows))
         growth = np.sqrt(self._variance(_with(y, rows, y[rows] + spread), rows)) - spread
-        return move + finite(growth / (2 * variance) * (move**2 - variance))
+        slope = finite(growth / variance)
+        return np.where(slope == 0, move, np.expm1(slope * (move - slope * variance / 2)) / slope)
 
 
 def _with(y: Any, rows: np.ndarray, values: Any) -> Any:
@@ -87,11 +91,14 @@ def _with(y: Any, rows: np.ndarray, values: Any) -> Any:
     return y
 
 
-def _next_distance(z: Any, variance: Any, normal: Any, variance_at: Callable[[Any], Any]) -> Any:
-    """Its mean is z. Its variance and skew are right to second order, by a look to either side of z."""
+def _next_distance(z: Any, variance: Any, normal: Any, variance_after: Callable[[Any, Any], Any]) -> Any:
+    """Its mean is z. Its variance and skew are right to second order, by a look to either side of z.
+
+    `variance_after` takes a move of the root, and the ordinary one by which its companions are to follow it.
+    """
     down = np.minimum(np.sqrt(variance), z)
     up = variance / down
-    below, above = variance_at(z - down), variance_at(z + up)
+    below, above = variance_after(-down, -down), variance_after(up, down)
     v = variance + finite((above * down + below * up) / (up + down) - variance) / 2
     ratio = v / (z * z)
     # The slope of the variance, in units of a square root's.

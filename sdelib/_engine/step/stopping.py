@@ -79,7 +79,9 @@ class Stopping:
         )
         if quantity.kind == "integral":
             first = quantity.f(start, self.before)  # It stands in if f is singular on the wall.
-            return self.so_far[k] + (first + np.where(np.isinf(value), first, value)) * (np.maximum(tau - start, 0.0) / 2)
+            return self.so_far[k] + (first + np.where(np.isinf(value), first, value)) * (
+                np.maximum(tau - start, 0.0) / 2
+            )
         each, own, T = advance.dipping[k], advance.values[k], step.equation.T
         if quantity.kind != "exit_time":
             return quantity.sign * np.minimum(each.so_far, value)

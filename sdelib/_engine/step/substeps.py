@@ -82,13 +82,17 @@ class _Trial:
 class DriftFlow:
     """The flow of y' = Ay + F(t, y) over an interval of length `span`; or unless `with_A`, that of y' = F(t, y)."""
 
-    def __init__(self, dynamics: Dynamics, with_A: bool, span: Any, timed: Callable[[Operator], Operator]) -> None:
+    def __init__(
+        self, dynamics: Dynamics, with_A: bool, span: Any, timed: Callable[[Operator], Operator], soft: bool
+    ) -> None:
         """`timed` gives the form of an operator that can take this `span`."""
         self.dynamics, self.span, shape = dynamics, span, dynamics.equation.A.shape
         drift = dynamics.drift if with_A else Drift(operator_of(scipy.sparse.csr_array(shape)), dynamics.F, "F alone")
         self.A, self._key = drift.A, drift.key
-        self.F: Any = drift.F
-        self.takes_substeps, self._singular = dynamics.substeps_help(), dynamics.singular_at_T(dynamics.given_F)
+        self.soft = soft and bool(drift.F and dynamics.box and dynamics.walls.blur.any())
+        self._F_over = functools.partial(_over_a_span, dynamics, drift.F, self.soft)
+        self.F: Any = drift.F and self._F_over(span)
+        self.takes_substeps = dynamics.substeps_help()
         self.phi = timed(self.A).phi_functions(span, self.takes_substeps)
         self._halved = functools.cache(self.phi.halved)
         self._loops: dict[bool, Subprogram | OnDemand] = {}
@@ -104,7 +108,7 @@ class DriftFlow:
 
         def F(at: float, u: Any) -> Any:
             x = u + kick if at else u
-            return self.F(short_of(self.dynamics.equation.T, self.span, time(at)) if self._singular else time(at), x), x
+            return self.F(time(at), x), x
 
         def correct(change: Any) -> Any:
             return self.span * self.phi.apply(2, change)
@@ -123,8 +127,8 @@ class DriftFlow:
         """The loop of substeps. All step sizes share its program, but each puts in its own phi functions."""
         if kicked in self._loops:
             return self._loops[kicked]
-        build = functools.partial(_substep, self.A, self.F, self.dynamics.equation.T, self._singular, kicked)
-        remember = functools.partial(self.dynamics.remember, ("substep", self._key, self._singular, kicked))
+        build = functools.partial(_substep, self.A, self._F_over, self.dynamics.equation.T, kicked)
+        remember = functools.partial(self.dynamics.remember, ("substep", self._key, self.soft, kicked))
         d, halved = self.A.d, self._halved
         if d > _ON_DEMAND and self.dynamics.compiled:
             substep = remember(lambda: functools.cache(build))
@@ -137,18 +141,27 @@ def short_of(T: float, span: Any, t: Any) -> Any:
     return np.minimum(t, T - span / 2)
 
 
+def _over_a_span(dynamics: Dynamics, F: Any, soft: bool, span: Any) -> Callable[[Any, Any], Any]:
+    """F as a flow over this `span` sees it, which is short of its singularities."""
+    if soft and dynamics.box:
+        F = dynamics.walls.softened(dynamics.box, F, span)
+    if not dynamics.singular_at_T(dynamics.given_F):
+        return F
+    return lambda t, y: F(short_of(dynamics.equation.T, span, t), y)
+
+
 def _loop(program: Program, d: int, halved: Callable[[int], Any]) -> Subprogram:
     externals = tuple(halved(x.k) if isinstance(x, _PhiToCome) else x for x in program.externals)
     return Subprogram(replace(program, externals=externals), program.outputs, d, while_row=2 * d)
 
 
-def _substep(A: Operator, drift: Callable[[Any, Any], Any], T: float, singular: bool, kicked: bool) -> Program:
+def _substep(A: Operator, drift_over: Callable[[Any], Any], last_time: float, kicked: bool) -> Program:
     """One trial on a dyadic `part` of an interval, of which a share is `done` already, and the choice of the next."""
     d, trace = A.d, Trace(fused=True)
     given = trace.leaf("input", (2 * d + 11,))
     y, kick = given[:d], given[d : 2 * d]
     busy, start, span, first, last, done, part, halvings, refusals, trials, refused = given[2 * d :]
-    h = part * span
+    h, drift = part * span, drift_over(span)
     explicit = (halvings < first) | (halvings > last)  # No phi functions are at hand, so A is treated as a part of F.
     n = np.where(explicit, -1.0, halvings)
 
@@ -160,8 +173,7 @@ def _substep(A: Operator, drift: Callable[[Any, Any], Any], T: float, singular: 
     def F(at: float, u: Any) -> Any:
         share = done + at * part
         x = u + share * kick
-        t = start + share * span
-        return drift(short_of(T, span, t) if singular else np.minimum(t, T), x) + A.times(u) * explicit, x
+        return drift(np.minimum(start + share * span, last_time), x) + A.times(u) * explicit, x
 
     def correct(change: Any) -> Any:
         return h * phi(2, change)

@@ -1,0 +1,78 @@
+"""Whether an equation pushes through its bounds, which then neither hold it nor reflect it.
+
+A step can overshoot a wall that the solution only touches. So it is not enough that pilot paths get outside: the drift
+on the wall must point outwards, or the noise must not vanish there.
+"""
+
+import numpy as np
+
+from .._engine.run import Model, Runner, states
+from .._schemes.scheme import Scheme
+from .._warnings import AccuracyWarning, ignored, warn
+from .choice import FIRST_GRID, FIRST_GRID_OF_FIELD, PILOT_WORK
+from .pilots import NEGLIGIBLE_SPREAD, can_compare, extent
+
+FINER = 16
+"""A suspicion must be borne out by so many times the steps, since long ones can pass a force that holds the paths."""
+BESIDE, REPELS = 1e-9, 0.005
+"""F is singular on a mirror, and is taken at this share of the scale from it. It holds the noise back, as in a Bessel
+process, if F times that distance is this share of the noise's variance."""
+TOUCHES = 0.1
+"""Of a step's noise. No state lies beyond a mirror, so one that is this close has met it."""
+MOST_TRIED = 2**16
+"""Numbers in the states at which the equation is evaluated."""
+
+
+def review_bounds(model: Model, scheme: Scheme, steps: int, workers: int) -> tuple[str, ...]:
+    """Warn if the equation does, for a call that has run so many `steps` of this scheme."""
+    dynamics, cells = model.dynamics, model.mesh.cells
+    if not dynamics.box or dynamics.reflects or ignored(AccuracyWarning):
+        return ()
+    if can_compare(model, scheme):
+        scheme, steps = model.best_scheme, -(-(FIRST_GRID_OF_FIELD if dynamics.vast else FIRST_GRID) // cells) * cells
+        steps <<= int(-np.log2(model.lifetime))
+
+    def review() -> str | None:
+        with Runner(workers, None, False) as runner:
+            return _leak(model, scheme, steps, 1, runner) and _leak(model, scheme, steps, FINER, runner)
+
+    if not (leak := model.remember(("leak", steps), scheme, review)):
+        return ()
+    message = (
+        f"{leak}. By itself, bounds= only shows the nearest point inside, so paths neither reflect nor stop there. "
+        "For a wall that reflects, pass reflect=True to SDE. For one that absorbs, track an exit_time with stop=True."
+    )
+    warn(message, AccuracyWarning)
+    return (message,)
+
+
+@np.errstate(all="ignore")
+def _leak(model: Model, scheme: Scheme, steps: int, finer: int, runner: Runner) -> str | None:
+    """The first words of the warning, if pilot paths give cause for it."""
+    equation, box, d = model.equation, model.dynamics.box, model.equation.d
+    assert box
+    job = model.job((scheme, finer * steps), paths=1 if model.dynamics.vast else np.inf)
+    lived = job.lived(job.steps)
+    looks = np.arange(every := -(-lived // FIRST_GRID), lived + 1, every)
+    paths = max(model.dynamics.pilot_paths, PILOT_WORK // (lived // finer * job.step_work + 1) * model.compiled)
+    seen = runner.here(lambda control: states(job, range(paths), looks, control))
+    x, x0 = seen[..., :d], equation.x0
+    size, room = extent(x, x0)[0], abs(x0 - box.walls)
+    scale = np.where(room > 0, np.minimum(size, room), size)
+    for side, inward in enumerate((1, -1)):
+        wall, mirror, distance = box.walls[side], box.mirrors[side], inward * (x - box.walls[side])
+        reach = TOUCHES * model.dynamics.walls.blur[side] * np.sqrt(model.mesh.end / job.steps)
+        met = (distance < np.where(mirror, reach, -NEGLIGIBLE_SPREAD * scale[side])) & model.running(seen)[..., None]
+        path, look = np.nonzero(met.any(axis=-1) & np.isfinite(x).all(axis=-1))
+        if not path.size:
+            continue
+        path, look = (k[:: 1 + k.size * d // (MOST_TRIED if model.compiled else 32 * d)] for k in (path, look))
+        met, gap, T = met[path, look], BESIDE * scale[side] * mirror, model.mesh.end * job.lifetime
+        points = np.where(met, wall + inward * gap, box.inside(x[path, look]))
+        drift, variance = np.split(model.moments()(np.column_stack([points, job.time(looks[look])])), 2, axis=1)
+        least = NEGLIGIBLE_SPREAD * scale[side]
+        by_noise = (variance * T > least**2) & (inward * drift * gap < REPELS * variance)
+        for cause, pushes in (("noise", by_noise), ("drift", -inward * drift * T > least)):
+            for i in np.flatnonzero((met & pushes).any(axis=0))[:1]:
+                return f"The {cause} pushes x[{i}] through its bound at {wall[i]:g}"
+    return None
