@@ -45,6 +45,8 @@ def kolmogorov_expectation(sde: SDE, phi: Callable[..., Any], *, rtol: float = 1
 
     equation = ito_form(sde)
     domain, rtol = _Domain(equation, phi, SCHEMES["gbm_strang"], 2048), _checks.positive("rtol", rtol)
+    if (dynamics := domain.model.dynamics).singular_at_T(dynamics.given_F):
+        raise ValueError("The backward equation starts at T, where F is not finite. Use expectation, or a smaller T.")
 
     def solve(x: np.ndarray, refinement: int) -> np.ndarray:
         centred, forward, backward = _differences(x)

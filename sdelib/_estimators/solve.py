@@ -156,11 +156,18 @@ def solve(
         scheme=scheme.name,
         steps=steps,
         dt=equation.T / steps,
-        cost=paths * steps,
+        cost=_steps_taken(x[:, -1, model.stops], equation.T, steps),
         seed=seed if kept is None or draws_more else None,
         tracked=x[:, -1, d:].copy() if model.tracked else None,
         dW=dW if keep_noise else None,
     )
+
+
+def _steps_taken(exits: np.ndarray, T: float, steps: int) -> int:
+    """By all paths, each until the first of its `exits` that stop it."""
+    if not exits.size:
+        return len(exits) * steps
+    return int(np.ceil(np.fmin(exits.min(axis=1) / T, 1) * steps).sum())
 
 
 def _increments(dW: Any, m: int) -> np.ndarray:

@@ -40,7 +40,7 @@ def first_steps(model: Model, scheme: Scheme, steps: int) -> int:
 
     If paths stop early, the longest lives get about that many.
     """
-    steps <<= int(-math.log2(model.lifetime))
+    steps = model.per_life(steps)
     rate = 0.0
     if scheme.explicit_A:
         rate = min(model.dynamics.A.norm, 4 * model.dynamics.A.rate) / STABLE

@@ -122,10 +122,12 @@ def harm_to_tracked(model: Model, scheme: Scheme, steps: int, workers: int) -> H
     paths = 64 if model.compiled and not model.dynamics.vast else 8
     d = 0 if model.stops or model.dynamics.reflects else model.equation.d  # There the state rests on the bridge too.
     with Runner(workers, None, False) as runner:
-        (pilot,) = pilots.run(runner, [model.job((scheme, min(steps, 4 * FIRST_GRID)))], paths)
+        (pilot,) = pilots.run(runner, [model.job((scheme, min(steps, model.per_life(4 * FIRST_GRID))))], paths)
         rate = pilots.rate_of_all(model, pilot)
         if not rate * model.equation.T > RESOLVED * steps:
             return None
+        if model.dynamics.reflects and model.compiled:  # Long steps part the paths, so it takes more to see a change.
+            paths = max(paths, min(PILOT_WORK // (steps * model.equation.d), 4096))
         (pair,) = pilots.final_pairs(runner, [model.job((scheme, pilots.PRIMES[0] * steps), (scheme, steps))], paths)
     fine, coarse = (x[:, None, d:] for x in pair)
     gap = _Gap.of(coarse, fine, model.at_rest[d:])
@@ -185,6 +187,7 @@ class _Review:
         steps = FIRST_GRID_IN_TIME if self.model.reads_time and self.in_full else FIRST_GRID
         if self.pooled:
             steps = FIRST_GRID if self.model.reads_time else FIRST_GRID_OF_FIELD
+        steps = self.model.per_life(steps)
         if self.scheme.explicit_A:
             if (rate := self.rate_of_A) * self.dt > UNSTABLE:
                 return Harm(STIFF_A, rate)
@@ -200,8 +203,9 @@ class _Review:
             steps *= 16
 
     def run(self, steps: int, *schemes: Scheme) -> list[Pilot]:
-        paths = int(np.clip(PILOT_WORK // (steps * self.model.equation.d), 32, 256)) if self.in_full else 4
-        if steps * self.model.dynamics.work > LONG and self.model.step(self.scheme, steps).paths_worth_a_block() > 8:
+        lived = math.ceil(steps * self.model.lifetime)
+        paths = int(np.clip(PILOT_WORK // (lived * self.model.equation.d), 32, 256)) if self.in_full else 4
+        if lived * self.model.dynamics.work > LONG and self.model.step(self.scheme, steps).paths_worth_a_block() > 8:
             paths = min(paths, 8)
         paths = self.model.dynamics.pilot_paths if self.pooled else paths
         return pilots.run(self.runner, [self.model.job((s, steps), paths=paths) for s in schemes], paths)

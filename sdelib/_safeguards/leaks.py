@@ -30,7 +30,7 @@ def review_bounds(model: Model, scheme: Scheme, steps: int, workers: int) -> tup
         return ()
     if can_compare(model, scheme):
         scheme, steps = model.best_scheme, -(-(FIRST_GRID_OF_FIELD if dynamics.vast else FIRST_GRID) // cells) * cells
-        steps <<= int(-np.log2(model.lifetime))
+        steps = model.per_life(steps)
 
     def review() -> str | None:
         with Runner(workers, None, False) as runner:
@@ -68,11 +68,16 @@ def _leak(model: Model, scheme: Scheme, steps: int, finer: int, runner: Runner) 
             continue
         path, look = (k[:: 1 + k.size * d // (MOST_TRIED if model.compiled else 32 * d)] for k in (path, look))
         met, gap, T = met[path, look], BESIDE * scale[side] * mirror, model.mesh.end * job.lifetime
-        points = np.where(met, wall + inward * gap, box.inside(x[path, look]))
-        drift, variance = np.split(model.moments()(np.column_stack([points, job.time(looks[look])])), 2, axis=1)
+        points, times = np.where(met, wall + inward * gap, box.inside(x[path, look])), job.time(looks[look])
+        drift, variance = np.split(model.moments()(np.column_stack([points, times])), 2, axis=1)
         least = NEGLIGIBLE_SPREAD * scale[side]
         by_noise = (variance * T > least**2) & (inward * drift * gap < REPELS * variance)
         for cause, pushes in (("noise", by_noise), ("drift", -inward * drift * T > least)):
-            for i in np.flatnonzero((met & pushes).any(axis=0))[:1]:
-                return f"The {cause} pushes x[{i}] through its bound at {wall[i]:g}"
+            for k, i in np.argwhere(met & pushes & np.isfinite(drift))[:32]:
+                if not _stops_at(model, times[k], np.where(met[k], wall, points[k])):
+                    return f"The {cause} pushes x[{i}] through its bound at {wall[i]:g}"
     return None
+
+
+def _stops_at(model: Model, t: float, x: np.ndarray) -> bool:
+    return any(quantity.stop and (quantity.f.value(float(t), x) <= 0).any() for quantity in model.tracked)

@@ -61,7 +61,8 @@ def _folder() -> Path | None:
 
 
 def _make_room(folder: Path) -> None:
-    files = [(entry.stat(), entry.path) for entry in os.scandir(folder) if _OURS.fullmatch(entry.name)]
+    with os.scandir(folder) as entries:
+        files = [(entry.stat(), entry.path) for entry in entries if _OURS.fullmatch(entry.name)]
     size = 0
     for count, (status, path) in enumerate(sorted(files, key=lambda file: -file[0].st_mtime)):
         if (size := size + status.st_size) > MOST_BYTES or count >= MOST_FILES:

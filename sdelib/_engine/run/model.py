@@ -100,6 +100,10 @@ class Model:
         """The share of the time after which all of some pilot paths have stopped, on a grid that resolves that."""
         return self.remember("lifetime", UNIT_FREE, self._find_lifetime) if self.stops else 1.0
 
+    def per_life(self, steps: int) -> int:
+        """A grid that has about so many steps within the `lifetime`."""
+        return steps << int(-np.log2(self.lifetime))
+
     def _find_lifetime(self) -> float:
         steps, paths = 64 * self.mesh.cells, self.dynamics.pilot_paths * (8 if self.compiled else 1)
         while True:

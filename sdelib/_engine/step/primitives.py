@@ -16,7 +16,8 @@ from .additive import Additive
 from .dynamics import Dynamics
 from .newton import Newton
 from .roots import BesideRoots
-from .substeps import DriftFlow, short_of
+from .sight import Sight, short_of, unbroken
+from .substeps import DriftFlow
 
 
 class TimeStep(NamedTuple):
@@ -44,8 +45,12 @@ class StepRecorder:
         self.taming_factors: list[Any] = []
         self.drawn: Convolution | None = None
         """The convolution, once the step has asked for it."""
+        self.roots: BesideRoots | None = None
+        """The noise's step beside roots, once the scheme has taken one."""
+        self.walls: tuple[Captured, ...] = ()
         self.running: Any = None
-        """If paths can stop: whether this one has yet to."""
+        self.start: Any = None
+        """If paths can stop: the functions that say where, whether this path has yet to, and the step's first state."""
         self._flows: dict[tuple[bool, float, bool], DriftFlow] = {}
 
     def _timed(self, A: Operator) -> Operator:
@@ -80,12 +85,13 @@ class StepRecorder:
     def F(self, t: Any, y: Any) -> Any:
         return self.dynamics.F(self.time_for(self.dynamics.given_F, t), y) if self.dynamics.F else self.zero()
 
-    def g(self, t: Any, y: Any, without_additive: bool) -> Any:
+    def g(self, t: Any, y: Any, without_additive: bool, as_it_is: bool = False) -> Any:
         g = self.dynamics.g
         assert g
-        if without_additive and self._additive:
-            return self._additive.rest(g(t, y, steady=self._additive.entries), g.compiled)
-        return g(t, y)
+        additive = self._additive if without_additive else None
+        at = functools.partial(g, t, steady=additive.entries if additive else None)
+        value = at(y) if as_it_is or not self.walls or g.constant else unbroken(self.walls, at, t, y, self.start)
+        return additive.rest(value, g.compiled) if additive else value
 
     def exponential(self, M: scipy.sparse.csr_array, h: float, y: Any) -> Any:
         A = self.dynamics.A if M is self.equation.A else self.dynamics.operator(M)
@@ -118,9 +124,10 @@ class StepRecorder:
     def beside_roots(self, y: Any, usual: Any, without_additive: bool) -> Any:
         if not (self.dynamics.box and self.dynamics.walls.roots.any()):
             return usual
-        g = functools.partial(self.g, without_additive=without_additive)
+        g = functools.partial(self.g, without_additive=without_additive, as_it_is=True)
         sigma = functools.partial(self.diffusion.matrix, self.time(0.5), g=g)
-        return BesideRoots(self.dynamics, sigma, self.dt, self.dW, y).after(usual)
+        self.roots = BesideRoots(self.dynamics, sigma, self.dt, self.dW, y)
+        return self.roots.after(usual)
 
     def held_flow(self, y: Any) -> Callable[[Any], Any]:
         flow = self._flow(True, 0.5)
@@ -129,7 +136,9 @@ class StepRecorder:
 
     def _flow(self, with_A: bool, fraction: float, soft: bool = False) -> DriftFlow:
         if (key := (with_A, fraction, soft)) not in self._flows:
-            self._flows[key] = DriftFlow(self.dynamics, with_A, fraction * self.dt, self._timed, soft)
+            self._flows[key] = DriftFlow(
+                self.dynamics, with_A, fraction * self.dt, self._timed, Sight(soft, self.walls)
+            )
         return self._flows[key]
 
     @functools.cached_property

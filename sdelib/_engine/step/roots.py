@@ -69,6 +69,12 @@ class BesideRoots:
             usual = _with(usual, others, y[others] + self._with_skew(move[others], halfway, others))
         return _with(usual, rows, ends)
 
+    def decides(self, f: Callable[[Any], Any], slope: Sparse) -> tuple[Any, Any]:
+        """Which entries of f vanish just on a root's wall, and which of those this step has taken to zero."""
+        reads = slope.pattern()
+        alone = (reads.sum(axis=1) == 1) & (reads[:, self.rows].sum(axis=1) == 1)
+        return alone & (f(_with(self.y, self.rows, self.wall)) == 0), f(_with(self.y, self.rows, self.ends)) <= 0
+
     def _variance(self, y: Any, rows: np.ndarray) -> Any:
         return variance_of(self.sigma(y).picked(rows), self.dynamics.root, self.dt)
 

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..._compiler.python.capture import Captured
 from ..._compiler.subprograms import subprogram_of
 from ..._compiler.tracing.derivatives import finite
 from ..._compiler.tracing.sparse import Sparse
 from ..noise import variance_of
 from .dynamics import Dynamics
 from .primitives import StepRecorder
+from .sight import clearance
 from .tracking import Advance, TrackedQuantity, advanced
 
 _NEWTON_STEPS = 5
@@ -26,8 +28,9 @@ class Stopping:
     def __init__(self, quantities: tuple[TrackedQuantity, ...], step: StepRecorder, state: Any) -> None:
         self.quantities, self.step, self.state, d = quantities, step, state, step.equation.d
         self.stops, self.so_far = [k for k, quantity in enumerate(quantities) if quantity.stop], state[d:]
+        step.walls = tuple(quantities[k].f for k in self.stops)
         step.running = (step.trace.leaf("index") == 0) | (self.so_far[self.stops] == step.equation.T).all()
-        self.before = np.where(step.running, state[:d], math.nan)
+        self.before = step.start = np.where(step.running, state[:d], math.nan)
 
     def after(self, stepped: Any, explicit_A: bool) -> Any:
         """The next state and its tracked quantities, given where the scheme has `stepped`."""
@@ -42,7 +45,7 @@ class Stopping:
         return np.where(step.running, moved, self.state)
 
     def _plain_step(self, explicit_A: bool) -> Any:
-        """It stands in for one that failed, as F and g may make it beyond the wall. It needs them only at its start."""
+        """It stands in for one that has failed, perhaps beyond the wall. It needs F and g only at its start."""
         step, y, t, A = self.step, self.before, self.step.time(0.0), self.step.equation.A
         moved = y + step.F(t, y) * step.dt + step.diffusion.matrix(t, y).times(step.dW)
         if explicit_A or not A.nnz:
@@ -61,12 +64,12 @@ class Stopping:
         exits = [advance.dipping[k] for k in self.stops]
         met = np.argmin(np.concatenate([each.crossings for each in exits]))
         inputs = [np.where(stops, guess, math.nan), y, chord, *map(step.trace.lift, (tau, step.dt, met))]
-        walls = tuple(self.quantities[k] for k in self.stops)
+        walls = step.walls
         landing, _ = dynamics.remember(
             ("landing", *(wall.key for wall in walls)),
             lambda: subprogram_of(functools.partial(_landed, dynamics, walls), *(x.shape for x in inputs)),
             from_x0=False,
-            share=all(wall.f.compiled for wall in walls),
+            share=all(wall.compiled for wall in walls),
         )
         was_inside = np.concatenate([each.a for each in exits]).min() > 0
         return np.where(was_inside, step.trace.call(landing, y.shape, *inputs, when=stops), y)
@@ -90,7 +93,7 @@ class Stopping:
 
 
 def _landed(
-    dynamics: Dynamics, walls: tuple[TrackedQuantity, ...], y: Any, before: Any, chord: Any, t: Any, dt: Any, met: Any
+    dynamics: Dynamics, walls: tuple[Captured, ...], y: Any, before: Any, chord: Any, t: Any, dt: Any, met: Any
 ) -> Any:
     """Newton's method takes y to the wall that was `met`, and then to any other that it lies beyond.
 
@@ -99,8 +102,8 @@ def _landed(
     C, diffusion = dynamics.equation.C, dynamics.diffusion
     sigma = diffusion.matrix(t, before)
     for round in range(_NEWTON_STEPS):
-        values = np.concatenate([wall.f(t, y).ravel() for wall in walls])
-        slopes = Sparse.stacked([diffusion.jacobian(wall.f, t, y) for wall in walls])
+        values = clearance(walls, t, y)
+        slopes = Sparse.stacked([diffusion.jacobian(wall, t, y) for wall in walls])
         loading = slopes.matmul(sigma)
         variance, fall = variance_of(loading, dynamics.root, dt), slopes.times(chord)
         if round:

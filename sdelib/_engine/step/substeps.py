@@ -19,6 +19,7 @@ from ..._compiler.writing.program import Program
 from ..linear import Operator, operator_of
 from .drift import Drift
 from .dynamics import Dynamics
+from .sight import Sight
 
 MAX_TRIALS = 2**16
 """A path that needs more for one flow has diverged."""
@@ -83,15 +84,14 @@ class DriftFlow:
     """The flow of y' = Ay + F(t, y) over an interval of length `span`; or unless `with_A`, that of y' = F(t, y)."""
 
     def __init__(
-        self, dynamics: Dynamics, with_A: bool, span: Any, timed: Callable[[Operator], Operator], soft: bool
+        self, dynamics: Dynamics, with_A: bool, span: Any, timed: Callable[[Operator], Operator], sight: Sight
     ) -> None:
         """`timed` gives the form of an operator that can take this `span`."""
         self.dynamics, self.span, shape = dynamics, span, dynamics.equation.A.shape
         drift = dynamics.drift if with_A else Drift(operator_of(scipy.sparse.csr_array(shape)), dynamics.F, "F alone")
         self.A, self._key = drift.A, drift.key
-        self.soft = soft and bool(drift.F and dynamics.box and dynamics.walls.blur.any())
-        self._F_over = functools.partial(_over_a_span, dynamics, drift.F, self.soft)
-        self.F: Any = drift.F and self._F_over(span)
+        self._sight, self._given = sight, drift.F
+        self.F: Any = drift.F and sight.of(dynamics, drift.F, span)
         self.takes_substeps = dynamics.substeps_help()
         self.phi = timed(self.A).phi_functions(span, self.takes_substeps)
         self._halved = functools.cache(self.phi.halved)
@@ -127,27 +127,15 @@ class DriftFlow:
         """The loop of substeps. All step sizes share its program, but each puts in its own phi functions."""
         if kicked in self._loops:
             return self._loops[kicked]
-        build = functools.partial(_substep, self.A, self._F_over, self.dynamics.equation.T, kicked)
-        remember = functools.partial(self.dynamics.remember, ("substep", self._key, self.soft, kicked))
+        seen = functools.partial(self._sight.in_substeps, self.dynamics, self._given)
+        build = functools.partial(_substep, self.A, seen, self.dynamics.equation.T, kicked)
+        key, share = ("substep", self._key, self._sight.key, kicked), all(f.compiled for f in self._sight.walls)
+        remember = functools.partial(self.dynamics.remember, key, share=share)
         d, halved = self.A.d, self._halved
         if d > _ON_DEMAND and self.dynamics.compiled:
             substep = remember(lambda: functools.cache(build))
             return self._loops.setdefault(kicked, OnDemand(functools.cache(lambda: _loop(substep(), d, halved))))
         return self._loops.setdefault(kicked, _loop(remember(build), d, halved))
-
-
-def short_of(T: float, span: Any, t: Any) -> Any:
-    """The time for a function that is singular at T: over the last `span` it is held from the middle on."""
-    return np.minimum(t, T - span / 2)
-
-
-def _over_a_span(dynamics: Dynamics, F: Any, soft: bool, span: Any) -> Callable[[Any, Any], Any]:
-    """F as a flow over this `span` sees it, which is short of its singularities."""
-    if soft and dynamics.box:
-        F = dynamics.walls.softened(dynamics.box, F, span)
-    if not dynamics.singular_at_T(dynamics.given_F):
-        return F
-    return lambda t, y: F(short_of(dynamics.equation.T, span, t), y)
 
 
 def _loop(program: Program, d: int, halved: Callable[[int], Any]) -> Subprogram:

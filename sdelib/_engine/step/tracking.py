@@ -99,7 +99,7 @@ class _Loading:
         assert step.bridge
         self.step, self.state, t = step, quantity.f.inside(y), step.time(0.5)
         self._sigma = step.diffusion.matrix(t, self.state)
-        slope = step.diffusion.jacobian(quantity.f, t, self.state)
+        self.slope = slope = step.diffusion.jacobian(quantity.f, t, self.state)
         if not (slope.rows.size or quantity.f.constant):
             raise ValueError(
                 f"The function of {quantity.kind} changes only in jumps, so the path between the steps cannot be "
@@ -186,7 +186,10 @@ class _Exit(_Dipping):
         a, b, T = self.a, self.b if reflected is None else np.minimum(self.b, reflected), self.T
         inside = self.so_far == T
         reach, _ = self.reach(exponentials, np.maximum(a + b, 0.0) * (_PAST_THE_WALL / 2))
-        crosses = inside & ((a <= 0) | (b <= 0) | (a * b < reach))
+        dips = a * b < reach
+        if roots := self.step.roots:  # A bridge would take paths to a root's wall that its own law keeps off it.
+            dips = np.where(*roots.decides(lambda y: self.quantity.f(self.times[1], y).ravel(), self.halfway.slope), dips)
+        crosses = inside & ((a <= 0) | (b <= 0) | dips)
         when = self.times[0] + self.step.dt * self.bridge.crossing(crosses, a, b, self.halfway.variance)
         # Only a path that has not left shows exactly T. If f is NaN, so is the time.
         self.crossings = times = np.where(crosses, np.minimum(when, math.nextafter(T, 0)), T)

@@ -1,7 +1,7 @@
 """Tells the walls of a box apart, by how the noise behaves beside each."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,8 +15,6 @@ _VANISHED = 1 / 8
 """Of the noise close to a wall. This much may be left on it, as by the small number that users add under a root."""
 _HIGHEST_POWER = 0.95
 """Of the distance. Noise that vanishes as fast as the distance itself never takes a path to the wall."""
-_LAYER = 0.5
-"""Of the noise in a span. A thinner layer takes many more substeps, and a thicker one hides a steep wall."""
 
 
 class Walls(NamedTuple):
@@ -55,15 +53,3 @@ class Walls(NamedTuple):
     def singular(self) -> bool:
         """Whether the noise has a root at some wall, or meets a pole there."""
         return bool(self.roots.any() or self.blur.any())
-
-    def softened(self, box: Box, F: Callable[[Any, Any], Any], span: Any) -> Callable[[Any, Any], Any]:
-        """F, held constant within the layer beside a mirror that the noise crosses in a `span`, and mirrored beyond."""
-        low, high = np.where(self.blur > 0, box.walls, [[-np.inf], [np.inf]])
-        quarter = (box.walls[1] - box.walls[0]) / 4
-
-        def soft(t: Any, y: Any) -> Any:
-            below, above = (np.minimum(_LAYER * blur * np.sqrt(span), quarter) for blur in self.blur)
-            force = F(t, np.clip(box.inside(y), low + below, high - above))
-            return np.where((y < low) | (y > high), -force, force)
-
-        return soft
