@@ -40,29 +40,31 @@ class Equation:
     payoffs: tuple[str, ...] = PAYOFFS
     scheme_payoffs: tuple[str, ...] = PAYOFFS
     """Those whose means `scheme_law` gives."""
+    track: tuple[Any, ...] = ()
+    """`u` takes these after the state."""
 
 
-def _log_uniform(rng: np.random.Generator, low: float, high: float, size: Any = None) -> Any:
+def log_uniform(rng: np.random.Generator, low: float, high: float, size: Any = None) -> Any:
     return np.exp(rng.uniform(np.log(low), np.log(high), size))
 
 
-def _frame(rng: np.random.Generator, d: int) -> tuple[np.ndarray, np.ndarray, float]:
+def draw_frame(rng: np.random.Generator, d: int) -> tuple[np.ndarray, np.ndarray, float]:
     """The state is unit * (origin + u) at the time T * t. Half of each are left as they are."""
-    unit = _log_uniform(rng, 1e-6, 1e6, d) if rng.random() < 0.5 else np.ones(d)
-    origin = _log_uniform(rng, 3, 1e3, d) * rng.choice([-1, 1], d) * (rng.random() < 0.5)
-    return unit, origin, _log_uniform(rng, 1e-3, 1e3) if rng.random() < 0.5 else 1.0
+    unit = log_uniform(rng, 1e-6, 1e6, d) if rng.random() < 0.5 else np.ones(d)
+    origin = log_uniform(rng, 3, 1e3, d) * rng.choice([-1, 1], d) * (rng.random() < 0.5)
+    return unit, origin, log_uniform(rng, 1e-3, 1e3) if rng.random() < 0.5 else 1.0
 
 
 def linear(rng: np.random.Generator, stiffest: float) -> Equation:
     """dU = (M U + c) dt + G dW, and u is a combination of U's components. Every scheme here keeps it Gaussian."""
     d, noise = int(rng.choice([1, 2, 3, 8])), str(rng.choice(["scalar", "diagonal", "general"]))
-    rates = _log_uniform(rng, 0.2, stiffest if rng.random() < 0.4 else 4, d)
+    rates = log_uniform(rng, 0.2, stiffest if rng.random() < 0.4 else 4, d)
     mixing, twist = np.eye(d) + rng.normal(size=(d, d)) / (3 * d**0.5), rng.normal(size=(d, d)) / d**0.5
     M = mixing @ (twist - twist.T - np.diag(rates)) @ np.linalg.inv(mixing)
     G = rng.normal(size=(d, {"scalar": 1, "diagonal": d, "general": 2}[noise])) * np.sqrt(1 + rates)[:, None]
-    G = (np.diag(G.diagonal()) if noise == "diagonal" else G) * _log_uniform(rng, 0.05, 1)
-    c = -M @ rng.normal(size=d) * _log_uniform(rng, 0.3, 30) * (rng.random() < 0.6)
-    start, w, (unit, origin, T), in_A = rng.normal(size=d), rng.normal(size=d), _frame(rng, d), rng.random() < 0.5
+    G = (np.diag(G.diagonal()) if noise == "diagonal" else G) * log_uniform(rng, 0.05, 1)
+    c = -M @ rng.normal(size=d) * log_uniform(rng, 0.3, 30) * (rng.random() < 0.6)
+    start, w, (unit, origin, T), in_A = rng.normal(size=d), rng.normal(size=d), draw_frame(rng, d), rng.random() < 0.5
 
     A, forcing, g = M * unit[:, None] / unit / T, unit * (c - M @ origin) / T, unit[:, None] * G / T**0.5
     g = {"scalar": g[:, 0], "diagonal": g.diagonal(), "general": g}[noise]
@@ -100,7 +102,7 @@ def linear(rng: np.random.Generator, stiffest: float) -> Equation:
 
 def geometric(rng: np.random.Generator, stiffest: float) -> Equation:
     """dU = a U dt + b U dW. Its moments rest on rare paths if b is large. Two are known for each scheme."""
-    a, b, (unit, _, T) = rng.uniform(-2, 1), _log_uniform(rng, 0.2, 2), _frame(rng, 1)
+    a, b, (unit, _, T) = rng.uniform(-2, 1), log_uniform(rng, 0.2, 2), draw_frame(rng, 1)
     in_A, rate, size = rng.random() < 0.6, a / T, b / T**0.5
     terms: dict[str, Any] = {"A": rate, "B": size} if in_A else {"F": lambda x: rate * x, "g": lambda x: size * x}
 
@@ -135,11 +137,11 @@ def image(rng: np.random.Generator, stiffest: float) -> Equation:
     """u = f(Y) for an Ornstein-Uhlenbeck process Y, by Itô's formula."""
     name = str(rng.choice(list(_MAPS)))
     f, inverse, slope, bend = _MAPS[name]
-    k, rest, start = _log_uniform(rng, 0.3, min(stiffest, 20)), rng.normal() / 2, rng.normal() / 2
-    sigma = _log_uniform(rng, 0.1, 1 if name == "sinh" else 0.5) * np.sqrt(2 * k / -np.expm1(-2 * k))
+    k, rest, start = log_uniform(rng, 0.3, min(stiffest, 20)), rng.normal() / 2, rng.normal() / 2
+    sigma = log_uniform(rng, 0.1, 1 if name == "sinh" else 0.5) * np.sqrt(2 * k / -np.expm1(-2 * k))
     law = Law.image(f, rest + (start - rest) * np.exp(-k), sigma**2 * -np.expm1(-2 * k) / (2 * k))
     drift = lambda u: slope(u) * k * (rest - inverse(u)) + bend(u) * sigma**2 / 2
-    return Equation(name, *_framed(_frame(rng, 1), drift, lambda u: sigma * slope(u), f(start)), law, k + sigma**2)
+    return Equation(name, *_framed(draw_frame(rng, 1), drift, lambda u: sigma * slope(u), f(start)), law, k + sigma**2)
 
 
 def nonlinear(rng: np.random.Generator, stiffest: float) -> Equation:
@@ -154,7 +156,7 @@ def nonlinear(rng: np.random.Generator, stiffest: float) -> Equation:
         drift = lambda u: push * (1 + np.tanh(3 * (u - threshold - 0.7))) - u
         start, wave, reach, rate = 0.0, 0.0, 2 * push + 5, 8
     noise = lambda u: sigma * (1 + wave * np.sin(u))
-    unit, origin, T = frame = _frame(rng, 1)
+    unit, origin, T = frame = draw_frame(rng, 1)
 
     @functools.cache
     def scheme_law(scheme: str, steps: int) -> Law:

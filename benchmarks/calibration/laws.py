@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 Function = Callable[[Any], Any]
+WALLED = np.linspace(-1, 1, 2001)
 
 
 class Law(NamedTuple):
@@ -104,12 +105,35 @@ def kolmogorov(drift: Function, noise: Function, start: float, reach: float, nod
     down, up = (a - b * right) / (left * (left + right)), (a + b * left) / (right * (left + right))
     down[0] = up[-1] = 0
     generator = np.array([down, -down - up, up])
-    masses, times = 1.0 * (np.arange(nodes) == nodes // 2), np.linspace(0, 1, 401) ** 2
+    *_, masses = _evolving(generator, nodes // 2, np.linspace(0, 1, 401) ** 2)
+    return Law.on_nodes(u, masses)
+
+
+def between_walls(drift: Function, noise: Function, start: int, absorbing: tuple[bool, bool]) -> Law:
+    """The same on [-1, 1], from the node `start` of `WALLED`. A wall reflects, unless it is `absorbing`.
+
+    A path that is absorbed at the time t counts as 1 - t beyond its wall, so the law shows both where and when.
+    """
+    u, h, times = WALLED, WALLED[1] - WALLED[0], np.linspace(0, 1, 3001) ** 2
+    down, up = ((noise(u) ** 2 + sign * drift(u) * h) / (2 * h * h) for sign in (-1, 1))
+    up[0], down[-1] = (0 if absorbs else noise(wall) ** 2 / h**2 for absorbs, wall in zip(absorbing, (-1, 1)))
+    down[0] = up[-1] = 0
+    history = np.array([*_evolving(np.array([down, -down - up, up]), start, times)])
+    masses, left = history[-1].copy(), 1 - (times[1:] + times[:-1]) / 2
+    parts = [(u, np.full(len(u), h / 2), masses)]
+    for end in np.flatnonzero(absorbing) * -1:
+        parts.append((u[end] * (1 + left), np.diff(times) / 2, np.diff(history[:, end], prepend=0)))
+        masses[end] = 0
+    return Law(*map(np.concatenate, zip(*parts)))
+
+
+def _evolving(generator: np.ndarray, start: int, times: np.ndarray) -> Iterator[np.ndarray]:
+    """The masses of a chain's nodes at each time but the first."""
+    masses = 1.0 * (np.arange(generator.shape[1]) == start)
     pole = 1 / (1 + 1j)  # 1 / (1 - z + z^2 / 2) damps the start's spike, and is right to second order.
     for dt in np.diff(times):
         solved = solve_banded((1, 1), np.array([[0], [1], [0]]) - pole * dt * generator, masses.astype(complex))
-        masses = ((1 + 1j) * solved).real
-    return Law.on_nodes(u, masses)
+        yield (masses := ((1 + 1j) * solved).real)
 
 
 def chain(mean: Function, deviation: Function, start: float, reach: float, steps: int, nodes: int = 801) -> Law:

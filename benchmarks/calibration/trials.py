@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import sdelib
 from .equations import Equation, draw_equation
 from .hard import HARD
 from .laws import Payoff, draw_payoff
+from .walls import FAMILIES
 
 MISS = 4
 """An answer is wrong if it is off by more than this many tolerances or standard errors."""
@@ -52,7 +54,7 @@ Question = tuple[str, Callable[[], Answer]]
 
 def _phi(equation: Equation, payoff: Payoff) -> Callable[[Any], Any]:
     u, of = equation.u, payoff.of
-    return lambda x: of(u(x))
+    return lambda x, *tracked: of(u(x, *tracked))
 
 
 def _in_standard_errors(value: Any, truth: Any, stderr: Any, cost: float) -> Answer:
@@ -68,11 +70,19 @@ def _ladder(rng: np.random.Generator, equation: Equation) -> tuple[str, Any]:
 
 
 def expectation(rng: np.random.Generator, seed: int) -> Question:
-    equation = draw_equation(rng, 1e4)
-    payoff, method = draw_payoff(rng, equation.law, equation.payoffs, 3e-5), str(rng.choice(["mlmc", "mlqmc"]))
-    truth, deviation = equation.law.expect(payoff), equation.law.deviation_of(payoff)
     # Plain Monte Carlo would need from a thousand to a million paths. Smaller errors are not a matter of honesty.
-    tolerance = deviation * 10 ** rng.uniform(-3, -1.5)
+    return _mean_of(draw_equation(rng, 1e4), 3e-5, -3, rng, seed)
+
+
+def _at_walls(family: Callable[[np.random.Generator], Equation], rng: np.random.Generator, seed: int) -> Question:
+    """These need far more steps, so they are asked for no more than a hundred thousand paths."""
+    return _mean_of(family(rng), 1e-3, -2.5, rng, seed)
+
+
+def _mean_of(equation: Equation, rarest: float, digits: float, rng: np.random.Generator, seed: int) -> Question:
+    payoff, method = draw_payoff(rng, equation.law, equation.payoffs, rarest), str(rng.choice(["mlmc", "mlqmc"]))
+    truth, deviation = equation.law.expect(payoff), equation.law.deviation_of(payoff)
+    tolerance = deviation * 10 ** rng.uniform(digits, -1.5)
     if payoff.rare or tolerance > abs(truth) > deviation / 300:
         tolerance = abs(truth) * rng.uniform(0.1, 0.25)
     relative = tolerance < abs(truth) / 4 and rng.random() < 0.5
@@ -81,7 +91,7 @@ def expectation(rng: np.random.Generator, seed: int) -> Question:
 
     def ask() -> Answer:
         options: dict[str, Any] = goal | OPTIONS | {"method": method, "max_cost": BUDGET, "rng": seed}
-        result = sdelib.expectation(equation.sde, _phi(equation, payoff), scheme, **options)
+        result = sdelib.expectation(equation.sde, _phi(equation, payoff), scheme, track=equation.track, **options)
         low, high = result.interval()
         slack = 1e-9 * abs(truth)
         return Answer((result.value - truth) / tolerance, low - slack <= truth <= high + slack, result.cost)
@@ -176,8 +186,12 @@ def hard(rng: np.random.Generator, seed: int) -> Question:
     return name, ask
 
 
-DRAWN = {call.__name__: call for call in (expectation, weak_error, strong_error, diagnose, solve)}
+DRAWN: dict[str, Callable[..., Question]] = {
+    call.__name__: call for call in (expectation, weak_error, strong_error, diagnose, solve)
+}
 CALLS = DRAWN | {"hard": hard}
+DRAWN |= {f"expectation, {name}": partial(_at_walls, family) for name, family in FAMILIES.items()}
+CALLS |= DRAWN
 
 
 def trial(call: str, seed: int) -> Score:

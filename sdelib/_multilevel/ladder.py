@@ -23,8 +23,8 @@ WITNESSES, WITNESS_SHARE = 3, 1 / 8
 must be discounted."""
 BLOWN_UP = 8
 """Two paths that have parted for good give a difference with twice the variance of phi. This is well beyond."""
-SLOWEST_ORDER = 0.5
-"""That of a barrier which is watched only at the steps."""
+SLOWEST_ORDER, SLOWEST_AT_A_ROOT = 0.5, 0.25
+"""That of a barrier which is watched only at the steps. At a root or a pole that paths barely reach, it is less."""
 STABLE = 1.5
 """A rate times the step. Euler's method is stable up to 2."""
 TRIAL_GAIN, TRIAL_SHARE = 0.6, 1 / 8
@@ -139,7 +139,9 @@ class Ladder:
             # Mean and variance both count the paths that cross alone, and the variance is measured far better.
             first, final = (self.levels[1:-1][-WITNESSES - 1 :] or last)[0], last[-1]
             rate = np.fmin(rate, np.log2(first.variance / final.variance) / np.log2(final.steps / first.steps))
-        return size, noise, 2 ** np.minimum(model.weak_order(self.scheme), np.maximum(SLOWEST_ORDER, rate))
+        at_a_root = model.has_barrier and model.dynamics.box and model.dynamics.walls.singular
+        rate = np.maximum(SLOWEST_AT_A_ROOT if at_a_root else SLOWEST_ORDER, rate)
+        return size, noise, 2 ** np.minimum(model.weak_order(self.scheme), rate)
 
     def too_short(self) -> bool:
         return len(self.witnesses) < 2 or self.levels[-1].steps < self.least_finest

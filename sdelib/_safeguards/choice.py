@@ -47,8 +47,8 @@ FAST_NOISE = (
     f"noise there depends on the state or meets a nonlinear F. {_FINER}"
 )
 BETWEEN_STEPS = (
-    f"the steps are too long for a wall or a tracked quantity: finer ones change it by more than {UNRESOLVED / 2:.0%}. The "
-    f"equation has rates up to {{rate:.2g}}. {_FINER.replace('below', 'well below')}"
+    f"the steps are too long for a tracked quantity or a wall: finer ones change the result by more than "
+    f"{UNRESOLVED / 2:.0%}. The equation has rates up to {{rate:.2g}}. {_FINER.replace('below', 'well below')}"
 )
 UNCHECKED = "{scheme} could not be checked, since the schemes that it is compared with diverge. Take more steps."
 

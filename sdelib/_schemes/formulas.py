@@ -75,7 +75,7 @@ def gbm_etd(s: Step, y: Any) -> Any:
 
 
 def gbm_walls(s: Step, y: Any) -> Any:
-    """Not in the paper: `gbm_etd` for bounds at which the noise has a root or F a pole. Without those, it is the same."""
+    """Not in the paper: `gbm_etd`, with a step of its own beside a bound where the noise has a root or F a pole."""
     s, (first, second) = s._softened(), s.convolution()
     y, rest = s.drift_flow(y, 0.0, 0.5, kick=first), s.multiplicative()
     y = rest._beside_roots(y, _noise_step(rest, y)) - s.overlap()

@@ -188,7 +188,7 @@ class Step:
         return other
 
     def _beside_roots(self, y: Any, usual: Any) -> Any:
-        """The noise's step from y, for the components that a root at a wall affects. The others keep the `usual` one."""
+        """The noise's step from y, where a root at a wall affects it. Elsewhere it is the `usual` one."""
         return self._engine.beside_roots(y, usual, self._without_additive)
 
     def solve_implicit(self, b: Any, guess: Any, fraction: float = 1.0) -> Any:

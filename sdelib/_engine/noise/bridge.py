@@ -81,7 +81,7 @@ class Bridge:
             pieces = [self._piece_dW @ loading.T.times(chosen), self._piece_dips @ along]
             normal = where_needed(near.any(), _retraced, [x * np.sqrt(self.pieces / dt) for x in pieces], 0.0)
             dips = dips + along * (normal * np.sqrt(dt) - along @ dips)
-        return where_needed(near, exponential_of, [independent.times(dips) * unit * dt**-0.5], 0.0)
+        return where_needed(near, _exponential, [independent.times(dips) * unit * dt**-0.5], 0.0)
 
     def crossing(self, crosses: Any, a: Any, b: Any, variance: Any) -> Any:
         """The fraction of the step at which a bridge from a to b first meets zero, where it `crosses`."""
@@ -124,22 +124,21 @@ def _first_passage(a: Any, b: Any, variance: Any, normals: Any) -> Any:
     """The s for which s / (1 - s) is inverse Gaussian, drawn as by Michael, Schucany and Haas (1976)."""
     b, q = np.minimum(abs(b), 1e100 * a) / a, normals[0] ** 2 * variance / a / (2 * a)
     far = b + q + np.sqrt(q * (q + 2 * b))
-    fraction = np.where(_uniform(normals[1]) * (far + b) <= far, 1 / (1 + far), far / (far + b * b))
+    fraction = np.where(uniform_of(normals[1]) * (far + b) <= far, 1 / (1 + far), far / (far + b * b))
     return np.where(a > 0, finite(fraction), 0.0)
 
 
 def _retraced(moves: Any, normals: Any) -> Any:
     """The normal number that gives a Brownian motion, in one step, the least value of its steps of unit length."""
     ends = np.cumsum(moves, axis=0)
-    least = (ends - (moves + np.sqrt(moves * moves + 2 * exponential_of(normals))) / 2).min(axis=0)
+    least = (ends - (moves + np.sqrt(moves * moves + 2 * _exponential(normals))) / 2).min(axis=0)
     uniform = np.exp(least * (ends[-1] - least) * (2 / len(moves)))
     return recorded_quantile(np.clip(uniform, 1e-300, 1 - 2.0**-53))
 
 
-def exponential_of(normal: Any) -> Any:
-    """An exponential number, which falls as the normal one rises."""
-    return np.maximum(-np.log(_uniform(normal)), 0.0)
+def _exponential(normal: Any) -> Any:
+    return np.maximum(-np.log(uniform_of(normal)), 0.0)
 
 
-def _uniform(normal: Any) -> Any:
+def uniform_of(normal: Any) -> Any:
     return normal.trace.apply("erfc", normal * -math.sqrt(0.5)) / 2

@@ -146,13 +146,13 @@ class Model:
         return self.dynamics.remember(key, build)
 
     def weak_order(self, scheme: Scheme) -> float:
-        """The scheme's weak order; but no more than one if the bridge is needed, and a half if it must serve a corner."""
+        """The scheme's weak order; but at most one if the bridge is needed, and a half in a hard corner."""
         order = self._once("order", scheme, lambda: scheme.order(self.equation.written))  # It may take a trace of g.
         return min(order, 0.5 if self._has_hard_corner else 1.0 if self.bridged else np.inf)
 
     @property
     def _has_hard_corner(self) -> bool:
-        """Whether a reflecting wall meets another, or a tracked level, and the two dips may be neither one nor apart."""
+        """Whether a reflecting wall can meet another, or a tracked level, and the two dips may share some noise."""
         equation = self.equation
         if not self.dynamics.reflects or equation.d == 1 or not equation.noisy:
             return False

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..._compiler.graph import fingerprint
 from ..._compiler.python import effects
 from ..._compiler.subprograms import Subprogram, program_of

@@ -1,9 +1,9 @@
 """The noise's step beside a wall at which it vanishes like a root.
 
 A normal increment would overshoot that wall, or never reach it. So the distance is drawn from Andersen's (2008)
-quadratic-exponential law, which has the right mean and variance and is not negative. Both come from the noise itself, at
-a few nearby states, so any root will do. A component that shares this noise gets the same draw, as far as its own noise
-vanishes with the root's.
+quadratic-exponential law, which has the right mean and variance and is not negative. Both come from the noise itself,
+at a few nearby states, so any root will do. A component that shares this noise gets the same draw, as far as its own
+noise vanishes with the root's.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ import numpy as np
 from ..._compiler.subprograms import where_needed
 from ..._compiler.tracing.derivatives import finite
 from ..._compiler.tracing.sparse import Sparse
-from ..noise import exponential_of, foremost, variance_of
+from ..noise import foremost, uniform_of, variance_of
 from .dynamics import Dynamics
 
 _QUADRATIC = 1.5
@@ -117,4 +117,4 @@ def _next_distance(z: Any, variance: Any, normal: Any, variance_after: Callable[
 def _exponential(z: Any, variance: Any, normal: Any) -> Any:
     """Zero, or else exponential."""
     scale = (variance / z + z) / 2
-    return finite(scale * np.maximum(exponential_of(-normal) + np.log(z / scale), 0.0))
+    return finite(scale * np.maximum(np.log(z / (scale * uniform_of(-normal))), 0.0))

@@ -188,7 +188,8 @@ class _Exit(_Dipping):
         reach, _ = self.reach(exponentials, np.maximum(a + b, 0.0) * (_PAST_THE_WALL / 2))
         dips = a * b < reach
         if roots := self.step.roots:  # A bridge would take paths to a root's wall that its own law keeps off it.
-            dips = np.where(*roots.decides(lambda y: self.quantity.f(self.times[1], y).ravel(), self.halfway.slope), dips)
+            decided, met = roots.decides(lambda y: self.quantity.f(self.times[1], y).ravel(), self.halfway.slope)
+            dips = np.where(decided, met, dips)
         crosses = inside & ((a <= 0) | (b <= 0) | dips)
         when = self.times[0] + self.step.dt * self.bridge.crossing(crosses, a, b, self.halfway.variance)
         # Only a path that has not left shows exactly T. If f is NaN, so is the time.
