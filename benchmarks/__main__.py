@@ -3,7 +3,7 @@
 import platform
 from importlib.metadata import version
 
-from . import accuracy, along, asian, defaults, fields, first_call, one_path, scaling, speed
+from . import accuracy, along, asian, defaults, fields, first_call, one_path, scaling, speed, walls
 from .calibration import study
 from .workloads import STEPS, save
 
@@ -24,4 +24,6 @@ if __name__ == "__main__":
     first_call.main()
     asian.main()
     fields.main()
+    walls.main()
     study.main()
+    study.at_walls()

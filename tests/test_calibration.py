@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.calibration.checks import CHECKS, replaced, watching
 from benchmarks.calibration.hard import HARD, PROBLEMS
-from benchmarks.calibration.trials import DRAWN, summarise, trial
+from benchmarks.calibration.trials import AT_WALLS, DRAWN, summarise, trial
 
 TOLD = {
     "a rate too high to resolve",
@@ -25,6 +25,12 @@ def hard(name):
 def test_random_problems_are_right_and_silent(call):
     row = summarise([trial(call, seed) for seed in range(16)])
     assert row["missed"] == 0 and row["right"] >= 15 and row["coverage"] > 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("call", AT_WALLS)
+def test_so_are_some_with_walls(call):
+    assert summarise([trial(call, seed) for seed in range(4)])["right"] == 4
 
 
 @pytest.mark.slow

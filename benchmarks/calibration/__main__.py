@@ -1,6 +1,10 @@
-"""Runs the calibration study alone."""
+"""Runs the calibration study alone; or with the argument "walls", only its problems that have them."""
 
-from .study import main
+import sys
+
+from .study import at_walls, main
 
 if __name__ == "__main__":
-    main()
+    if sys.argv[1:] != ["walls"]:
+        main()
+    at_walls()

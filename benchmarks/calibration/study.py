@@ -5,6 +5,7 @@ from __future__ import annotations
 import multiprocessing
 import os
 from collections import Counter
+from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 from ..workloads import save
 from .checks import CHECKS, replaced, watching
 from .hard import HARD
-from .trials import DRAWN, MISS, Score, summarise, trial
+from .trials import AT_WALLS, DRAWN, MISS, Score, summarise, trial
 
 TUNING = {call: range(30) for call in DRAWN} | {"hard": range(2 * len(HARD))}
 """The seeds on which rules are kept or dropped."""
@@ -36,14 +37,15 @@ def _without(name: str, which: Trial) -> Score:
 
 def _each(function: Any, trials: list[Trial]) -> dict[Trial, Any]:
     """In new processes, so that nothing is remembered from a run with other checks."""
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Each core has a process.
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         return dict(zip(trials, pool.map(function, trials)))
 
 
-def report() -> dict[str, Any]:
+def report(calls: Iterable[str], seeds: range) -> dict[str, Any]:
     rows = {}
-    for call in DRAWN:
-        scores = [score for score, _ in _each(_watched, [(call, seed) for seed in UNSEEN]).values()]
+    for call in calls:
+        scores = [score for score, _ in _each(_watched, [(call, seed) for seed in seeds]).values()]
         faults = [{"outcome": s.outcome} | s._asdict() for s in scores if s.outcome != "right"]
         rows[call] = summarise(scores) | {"faults": [{k: f[k] for k in ("seed", "outcome", "problem")} for f in faults]}
         print(call, rows[call], flush=True)
@@ -72,5 +74,10 @@ def ablation() -> dict[str, Any]:
 
 
 def main() -> None:
-    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Each core has a process.
-    save("calibration", {"miss": MISS, "calls": report(), "ablation": ablation()})
+    calls = report(DRAWN, UNSEEN)
+    save("calibration", {"miss": MISS, "calls": calls, "ablation": ablation()})
+
+
+def at_walls() -> None:
+    """These take far longer each, so there are half as many, and they can be run by themselves."""
+    save("calibration_walls", {"calls": report(AT_WALLS, UNSEEN[:200])})

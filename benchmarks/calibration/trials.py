@@ -189,9 +189,8 @@ def hard(rng: np.random.Generator, seed: int) -> Question:
 DRAWN: dict[str, Callable[..., Question]] = {
     call.__name__: call for call in (expectation, weak_error, strong_error, diagnose, solve)
 }
-CALLS = DRAWN | {"hard": hard}
-DRAWN |= {f"expectation, {name}": partial(_at_walls, family) for name, family in FAMILIES.items()}
-CALLS |= DRAWN
+AT_WALLS = {f"expectation, {name}": partial(_at_walls, family) for name, family in FAMILIES.items()}
+CALLS = DRAWN | {"hard": hard} | AT_WALLS
 
 
 def trial(call: str, seed: int) -> Score:

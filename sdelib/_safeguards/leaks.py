@@ -7,6 +7,7 @@ on the wall must point outwards, or the noise must not vanish there.
 import numpy as np
 
 from .._engine.run import Model, Runner, states
+from .._schemes.lookup import UNIT_FREE
 from .._schemes.scheme import Scheme
 from .._warnings import AccuracyWarning, ignored, warn
 from .choice import FIRST_GRID, FIRST_GRID_OF_FIELD, PILOT_WORK
@@ -29,7 +30,7 @@ def review_bounds(model: Model, scheme: Scheme, steps: int, workers: int) -> tup
     if not dynamics.box or dynamics.reflects or ignored(AccuracyWarning):
         return ()
     if can_compare(model, scheme):
-        scheme, steps = model.best_scheme, -(-(FIRST_GRID_OF_FIELD if dynamics.vast else FIRST_GRID) // cells) * cells
+        scheme, steps = UNIT_FREE, -(-(FIRST_GRID_OF_FIELD if dynamics.vast else FIRST_GRID) // cells) * cells
         steps = model.per_life(steps)
 
     def review() -> str | None:

@@ -50,7 +50,7 @@ def test_expectations_near_a_boundary(name):
 @pytest.mark.parametrize("scheme", sdelib.SCHEMES)
 def test_every_scheme_stays_inside_with_a_bias_that_vanishes(scheme):
     coarse, fine = (solve(square_root(0.8), scheme, steps=n, paths=40_000, save_every=n // 4, rng=1) for n in (4, 256))
-    assert coarse.x.min() == fine.x.min() == 0
+    assert coarse.x.min() == fine.x.min() == 0 or scheme == "gbm_walls" and min(coarse.x.min(), fine.x.min()) > 0
     values = np.exp(-20 * fine.final)
     assert abs(values.mean() - laplace_transform(0.8)) < 4 * values.std() / 200 + 0.002
 

@@ -68,6 +68,13 @@ def test_bias_is_plain(ladder):
     assert grids(remedied(doubts.bias_is_plain, run, "too large beyond any sampling error"))[-1] == 64
 
 
+def test_bias_is_hidden(ladder):
+    often_at_zero = SDE(0.04, T=10, F=lambda x: (0.04 - x) / 2, g=np.sqrt, bounds=(0, None))
+    run = ladder(often_at_zero, np.sum, "gbm_walls")
+    before = run.witnesses[-1].n
+    assert remedied(doubts.bias_is_hidden, run, "too noisy to show the bias").witnesses[-1].n == 2 * before
+
+
 def test_paths_run_wild(ladder):
     run = ladder(ginzburg_landau(2), scheme="gbm_tamed")
     assert grids(remedied(doubts.paths_run_wild, run, "a few wild paths"))[-1] == 64

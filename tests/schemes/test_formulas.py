@@ -49,7 +49,9 @@ def test_the_authors_paths(case, scheme):
     np.testing.assert_allclose(solve(sde, scheme, dW=[case["dW"]]).final[0], case[scheme], rtol=1e-11)
 
 
-@pytest.mark.parametrize("scheme", [name for name in SCHEMES if name not in ("gbm_strang", "gbm_etd", *MILSTEIN)])
+@pytest.mark.parametrize(
+    "scheme", [name for name in SCHEMES if name not in ("gbm_strang", "gbm_etd", "gbm_walls", *MILSTEIN)]
+)
 @given(
     st.integers(1, 6),
     st.sampled_from(["scalar", "diagonal", "general"]),

@@ -157,7 +157,7 @@ class Model:
         if not self.dynamics.reflects or equation.d == 1 or not equation.noisy:
             return False
         shared = equation.noise != "diagonal" or equation.C is not None
-        return self.dips or shared and np.count_nonzero(self.dynamics.walls.hard.any(axis=0)) > 1
+        return self.dips or shared and int(self.dynamics.walls.hard.any(axis=0).sum()) > 1
 
     def _once(self, what: Hashable, scheme: Scheme, build: Callable[[], _Built]) -> _Built:
         """Build something once for this call. A scheme need not be hashable; holding it keeps its id from reuse."""

@@ -16,6 +16,7 @@ from ..._compiler.tracing.derivatives import finite
 from ..._compiler.tracing.sparse import Sparse
 from ..noise import foremost, uniform_of, variance_of
 from .dynamics import Dynamics
+from .walls import VANISHED
 
 _QUADRATIC = 1.5
 """The variance over the squared distance, up to which Andersen takes a quadratic. It exists up to 2."""
@@ -48,7 +49,11 @@ class BesideRoots:
             return self._variance(_with(others, rows, self.wall + inward * (distance + move)), rows)
 
         drawn = _next_distance(distance, self.variance, inward * self.shock / np.sqrt(self.variance), variance_after)
-        self.ends = np.where(moves, self.wall + inward * drawn, y[rows] + 0 * self.variance)
+        # At other times and states than those at which the wall was examined, the noise may not vanish there.
+        left = np.where(self.leads, variance_of(self.on_wall.picked(rows), dynamics.root, dt), 0.0)
+        self.ends = np.where(
+            moves & (left < VANISHED**2 * self.variance), self.wall + inward * drawn, y[rows] + self.shock
+        )
 
     def after(self, usual: Any) -> Any:
         """The next state. Components that share no noise with a root keep their `usual` one."""

@@ -11,7 +11,7 @@ from ..._equation.ito import ItoForm
 
 _CLOSE, _CLOSER = 2.0**-10, 16
 """The noise is looked at on a wall, at this share of the start's distance from it, and so many times closer."""
-_VANISHED = 1 / 8
+VANISHED = 1 / 8
 """Of the noise close to a wall. This much may be left on it, as by the small number that users add under a root."""
 _HIGHEST_POWER = 0.95
 """Of the distance. Noise that vanishes as fast as the distance itself never takes a path to the wall."""
@@ -42,8 +42,8 @@ class Walls(NamedTuple):
         on, closer, close = noise = np.full((3, *box.walls.shape), np.nan)
         for k, share in enumerate((0.0, _CLOSE / _CLOSER, _CLOSE)):
             for side, group, point in (box if share else usable).beside_each(x, share):
-                noise[k, side, group] = strength(t, point)[group] if group.size else 0
-        quiet = on < _VANISHED * close
+                noise[k, side, group] = strength(t, point)[group]
+        quiet = on < VANISHED * close
         roots, hard = quiet & (closer > close * _CLOSER**-_HIGHEST_POWER), np.isfinite(usable.walls) & ~quiet
         crossing = (np.pi * np.fmax(on.max(axis=0), strength(t, x)) / (high - low)) ** 2 / 2
         blur = np.nan_to_num(np.where(box.mirrors, np.fmin(closer, strength(t, x)), 0.0), posinf=0)
