@@ -61,7 +61,7 @@ class Solution:
     t, x : arrays of shapes (times,) and (paths, times, d), or None
         The states kept by ``save_every``.
     cost : int
-        Path-steps.
+        Path-steps, each path's until it stops.
     seed : int or None
         Pass it as ``rng`` to repeat the run. None if the increments were given, and were all that the run needed.
     tracked : array of shape (paths, len(track)), or None

@@ -65,9 +65,6 @@ class Model:
             )
             for x, f in followed
         )
-        self._stopping = [x for x, _ in followed if x.stop]
-        self.stops = [equation.d + k for k, quantity in enumerate(self.tracked) if quantity.stop]
-        """The rows of the exit times at which a path stops."""
         nearby = equation.box.inside(near(x0)) if equation.box else near(x0)
         self.example = np.append(x0, tracked.examples(followed, equation, nearby))
         """A state, followed by values that the tracked quantities could have."""
@@ -83,8 +80,23 @@ class Model:
         self.compiled_functions = {name: f for name, f in named.items() if f and f.compiled}
         self.compiled = all(f.compiled for f in named.values() if f)
         self.random = equation.noisy or equation.starts is not None
-        self.dips = any(quantity.needs_bridge for quantity in self.tracked)
-        self.bridged, self.walled = self.dips or dynamics.reflects, bool(self.stops or dynamics.box)
+
+    @property
+    def stops(self) -> list[int]:
+        """The rows of the exit times at which a path stops."""
+        return [self.equation.d + k for k, quantity in enumerate(self.tracked) if quantity.stop]
+
+    @property
+    def dips(self) -> bool:
+        return any(quantity.needs_bridge for quantity in self.tracked)
+
+    @property
+    def bridged(self) -> bool:
+        return self.dips or self.dynamics.reflects
+
+    @property
+    def walled(self) -> bool:
+        return bool(self.stops or self.dynamics.box)
 
     @property
     def best_scheme(self) -> Scheme:
@@ -134,8 +146,14 @@ class Model:
     @property
     def untracked(self) -> "Model":
         """For pilots, of which only the law matters. They still stop."""
-        needless = len(self.tracked) > len(self.stops) or self.dynamics.by_components and self.equation.g
-        return Model(self.equation, track=self._stopping) if needless else self
+        if len(self.tracked) == len(self.stops) and not (self.dynamics.by_components and self.equation.g):
+            return self
+        model = Model(self.equation)
+        kept = [*range(self.equation.d), *self.stops]
+        model.example, model.at_rest = self.example[kept], self.at_rest[kept]
+        model.tracked = tuple(quantity for quantity in self.tracked if quantity.stop)
+        model.compiled &= all(quantity.f.compiled for quantity in model.tracked)
+        return model
 
     def remember(self, what: Hashable, scheme: Scheme, build: Callable[[], Any]) -> Any:
         """What paths of `scheme` show without phi. Later calls with the same equation, tracking and times share it."""

@@ -58,9 +58,8 @@ class StepRecorder:
 
     def diagonal(self) -> np.ndarray:
         """That of the A which the step has used."""
-        return (
-            self.dynamics.drift.A.matrix if any(with_A for with_A, *_ in self._flows) else self.equation.A
-        ).diagonal()
+        A = self.dynamics.drift.A.matrix if any(with_A for with_A, *_ in self._flows) else self.equation.A
+        return A.diagonal()
 
     def growth(self) -> Any:
         """The positive part of the diagonal of A dt; or None if there is none."""
@@ -136,9 +135,8 @@ class StepRecorder:
 
     def _flow(self, with_A: bool, fraction: float, soft: bool = False) -> DriftFlow:
         if (key := (with_A, fraction, soft)) not in self._flows:
-            self._flows[key] = DriftFlow(
-                self.dynamics, with_A, fraction * self.dt, self._timed, Sight(soft, self.walls)
-            )
+            sight = Sight(soft, self.walls)
+            self._flows[key] = DriftFlow(self.dynamics, with_A, fraction * self.dt, self._timed, sight)
         return self._flows[key]
 
     @functools.cached_property
@@ -190,6 +188,5 @@ class StepRecorder:
             raise NeedsOneStepSize
         F = self.dynamics.F
         newton = Newton.build(self.equation.A, F, h, rough=F is not self.dynamics.given_F)
-        return self.trace.call(
-            newton, (self.equation.d,), b, guess, self.time_for(self.dynamics.given_F, self.time(1.0))
-        )
+        t = self.time_for(self.dynamics.given_F, self.time(1.0))
+        return self.trace.call(newton, (self.equation.d,), b, guess, t)

@@ -51,9 +51,8 @@ class BesideRoots:
         drawn = _next_distance(distance, self.variance, inward * self.shock / np.sqrt(self.variance), variance_after)
         # At other times and states than those at which the wall was examined, the noise may not vanish there.
         left = np.where(self.leads, variance_of(self.on_wall.picked(rows), dynamics.root, dt), 0.0)
-        self.ends = np.where(
-            moves & (left < VANISHED**2 * self.variance), self.wall + inward * drawn, y[rows] + self.shock
-        )
+        is_root = moves & (left < VANISHED**2 * self.variance)
+        self.ends = np.where(is_root, self.wall + inward * drawn, y[rows] + self.shock)
 
     def after(self, usual: Any) -> Any:
         """The next state. Components that share no noise with a root keep their `usual` one."""
@@ -92,7 +91,8 @@ class BesideRoots:
         """What the move comes to if the noise grows linearly with the component that it moves, as a stock's does."""
         spread = np.sqrt(variance := self._variance(y, rows))
         growth = np.sqrt(self._variance(_with(y, rows, y[rows] + spread), rows)) - spread
-        slope = finite(growth / variance)
+        # Noise that grows by more than itself is small by chance, and would give the move a tail without bound.
+        slope = finite(np.clip(growth, -spread, spread) / variance)
         return np.where(slope == 0, move, np.expm1(slope * (move - slope * variance / 2)) / slope)
 
 

@@ -77,15 +77,13 @@ class Stopping:
     def _until(self, k: int, advance: Advance, tau: Any, place: Any) -> Any:
         """A quantity at the time tau. The last part of a step is too short for its dips to matter, to first order."""
         quantity, step, start = self.quantities[k], self.step, self.step.time(0.0)
-        value = quantity.sign * quantity.f(
-            step.time_for(quantity.f, tau), np.where(tau < step.equation.T, place, math.nan)
-        )
+        T = step.equation.T
+        value = quantity.sign * quantity.f(step.time_for(quantity.f, tau), np.where(tau < T, place, math.nan))
         if quantity.kind == "integral":
             first = quantity.f(start, self.before)  # It stands in if f is singular on the wall.
-            return self.so_far[k] + (first + np.where(np.isinf(value), first, value)) * (
-                np.maximum(tau - start, 0.0) / 2
-            )
-        each, own, T = advance.dipping[k], advance.values[k], step.equation.T
+            ends = first + np.where(np.isinf(value), first, value)
+            return self.so_far[k] + ends * (np.maximum(tau - start, 0.0) / 2)
+        each, own = advance.dipping[k], advance.values[k]
         if quantity.kind != "exit_time":
             return quantity.sign * np.minimum(each.so_far, value)
         has_left = (each.so_far < T) | (own == tau) | (np.minimum(value.min(), each.a.min()) <= 0)

@@ -124,6 +124,11 @@ def test_a_stopped_path_calls_python_no_more():
     assert run.tracked[:, 0] == pytest.approx([9.5, 509.5]) and len(seen) > 500 > 10 * seen.count(9.5)
 
 
+def test_a_path_that_blows_up_away_from_the_wall_is_still_reported():
+    with pytest.warns(sdelib.DivergenceWarning):
+        assert solve(SDE(1.0, T=3, F=np.square), steps=300, track=[stop(lambda x: x[0])]).diverged.all()
+
+
 def test_a_generous_T_costs_little():
     short, long = (
         expectation(SDE(0.3, T=T, g=one), lambda x, tau: [x[0] == 1, tau], track=[UNIT], rng=1) for T in (4, 1e9)
