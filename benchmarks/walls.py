@@ -18,7 +18,7 @@ from .workloads import save, timed
 Problem = tuple[Any, ...]
 """The equation, phi, its exact mean, and what is tracked."""
 
-SEEDS, PATHS, BUDGET = 4, 4_000_000, 5e8
+SEEDS, PATHS, BUDGET = 3, 2_000_000, 5e8
 ANDERSEN = {"I": (10, 0.5, 0.04, 1.0, -0.9), "II": (15, 0.3, 0.04, 0.9, -0.5), "III": (5, 1.0, 0.09, 1.0, -0.3)}
 """T, the rate, the level and start, the volatility of the variance, and the correlation."""
 

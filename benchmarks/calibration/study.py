@@ -19,6 +19,7 @@ TUNING = {call: range(30) for call in DRAWN} | {"hard": range(2 * len(HARD))}
 """The seeds on which rules are kept or dropped."""
 UNSEEN = range(2_000_000, 2_000_400)
 """Those of the report. Once a rule has been changed for one of them, move on to others."""
+UNSEEN_AT_WALLS = range(2_000_200, 2_000_300)
 DEARER = 2
 """A factor in cost that is beyond the luck of a run."""
 
@@ -79,5 +80,5 @@ def main() -> None:
 
 
 def at_walls() -> None:
-    """These take far longer each, so there are half as many, and they can be run by themselves."""
-    save("calibration_walls", {"calls": report(AT_WALLS, UNSEEN[:200])})
+    """These take far longer each, so there are fewer, and they can be run by themselves."""
+    save("calibration_walls", {"calls": report(AT_WALLS, UNSEEN_AT_WALLS)})

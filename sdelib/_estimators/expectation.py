@@ -138,7 +138,7 @@ def expectation(
         value=shaped(run.value if usable else unknown),
         stderr=shaped(run.stderr if usable else unknown),
         degrees_of_freedom=shaped(run.degrees_of_freedom if usable else unknown),
-        bias=shaped(np.maximum(run.bias(), record.finding.bias) if usable else unknown),
+        bias=shaped(np.maximum(run.likely_bias(), record.finding.bias) if usable else unknown),
         cost=sampler.cost,
         converged=converged,
         levels=tuple(level.report(shaped=shaped) for level in run.levels),

@@ -116,14 +116,20 @@ class Ladder:
         return (np.sqrt(variances) / self.tolerance(1)).max(axis=1) * np.sqrt(costs)
 
     @np.errstate(all="ignore")
-    def bias(self, slack: float = 0.0) -> np.ndarray:
+    def bias(self, slack: float = 0.0, discounted: bool = True) -> np.ndarray:
         """The sum of the levels to come, if they shrink like the witnesses, each cut by `slack` standard errors."""
         if not (last := self.witnesses):
             return np.full(self.sampler.entries, math.nan)
         size, noise, ratio = self._witnessed
-        cut = np.array([[max(slack, self.discount * (level in self.below))] for level in last])
+        cut = np.array([[max(slack, self.discount * (discounted and level in self.below))] for level in last])
         projected = np.maximum(size - cut * noise, 0) / ratio ** np.arange(len(last))[::-1, None]
         return np.where(size.max(axis=0) > self.floor, projected.max(axis=0) / (ratio - 1), 0.0)
+
+    def likely_bias(self) -> np.ndarray:
+        """For the result. At walls, a bias that noise may hide counts up to the share that it is allowed."""
+        if not self.sampler.model.walled:
+            return self.bias()
+        return np.maximum(self.bias(1), np.minimum(self.bias(discounted=False), BIAS_SHARE * self.tolerance()))
 
     @cached_property
     def _witnessed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

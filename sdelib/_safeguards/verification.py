@@ -13,6 +13,7 @@ import numpy as np
 from .._checks import MAX_STEPS
 from .._engine.run import Model, Slot
 from .._multilevel.allocation import BLOCK, PILOT_WORK, allocate
+from .._multilevel.error_bars import MEETINGS, RARE
 from .._multilevel.levels import CLEAR, LIKELY, SampledLevel, total_mean, total_stderr
 from .._multilevel.sampler import Sampler
 from .._schemes.lookup import is_built_in, is_unit_free
@@ -97,6 +98,8 @@ class Verification:
         if not sampler.spend(math.ceil(each * steps)):
             return broke
         pilot, rate = model.remember(("pilot", steps, self.paths), reference, lambda: self.explore(steps))
+        if rate * model.mesh.end > last.steps and self.rests_on_rare_dips():
+            return Finding(math.ceil(min(rate * model.mesh.end, MAX_STEPS)), _STIFF.format(rate))
         resolving, switching = 2 * rate * model.mesh.end, reference.step is not self.scheme.step
         most = min(max(most, (allowance / each - switching * last.steps) / 2), sampler.remaining / each / 4)
         grids = list(pilots.finer_grids(steps, max(3 * steps, min(max(least, resolving), most))))
@@ -124,6 +127,11 @@ class Verification:
             ].max() * resolving * model.lifetime > sampler.remaining / 4
             return Finding(MAX_STEPS if hopeless else 4 * last.steps, _STIFF.format(rate))
         return finding
+
+    def rests_on_rare_dips(self) -> bool:
+        """The bridge knows no drift, so long steps can all lose a rare event at a wall. These few paths meet none."""
+        kurtosis = np.array([level.moments.kurtosis[Slot.FINE] for level in self.ladder])
+        return bool((self.model.stops or self.model.dynamics.reflects) and (kurtosis > RARE * MEETINGS).any())
 
     def explore(self, steps: int) -> tuple[Pilot, float]:
         """Pilot paths of the reference, and the fastest rate on them. Neither depends on the seed."""

@@ -146,3 +146,10 @@ def test_levels_that_agree_because_taming_removes_the_drift_are_not_trusted(sde,
 @pytest.mark.parametrize("drift", [{"A": [[0, 100], [-100, 0]]}, {"F": lambda x: [100 * x[1], -100 * x[0]]}])
 def test_levels_that_agree_because_an_oscillation_is_damped_away_are_not_trusted(drift):
     assert expectation(SDE([1, 0], **drift), square, "implicit_euler", atol=0.5, rng=1).value > 0.5
+
+
+def test_a_rare_event_at_a_wall_needs_steps_that_resolve_the_drift():
+    """The stationary law is half a normal one, and long steps push paths too far from the wall."""
+    sde = SDE(0.0, A=-200.0, g=lambda x: 20.0, bounds=(0, None), reflect=True)
+    result = expectation(sde, lambda x: x[0] < 0.004, rtol=0.2, rng=1)
+    assert result.levels[-1].steps >= 200 and result.value == pytest.approx(0.004 * np.sqrt(2 / np.pi), rel=0.6)
