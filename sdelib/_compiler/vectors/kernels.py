@@ -4,12 +4,15 @@ A kernel sees only addresses and numbers. It allocates nothing and cannot raise,
 numba's, and a process that finds that code in the store does not even import numba.
 """
 
+import contextlib
 import functools
 import hashlib
 import importlib.metadata
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -77,20 +80,27 @@ def copy(source: int, target: int, size: int) -> None:
     _only_in_kernels()
 
 
-@functools.cache
-def _sources_digest() -> str:
-    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+def _sources(folder: Traversable) -> Iterator[bytes]:
+    """The modules in a folder or a zip. An editor's lock or backup has no module's name."""
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+        if entry.name.removesuffix(".py").isidentifier():
+            if entry.is_dir():
+                yield from _sources(entry)
+            elif entry.name.endswith(".py") and entry.is_file():
+                yield entry.read_bytes()
 
 
-_sources_digest()  # Now, because the files may change while a process holds their old contents.
+_SOURCES = hashlib.sha256(b"".join(_sources(files(__name__.partition(".")[0]))) or os.urandom(16)).hexdigest()
+"""Taken now, since the files may change under a process. One that has no sources shares its kernels with no other."""
 
 
 @functools.cache
 def _surroundings() -> Any:
     """What decides a kernel's code: the helpers and constants that it uses, numba, and numba's settings."""
     settings = sorted(item for item in os.environ.items() if re.match("NUMBA_(?!CACHE_DIR|NUM_THREADS)", item[0]))
-    return _sources_digest(), importlib.metadata.version("numba"), settings
+    with contextlib.suppress(OSError):
+        settings.append(("file", Path(".numba_config.yaml").read_bytes().hex()))
+    return _SOURCES, importlib.metadata.version("numba"), settings
 
 
 def _translated(function: Callable[..., None]) -> str:

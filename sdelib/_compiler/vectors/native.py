@@ -21,7 +21,7 @@ from .simd import LANES
 from .store import stored
 
 CALLBACK = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 5)
-_FORMAT = 1
+_FORMAT = 2
 """Part of each stored routine's key. Raise it when the same IR is to be compiled in another way."""
 
 
@@ -163,6 +163,15 @@ def _machine() -> llvm.TargetMachine:
     return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
 
 
+def _foreign_symbols(module: llvm.ModuleRef) -> list[str]:
+    """What it needs besides LLVM's intrinsics and C's mathematical functions, whose names Python's `math` shares.
+
+    Some versions and settings of numba leave calls to its runtime. A process without numba would crash on those.
+    """
+    needed = (value.name for value in (*module.functions, *module.global_variables) if value.is_declaration)
+    return [name for name in needed if not name.startswith("llvm.") and not hasattr(math, name)]
+
+
 class Routine:
     """The machine code of the function ``@routine`` in the IR that `write` gives. The `key` must decide that IR."""
 
@@ -170,16 +179,17 @@ class Routine:
         require(llvmlite, (0, 45))
         if numba := sys.modules.get("numba"):
             require(numba, (0, 62))
-        machine = _machine()
+        machine, foreign = _machine(), list[str]()
 
         def compiled() -> bytes:
             module = llvm.parse_assembly(write())
             module.verify()
+            foreign.extend(_foreign_symbols(module))
             module.triple, module.data_layout = machine.triple, str(machine.target_data)
             return machine.emit_object(module)
 
         tools = _FORMAT, llvmlite.__version__, llvm.llvm_version_info, machine.triple, _cpu()
-        code = stored(f"{tools}{key}", compiled)
+        code = stored(f"{tools}{key}", compiled, may_keep=lambda: not foreign)
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()

@@ -184,7 +184,7 @@ def _newton(closure: int, source: int, target: int, _c: int, _d: int) -> None:
                 for p in range(LANES):
                     trial[i, p] = z[i, p] + moved * nudge[i, p]
             _evaluate(hF, value_at, trial, t)
-            for j in range(first, d, stride):
+            for j in range(first, d, max(stride, 1)):  # A step that might be zero would need numba's runtime.
                 for i in range(max(0, j - F_above), min(d, j + F_below + 1)):
                     column = J[i * width + j - i + below]
                     for p in range(LANES):

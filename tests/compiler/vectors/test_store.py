@@ -40,7 +40,7 @@ def test_the_file_of_another_key_is_not_used(folder):
     assert stored("b", lambda: b"again") == b"again"
 
 
-@pytest.mark.parametrize("value", ["0", "off", "OFF"])
+@pytest.mark.parametrize("value", ["0", "off", "OFF", "false", "False ", "no", "none"])
 def test_it_can_be_switched_off(value, monkeypatch, tmp_path):
     monkeypatch.setenv("SDELIB_CACHE", value)
     monkeypatch.chdir(tmp_path)
@@ -60,14 +60,33 @@ def test_a_place_that_cannot_be_written_costs_only_time(folder, monkeypatch):
     assert is_kept("a") and not is_kept("b")
 
 
+@pytest.mark.parametrize("value", ["1", "true", "On"])
+def test_to_switch_it_on_names_no_folder(value, monkeypatch, tmp_path):
+    monkeypatch.setenv("SDELIB_CACHE", value)
+    monkeypatch.setattr("platformdirs.user_cache_dir", lambda *names, **options: tmp_path / "usual")
+    monkeypatch.chdir(tmp_path)
+    assert is_kept("a") and [path.name for path in tmp_path.iterdir()] == ["usual"]
+
+
+def test_a_failed_write_leaves_no_file(folder, monkeypatch):
+    def disk_full(*arguments):
+        raise OSError
+
+    monkeypatch.setattr("pathlib.Path.replace", disk_full)
+    assert not is_kept("a") and not list(folder.iterdir())
+
+
 @posix
-def test_only_a_private_folder_is_used(folder, monkeypatch):
+@pytest.mark.parametrize("mode, owner", [(0o777, 0), (0o775, 0), (0o700, 1)])
+def test_a_folder_that_others_can_write_is_not_used_and_that_is_said_once(mode, owner, folder, monkeypatch):
     assert is_kept("a") and folder.stat().st_mode & 0o777 == 0o700
-    folder.chmod(0o777)
-    assert not is_kept("a")
-    folder.chmod(0o700)
-    monkeypatch.setattr(os, "geteuid", lambda: folder.stat().st_uid + 1)
-    assert not is_kept("a")
+    folder.chmod(0o755)
+    assert is_kept("a") and is_kept("b")
+    folder.chmod(mode)
+    monkeypatch.setattr(os, "geteuid", lambda: folder.stat().st_uid + owner)
+    with pytest.warns(RuntimeWarning, match="chmod go-w") as heard:
+        assert not is_kept("a")
+    assert len(heard) == 1
 
 
 @pytest.mark.parametrize("limit, value", [("MOST_BYTES", 3 * 37), ("MOST_FILES", 3)])
