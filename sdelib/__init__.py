@@ -1,5 +1,6 @@
 """Tamed exponential integrators and multilevel Monte Carlo for semilinear SDEs."""
 
+from . import _forking as _forking
 from . import _pickles as _pickles
 from ._equation.cubic import cubic_sde
 from ._equation.sde import SDE

@@ -76,15 +76,6 @@ def _blas(with_scipys: bool) -> ThreadpoolController | None:
 _turn = threading.RLock()
 
 
-def _renew_turn() -> None:
-    global _turn
-    _turn = threading.RLock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_turn)  # The thread that holds it does not exist in the child.
-
-
 @contextlib.contextmanager
 def one_thread() -> Iterator[Any]:
     """Hold BLAS to one thread. Idle ones spin on the cores that paths need, and their number changes the last bits.

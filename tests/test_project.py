@@ -44,7 +44,7 @@ def test_the_manuals_diagram_shows_the_layers_that_are_enforced():
         "contracts"
     ]
     drawn = re.findall(r'"name"[^>]*>([^<]+)', (ROOT / "book" / "_static" / "layers.svg").read_text(encoding="utf-8"))
-    assert ["_pickles", *(name.replace(",", " |") for name in drawn)] == contracts[0]["layers"]
+    assert ["_forking | _pickles", *(name.replace(",", " |") for name in drawn)] == contracts[0]["layers"]
 
 
 def modules_named_in(text):
