@@ -109,9 +109,14 @@ def test_a_name_as_typed_gives_the_same_result(call, typed, meant):
     assert repr(vars(call(typed))) == repr(vars(call(meant)))
 
 
-def test_the_papers_name_for_the_tamed_scheme_is_not_silently_the_untamed_one():
-    with pytest.warns(sdelib.SdelibWarning, match="gbm_tamed"):
-        assert sdelib.get_scheme("GBM").name == "gbm"
+def test_the_papers_name_for_the_tamed_scheme_is_refused_with_both_meanings():
+    with pytest.raises(ValueError, match='"gbm_tamed".*"gbm"'):
+        solve(CUBIC, " GBM", steps=4)
+
+
+def test_a_schemes_name_is_text():
+    with pytest.raises(TypeError, match="name must be a string"):
+        sdelib.Scheme(lambda s, y: y, name=7)
 
 
 def test_memory_is_guarded_without_the_calls_that_windows_lacks(monkeypatch):

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from .. import _checks
-from .._warnings import SdelibWarning, warn
 from .formulas import SCHEMES, implicit_euler
 from .scheme import Scheme
 
@@ -28,14 +27,13 @@ def get_scheme(scheme: str | Scheme, *, taming_exponent: float | None = None) ->
     """
     if callable(scheme):
         raise TypeError("scheme must be a name or a Scheme, but is a function. Pass sdelib.Scheme(function).")
+    if isinstance(scheme, str) and scheme.strip() == "GBM":
+        raise ValueError(
+            'The scheme "GBM" could mean either of two. Write "gbm_tamed" for the one that the paper calls GBM, or '
+            '"gbm" for the same without taming.'
+        )
     if not isinstance(scheme, Scheme):
-        typed, scheme = scheme, SCHEMES[_checks.choice("scheme", scheme, SCHEMES)]
-        if typed.strip() == "GBM":
-            warn(
-                'The scheme "GBM" is read as "gbm", which is not tamed. The one that the paper calls GBM is '
-                '"gbm_tamed". Write one of these two names.',
-                SdelibWarning,
-            )
+        scheme = SCHEMES[_checks.choice("scheme", scheme, SCHEMES)]
     if taming_exponent is None or taming_exponent == scheme.taming_exponent:
         return scheme
     if scheme in SCHEMES.values() and scheme.name not in _TAMED:

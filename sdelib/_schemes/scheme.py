@@ -1,6 +1,6 @@
 """A method: its step, and what it declares about itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -55,10 +55,17 @@ class Scheme:
     def __post_init__(self) -> None:
         if not callable(self.step):
             raise TypeError(f"step must be a function step(s, y), but is {self.step!r}. For a name, use get_scheme.")
-        object.__setattr__(self, "name", self.name or getattr(self.step, "__name__", "custom"))
+        if not isinstance(self.name, str | None):
+            raise TypeError(f"name must be a string, but is {self.name!r}.")
+        object.__setattr__(self, "name", str(self.name or getattr(self.step, "__name__", "custom")))
         object.__setattr__(self, "taming_exponent", _checks.positive("taming_exponent", self.taming_exponent))
         if not callable(self.weak_order):
             _checks.positive("weak_order", self.weak_order)
+
+    @property
+    def _key(self) -> Hashable:
+        """All that decides its paths."""
+        return self.step, self.taming_exponent, self.explicit_A
 
     def order(self, sde: SDE) -> float:
         """The weak order that the scheme declares for this equation."""
