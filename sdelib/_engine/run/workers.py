@@ -92,9 +92,13 @@ _brief = _Brief()
 
 
 def _watched() -> bool:
-    if os.environ.get("SDELIB_PROGRESS") == "0":
-        return False
-    return "ipykernel" in sys.modules or sys.stderr is not None and sys.stderr.isatty()
+    """Whether someone sits at a terminal or a notebook. One that papermill runs would keep every frame of a bar."""
+    if (setting := os.environ.get("SDELIB_PROGRESS")) in ("0", "1"):
+        return setting == "1"
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if kernel := getattr(shell, "kernel", None):
+        return bool(kernel.get_parent().get("content", {}).get("allow_stdin"))
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
 class Workers:

@@ -8,7 +8,9 @@ import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pickle import dumps
 
+import nbformat
 import numpy as np
+import papermill
 import psutil
 import pytest
 import scipy.special
@@ -255,3 +257,12 @@ def test_only_what_is_sure_to_be_brief_runs_where_ctrl_c_cannot_stop_it(sde, sch
         (first, thread), (again, _) = runner.here(task), *runner.map([task])
     assert (thread is threading.current_thread()) == brief
     np.testing.assert_array_equal([first, again], [states(job, range(32), steps)] * 2)
+
+
+@pytest.mark.slow
+def test_a_notebook_that_papermill_runs_keeps_no_progress_bar(tmp_path, monkeypatch):
+    monkeypatch.delenv("SDELIB_PROGRESS")
+    cell = nbformat.v4.new_code_cell("from sdelib._engine.run import workers; print(workers._watched())")
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), path := tmp_path / "own.ipynb")
+    executed = papermill.execute_notebook(path, None, kernel_name="python3", language="python", progress_bar=False)
+    assert executed.cells[0].outputs[0].text == "False\n"
