@@ -89,7 +89,7 @@ def solve(
     """
     named = None if scheme is None else get_scheme(scheme)
     equation = ito_form(sde) if x0 is None else ito_form(sde).starting_from(x0)
-    runner, model, kept = Runner(workers, executor, progress), Model(equation, track=track, paths_are_seen=True), dW
+    runner, model, kept = Runner(workers, executor, progress), Model(equation, track=track), dW
     if dW is not None:
         dW = _increments(dW, equation.m)
         steps = dW.shape[1] if steps is None and dt is None else steps

@@ -28,7 +28,9 @@ class Recorded:
 
     @functools.cached_property
     def key(self) -> Hashable:
-        return self._trace.key(), self._output, self.shape
+        """It is the same only for the same operations on the same numbers, those of `inside` included."""
+        self.inside((inside := Trace()).leaf("input", (self.size,)))
+        return self._trace.key(), self._output, self.shape, inside.key()
 
     def __call__(self, t: Any, x: Any) -> Any:
         trace, x, t = x.trace, self.inside(x), x.trace.lift(t)

@@ -122,7 +122,15 @@ class Unrolled(Writer):
             return [v for part in _stretches(given[0], data[1]) for v in itertools.accumulate(part, code_of(data[0]))]
         if op == "call":
             return self.call(index, *given)
+        if op == "where" and self.nodes[node.args[2]].size == size:
+            chosen = self.nodes[node.args[1]]
+            if chosen.op == "call" and chosen.args[1:] == node.args[:1]:
+                return self.seldom_chosen(self.arithmetic.mask(given[0][0]), *given[1:])
         return [self.entrywise(index, [part[i % len(part)] for part in given]) for i in range(size)]
+
+    def seldom_chosen(self, mask: Value, rare: list[Value], usual: list[Value]) -> list[Value]:
+        """The result of a call that is seldom made. Behind a branch, the next operations need not wait for the mask."""
+        return [self.code.when(mask.any(), functools.partial(mask.select, a, b), b) for a, b in zip(rare, usual)]
 
     def call(self, index: int, argument: list[Value], condition: Sequence[Value] = ()) -> list[Value]:
         size = self.nodes[index].size

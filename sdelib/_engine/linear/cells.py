@@ -77,13 +77,13 @@ class ByCell(Operator):
             return self.each.exponential(h, y)
         return self.phi_functions(h, for_substeps=False).apply(0, y)
 
-    def random_exponential(self, w: Any, variance: Any, y: Any) -> Any:
-        return self.each.random_exponential(w, max(self.cells.dts), y)
+    def random_exponential(self, w: Any, y: Any) -> Any:
+        return self.each.random_exponential(w, y)
 
     def phi_functions(self, h: Any, for_substeps: bool) -> PhiFunctions:
         return _Phi(self, h, for_substeps)
 
-    def convolution(self, G: scipy.sparse.csr_array, dt: Any, root: Any, by_components: bool) -> "_Law":
+    def convolution(self, G: scipy.sparse.csr_array, dt: Any, root: Any) -> "_Law":
         return _Law(Dense(self.matrix), self.cells, G.toarray(), None if root is None else root.toarray())
 
 

@@ -28,14 +28,12 @@ class Convolution:
     root: scipy.sparse.csr_array | None
     """The square root of their correlation matrix, if they have one."""
     dt: float | Cells
-    by_components: bool = False
-    """As in `Operator.convolution`."""
     _programs: dict[int, Program] = field(init=False, default_factory=dict)
 
     @functools.cached_property
     def law(self) -> ConvolutionLaw:
         A: Any = ByCell(self.A, self.dt) if isinstance(self.dt, Cells) else self.A
-        return A.convolution(self.G, self.dt, self.root, self.by_components)
+        return A.convolution(self.G, self.dt, self.root)
 
     @property
     def draws(self) -> int:

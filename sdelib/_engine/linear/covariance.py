@@ -124,12 +124,11 @@ def root_by_components(covariance: scipy.sparse.csr_array) -> scipy.sparse.csr_a
 
 
 @np.errstate(all="ignore")
-def stacked_root(covariance: np.ndarray, shared_units: bool = False) -> np.ndarray:
-    """The same for each matrix of a stack; with `shared_units`, as if all had the stack's mean variances."""
-    variances = np.maximum(covariance.diagonal(axis1=1, axis2=2), 0)
-    spread = np.sqrt(variances.mean(axis=0, keepdims=True) if shared_units else variances)[..., None]
+def stacked_root(covariance: np.ndarray) -> np.ndarray:
+    """The same for each matrix of a stack."""
+    spread = np.sqrt(np.maximum(covariance.diagonal(axis1=1, axis2=2), 0))[..., None]
     correlations = np.nan_to_num(covariance / spread / spread.mT, posinf=0, neginf=0)
-    root = spread * correlation.square_root(correlations) if spread.shape[1] > 1 or shared_units else spread
+    root = spread * correlation.square_root(correlations) if spread.shape[1] > 1 else spread
     return root[..., np.flatnonzero(spread.any(axis=0))]
 
 

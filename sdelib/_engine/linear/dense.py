@@ -11,6 +11,9 @@ from ..._machine import fits_in_memory, one_thread
 from . import rates
 from .precomputed import Precomputed
 
+_WORST_CONDITION = 32
+"""Of a basis of eigenvectors. It multiplies the rounding errors."""
+
 
 class Dense(Precomputed):
     multiply = operator.matmul
@@ -34,13 +37,28 @@ class Dense(Precomputed):
                 E = expm(self.stored(M))
         return self.product(self.thinned(E, M), y)
 
-    def random_exponential(self, w: Any, variance: float, y: Any) -> Any:
-        """e^{Aw} y by eigenvectors if the matrix is symmetric, and otherwise by Taylor's series on each path."""
-        if not self._symmetric:
-            return super().random_exponential(w, variance, y)
-        with one_thread():
-            values, Q = np.linalg.eigh(self.stored(self.matrix))
-        return Q @ (np.exp(values * w) * (Q.T @ self.one_state(y)))
+    def random_exponential(self, w: Any, y: Any) -> Any:
+        """e^{Aw} y by eigenvectors if they are real and far from parallel, and otherwise by Taylor's series."""
+        if not (found := self._eigenvectors()):
+            return super().random_exponential(w, y)
+        values, V, inverse = found
+        return V @ (np.exp(values * w) * (inverse @ self.one_state(y)))
+
+    def _eigenvectors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """The eigenvalues, the vectors and their inverse. The matrix is balanced first, so its units do not matter."""
+        if self._symmetric:
+            with one_thread():
+                values, Q = np.linalg.eigh(self.stored(self.matrix))
+            return values, Q, Q.T
+        if self.d > rates.TINY:
+            return None
+        from scipy.linalg import matrix_balance
+
+        balanced, (units, _) = matrix_balance(self.matrix.toarray(), permute=False, separate=True)
+        values, V = np.linalg.eig(balanced)
+        if np.iscomplexobj(values) or np.linalg.cond(V) > _WORST_CONDITION:
+            return None
+        return values, units[:, None] * V, np.linalg.inv(V) / units
 
     @functools.cached_property
     def _symmetric(self) -> bool:

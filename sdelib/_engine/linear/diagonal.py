@@ -24,7 +24,7 @@ class Diagonal(Precomputed):
     def exponential(self, h: float, y: Any) -> Any:
         return np.exp(self.matrix.diagonal() * h) * y if self.rate else y
 
-    def random_exponential(self, w: Any, variance: float, y: Any) -> Any:
+    def random_exponential(self, w: Any, y: Any) -> Any:
         return self.exponential(w, y)
 
     def stored(self, M: scipy.sparse.csr_array) -> np.ndarray:

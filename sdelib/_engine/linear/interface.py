@@ -82,20 +82,17 @@ class Operator(ABC):
     def exponential(self, h: float, y: Any) -> Any:
         """e^{Ah} y."""
 
-    def random_exponential(self, w: Any, variance: float, y: Any) -> Any:
+    def random_exponential(self, w: Any, y: Any) -> Any:
         """e^{Aw} y, for a normal number w that differs from path to path."""
-        return taylor.random_exponential(self.matrix, w, variance, self.one_state(y))
+        return taylor.random_exponential(self.matrix, w, self.one_state(y))
 
     @abstractmethod
     def phi_functions(self, h: float, for_substeps: bool) -> "PhiFunctions":
         """The phi functions of Ah; and `for_substeps`, also those of Ah / 2, Ah / 4 and so on."""
 
     @abstractmethod
-    def convolution(self, G: scipy.sparse.csr_array, dt: float, root: Any, by_components: bool) -> "ConvolutionLaw":
-        """The law of the convolution of G dW. `root` is the square root of W's correlation matrix, or else None.
-
-        Any square root of the covariance gives that law. `by_components`, it must be `root_by_components`.
-        """
+    def convolution(self, G: scipy.sparse.csr_array, dt: float, root: Any) -> "ConvolutionLaw":
+        """The law of the convolution of G dW. `root` is the square root of W's correlation matrix, or else None."""
 
     def times(self, y: Any) -> Any:
         return y.trace.linear(self.matrix, y)
@@ -139,7 +136,7 @@ class PhiFunctions(ABC):
     def _expect(self, entries: int, h: float) -> None:
         """If e^Z has far more `entries` than A, `forced` does with one full product in place of two."""
         A = self.A.matrix
-        self._by_slope = 4 * A.nnz < entries and abs(A.diagonal()).max() * h < _MOST_CANCELLED
+        self._by_slope = 2 * A.nnz < entries and abs(A.diagonal()).max() * h < _MOST_CANCELLED
 
     @abstractmethod
     def apply(self, k: int, v: Any) -> Any:

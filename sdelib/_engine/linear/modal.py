@@ -12,9 +12,8 @@ import scipy.sparse
 
 from ..._compiler.subprograms import Subprogram, program_of
 from ..._compiler.tracing.trace import Trace
-from ..._machine import one_thread
 from . import costs, rates, transform
-from .covariance import Doubling, doubled_covariance, probed, root_by_components, stacked_root
+from .covariance import Doubling, doubled_covariance, probed, stacked_root
 from .diagonal import Diagonal
 from .grids import Grid, grid_of
 from .interface import AMPLIFIED, FAINT, ConvolutionLaw, Operator, PhiFunctions, Start
@@ -123,22 +122,22 @@ class Modal(Operator):
     def exponential(self, h: float, y: Any) -> Any:
         return self.from_modes(_mixed(self.modes.exponential(h), self.to_modes(y)), state=True)
 
-    def random_exponential(self, w: Any, variance: float, y: Any) -> Any:
+    def random_exponential(self, w: Any, y: Any) -> Any:
         if self.modes.size > 1:
-            return super().random_exponential(w, variance, y)
+            return super().random_exponential(w, y)
         return self.from_modes([np.exp(self.modes.stack.ravel() * w) * self.to_modes(y)[0]], state=True)
 
     def phi_functions(self, h: float, for_substeps: bool) -> PhiFunctions:
         return _Phi(self, h)
 
-    def convolution(self, G: scipy.sparse.csr_array, dt: float, root: Any, by_components: bool) -> ConvolutionLaw:
+    def convolution(self, G: scipy.sparse.csr_array, dt: float, root: Any) -> ConvolutionLaw:
         """White noise is white in the modes too. Any other couples them, and needs the general method."""
         if root is None and Diagonal.suits(G):
             weights = functools.reduce(np.multiply.outer, (axis.weights for axis in self.grid.axes)).ravel()
             sizes = G.diagonal()[self.grid.places] * np.sqrt(weights)
             if np.allclose(sizes, sizes[:, :1], rtol=1e-14, atol=0):
-                return _WhiteLaw(self, G, sizes[:, 0], dt, by_components)
-        return Series(self.matrix).convolution(G, dt, root, by_components, _Phi(self, dt / 2))
+                return _WhiteLaw(self, G, sizes[:, 0], dt)
+        return Series(self.matrix).convolution(G, dt, root, _Phi(self, dt / 2))
 
 
 class _Phi(OnDemandPhi):
@@ -174,27 +173,13 @@ class _WhiteLaw:
     """A `ConvolutionLaw`. Each mode is a small system of its own, with noise of these `sizes` in its species."""
 
     @np.errstate(all="ignore")
-    def __init__(self, A: Modal, G: Any, sizes: np.ndarray, dt: float, by_components: bool) -> None:
+    def __init__(self, A: Modal, G: Any, sizes: np.ndarray, dt: float) -> None:
         self._A, self._G, self._dt, self._noisy = A, G, dt, np.flatnonzero(sizes)
         modes, h = A.modes, dt / 2
         law = doubled_covariance(modes.distinct * h, modes.doublings(h), np.diag(sizes), h, None, modes.multiply)
         covariance, self._decay, self._phi1 = (stack[modes.which] for stack in (law[0] / dt, *law[2][:2]))
-        self._on_rings = by_components and not any(axis.ends for axis in A.grid.axes)
-        """If so, all points have the same variances, and the root by components is itself a block for each mode."""
-        self._scatter = stacked_root(covariance, shared_units=self._on_rings)
-        self.draws, self._root = self._scatter.shape[0] * self._scatter.shape[2], None
-        if by_components and self.draws and not self._on_rings:
-            normals = Trace().leaf("input", (self.draws,))
-            columns = program_of(A.from_modes(self._scattered(normals)))(np.eye(self.draws))
-            with one_thread():
-                self._root = root_by_components(scipy.sparse.csr_array(columns.T @ columns))
-
-    def _scattered(self, normals: Any) -> list[Any]:
-        A, points = self._A, len(self._scatter)
-        if not self._on_rings:
-            return _mixed(self._scatter, normals.reshape(-1, points))
-        fields = normals.reshape(points, -1).T if A.grid.interleaved else normals.reshape(-1, points)
-        return _mixed(self._scatter, [A.transformed(field) for field in fields])
+        self._scatter = stacked_root(covariance)
+        self.draws = self._scatter.shape[0] * self._scatter.shape[2]
 
     def sample(self, motions: np.ndarray, doubled_dW: Any, normals: Any) -> Any:
         A, halved = self._A, self._G.diagonal() / 2
@@ -202,9 +187,8 @@ class _WhiteLaw:
         mean = _mixed(self._phi1[..., self._noisy], [A.transformed(kick) for kick in kicks])
         if normals is None or not self.draws:
             return A.from_modes(mean)
-        if self._root is not None:
-            return A.from_modes(mean) + normals.trace.linear(self._root, normals)
-        return A.from_modes([a + b for a, b in zip(mean, self._scattered(normals))])
+        scattered = _mixed(self._scatter, normals.reshape(-1, len(self._scatter)))
+        return A.from_modes([a + b for a, b in zip(mean, scattered)])
 
     def decay(self, Z: Any) -> Any:
         return self._A.from_modes(_mixed(self._decay, self._A.to_modes(Z)))

@@ -96,7 +96,7 @@ class Precomputed(Operator):
     def phi_functions(self, h: float, for_substeps: bool) -> PhiFunctions:
         return _PrecomputedPhi(self, h, for_substeps)
 
-    def convolution(self, G: scipy.sparse.csr_array, dt: float, root: Any, by_components: bool) -> PrecomputedLaw:
+    def convolution(self, G: scipy.sparse.csr_array, dt: float, root: Any) -> PrecomputedLaw:
         M = self.matrix * (dt / 2)
         return PrecomputedLaw(M, self.doublings(M), self.thinned, G, dt, root)
 

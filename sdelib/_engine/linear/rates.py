@@ -10,13 +10,15 @@ import scipy.sparse
 
 SMALL = 300
 """The largest d at which dense linear algebra takes no longer than a few pilot paths."""
+TINY = 32
+"""The largest d at which all eigenvalues take less than a millisecond."""
 LOPSIDED = 64
 """A norm this far above the least that other units would give is put down to the units of the components."""
 
 
 def spectral_radius(M: scipy.sparse.csr_array) -> float:
     """The largest size of an eigenvalue; from the growth of powers if M is large."""
-    if M.shape[0] <= 32:
+    if M.shape[0] <= TINY:
         return float(abs(np.linalg.eigvals(M.toarray())).max())
     v, growth = np.random.default_rng(0).normal(size=M.shape[0]), []
     for _ in range(120):

@@ -154,11 +154,11 @@ class Series(Operator):
         return _Phi(self, h, plan) if (plan := self.plan(h)) else self._dense(h).phi_functions(h, for_substeps)
 
     def convolution(
-        self, G: scipy.sparse.csr_array, dt: float, root: Any, by_components: bool, phi: PhiFunctions | None = None
+        self, G: scipy.sparse.csr_array, dt: float, root: Any, phi: PhiFunctions | None = None
     ) -> ConvolutionLaw:
         """Another kind of matrix may lend its own `phi` functions of half a step."""
-        if by_components or not (plan := self.plan(dt / 2)) or plan.rounds > _MOST_ROUNDS_OF_NOISE:
-            return self._dense(dt).convolution(G, dt, root, by_components)
+        if not (plan := self.plan(dt / 2)) or plan.rounds > _MOST_ROUNDS_OF_NOISE:
+            return self._dense(dt).convolution(G, dt, root)
         sector, rounds, sweeps = plan
         if sector.poles:
             sector = sector.at_all_scales(2.0 ** math.ceil(math.log2(self._radius * dt / 2 / rounds)))
@@ -169,7 +169,7 @@ class Series(Operator):
             found = sectors.noise_series(sector, rounds)
         law = SeriesLaw(Recurrence(self.d, sweeps, *found), phi or _Phi(self, dt / 2, plan), G, root)
         if self.d <= _MOST_DENSE and law.work > self.d * costs.dense_convolution(self.d):
-            return self._dense(dt).convolution(G, dt, root, by_components)
+            return self._dense(dt).convolution(G, dt, root)
         return law
 
     def _stirs_modes_apart(self, G: scipy.sparse.csr_array) -> bool:

@@ -1,6 +1,5 @@
 """The exponential of a matrix times a number that differs from path to path, by Taylor's series on each."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,17 +11,21 @@ from ..._compiler.vectors.native import Closure, Control, new_rows
 from ..._compiler.vectors.simd import LANES
 from . import rates
 
+_NEGLIGIBLE = 2.0**-56
+"""Of a component. A term that is no larger in any component ends the series, so no unit has a say in that."""
+_TERMS = 21
+"""They are enough for a norm of one, once the series has reached each component."""
 
-def random_exponential(M: scipy.sparse.csr_array, w: Any, variance: float, y: Any) -> Any:
+
+def random_exponential(M: scipy.sparse.csr_array, w: Any, y: Any) -> Any:
     mean = M.trace() / M.shape[0]
     N = (M - mean * scipy.sparse.eye_array(M.shape[0])).tocsr().sorted_indices()
-    norm, best = rates.norm(N), rates.norm_in_best_units(N) + 1 / math.sqrt(variance)
-    return np.exp(mean * w) * y.trace.call(_Taylor(N, best if norm > rates.LOPSIDED * best else norm), y.shape, y, w)
+    return np.exp(mean * w) * y.trace.call(_Taylor(N, rates.norm_in_best_units(N)), y.shape, y, w)
 
 
 @dataclass(frozen=True, eq=False)
 class _Taylor:
-    """An `External` from y and w to e^{Nw} y, by Taylor's series over substeps whose norm is at most one."""
+    """An `External` from y and w to e^{Nw} y, by Taylor's series over substeps with a `norm` of at most one."""
 
     N: scipy.sparse.csr_array
     norm: float
@@ -40,7 +43,7 @@ def _taylor(closure: int, source: int, target: int, _c: int, _d: int) -> None:
     N, ends, work = doubles(numbers), words(ends_at), rows(scratch, 2 * d + 4)
     given, y = rows(source, d + 1), rows(target, d)
     norm, term, product = N[ends[d]], work[:d], work[d : 2 * d]
-    substeps, h, bound, factor = work[2 * d], work[2 * d + 1], work[2 * d + 2], work[2 * d + 3]
+    substeps, h, busy, factor = work[2 * d], work[2 * d + 1], work[2 * d + 2], work[2 * d + 3]
     most = 1.0
     for p in range(LANES):
         substeps[p] = np.ceil(abs(given[d, p]) * norm)
@@ -54,13 +57,13 @@ def _taylor(closure: int, source: int, target: int, _c: int, _d: int) -> None:
         # Each path's own w decides its substeps and terms, so that its result is free of its neighbours'.
         for p in range(LANES):
             h[p] = given[d, p] / substeps[p] if substep < substeps[p] else 0.0
-            bound[p] = 1.0
+            busy[p] = 1.0
         copy(target, scratch, d * LANES)  # The first term is y.
-        for k in range(1, 22):
+        for k in range(1, _TERMS + d):
             active = 0
             for p in range(LANES):
-                factor[p] = h[p] / k if bound[p] > 1e-18 else 0.0
-                bound[p] *= abs(factor[p]) * norm
+                factor[p] = h[p] / k if busy[p] else 0.0
+                busy[p] = 0.0
                 active += factor[p] != 0
             if not active:
                 break
@@ -74,3 +77,4 @@ def _taylor(closure: int, source: int, target: int, _c: int, _d: int) -> None:
                 for p in range(LANES):
                     term[i, p] = product[i, p] * factor[p]
                     y[i, p] += term[i, p]
+                    busy[p] += abs(term[i, p]) > _NEGLIGIBLE * abs(y[i, p])

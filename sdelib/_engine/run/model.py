@@ -52,10 +52,9 @@ class Model:
         track: Any = None,
         times: Any = None,
         several: bool = False,
-        paths_are_seen: bool = False,
     ) -> None:
         self.equation, x0 = equation, equation.x0
-        self.dynamics = dynamics = Dynamics(equation, _pilot, paths_are_seen)
+        self.dynamics = dynamics = Dynamics(equation, _pilot)
         self.mesh = Mesh.whole(equation.T) if times is None else Mesh.through(times, equation.T)
         capture, followed = dynamics.attempt.capture, tracked.functions_of(track, equation)
         # A function of exit_time may well be infinite on a wall, and the path must still get there.
@@ -146,7 +145,7 @@ class Model:
     @property
     def untracked(self) -> "Model":
         """For pilots, of which only the law matters. They still stop."""
-        if len(self.tracked) == len(self.stops) and not (self.dynamics.by_components and self.equation.g):
+        if len(self.tracked) == len(self.stops):
             return self
         model = Model(self.equation)
         kept = [*range(self.equation.d), *self.stops]
@@ -160,7 +159,7 @@ class Model:
         if not (self.compiled and is_built_in(scheme)):
             return build()
         followed = tuple(quantity.key for quantity in self.tracked)
-        key = what, scheme.step, scheme.taming_exponent, followed, fingerprint(self.mesh.edges)
+        key = what, scheme._key, followed, fingerprint((self.mesh.edges, self.mesh.observed))
         return self.dynamics.remember(key, build)
 
     def weak_order(self, scheme: Scheme) -> float:

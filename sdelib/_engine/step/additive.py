@@ -88,11 +88,11 @@ class Additive:
             shared = [operator_of(abs(B[i])).rate or B[i].nnz / math.sqrt(T) for i in used if B]
         return not any(shared) or A.rate**2 * dt > 4.5 * sum(b * b for b in shared)
 
-    def convolution(self, A: Operator, root: Any, dt: float | Cells, by_components: bool) -> Convolution:
+    def convolution(self, A: Operator, root: Any, dt: float | Cells) -> Convolution:
         """The convolution of all shapes at once, with d rows for each. `root` is that of the correlation matrix."""
         if len(self.shapes) > 1:
             A = operator_of(scipy.sparse.block_diag([A.matrix] * len(self.shapes), format="csr"))
-        return Convolution(A, self.matrix, self.motions, root, dt, by_components)
+        return Convolution(A, self.matrix, self.motions, root, dt)
 
     def combine(self, g: Any, parts: Any) -> Any:
         """The sum of one part for each shape, with the weights that the value `g` gives them."""

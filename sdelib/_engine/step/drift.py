@@ -59,7 +59,7 @@ def _explored(dynamics: Any, pilot: Callable[[Any], Any], J: Any, rate: float) -
         drifts.insert(0, Drift(A, dynamics.F))
     for drift in drifts:
         trial = copy.copy(dynamics)
-        trial.drift, trial.by_components = drift, False
+        trial.drift = drift
         if A.d > linearise.VAST and not drift.A.quick_to_apply:
             trial.pilot_paths = 2
         yield linearise.Visited.of(*pilot(trial))

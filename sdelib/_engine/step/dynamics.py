@@ -16,7 +16,7 @@ from ..._equation.bounds import Box, is_finite
 from ..._equation.coefficient import Coefficient
 from ..._equation.correlation import square_root
 from ..._equation.ito import ItoForm
-from ..linear import LARGEST_FORMED, Operator, operator_of
+from ..linear import Operator, operator_of
 from . import linearise
 from .additive import Additive
 from .cache import Result, remembered
@@ -24,18 +24,12 @@ from .diffusion import Diffusion
 from .drift import Drift, split
 from .walls import Walls
 
-_ROOT_BY_COMPONENTS = 1024
-"""Components up to which that square root of a convolution's covariance, a dense matrix, can be found in seconds."""
-
 
 class Dynamics:
     """An equation's functions, captured anew for each call, because the globals that they read may have changed."""
 
-    def __init__(self, equation: ItoForm, pilot: Callable[[Any], Any], paths_are_seen: bool = False) -> None:
-        """`pilot` runs a few paths of a `Dynamics`, and returns their states and the times of these.
-
-        If `paths_are_seen`, and not only their law, a seed must give the same ones whatever serves A.
-        """
+    def __init__(self, equation: ItoForm, pilot: Callable[[Any], Any]) -> None:
+        """`pilot` runs a few paths of a `Dynamics`, and returns their states and the times of these."""
         self.equation, self.attempt, self._pilot = equation, current(), pilot
         self.box = self.box_for(equation.F, equation.g)
         capture = functools.partial(self.attempt.capture, equation=equation, box=self.box)
@@ -45,15 +39,10 @@ class Dynamics:
         self.F = self._corrected(self.given_F)
         """The Itô form's F, with all of Stratonovich's correction."""
 
-        arrays = fingerprint((equation.A, equation.B, equation.C, self.box and (self.box.walls, self.box.mirrors)))
-        self._key: Any = equation.T, equation.noise, equation.m, arrays, self.F and self.F.key, self.g and self.g.key
-        self._key_of_start = fingerprint((equation.x0, equation.starts and equation.starts.examples))
-        self.by_components = paths_are_seen and LARGEST_FORMED < equation.d <= _ROOT_BY_COMPONENTS
         self.reflects = bool(self.box and self.box.reflect)
-        if self.reflects:
-            self._key += (fingerprint((self.walls.quiet, self.walls.hard)),)
-        if equation.d > LARGEST_FORMED:  # The start then has a say in what serves A.
-            self._key += self._key_of_start, self.by_components
+        arrays = equation.A, equation.B, equation.C, equation.x0, equation.starts and equation.starts.examples
+        functions = (f and f.key for f in (self.F, self.g))
+        self._key = equation.T, equation.noise, equation.m, fingerprint(arrays), self.box and self.box.key, *functions
         self._for_this_call: dict[Hashable, Any] = {}
 
     def box_for(self, *functions: Coefficient | None, x0: np.ndarray | None = None) -> Box | None:
@@ -85,20 +74,20 @@ class Dynamics:
             return F
         return Recorded((lambda t, x: F(t, x) + correction(t, x)) if F else correction, equation.d, g.inside)
 
-    def remember(self, what: Hashable, build: Callable[[], Result], from_x0: bool = True, share: bool = True) -> Result:
-        """Build something once. Later calls `share` it if they have this equation, and `from_x0` this start.
+    def remember(self, what: Hashable, build: Callable[[], Result], share: bool = True) -> Result:
+        """Build something once. Later calls `share` it if they have this equation, with the same start and walls.
 
         Nothing is shared if F or g runs in Python, since it may behave otherwise in the next call.
         """
         if share and self.compiled:
-            return remembered((self._key, what, from_x0 and self._key_of_start), build)
+            return remembered((self._key, what), build)
         if what not in self._for_this_call:
             self._for_this_call[what] = build()
         return self._for_this_call[what]
 
     @functools.cached_property
     def A(self) -> Operator:
-        return self.remember("A", lambda: self.operator(self.equation.A), from_x0=False)
+        return self.remember("A", lambda: self.operator(self.equation.A))
 
     def operator(self, matrix: scipy.sparse.csr_array) -> Operator:
         """The one that applies functions of this matrix to the paths."""
@@ -123,13 +112,13 @@ class Dynamics:
     @functools.cached_property
     def additive(self) -> Additive | None:
         find = functools.partial(Additive.of, self.equation, self.g, self.attempt.may_presume, self.A)
-        return self.remember("additive", find, from_x0=False)
+        return self.remember("additive", find)
 
     @functools.cached_property
     def F_at(self) -> Program:
         """The program that evaluates F on rows of numbers, which each hold a state and then a time."""
         assert self.F
-        return self.remember("F", self.F.program, from_x0=False)
+        return self.remember("F", self.F.program)
 
     @property
     def work(self) -> int:

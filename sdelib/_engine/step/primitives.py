@@ -106,13 +106,13 @@ class StepRecorder:
         return self.exponential(functools.reduce(operator.sub, terms, self.equation.A), self.dt, y)
 
     def random_exponential(self, B: scipy.sparse.csr_array, w: Any, y: Any) -> Any:
-        return self._timed(operator_of(B)).random_exponential(w, self.dt, y)
+        return self._timed(operator_of(B)).random_exponential(w, y)
 
     def flow(self, y: Any, start: float, end: float, with_A: bool, kick: Any, soft: bool = False) -> Any:
         if not start < end:
             raise ValueError(f"start must lie before end, but they are {start!r} and {end!r}.")
         flow, drawn, usual_kick = self._flow(with_A, end - start, soft), self.drawn, None
-        if flow.takes_substeps and drawn and not (drawn.A.formed or drawn.by_components or self.trace.is_zero(kick)):
+        if flow.takes_substeps and drawn and not (drawn.A.formed or self.trace.is_zero(kick)):
             usual_kick = abs(self._weighted(self.trace.lift(drawn.spread), (start + end) / 2))
 
         def time(at: float) -> Any:
@@ -149,7 +149,7 @@ class StepRecorder:
             return self.zero(), self.zero()
         if not self.drawn:
             A, dt = self.dynamics.drift.A, self._cells or self.dt
-            self.drawn = self._additive.convolution(A, self.dynamics.root, dt, self.dynamics.by_components)
+            self.drawn = self._additive.convolution(A, self.dynamics.root, dt)
             if self._cells:
                 if not self.drawn.A.formed:
                     raise NeedsOneStepSize

@@ -9,7 +9,7 @@ from ..._compiler.subprograms import Subprogram, program_of
 from ..._compiler.tracing.probe import Untraceable
 from ..._compiler.tracing.trace import Trace
 from ..._compiler.writing.program import Program
-from ..._schemes.lookup import is_built_in, is_unit_free
+from ..._schemes.lookup import is_built_in
 from ..._schemes.scheme import Scheme
 from ..._schemes.step import Step
 from ..linear import Cells, Convolution
@@ -80,8 +80,8 @@ def step_program(
     if not is_built_in(scheme):
         dynamics.remember(("vetted", id(scheme.step)), lambda: _vetted(scheme, dynamics, time_step), share=False)
     elif share and all(quantity.f.compiled for quantity in tracked):
-        key = scheme.step, scheme.taming_exponent, time_step, loss, tuple(x.key for x in tracked), pieces
-        return dynamics.remember(key, build, from_x0=is_unit_free(scheme))
+        key = scheme._key, time_step, loss, tuple(x.key for x in tracked), pieces
+        return dynamics.remember(key, build)
     return build()
 
 

@@ -68,7 +68,6 @@ class Stopping:
         landing, _ = dynamics.remember(
             ("landing", *(wall.key for wall in walls)),
             lambda: subprogram_of(functools.partial(_landed, dynamics, walls), *(x.shape for x in inputs)),
-            from_x0=False,
             share=all(wall.compiled for wall in walls),
         )
         was_inside = np.concatenate([each.a for each in exits]).min() > 0

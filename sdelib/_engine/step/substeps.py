@@ -52,16 +52,17 @@ class _Trial:
         self.slope, start = F(0.0, y)
         guess = predict(y, self.slope)
         next_slope, end = F(1.0, guess)
-        self.first = correct(next_slope - self.slope)
+        change = next_slope - self.slope
+        self.first = correct(change)
         self.state = guess + self.first
         if kicked:
             self.second = correct_again(F(1.0, self.state)[0] - next_slope)
         else:
-            self.second = correct_again(2 * F(0.5, (y + self.state) / 2)[0] - (self.slope + next_slope))
+            self.second = correct_again(2 * (F(0.5, (y + self.state) / 2)[0] - self.slope) + -1 * change)
         self._leeway = 0.4 if kicked else 0.15  # Substeps do not resolve the noise, so with it they gain less.
         self._size = abs(start)
         self._move = abs(end - start) + A.rounding(abs(guess))  # What is smaller than that says nothing of the step.
-        self._growth = abs(self.second) - 1e-13 * self._size
+        self._growth = abs(self.second) + -1e-13 * self._size
 
     def rough(self, usual_kick: Any = None) -> Any:
         """Whether the step is too long: its corrections shrink slowly, or the first changes a component by much.
@@ -71,7 +72,7 @@ class _Trial:
         move = self._move if usual_kick is None else np.maximum(self._move, usual_kick)
         shrinks = self._growth <= 0.25 * (move + abs(self.first))
         modest = abs(self.first) <= self._leeway * (self._size + move)
-        return (~(shrinks & modest)).astype(float).sum() != 0
+        return (shrinks & modest).astype(float).sum() != modest.size
 
     def instability(self) -> Any:
         """The worst ratio of the second correction to the first. Above one, such steps would blow up."""

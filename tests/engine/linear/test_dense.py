@@ -28,3 +28,17 @@ def test_roesslers_dense_matrices(scheme):
     np.testing.assert_allclose(solve(sde, scheme, dW=dW).final, np.outer(exact, np.ones(5)), rtol=1e-12)
     for phi, value in ((lambda x: x[2], np.exp(-1.3)), (lambda x: x[2] ** 2, np.exp(-2.3696))):
         assert sdelib.expectation(sde, phi, scheme, rtol=3e-3, rng=1).value == pytest.approx(value, rel=4 * 3e-3)
+
+
+@pytest.mark.parametrize("unit", [1, 1e3, 1e-9])
+@pytest.mark.parametrize(
+    "B",
+    [[[0, 3], [-3, 0]], [[0.1, 0.3], [0.3, 0]], [[0.1, 0.3], [0, 0.2]], 2 * np.eye(5, k=1), np.eye(40, k=-1)],
+    ids=["rotation", "symmetric", "triangular", "nilpotent", "long chain"],
+)
+def test_a_matrix_of_noise_has_its_exponential_in_any_units(B, unit):
+    B, dW = np.array(B), brownian(3, 1, 1)
+    units, x0 = unit ** (np.arange(len(B)) % 2), np.cos(np.arange(len(B)))
+    sde = SDE(units * x0, B=B * units[:, None] / units, noise="scalar")
+    exact = [scipy.linalg.expm(B * w - B @ B / 2) @ x0 for w in dW.ravel()]
+    np.testing.assert_allclose(solve(sde, "gbm", dW=dW).final / units, exact, rtol=1e-11, atol=1e-13)

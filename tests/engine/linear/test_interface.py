@@ -44,13 +44,13 @@ class Sines(linear.Operator):
     def exponential(self, h, y):
         return self.apply(np.exp(self.eigenvalues * h), y)
 
-    def random_exponential(self, w, variance, y):
+    def random_exponential(self, w, y):
         return self.exponential(w, y)
 
     def phi_functions(self, h, for_substeps):
         return SinePhi(self, h)
 
-    def convolution(self, G, dt, root, by_components):
+    def convolution(self, G, dt, root):
         return SineLaw(self, G[0, 0], dt / 2)
 
 
@@ -107,7 +107,7 @@ def test_each_kind_applies_the_functions_that_scipy_finds(kind):
     v, w, functions = given[:D], given[D], A.phi_functions(H, False)
     for probe, expected in (
         (A.exponential(H, v), exact[0]),
-        (A.random_exponential(w, 1.0, v), exact[0]),
+        (A.random_exponential(w, v), exact[0]),
         *((functions.apply(k, v), exact[k]) for k in range(3)),
         (functions.forced(v, 2 * v), exact[0] + 2 * H * exact[1]),
     ):

@@ -36,8 +36,8 @@ NOISES = {
     "name, scheme, noise",
     [
         *(("line", scheme, "multiplicative") for scheme in ("gbm_tamed", "exp_tamed", "gbm_strang", "gbm_milstein")),
-        *(("line", "gbm_etd", noise) for noise in NOISES),
-        *(pytest.param(name, "gbm_etd", "white", marks=pytest.mark.slow) for name in list(MATRICES)[1:]),
+        ("line", "gbm_etd", "multiplicative"),
+        *(pytest.param(name, "gbm_etd", "multiplicative", marks=pytest.mark.slow) for name in list(MATRICES)[1:]),
     ],
 )
 def test_transforms_give_the_paths_of_dense_matrices(name, scheme, noise, serve_by):
@@ -52,30 +52,32 @@ def test_transforms_give_the_paths_of_dense_matrices(name, scheme, noise, serve_
     assert (finals[0] != finals[1]).any()
 
 
+@pytest.mark.parametrize("noise", ["white", "uneven"])
+def test_with_additive_noise_they_give_the_same_law(noise, serve_by):
+    sde = SDE(np.cos(np.arange(127) / 9), A=LINE, F=lambda u: u - u**3, noise="diagonal", **NOISES[noise])
+    energies = []
+    for kind in (linear.Dense, linear.Modal):
+        serve_by(kind, linear.Dense)
+        energies.append((np.diff(solve(sde, "gbm_etd", steps=8, paths=500, rng=1).final) ** 2).mean(axis=1))
+    change = np.subtract(*energies)
+    assert 0 < abs(change.mean()) < 4 * change.std() / np.sqrt(500) < 0.05 * np.mean(energies)
+
+
 @pytest.mark.parametrize("name", MATRICES)
 def test_white_noise_has_its_exact_covariance(name, serve_by):
     serve_by(linear.Modal)
     A = linear.operator_of(scipy.sparse.csr_array(MATRICES[name] - np.eye(MATRICES[name].shape[0])))
     sizes = np.ones(A.d) * np.where(np.arange(A.d) == 0, 2**0.5 if name == "half cell" else 1, 1)
-    law = A.convolution(scipy.sparse.diags_array(sizes).tocsr(), 0.2, None, False)
+    law = A.convolution(scipy.sparse.diags_array(sizes).tocsr(), 0.2, None)
     _, expected = linear_moments(A.matrix.toarray(), np.zeros(A.d), np.diag(sizes), np.zeros(A.d), 0.1)
     assert law.draws == A.d
     np.testing.assert_allclose(covariance_of(law, A.d, 0.2), expected, atol=1e-12)
 
 
-def test_on_a_ring_the_paths_of_dense_matrices_need_no_dense_root(serve_by, monkeypatch):
-    sde, finals = SDE(np.zeros(128), A=MATRICES["species"], g=lambda u: np.tile([1, 3], 64), noise="diagonal"), []
-    monkeypatch.delattr(linear.modal, "root_by_components")
-    for kind in (linear.Dense, linear.Modal):
-        serve_by(kind)
-        finals.append(solve(sde, "gbm_etd", steps=4, paths=2, rng=1).final)
-    np.testing.assert_allclose(*finals, atol=1e-10)
-
-
 def test_a_matrix_of_noise_on_the_grid_is_exponentiated_on_each_path(serve_by):
     serve_by(linear.Modal)
     A, y = linear.operator_of(LINE / 900), np.sin(np.pi * np.arange(1, 128) / 128)
-    found = applied(lambda x: A.random_exponential(x[-1], 1.0, x[:-1]), np.append(y, 50.0))[0]
+    found = applied(lambda x: A.random_exponential(x[-1], x[:-1]), np.append(y, 50.0))[0]
     np.testing.assert_allclose(found, np.exp(-200 * np.sin(np.pi / 256) ** 2) * y, atol=1e-14)
 
 
@@ -87,7 +89,7 @@ def test_the_papers_equation_on_a_hundred_thousand_points_takes_little_memory():
         y = np.exp(0.1 * increment) * (y + (y - y**3) / (2 + np.linalg.norm(y - y**3)))
         y = scipy.fft.idst(np.exp(-rates / 2) * scipy.fft.dst(y, 1), 1)
     tracemalloc.start()
-    final = solve(sde, dW=dW).final[0]
+    final = solve(sde, "gbm_tamed", dW=dW).final[0]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     np.testing.assert_allclose(final, y, atol=1e-13 * y.max())

@@ -68,7 +68,7 @@ def test_the_convolution_has_its_covariance_to_a_few_millionths(name):
     """Each mode is right to one. Modes that are far from orthogonal, as with advection, add up to more."""
     A, G = operator(MATRICES[name]), np.zeros((MATRICES[name].shape[0], 3))
     G[:, 0], G[A.d // 2 :, 1], G[-9, 2] = np.cos(np.arange(A.d)), 1, 5
-    law = A.convolution(scipy.sparse.csr_array(G), 0.2, None, False)
+    law = A.convolution(scipy.sparse.csr_array(G), 0.2, None)
     _, expected = linear_moments(A.matrix.toarray(), np.zeros(A.d), G, np.zeros(A.d), 0.1)
     np.testing.assert_allclose(covariance_of(law, 3, 0.2), expected, atol=5e-6 * expected.max())
 
@@ -76,7 +76,7 @@ def test_the_convolution_has_its_covariance_to_a_few_millionths(name):
 @pytest.mark.parametrize("name, symmetric", [("conduction", True), ("advection", False)])
 def test_white_noise_has_its_covariance_and_under_a_symmetric_matrix_takes_one_number_a_point(name, symmetric):
     A, G = operator(MATRICES[name]), 3 * eye_array(120, format="csr")
-    law = A.convolution(G, 0.2, None, False)
+    law = A.convolution(G, 0.2, None)
     _, expected = linear_moments(A.matrix.toarray(), np.zeros(A.d), G.toarray(), np.zeros(A.d), 0.1)
     assert (law.draws == 120) == symmetric
     np.testing.assert_allclose(
@@ -87,7 +87,7 @@ def test_white_noise_has_its_covariance_and_under_a_symmetric_matrix_takes_one_n
 def test_noise_in_a_few_modes_takes_as_few_numbers():
     k = np.arange(1, 6)
     modes = np.sin(np.pi * np.outer(np.arange(1, 401), k) / 401) * (2 / 401) ** 0.5
-    law = operator(401**2 * second_difference(400)).convolution(scipy.sparse.csr_array(modes / k), 0.2, None, False)
+    law = operator(401**2 * second_difference(400)).convolution(scipy.sparse.csr_array(modes / k), 0.2, None)
     rates = 4 * (401 * np.sin(np.pi * k / 802)) ** 2
     expected = np.diag(-np.expm1(-0.2 * rates) / (2 * rates * k**2))
     assert law.draws == 5
@@ -111,7 +111,7 @@ def test_one_path_alone_has_its_bits_in_a_block_and_scipys_value(d, power, stiff
 def test_the_convolution_keeps_a_correlation_and_its_covariance_with_the_increments():
     A, G = operator(conduction(120)), scipy.sparse.csr_array(np.cos(np.outer(np.arange(120), [0.1, 1.0])))
     root = scipy.sparse.csr_array([[0.8, 0.6], [0.6, 0.8]])
-    ours, dense = (kind.convolution(G, 0.2, root, False) for kind in (A, linear.Dense(A.matrix)))
+    ours, dense = (kind.convolution(G, 0.2, root) for kind in (A, linear.Dense(A.matrix)))
     pairs = np.arange(120), np.arange(120) % 2
     np.testing.assert_allclose(ours.covariance(*pairs), dense.covariance(*pairs), atol=1e-13)
     scatter = [
@@ -122,9 +122,9 @@ def test_the_convolution_keeps_a_correlation_and_its_covariance_with_the_increme
 
 @pytest.mark.parametrize("scheme", ["gbm_tamed", pytest.param("gbm_etd", marks=pytest.mark.slow)])
 def test_a_series_gives_the_paths_of_dense_matrices_on_any_workers(scheme, serve_by):
-    """The start is so far out that the cubic term needs substeps."""
+    """The cubic term needs substeps so far out. Additive noise is left out, since each way has its own root for it."""
     A, x0 = conduction(120) / 50, 6 * np.cos(np.arange(120) / 9)
-    sde = SDE(x0, A=A, B=0.3, F=lambda u: u - u**3, g=lambda u: 1.0, noise="diagonal")
+    sde = SDE(x0, A=A, B=0.3, F=lambda u: u - u**3, g=np.cos, noise="diagonal")
     final = solve(sde, scheme, steps=8, paths=40, rng=1).final
     with ThreadPoolExecutor(2) as pool:
         np.testing.assert_array_equal(solve(sde, scheme, steps=8, paths=2, rng=1, executor=pool).final, final[:2])
