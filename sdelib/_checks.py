@@ -11,6 +11,11 @@ from typing import Any
 import numpy as np
 
 MAX_STEPS = 2**40
+"""On one grid, of which a path that stops may take few."""
+MAX_TAKEN, MAX_WORK = 10**10, 10**14
+"""Steps that one path takes, which is minutes at the least; and component-steps in one `solve`, which is days."""
+MAX_TIMES, MAX_COMPONENTS, MAX_QUADRATURE_STEPS = 10**5, 2**22, 10**7
+"""Each is well above real use. Beyond it, to prepare a run would by itself take minutes, or to finish it hours."""
 
 
 def finite(name: str, value: Any) -> float:
@@ -87,6 +92,15 @@ def step_count(T: float, steps: Any, dt: Any) -> int:
     return count("steps", steps, most=MAX_STEPS)
 
 
+def feasible(steps: int, paths: int, d: int) -> None:
+    """For so many paths of d components, that each take so many steps."""
+    if steps > MAX_TAKEN or steps * paths * d > MAX_WORK:
+        raise ValueError(
+            f"{paths:,} path(s) of {steps:,} steps with d={d:,} would take too long. The limits are {MAX_TAKEN:.0e} steps "
+            f"for a path, and {MAX_WORK:.0e} for paths x steps x d. Take a longer step, or fewer paths."
+        )
+
+
 def ladder(steps: Any, least: int = 1, nested: bool = True) -> list[int]:
     if not np.iterable(steps) or isinstance(steps, str):
         raise TypeError(f"steps must be a list of step counts, such as [16, 32, 64], but is {steps!r}.")
@@ -111,6 +125,7 @@ def times(value: Any, T: float) -> np.ndarray:
         raise ValueError(
             f"times must be a non-empty list of times, such as [{T / 2:g}, {T:g}], but has shape {given.shape}."
         )
+    count("The number of times", given.size, most=MAX_TIMES)
     for t in given[(given < -1e-12 * T) | (given > (1 + 1e-12) * T)][:1]:
         raise ValueError(
             f"times must lie in [0, T], which is [0, {T:g}], but one is {t}. For a later one, raise T in SDE."

@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 
 from sdelib._multilevel.error_bars import ErrorBars, Tail, tail_of
-from sdelib._safeguards import choice, doubts, orders, search
+from sdelib._safeguards import comparison, doubts, orders, pilots, search
 from sdelib._safeguards.verification import Verification
 
 
@@ -40,11 +40,11 @@ CHECKS = {
     "No ground to extrapolate": Check(Verification.cannot_extrapolate, lambda *arguments: np.zeros(1, bool)),
     "Paths change abruptly": Check(Verification.abrupt),
     "Errors are rounding": Check(orders.all_rounding, lambda *arguments: False),
-    "Taming spoils an order": Check(orders.review_taming, lambda *arguments: ()),
-    "Harm to solve's paths": Check(choice._Review.on_grid, lambda self, steps: (None, *self.run(steps, self.scheme))),
-    "A state far from zero": Check(choice._Review.far_from_zero, lambda *arguments: np.zeros(1, bool)),
-    "Heavy taming of parted paths": Check(choice._Review.tames_heavily),
-    "Fast noise": Check(choice._Review.fast_noise),
+    "A suspicion is followed up": Check(Verification.suspicious),
+    "A witness hides a bias": Check(doubts.bias_is_hidden),
+    "A branch that no path takes": Check(search.untaken_branch),
+    "A narrow feature": Check(pilots.steps_for_spikes, lambda *arguments: 0),
+    "Finer steps change the paths": Check(comparison.harm_to),
 }
 
 

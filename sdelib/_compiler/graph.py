@@ -12,6 +12,7 @@ from .operations import OPERATIONS, on_numbers, within
 
 LEAVES = {"input", "feed", "index", "constant", "zero"}
 COUPLING = {"gather", "take", "pick", "linear", "layered", "reduce", "scan", "call"}
+EXTREMES = {"maximum", "minimum", "at_least", "at_most"}
 
 
 class Node(NamedTuple):
@@ -172,41 +173,61 @@ class Graph:
 
     def rounding(self, output: int, x: np.ndarray, index: float) -> Iterator[np.ndarray]:
         """Samples of how far errors of a few ulp in every operand move `output`, jumps left aside."""
-        generator, exact = np.random.default_rng(0), self._evaluate(output, x, index, lambda v: v, {})
+        point = x[None], np.array([index])
+        generator, exact = np.random.default_rng(0), self.evaluate(output, *point)
         jumps = {i: value for i, value in exact.items() if self[i].jumps}
 
         def jitter(value: np.ndarray) -> np.ndarray:
             return value * (1 + 2e-15 * generator.uniform(-1, 1, value.shape))
 
         for _ in range(8):
-            moved = self._evaluate(output, x, index, jitter, jumps)[output]
-            yield np.nan_to_num(abs(moved - exact[output]), posinf=0)
+            moved = self.evaluate(output, *point, jitter, jumps)[output]
+            yield np.nan_to_num(abs(moved - exact[output])[0], posinf=0)
 
-    def _evaluate(
-        self, output: int, x: np.ndarray, index: float, jitter: Callable[..., Any], given: dict[int, np.ndarray]
+    def evaluate(
+        self,
+        output: int,
+        x: np.ndarray,
+        index: np.ndarray,
+        jitter: Callable[..., Any] = lambda value: value,
+        given: dict[int, np.ndarray] | None = None,
     ) -> dict[int, np.ndarray]:
-        values = dict(given)
+        """The value of each node that `output` needs, with a row for each of `x` and of `index`. A call gives zeros."""
+        values, n = dict(given or {}), len(x)
         for i in self.needed(output):
-            if i in given:
+            if i in values:
                 continue
             op, size, args, data = self[i]
             operands = [jitter(values[a]) for a in args]
             if op in LEAVES or op == "call":
-                value: Any = {"input": x, "index": index, "constant": data}.get(op, np.zeros(size))
+                value: Any = {"input": x, "index": index[:, None], "constant": data}.get(op, 0.0)
             elif op == "gather":
-                value = np.concatenate(operands)[data]
+                value = np.hstack(operands)[:, data]
             elif op == "take":
-                value = operands[0][within(operands[1], operands[0].size)]
+                value = np.take_along_axis(operands[0], within(operands[1], operands[0].shape[1]), axis=1)
             elif op == "linear":
-                value = data @ operands[0]
+                value = (data @ operands[0].T).T
             elif op == "reduce":
-                value = getattr(np, data).reduce(operands[0].reshape(size, -1), axis=1)
+                value = getattr(np, data).reduce(operands[0].reshape(n, size, -1), axis=2)
             elif op == "scan":
-                value = getattr(np, data[0]).accumulate(operands[0].reshape(data[1], -1), axis=1)
+                value = getattr(np, data[0]).accumulate(operands[0].reshape(n, data[1], -1), axis=2).reshape(n, -1)
             else:
                 value = on_numbers(op, data, operands)
-            values[i] = np.ravel(value)
+            values[i] = np.broadcast_to(value, (n, size))
         return values
+
+    def branch(self, values: dict[int, np.ndarray]) -> np.ndarray:
+        """For each row of these `values`, a number that tells apart its comparisons, knots, periods and signs."""
+        marks = []
+        for i, value in values.items():
+            op, _, args, _ = node = self[i]
+            if op == "fmod":
+                marks.append(np.trunc(values[args[0]] / values[args[1]]))
+            elif op in EXTREMES:
+                marks.append(value == values[args[0]])
+            marks.append(value if node.jumps and op != "take" else np.sign(value))
+        table = np.nan_to_num(np.hstack(marks), posinf=0, neginf=0)
+        return (table * np.random.default_rng(0).random(table.shape[1])).sum(axis=1)
 
     def dependencies(self, output: int, most: int) -> scipy.sparse.csr_array | None:
         """Which entries of the input each entry of `output` can depend on; or None if that makes too many pairs."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .. import _checks, _machine
+from .. import _checks
 from .sde import SDE
 from .start import RandomStart
 
@@ -34,9 +34,9 @@ def cubic_sde(
     >>> cubic_sde(d=4).commutes, cubic_sde(d=4, noise="scalar").commutes
     (False, True)
     """
-    d, beta1, beta2 = _checks.count("d", d), _checks.finite("beta1", beta1), _checks.finite("beta2", beta2)
+    d = _checks.count("d", d, most=_checks.MAX_COMPONENTS)
+    beta1, beta2 = _checks.finite("beta1", beta1), _checks.finite("beta2", beta2)
     noise = _checks.choice("noise", noise, ("diagonal", "scalar"))
-    _machine.fits_in_memory(f"An equation with d={d:,}", 200.0 * d, "Choose a smaller d.")
     if x0 is None:
         x0 = 0.5 * np.exp(-10 * (np.arange(1, d + 1) / (d + 1) - 0.5) ** 2)
     start = RandomStart.of(x0)

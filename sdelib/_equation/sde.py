@@ -123,6 +123,7 @@ class SDE:
         if not x0.size or x0.ndim > 2 or x0.ndim == 2 and 1 not in x0.shape:
             hint = " For one start per path, pass x0= to solve." * (x0.ndim == 2)
             raise ValueError(f"x0 must be a number or a non-empty vector, but has shape {x0.shape}.{hint}")
+        _checks.count("d, the size of x0,", x0.size, most=_checks.MAX_COMPONENTS)
         self._set(x0=x0.ravel())
         return self.x0, None
 

@@ -13,10 +13,11 @@ from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
 from .._multilevel.error_bars import rarest
+from .._multilevel.levels import LIKELY, SampledLevel
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.diagnostics import Diagnostics
 from .._safeguards.leaks import review_bounds
-from .._safeguards.orders import EXACT, all_rounding, review_taming
+from .._safeguards.orders import EXACT, all_rounding, bias_of, review_grids
 from .._safeguards.search import sample_each
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
@@ -76,10 +77,20 @@ def diagnose(
     levels = sampler.telescope(scheme, steps)
     with sampler.runner:
         notes = sample_each(sampler, levels, least, paths is not None)
-        exact = not notes and all_rounding(sampler, levels[1:])
-    if diverged := [level.steps for level in levels if level.overflowed]:
+        diverged = [level.steps for level in levels if level.overflowed]
+        spoilt = not diverged and bias_of(sampler, levels[-1], LIKELY * levels[-1].stderr[0], 1 / 8).surprising
+        exact = not (notes or spoilt) and all_rounding(sampler, levels[1:])
+        result = replace(_table(sampler, levels), converged=not notes and not diverged, exact=exact)
+        if exact:
+            notes += (EXACT,)
+        elif not diverged:
+            notes += review_grids(sampler, result.alpha, last := (scheme, steps[-1]), last if spoilt else None)
+    if diverged:
         warn(f"{scheme.name} diverged on the levels with steps={diverged}, which are marked.", DivergenceWarning)
+    return replace(result, notes=notes + review_bounds(sampler.model, scheme, steps[-1], runner.workers))
 
+
+def _table(sampler: Sampler, levels: list[SampledLevel]) -> Diagnostics:
     mean, variance = (np.array([getattr(t.moments, name)[:, 0] for t in levels]) for name in ("mean", "variance"))
     with np.errstate(all="ignore"):
         # Each grid is sampled twice: as one level's fine grid, and as the next one's coarse grid.
@@ -87,20 +98,15 @@ def diagnose(
         n, floor = np.array([(level.n, level.floor[0]) for level in levels]).T
         noise = np.sqrt(variance[:-1, Slot.FINE] / n[:-1] + variance[1:, Slot.COARSE] / n[1:])
         consistency = gap / (3 * noise + floor[:-1] + 1e-300)
-    result = Diagnostics(
-        scheme=scheme.name,
-        dt=sampler.model.equation.T / np.array(steps),
+    return Diagnostics(
+        scheme=levels[0].grids[0][0].name,
+        dt=sampler.model.equation.T / np.array([level.steps for level in levels]),
         fine_mean=mean[:, Slot.FINE],
         fine_variance=variance[:, Slot.FINE],
         consistency=np.append(0.0, consistency),
-        converged=not notes and not diverged,
+        converged=True,
         levels=tuple(level.report() for level in levels),
         seed=sampler.seed,
         rarest=rarest(sampler.model, levels),
-        exact=exact,
+        not_exited=sampler.not_exited(levels[-1]),
     )
-    if exact:
-        notes += (EXACT,)
-    elif not diverged:
-        notes += review_taming(sampler, result.alpha, (scheme, steps[-1]))
-    return replace(result, notes=notes + review_bounds(sampler.model, scheme, steps[-1], runner.workers))

@@ -97,7 +97,8 @@ def scheme_expectation(
     >>> round(scheme_expectation(sde, lambda x: x @ x, "euler", steps=2), 9)  # ((1 - 1/2)**2 + 1/2)**2
     0.5625
     """
-    scheme, steps, rtol = get_scheme(scheme), _checks.count("steps", steps), _checks.positive("rtol", rtol)
+    scheme, rtol = get_scheme(scheme), _checks.positive("rtol", rtol)
+    steps = _checks.count("steps", steps, most=_checks.MAX_QUADRATURE_STEPS)
     equation = ito_form(sde)
     domain = _Domain(equation, phi, scheme, steps)
     if equation.m != 1:

@@ -19,7 +19,7 @@ from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.expectation import Expectation
 from .._safeguards.doubts import BEFORE_SAMPLING, BEFORE_STOPPING, Check, Doubt, Record
 from .._safeguards.leaks import review_bounds
-from .._safeguards.search import caveats, hopeless, unvaried
+from .._safeguards.search import caveats, hopeless, untaken_branch, unvaried
 from .._schemes.lookup import get_scheme, is_unit_free
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning, warn
@@ -56,13 +56,10 @@ def expectation(
 
     Parameters
     ----------
-    sde, rng, workers, executor, progress, compile
+    sde, scheme, rng, workers, executor, progress, compile
         As in `solve`.
     phi : callable
         A function of one state that returns a number, or a vector of them.
-    scheme : str or Scheme, optional
-        By default ``"gbm_etd"``, whose answer and cost do not depend on the units; or its twin ``"gbm_walls"``,
-        if the noise has a root or F a pole at one of the equation's bounds.
     track : list, optional
         Quantities of the path, from `integral`, `minimum`, `maximum` and `exit_time`. `phi` takes one more argument for
         each.
@@ -76,7 +73,6 @@ def expectation(
         ``rtol=0.01``.
     min_steps : int, optional
         The coarsest grid to consider: by default 4, or 2 for ``"gbm_etd"``, whose step has two halves.
-        Raise it if a coefficient has a pulse shorter than about T / 100,000.
     max_cost : float
         The budget in path-steps, of which a substep is one.
 
@@ -104,6 +100,7 @@ def expectation(
     times = None if times is None else _checks.times(times, equation.T)
     rising, places = (None, 0) if times is None else np.unique(times, return_inverse=True)
     model = Model(equation, phi, track, rising, several=True)
+    model.step_through_pulses()
     scheme = named or model.best_scheme
     sampler = Sampler(model, seed_of(rng), runner, budget, quasi=method == "mlqmc")
     sampler.patience = _BEFORE_AUDIT // equation.d * model.compiled
@@ -114,13 +111,15 @@ def expectation(
             converge(run, record := Record())
             converged = not record.excused and all(level.trusted.all() for level in run.levels)
             converged &= bool(atol or run.value[unvaried(sampler, run.levels)].all())
+            converged &= not untaken_branch(sampler, run.levels, run.tolerance())
         except GiveUp as reason:
             converged = False
             record.notes.append(reason.args)
         sampler.finish()
-    usable = bool(run.levels) and not any(t.overflowed or np.isnan(t.variance).any() for t in run.levels)
-    doubts = caveats(sampler, run.levels) + [record.finding.caveat] if usable else []
-    notes = record.notes + [(doubt, ConvergenceWarning) for doubt in doubts if doubt]
+        usable = bool(run.levels) and not any(t.overflowed or np.isnan(t.variance).any() for t in run.levels)
+        doubts = caveats(sampler, run.levels, run.tolerance()) if usable else []
+        not_exited = sampler.not_exited(run.levels[-1]) if usable else ()
+    notes = record.notes + [(doubt, ConvergenceWarning) for doubt in doubts]
     for message, category in notes:
         if category:
             warn(message, category)
@@ -146,6 +145,7 @@ def expectation(
         seed=sampler.seed,
         times=times,
         rarest=rarest(model, run.levels[:1]),
+        not_exited=not_exited,
     )
 
 

@@ -1,5 +1,6 @@
 """Sample paths."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
 from .._results.solution import Increments, Solution
-from .._safeguards.choice import choose, harm_to, harm_to_field, harm_to_tracked
+from .._safeguards.comparison import complaint
 from .._safeguards.leaks import review_bounds
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
@@ -45,10 +46,9 @@ def solve(
     sde : SDE
         The equation.
     scheme : str or Scheme, optional
-        A name from `SCHEMES`, or a scheme object. By default ``"gbm_tamed"``, unless taming or stiffness
-        would cost it more than a few percent at this step; then ``"gbm_etd"``, but not with `dW` or `keep_noise`.
-        Where A couples more than 8,192 components, it is ``"gbm_etd"`` at once. An `AccuracyWarning` says if taming or
-        stiffness has spoilt the scheme that ran.
+        A name from `SCHEMES`, or a scheme object. By default ``"gbm_etd"``, whose error does not depend on the units;
+        or its twin ``"gbm_walls"``, if the noise has a root, or F a pole at a bound. An `AccuracyWarning` says if finer
+        steps of the default scheme would change a mean or a spread by more than a few percent.
     steps, dt : int, float
         The number of steps, or a step size that divides T up to rounding.
     paths : int
@@ -58,7 +58,8 @@ def solve(
     dW : array of shape (paths, steps, m), optional
         Brownian increments to use in place of random ones, with their correlation if the equation has one. It implies
         `paths` and `steps`. A random start, a tracked extreme or exit, and ``"gbm_etd"`` with additive noise need
-        further numbers. Those come from `rng`; without it, from the run that kept `dW`, or else from a hash of `dW`.
+        further numbers. Those come from `rng`; without it, from the run that kept `dW`, also if you have summed it
+        over longer steps; or else from a hash of where its first path ends.
     track : list, optional
         Quantities of the path, from `integral`, `minimum`, `maximum` and `exit_time`, to return in ``.tracked``.
     save_every : int, optional
@@ -100,6 +101,7 @@ def solve(
         raise ValueError(f"dW has shape {dW.shape}, but (paths, steps, m) is {(paths, steps, equation.m)}.")
     if x0 is not None and len(x0) != paths:
         raise ValueError(f"x0 has shape {np.shape(x0)}, but (paths, d) is {(paths, equation.d)}.")
+    _checks.feasible(math.ceil(steps * model.lifetime), paths, equation.d)
     keep, d, rows = save_every is not None, equation.d, equation.d + len(model.tracked)
     every = min(_checks.count("save_every", save_every), steps) if keep else steps
     times = -(-steps // every) + keep
@@ -109,17 +111,7 @@ def solve(
         "Ask for fewer paths, raise save_every, or use expectation, which stores no paths.",
     )
 
-    seed, untracked, vast = seed_of(rng), model.untracked, model.dynamics.vast
-    checked = (named or dW is None) and not ignored(AccuracyWarning)
-    if named or keep_noise and dW is None:
-        scheme = named or get_scheme("gbm_tamed")
-        harm = harm_to(untracked, scheme, steps, runner.workers) if checked and not vast else None
-    elif dW is None:
-        scheme, harm = choose(untracked, steps, runner.workers)
-    else:
-        scheme, harm = get_scheme("gbm_tamed"), None
-    if (model.tracked or model.bridged) and checked and not harm:
-        harm = harm_to_tracked(model, scheme, steps, runner.workers)
+    seed, scheme = seed_of(rng), named or model.best_scheme
     job = model.job((scheme, steps), paths=paths)
     draws_more = job.noise.width > equation.m or job.noise.for_start > 0
     if dW is not None and rng is None and draws_more:
@@ -133,8 +125,6 @@ def solve(
             dW = increments(job, paths, runner) if dW is None else dW.copy()
             dW = Increments.of(dW, seed) if draws_more else dW
 
-    if vast and checked and not diverged.any():
-        harm = harm_to_field(untracked, scheme, steps, runner.workers, x[0, -1, [*range(d), *model.stops]]) or harm
     if diverged.any():
         cause = "they overflowed or left the domain of one of your functions"
         if job.first_step.implicit:
@@ -144,10 +134,11 @@ def solve(
             f"They are marked in .diverged. Take more steps, or another scheme. {equation.domain_advice}".strip(),
             DivergenceWarning,
         )
-    elif harm:
-        warn(harm.message(scheme, equation.T, steps), AccuracyWarning)
-    if not diverged.any():
-        review_bounds(untracked, scheme, steps, runner.workers)
+    elif not ignored(AccuracyWarning):
+        with Runner(runner.workers, None, False) as here:
+            if message := complaint(model, scheme, steps, here):
+                warn(message, AccuracyWarning)
+        review_bounds(model, scheme, steps, runner.workers)
     return Solution(
         final=x[:, -1, :d].copy() if keep or model.tracked else x[:, -1],
         diverged=diverged,
@@ -160,6 +151,7 @@ def solve(
         seed=seed if kept is None or draws_more else None,
         tracked=x[:, -1, d:].copy() if model.tracked else None,
         dW=dW if keep_noise else None,
+        not_exited=model.not_exited(x[:, -1]),
     )
 
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from .. import _checks
 from .._engine.noise import seed_of
-from .._engine.run import Model, Runner, Slot
+from .._engine.run import Grid, Model, Runner, Slot
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._multilevel.error_bars import rarest
-from .._multilevel.levels import rounding
+from .._multilevel.levels import SampledLevel, rounding
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.strong_error import StrongError
 from .._safeguards.leaks import review_bounds
-from .._safeguards.orders import EXACT, review_taming
+from .._safeguards.orders import EXACT, review_grids, yardsticks
 from .._safeguards.search import sample_each
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
@@ -26,6 +26,8 @@ from .._warnings import DivergenceWarning, warn
 _PATHS = 2000
 _FINER = 32
 """At order one half, a reference this much finer takes 1.6% off the last point's error."""
+_TOO_FAR = 2
+"""Times the last point's error. At order one half, even a reference with just twice the steps is half as far off."""
 
 
 @rechecked
@@ -55,8 +57,9 @@ def strong_error(
     steps : list of int
         Rising step counts.
     reference : str or Scheme, optional
-        The reference's scheme; `scheme` by default. Its own error must be small beside those measured, so give one of
-        order one half many steps if `scheme` has order one.
+        The reference's scheme. Its own error must be small beside those measured, so give one of order one half many
+        steps if `scheme` has order one. By default it is `scheme`; but the default scheme of `solve` if that shows a
+        fault which more steps do not mend, such as stiffness. If you have chosen such a reference, a warning says so.
     reference_steps : int, optional
         A multiple of each of `steps`; by default 32 times the least such number.
     paths : int, optional
@@ -78,6 +81,7 @@ def strong_error(
     1.0
     """
     scheme = get_scheme(scheme)
+    chosen = reference is not None or reference_steps is not None
     reference = scheme if reference is None else get_scheme(reference)
     steps = _checks.ladder(steps, nested=False)
     least = _checks.count("paths", _PATHS if paths is None else paths, least=2)
@@ -92,24 +96,48 @@ def strong_error(
     runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
     equation = ito_form(sde)
     sampler = Sampler(Model(equation), seed_of(rng), runner, budget)
-    levels = [sampler.distance((reference, finest), (scheme, n)) for n in steps]
     with runner:
+        better = _better_reference(sampler, (reference, finest), (scheme, steps[-1]))
+        if better and not chosen:
+            (reference, finest), better = better, None
+        levels = [sampler.distance((reference, finest), (scheme, n)) for n in steps]
         notes = sample_each(sampler, levels, least, paths is not None)
-
-    diverged, fewest = np.array([level.overflowed for level in levels]), min(level.n for level in levels)
-    if diverged.any():
+        result = _curve(sampler, levels, converged=not notes)
+        if (result.error <= result.resolution).all() and not better:
+            notes += (EXACT,)
+        elif not result.diverged.any():
+            notes += review_grids(sampler, result.order, (scheme, steps[-1]), better and (reference, finest))
+    if result.diverged.any():
         warn(
-            f"Paths of {scheme.name} or of its reference diverged at steps={np.array(steps)[diverged].tolist()}. Those "
-            f"points are NaN, and marked in .diverged. Start from more steps. {equation.domain_advice}".strip(),
+            f"Paths of {scheme.name} or of its reference diverged at steps={result.steps[result.diverged].tolist()}. "
+            f"Those points are NaN, and marked in .diverged. Start from more steps. {equation.domain_advice}".strip(),
             DivergenceWarning,
         )
+    return replace(result, notes=notes + review_bounds(sampler.model, reference, finest, runner.workers))
+
+
+def _better_reference(sampler: Sampler, reference: Grid, last: Grid) -> Grid | None:
+    """The default scheme, if a few paths show the reference to be further from it than from the `last` point."""
+    aside = sampler.aside()
+    aside.budget /= 4
+    levels = [aside.distance(*pair) for pair in (*yardsticks(aside, reference), (reference, last))]
+    aside.draw(dict.fromkeys(levels, sampler.model.dynamics.pilot_paths), among=[])
+    off, unsure, measured = (np.sqrt(level.mean[0]) for level in levels)
+    floor = rounding(levels[0].steps) * np.sqrt(levels[0].moments.mean[Slot.FINE_SIZE, 0])
+    return levels[0].grids[0] if off > _TOO_FAR * (measured + 2 * unsure) + floor else None
+
+
+def _curve(sampler: Sampler, levels: list[SampledLevel], converged: bool) -> StrongError:
+    (reference, finest), (scheme, _) = levels[0].grids
+    steps = np.array([level.grids[1][1] for level in levels])
+    diverged, fewest = np.array([level.overflowed for level in levels]), min(level.n for level in levels)
     square, noise = np.where(diverged, np.nan, np.array([(level.mean[0], level.stderr[0]) for level in levels]).T)
     size = levels[-1].moments.mean[Slot.FINE_SIZE, 0]
-    result = StrongError(
+    return StrongError(
         scheme=scheme.name,
         reference=reference.name,
-        steps=np.array(steps),
-        dt=equation.T / np.array(steps),
+        steps=steps,
+        dt=sampler.model.equation.T / steps,
         reference_steps=finest,
         error=np.sqrt(square),
         stderr=noise / (2 * np.sqrt(square) + 1e-300),
@@ -117,12 +145,7 @@ def strong_error(
         diverged=diverged,
         paths=fewest,
         cost=sampler.cost,
-        converged=not notes and not diverged.any(),
+        converged=converged and not diverged.any(),
         seed=sampler.seed,
         rarest=rarest(sampler.model, levels),
     )
-    if (result.error <= result.resolution).all():
-        notes += (EXACT,)
-    elif not diverged.any():
-        notes += review_taming(sampler, result.order, (scheme, steps[-1]), (reference, finest))
-    return replace(result, notes=notes + review_bounds(sampler.model, reference, finest, runner.workers))

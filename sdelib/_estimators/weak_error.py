@@ -20,7 +20,7 @@ from .._multilevel.levels import SampledLevel
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.weak_error import WeakError, pooled
 from .._safeguards.leaks import review_bounds
-from .._safeguards.orders import EXACT, all_rounding, review_taming
+from .._safeguards.orders import EXACT, Bias, all_rounding, bias_of, review_grids
 from .._safeguards.search import caveats, hopeless, lost_in_noise, not_told_from_zero, search
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
@@ -103,6 +103,9 @@ def weak_error(
     A point is marked as diverged, and gets no more samples, if a level that it needs overflows or has a
     mean squared norm 10,000 times that of both the initial state and the reference.
 
+    The reference is itself measured against the default scheme of `solve`, so ``error + reference_bias`` is the true
+    error. An `AccuracyWarning` says if the reference shares a fault of the scheme.
+
     Parameters
     ----------
     sde, scheme, rng, workers, executor, progress, compile
@@ -159,13 +162,18 @@ def weak_error(
 
     runs: list[WeakError] = []
     doubts: list[str] = []
+    surprised = False
     with runner:
         for seed in seeds_of(rng, repeats):
             sampler = Sampler(model, seed, runner, remaining / (repeats - len(runs)))
-            run, its_doubts = _estimate(sampler, estimator, scheme, steps, reference, ladder, goal)
+            run, its_doubts, bias = _estimate(sampler, estimator, scheme, steps, reference, ladder, goal)
             runs.append(run)
             remaining, doubts = remaining - run.cost, doubts or its_doubts
-    result = pooled(runs)
+            surprised |= bias.surprising
+        result = pooled(runs)
+        spoilt = (reference, ladder[-1]) if surprised else None
+        sound = not result.diverged.any() and (spoilt or EXACT not in result.notes)
+        reviewed = review_grids(sampler, result.order, (scheme, steps[-1]), spoilt) if sound else ()
 
     notes = [doubt.replace("{budget}", f"{budget:g}") for doubt in doubts]
     for note in notes:
@@ -177,9 +185,7 @@ def weak_error(
             f"steps={result.steps[result.diverged].tolist()} are NaN, and marked in .diverged. Start from more steps.",
             DivergenceWarning,
         )
-    elif EXACT not in result.notes:
-        notes += review_taming(sampler, result.order, (scheme, steps[-1]), (reference, ladder[-1]))
-    notes += review_bounds(model, reference, ladder[-1], runner.workers)
+    notes += reviewed + review_bounds(model, reference, ladder[-1], runner.workers)
     return replace(result, notes=(*result.notes, *notes))
 
 
@@ -191,8 +197,8 @@ def _estimate(
     reference: Scheme,
     ladder: list[int],
     goal: _Goal,
-) -> tuple[WeakError, list[str]]:
-    """One run, and the reasons to doubt those of its points that have not diverged."""
+) -> tuple[WeakError, list[str], Bias]:
+    """One run, the reasons to doubt those of its points that have not diverged, and the bias of its reference."""
     equation, plan = sampler.model.equation, ESTIMATORS[estimator](sampler, scheme, steps, reference, ladder)
     levels = list(dict.fromkeys(level for plus, minus in plan.points for level in plus + minus))
     weights = np.array([[(t in plus) - (t in minus) for t in levels] for plus, minus in plan.points], float)
@@ -200,17 +206,18 @@ def _estimate(
 
     broken = _broken(levels, plan.finest, equation)
     diverged = (weights[:, broken] != 0).any(axis=1)
-    # One more sum: the reference's own bias, extrapolated from its last level.
-    weights = np.vstack([weights, np.zeros(len(levels))])
-    if len(ladder) > 1:
-        ratio = (ladder[-1] / ladder[-2]) ** sampler.model.weak_order(reference)
-        weights[-1, levels.index(plan.finest)] = 1 / (ratio - 1)
     mean, variance = np.array([(t.mean[0], t.stderr[0] ** 2) for t in levels]).T
     unknown = broken | np.isnan(variance)
     lost = (weights[:, unknown] != 0).any(axis=1)
     values = np.where(lost, np.nan, weights @ np.where(unknown, 0, mean))
     covariance = (weights * np.where(unknown, 0, variance)) @ weights.T
     covariance[lost] = covariance[:, lost] = np.nan
+
+    bias = Bias(math.nan, math.nan, False)
+    if not broken[levels.index(plan.finest)] and not lost.all():
+        bias = bias_of(sampler, plan.finest, np.sqrt(np.nanmin(covariance.diagonal())), goal.rtol / 2)
+    covariance, exact = np.pad(covariance, (0, 1)), exact and not bias.surprising
+    covariance[-1, -1] = bias.stderr**2
 
     result = WeakError(
         scheme=scheme.name,
@@ -219,9 +226,9 @@ def _estimate(
         steps=np.array(steps),
         dt=equation.T / np.array(steps),
         reference_steps=ladder[-1],
-        self_reference=reference == scheme,
-        error=values[:-1],
-        reference_bias=float(values[-1]),
+        self_reference=reference == scheme and not bias.surprising,
+        error=values,
+        reference_bias=bias.value,
         covariance=covariance,
         resolution=max(_resolution(plan.finest), 2 * np.nanmax(abs(values)) if exact else 0),
         diverged=diverged,
@@ -231,8 +238,9 @@ def _estimate(
         seed=sampler.seed,
         rarest=rarest(sampler.model, levels),
         notes=(EXACT,) * exact,
+        not_exited=sampler.not_exited(plan.finest),
     )
-    return result, doubts
+    return result, doubts, bias
 
 
 def _reference_ladder(steps: list[int], reference_steps: int | None, same_scheme: bool) -> list[int]:
@@ -291,7 +299,7 @@ def _sample(
             aim = np.where(noisy, np.minimum(aim, 0.98 * stderr), aim)
             targets = next_sizes(live, points[~lost], aim[~lost])
         elif not (targets := search(sampler, live, tolerance.min())):
-            doubts = caveats(sampler, live)
+            doubts = caveats(sampler, live, tolerance.min())
             if (lost := lost & (stderr > tolerance)).any() and not exact:
                 doubts.append(not_told_from_zero(error, stderr, lost, "points"))
             return doubts, exact and not doubts

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import compress
+from statistics import NormalDist
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -32,6 +33,10 @@ MEETINGS = 8
 """How often a level must expect to have met those paths before it speaks for them. It then fails once in 3,000."""
 SCOUT_NOISE, SCOUTS, FURTHEST_SCOUTS = 2.0, 256, 8
 """The factor on the scouts' noise, their number, and how many of them show whether phi levels off far out."""
+TAIL_SCOUTS = 4096
+"""So many meet a rare event a hundred times, and one in a billion a few times."""
+NEW, BRANCH_NOISES = 4, (SCOUT_NOISE, 1.6, 1.3)
+"""A value this much further out than any met is of another kind. If too many scouts find one, they get less noise."""
 APART = 100
 """Roundings. Two grids whose mean |y|^2 differs by more do not end in the same states, and no scout need look."""
 
@@ -98,7 +103,7 @@ class ErrorBars:
     def __init__(self, model: Model, runner: Runner, noise: PseudoRandom, afford: Callable[[int], bool]) -> None:
         self.model, self.runner, self.noise, self.afford = model, runner, noise, afford
         self._reads_state = ~np.tile(model.phi.free_of_x().ravel(), len(model.mesh.observed)) if model.phi else True
-        self._scouted: dict[tuple[SampledLevel, Any, int], Any] = {}
+        self._scouted: dict[tuple[SampledLevel, Any, int, float], Any] = {}
 
     @np.errstate(all="ignore")
     def judge(self, levels: Iterable[SampledLevel]) -> None:
@@ -161,6 +166,22 @@ class ErrorBars:
         """The entries of phi that depend on a state which is random."""
         return (level.moments.variance[Slot.FINE_SIZE] != 0) & self._reads_state
 
+    @np.errstate(all="ignore")
+    def unmet_branch(self, level: SampledLevel, paths: int, met: np.ndarray) -> np.ndarray:
+        """What phi's mean may owe to values far beyond the furthest that paths have `met`, as so many scouts show.
+
+        If the share p of them gets there with c times the noise, the share Phi(c Phi^-1(p)) of other paths does.
+        """
+        normal, centre = NormalDist(), level.moments.mean[Slot.FINE]
+        for noise in BRANCH_NOISES:
+            if not (far := self.scouted(level, paths, noise)):
+                return np.zeros_like(met)
+            gaps = far.extremes[:, -1] - np.array([centre, -centre])[..., None]
+            if not (new := (gaps > NEW * met[:, None]) & (met[:, None] > 0))[..., -1].any():
+                break
+        chances = [normal.cdf(noise * normal.inv_cdf((k + 1) / paths)) for k in range(gaps.shape[-1])]
+        return np.where(new, gaps * chances, 0).max(axis=(0, 2))
+
     def scouts(self, level: SampledLevel) -> Tail:
         """Scouts that fail leave the tail without a ceiling."""
         if "scouts" not in level.tails:
@@ -170,9 +191,9 @@ class ErrorBars:
             level.tails["scouts"] = Tail.of(far.extremes[..., :FURTHEST_SCOUTS], bulk)
         return level.tails["scouts"]
 
-    def scouted(self, level: SampledLevel, paths: int) -> Tally | None:
+    def scouted(self, level: SampledLevel, paths: int, noise: float = SCOUT_NOISE) -> Tally | None:
         """What so many scouts show, unless they fail."""
-        return self._scout(level, tally, paths, range(1))
+        return self._scout(level, tally, paths, range(1), noise)
 
     @np.errstate(all="ignore")
     def is_exact(self, level: SampledLevel) -> bool:
@@ -180,14 +201,14 @@ class ErrorBars:
         sizes = level.moments.mean[[Slot.FINE_SIZE, Slot.COARSE_SIZE], -1]
         if len(level.grids) < 2 or self.model.has_barrier or np.ptp(sizes) > APART * rounding(level.steps) * sizes[0]:
             return False
-        if (ends := self._scout(level, states, 32, level.steps)) is None:
+        if (ends := self._scout(level, states, 32, level.steps, SCOUT_NOISE)) is None:
             return False
         fine, coarse = np.split(ends[:, -1], 2, axis=1)
         return bool((abs(fine - coarse) <= rounding(level.steps) * (abs(fine) + np.median(abs(fine), axis=0))).all())
 
-    def _scout(self, level: SampledLevel, run: Callable[..., Any], paths: int, argument: Any) -> Any:
-        if (key := (level, run, paths)) not in self._scouted:
-            task = partial(run, level.job.with_noise(source=self.noise, scale=SCOUT_NOISE), range(paths), argument)
+    def _scout(self, level: SampledLevel, run: Callable[..., Any], paths: int, argument: Any, noise: float) -> Any:
+        if (key := (level, run, paths, noise)) not in self._scouted:
+            task = partial(run, level.job.with_noise(source=self.noise, scale=noise), range(paths), argument)
             self._scouted[key] = self.runner.attempt(task) if self.afford(paths * level.job.likely_cost) else None
         return self._scouted[key]
 

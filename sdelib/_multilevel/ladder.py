@@ -145,7 +145,7 @@ class Ladder:
             # Mean and variance both count the paths that cross alone, and the variance is measured far better.
             first, final = (self.levels[1:-1][-WITNESSES - 1 :] or last)[0], last[-1]
             rate = np.fmin(rate, np.log2(first.variance / final.variance) / np.log2(final.steps / first.steps))
-        at_a_root = model.has_barrier and model.dynamics.box and model.dynamics.walls.singular
+        at_a_root = model.has_barrier and model.dynamics.singular
         rate = np.maximum(SLOWEST_AT_A_ROOT if at_a_root else SLOWEST_ORDER, rate)
         return size, noise, 2 ** np.minimum(model.weak_order(self.scheme), rate)
 

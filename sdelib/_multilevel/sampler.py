@@ -1,14 +1,17 @@
 """The level sampler behind every estimator: "give me n samples of this difference"."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
 from .._engine.noise import PseudoRandom, QuasiRandom, Source, stream_key
-from .._engine.run import Grid, Job, Model, Runner, audit_job
+from .._engine.run import Grid, Job, Model, Runner, audit_job, states
 from .._schemes.scheme import Scheme
 from .error_bars import ErrorBars
 from .levels import SampledLevel
@@ -16,6 +19,8 @@ from .levels import SampledLevel
 MAX_COST = 1e10
 AUDIT_GROWTH = 256
 """The audit is repeated when a run has grown by this factor."""
+EXIT_PATHS = 128
+"""Times a pilot's paths. So many give the share that has not left to within a percent."""
 
 
 class Sampler:
@@ -40,6 +45,12 @@ class Sampler:
         """They are part of no estimate, so not of its `cost`. The budget bounds them all the same."""
         self._scouting += cost * (affordable := cost <= self.remaining)
         return affordable
+
+    def aside(self) -> Self:
+        """One for a check. It has what is left of the budget, streams of its own, and a cost of its own."""
+        other = copy.copy(self)
+        other.budget, other.cost, other._scouting = self.remaining, 0, 0
+        return other
 
     def spend(self, cost: int) -> bool:
         """Count path-steps taken outside any level, if the budget has them."""
@@ -105,6 +116,15 @@ class Sampler:
             self._audit(self._unaudited)
         self.error_bars.judge(targets if among is None else among)
         return affordable
+
+    def not_exited(self, level: SampledLevel) -> tuple[float, ...]:
+        """For each exit time, the share of some paths on the level's first grid that never leave. They are not in `cost`."""
+        if not self.model.exits:
+            return ()
+        job = self.model.job(level.grids[0], source=self._stream(checking=True))
+        paths = EXIT_PATHS * self.model.dynamics.pilot_paths
+        paths = int(np.clip(min(self.remaining, max(self.cost / 4, EXIT_PATHS * paths)) / job.likely_cost, 1, paths))
+        return self.model.not_exited(self.runner.here(partial(states, job, range(paths), job.steps))[:, -1])
 
     def finish(self) -> None:
         """Audit a run that has ended within its `patience`."""

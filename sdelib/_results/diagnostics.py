@@ -9,14 +9,18 @@ from typing import Any
 import numpy as np
 
 from . import plots
-from .fit import SIGNIFICANT, slope
+from .fit import Curve, slope
 from .level import Level
 from .saving import Saveable
-from .tables import remarks, table
+from .tables import local, remarks, table
 
 
 def _per_level(name: str, doc: str) -> Any:
     return property(lambda self: np.array([getattr(level, name) for level in self.levels]), doc=doc)
+
+
+def _rate(curve: Curve) -> float:
+    return curve.fit(used if (used := curve.usable()).size == 2 else curve.straight())[0]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +44,8 @@ class Diagnostics(Saveable):
         Whether the differences are mere rounding. `alpha` and `beta` are then NaN.
     notes : tuple of str
         Reasons to doubt the levels or their rates.
+    not_exited : tuple of float
+        For each tracked `exit_time`, the share of the paths that had not left by the end, from a sample of their own.
     """
 
     scheme: str
@@ -53,6 +59,7 @@ class Diagnostics(Saveable):
     rarest: float = 0.0
     exact: bool = False
     notes: tuple[str, ...] = ()
+    not_exited: tuple[float, ...] = ()
 
     _kind = "diagnostics"
     steps = _per_level("steps", "The steps of the fine grid.")
@@ -68,15 +75,22 @@ class Diagnostics(Saveable):
         return np.array([level.steps + (level.coarse_steps or 0) for level in self.levels])
 
     @property
+    def _curves(self) -> tuple[Curve, Curve]:
+        """Of the means and of the variances above level zero."""
+        floor, samples = math.inf if self.exact else 0.0, np.array([level.samples for level in self.levels])
+        scatter = self.variance**2 * np.fmax(self.kurtosis - 1, 0) / np.maximum(samples, 1)
+        means = Curve(self.dt[1:], self.mean[1:], np.diag(np.nan_to_num(self.stderr[1:]) ** 2), floor=floor)
+        return means, Curve(self.dt[1:], self.variance[1:], np.diag(np.nan_to_num(scatter[1:])), 0.0, floor, False)
+
+    @property
     def alpha(self) -> float:
-        """The mean falls as ``dt**alpha``, above level zero. It is NaN if no mean stands clear of its noise."""
-        clear = (abs(self.mean[1:]) > SIGNIFICANT * self.stderr[1:]).any()
-        return slope(self.dt[1:], self.mean[1:]) if clear and not self.exact else math.nan
+        """The mean falls as ``dt**alpha``, where its curve is straight or has just two points. Otherwise it is NaN."""
+        return _rate(self._curves[0])
 
     @property
     def beta(self) -> float:
-        """The variance falls as ``dt**beta``."""
-        return math.nan if self.exact else slope(self.dt[1:], self.variance[1:])
+        """The variance falls as ``dt**beta``, in the same sense."""
+        return _rate(self._curves[1])
 
     @property
     def gamma(self) -> float:
@@ -96,11 +110,13 @@ class Diagnostics(Saveable):
         return ax
 
     def __repr__(self) -> str:
-        rows = zip(self.steps, self.mean, self.variance, self.kurtosis, self.consistency, self.cost)
+        alphas, betas = (local([math.nan, *curve.local_orders()]) for curve in self._curves)
+        rows = zip(self.steps, self.mean, alphas, self.variance, betas, self.kurtosis, self.consistency, self.cost)
+        of_alpha, of_beta = (curve.stretch(self.steps[1:]) for curve in self._curves)
         fewest, *more = sorted({level.samples for level in self.levels})
         lines = [
             f"Levels of {self.scheme}, {fewest:,} paths each{' or more' * bool(more)}, seed {self.seed}",
-            table("steps mean variance kurtosis consistency cost", rows),
-            f"alpha {self.alpha:.2f}, beta {self.beta:.2f}, gamma {self.gamma:.2f}",
+            table("steps mean alpha variance beta kurtosis consistency cost", rows),
+            f"alpha {self.alpha:.2f} ({of_alpha}), beta {self.beta:.2f} ({of_beta}), gamma {self.gamma:.2f}",
         ]
         return "\n".join([*lines, *remarks(self)])

@@ -61,6 +61,8 @@ class Expectation(Saveable):
         As given.
     rarest : float
         An event with a smaller probability may have been missed, and be absent from the standard errors.
+    not_exited : tuple of float
+        For each tracked `exit_time`, the share of the paths that had not left by the end, from a sample of their own.
     """
 
     scheme: str
@@ -76,6 +78,7 @@ class Expectation(Saveable):
     seed: int
     times: np.ndarray | None = None
     rarest: float = 0.0
+    not_exited: tuple[float, ...] = ()
 
     @property
     def _kind(self) -> str:

@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from . import plots
-from .tables import table
+from .tables import exits, table
 
 
 class Increments(np.ndarray):
-    """Those of a run that drew further numbers. They carry its seed, so that they replay it with no `rng` given."""
+    """Those of a run that drew further numbers. They carry its seed, so that they replay it with no `rng` given.
+
+    So do sums of them over longer steps, which are the same Brownian paths.
+    """
 
     origin: tuple[int, int] | None = None
     """Their digest, and that seed."""
@@ -26,7 +29,7 @@ class Increments(np.ndarray):
 
     @staticmethod
     def seed_for(given: Any, dW: np.ndarray) -> int:
-        """That of the run that `given` came from, if it is unchanged; or else the digest of its numbers `dW`."""
+        """That of the run that `given` came from, if it has that run's paths; or else the digest of its numbers `dW`."""
         digest, origin = _digest(dW), given.origin if isinstance(given, Increments) else None
         return origin[1] if origin and origin[0] == digest else digest
 
@@ -34,18 +37,29 @@ class Increments(np.ndarray):
         self.origin = getattr(source, "origin", None)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return array[()] if return_scalar else np.asarray(array)
+        if return_scalar or np.ndim(array) != 3 or array.dtype != float:
+            return array[()] if return_scalar else np.asarray(array)
+        return super().__array_wrap__(array, context, False)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        return np.ndarray.view, (np.asarray(self), Increments), self.origin, None, None, _restore
+        return np.ndarray.view, (np.asarray(self), Increments), [self.origin], None, None, _restore
 
 
 def _restore(dW: Increments, state: Any) -> None:
-    dW.origin = state
+    """A pickle that holds a bare pair has a digest of all the numbers in it."""
+    if isinstance(state, list):
+        dW.origin = state[0]
+    elif state[0] == _hashed(np.ascontiguousarray(dW)):
+        dW.origin = _digest(np.asarray(dW)), state[1]
 
 
 def _digest(dW: np.ndarray) -> int:
-    return int.from_bytes(hashlib.sha1(dW.data, usedforsecurity=False).digest()[:8])
+    """Of where the first path ends, in single precision, which the order of a sum hardly ever changes."""
+    return _hashed(dW[0].sum(axis=0).astype(np.float32))
+
+
+def _hashed(numbers: np.ndarray) -> int:
+    return int.from_bytes(hashlib.sha1(numbers.data, usedforsecurity=False).digest()[:8])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +82,8 @@ class Solution:
         The quantities named in ``track``.
     dW : array of shape (paths, steps, m), or None
         The increments, with ``keep_noise``.
+    not_exited : tuple of float
+        For each tracked `exit_time`, the share of the paths that had not left by T.
     """
 
     final: np.ndarray
@@ -81,6 +97,7 @@ class Solution:
     seed: int | None
     tracked: np.ndarray | None = None
     dW: np.ndarray | None = None
+    not_exited: tuple[float, ...] = ()
 
     def plot(self, ax: plots.Axes | None = None) -> plots.Axes:
         """The first component: up to 20 paths if they were kept, and otherwise its histogram at T."""
@@ -103,7 +120,9 @@ class Solution:
                 "component mean std min max",
                 ((i, x.mean(), x.std(), x.min(), x.max()) for i, x in shown.items()),
             )
-        return (
-            f"{paths:,} paths of {self.scheme}, {self.steps} steps, {self.diverged.sum():,} diverged, "
-            f"seed {self.seed}. At T:\n{rows}" + f"\n... and {d - 8} more components" * (d > 8)
+        head = (
+            f"{paths:,} paths of {self.scheme}, {self.steps} steps, {self.diverged.sum():,} diverged, seed {self.seed}"
+        )
+        return "\n".join(
+            [f"{head}. At T:", rows, *[f"... and {d - 8} more components"] * (d > 8), *exits(self.not_exited)]
         )

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from . import plots
-from .fit import Fitted, fit_order
+from .fit import Curve, Fitted
 from .saving import Saveable
 from .tables import errors_by_step
 
@@ -55,13 +54,9 @@ class StrongError(Fitted, Saveable):
 
     _kind = "strong_error"
 
-    def fit(self, *, min_dt: float = 0.0, max_dt: float = math.inf) -> tuple[float, float]:
-        r"""The p of :math:`C \Delta t^p` and its standard error, from the points with ``min_dt <= dt <= max_dt``.
-
-        Points that have diverged or are mere rounding are left out; with fewer than two left, the result is NaN.
-        """
-        used = (min_dt <= self.dt) & (self.dt <= max_dt) & np.isfinite(self.error)
-        return fit_order(self.dt[used], self.error[used], np.diag(self.stderr[used] ** 2), 0.0, self.resolution, False)
+    @property
+    def _curve(self) -> Curve:
+        return Curve(self.dt, self.error, np.diag(np.nan_to_num(self.stderr) ** 2), 0.0, self.resolution, signed=False)
 
     def plot(self, ax: plots.Axes | None = None, *, label: str | None = None) -> plots.Axes:
         """The error against the step, with 95% intervals. Diverged points sit on the top edge."""

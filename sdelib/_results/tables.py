@@ -1,6 +1,7 @@
 """How results print."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 
@@ -10,19 +11,31 @@ def table(header: str, rows: Iterable[Iterable[Any]]) -> str:
     return "\n".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in cells)
 
 
-def errors_by_step(curve: Any) -> str:
-    """The points of a weak or a strong error, and then its order and how the run went."""
+def errors_by_step(curve: Any, *lines: str) -> str:
+    """The points of a weak or a strong error, any further `lines`, and then its order and how the run went."""
     errors = ["diverged" if bad else error for error, bad in zip(curve.error, curve.diverged)]
-    rows = table("steps dt error stderr", zip(curve.steps, curve.dt, errors, curve.stderr))
-    run = summary(curve.converged, curve.cost, curve.seed)
-    return "\n".join([rows, f"order {curve.order:.3f} +- {curve.order_stderr:.3f}; {run}", *remarks(curve)])
+    rows = table(
+        "steps dt error stderr order", zip(curve.steps, curve.dt, errors, curve.stderr, local(curve.local_orders))
+    )
+    (order, stderr), stretch = curve.fit(), curve._curve.stretch(curve.steps)
+    fitted = f"no order, since {stretch}" if math.isnan(order) else f"order {order:.3f} +- {stderr:.3f} {stretch}"
+    return "\n".join([rows, *lines, f"{fitted}; {summary(curve.converged, curve.cost, curve.seed)}", *remarks(curve)])
+
+
+def local(orders: Iterable[float]) -> list[str]:
+    return ["-" if math.isnan(order) else f"{order:.2f}" for order in orders]
 
 
 def remarks(result: Any) -> list[str]:
-    """What the error bars assume, and then the notes."""
-    if not result.rarest:
-        return list(result.notes)
-    return [f"An event rarer than 1 in {float(f'{1 / result.rarest:.2g}'):,.0f} may have been missed.", *result.notes]
+    """What the error bars assume, what the exit times do, and then the notes."""
+    once_in = float(f"{1 / result.rarest:.2g}") if result.rarest else 0
+    rare = [f"An event rarer than 1 in {once_in:,.0f} may have been missed."] * bool(once_in)
+    return [*rare, *exits(getattr(result, "not_exited", ())), *result.notes]
+
+
+def exits(shares: Sequence[float]) -> list[str]:
+    words = " and ".join(f"{100 * share:.3g}%" for share in shares)
+    return [f"{words} of the paths had not left by the end, and have the exit time T."] * bool(shares)
 
 
 def summary(converged: bool, cost: int, seed: int | tuple[int, ...]) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _checks
 from . import plots
-from .fit import Fitted, fit_order
+from .fit import Curve, Fitted
 from .level import Level
 from .saving import Saveable
 from .tables import errors_by_step
@@ -23,20 +23,23 @@ _LINES = ("-", "--", "-.", (0, (1, 1)), (0, (6, 1, 1, 1, 1, 1)))
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WeakError(Fitted, Saveable):
-    """The result of `weak_error`.
+    r"""The result of `weak_error`.
 
     Attributes
     ----------
     steps, dt, error, diverged : arrays
         For each point. `error` is E phi(reference) - E phi(scheme), or NaN where `diverged`.
     reference_bias : float
-        E phi(X) - E phi(reference), extrapolated from the reference's last level.
+        E phi(X) - E phi(reference), measured with the default scheme of `solve`. Add it to `error` for the true error.
+    self_reference : bool
+        Whether the scheme is its own reference, and a sound one. An order is then the p of
+        :math:`C(\Delta t^p - \Delta t_R^p)`. Otherwise it is that of :math:`C \Delta t^p`, for the true errors.
     covariance : array
         Of the errors followed by `reference_bias`. Points share samples, so it is not diagonal.
     resolution : float
         Errors below this are taken for rounding.
     cost : int
-        Path-steps.
+        Path-steps of the estimator, without those for `reference_bias`.
     converged : bool
         Whether every point met the tolerance.
     levels : tuple of Level
@@ -49,6 +52,8 @@ class WeakError(Fitted, Saveable):
         An event with a smaller probability may have been missed, and be absent from the standard errors.
     notes : tuple of str
         Reasons to doubt the errors or their order.
+    not_exited : tuple of float
+        For each tracked `exit_time`, the share of the paths that had not left by the end, from a sample of their own.
     """
 
     scheme: str
@@ -70,6 +75,7 @@ class WeakError(Fitted, Saveable):
     runs: tuple[WeakError, ...] = ()
     rarest: float = 0.0
     notes: tuple[str, ...] = ()
+    not_exited: tuple[float, ...] = ()
 
     @property
     def _kind(self) -> str:
@@ -85,31 +91,24 @@ class WeakError(Fitted, Saveable):
         """The standard deviation of each point from one repeat to the next; without repeats, its standard error."""
         return np.std([run.error for run in self.runs], axis=0, ddof=1) if self.runs else self.stderr
 
-    def fit(self, *, min_dt: float = 0.0, max_dt: float = math.inf) -> tuple[float, float]:
-        r"""The order and its standard error, from the points with ``min_dt <= dt <= max_dt``.
-
-        The model is :math:`C(\Delta t^p - \Delta t_R^p)` if the scheme is its own reference. Otherwise it
-        is :math:`C \Delta t^p`, after `reference_bias` is added to the errors. Points that have diverged,
-        lie within two standard errors of zero, or are coarser than a change of sign are left out; with
-        fewer than two left, the result is NaN.
-        """
-        used = np.flatnonzero((min_dt <= self.dt) & (self.dt <= max_dt) & np.isfinite(self.error))
-        error, covariance = self.error[used], self.covariance[np.ix_(used, used)]
-        reference_dt = self.dt[0] * self.steps[0] / self.reference_steps
-        if not self.self_reference:
-            cross = self.covariance[used, -1]
-            error, reference_dt = error + self.reference_bias, 0.0
-            covariance = covariance + cross + cross[:, None] + self.covariance[-1, -1]
-        return fit_order(self.dt[used], error, covariance, reference_dt, self.resolution)
+    @property
+    def _curve(self) -> Curve:
+        covariance, cross = self.covariance[:-1, :-1], self.covariance[:-1, -1]
+        if self.self_reference:
+            reference_dt = self.dt[0] * self.steps[0] / self.reference_steps
+            return Curve(self.dt, self.error, covariance, reference_dt, self.resolution)
+        covariance = covariance + cross + cross[:, None] + self.covariance[-1, -1]
+        return Curve(self.dt, self.error + self.reference_bias, covariance, 0.0, self.resolution)
 
     def plot(self, ax: plots.Axes | None = None, *, label: str | None = None) -> plots.Axes:
         """The size of the error against the step, with 95% intervals. Diverged points sit on the top edge."""
         return _draw([(label or self.scheme, self)], ax, "interval")
 
     def __repr__(self) -> str:
+        bias = f"The reference's own error is {self.reference_bias:.3g} +- {self.covariance[-1, -1] ** 0.5:.2g}."
         return (
             f"Weak error of {self.scheme} against {self.reference} with {self.reference_steps} steps, "
-            f"by {self.estimator}\n{errors_by_step(self)}"
+            f"by {self.estimator}\n{errors_by_step(self, bias)}"
         )
 
 
@@ -122,6 +121,7 @@ def pooled(runs: Sequence[WeakError]) -> WeakError:
         error=np.mean([run.error for run in runs], axis=0),
         reference_bias=float(np.mean([run.reference_bias for run in runs])),
         covariance=np.mean([run.covariance for run in runs], axis=0) / len(runs),
+        self_reference=all(run.self_reference for run in runs),
         diverged=np.any([run.diverged for run in runs], axis=0),
         cost=sum(run.cost for run in runs),
         converged=all(run.converged for run in runs),

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._engine.run import Slot
 from .._multilevel.allocation import BLOCK, GROWTH, LARGEST_PILOT
-from .._multilevel.error_bars import MEETINGS, RARE, SCOUTS, tail_of
+from .._multilevel.error_bars import MEETINGS, RARE, SCOUTS, TAIL_SCOUTS, tail_of
 from .._multilevel.ladder import BIAS_SHARE, WITNESS_SHARE, WITNESSES, GiveUp, Ladder
 from .._multilevel.levels import CLEAR, LIKELY, SampledLevel
 from .._warnings import ConvergenceWarning, DivergenceWarning, SdelibWarning
@@ -28,8 +28,8 @@ SUBSTEPS, FEWER_SUBSTEPS = 8, 0.7
 """With twice as many in a step, a finer grid costs no more, provided that the last move cut them to this share."""
 WELL_COUPLED = 1 / 16
 """Of phi's variance. A difference with less saves so much work that its grids are worth keeping."""
-TAIL_SCOUTS, TAIL_CHANGE = 4096, 1 / 16
-"""So many scouts meet a rare event a hundred times. A change of this share for them is a quarter for other paths."""
+TAIL_CHANGE = 1 / 16
+"""A change of this share in a rare event is, for scouts, what a quarter is for other paths."""
 SURE_OF_TAIL = 2**14
 """Samples. The furthest few of so many lie in the tail of a payoff that only one path in a hundred earns."""
 WORTH_MOVING = 0.8
@@ -180,16 +180,16 @@ def cannot_tell_from_zero(run: Ladder, record: Record) -> Doubt | None:
 
 
 def bias_is_hidden(run: Ladder, record: Record) -> Doubt | None:
-    """Paths that meet a wall part on any two grids. The last witness may then be too noisy to show a bias."""
-    last = run.witnesses[-1]
-    if not run.sampler.model.walled:
+    """A witness whose noise is discounted can hide a bias. So can the last at a wall, where any two grids part."""
+    allowed, last = BIAS_SHARE * run.tolerance(), run.witnesses[-1]
+    if run.sampler.model.walled:
+        hiding = [last] * int((abs(last.mean) + LIKELY * last.stderr > 2 * allowed).any())
+    else:
+        likely = (run.bias(1, discounted=False) > allowed).any()
+        hiding = [level for level in run.witnesses[-2:] if likely and 2 * level.spent < run.levels[0].spent]
+    if not (more := {level: 2 * level.n for level in hiding if _may_grow(run, level, 2)}):
         return None
-    hidden = (abs(last.mean) + LIKELY * last.stderr > 2 * BIAS_SHARE * run.tolerance()).any()
-    if not (hidden and _may_grow(run, last, 2)):
-        return None
-    return Doubt(
-        f"The level with {last.steps} steps is too noisy to show the bias.", lambda: run.draw({last: 2 * last.n})
-    )
+    return Doubt(f"The level with {last.steps} steps is too noisy to show the bias.", lambda: run.draw(more))
 
 
 def _may_grow(run: Ladder, level: SampledLevel, factor: int) -> bool:

@@ -10,7 +10,7 @@ from .._engine.run import Model, Runner, states
 from .._schemes.lookup import UNIT_FREE
 from .._schemes.scheme import Scheme
 from .._warnings import AccuracyWarning, ignored, warn
-from .choice import FIRST_GRID, FIRST_GRID_OF_FIELD, PILOT_WORK
+from .comparison import FIRST_GRID, FIRST_GRID_OF_FIELD, PILOT_WORK
 from .pilots import NEGLIGIBLE_SPREAD, can_compare, extent
 
 FINER = 16
@@ -41,7 +41,8 @@ def review_bounds(model: Model, scheme: Scheme, steps: int, workers: int) -> tup
         return ()
     message = (
         f"{leak}. By itself, bounds= only shows the nearest point inside, so paths neither reflect nor stop there. "
-        "For a wall that reflects, pass reflect=True to SDE. For one that absorbs, track an exit_time with stop=True."
+        "If the equation itself may cross, as one that approximates counts does, leave that bound out and guard any root "
+        "with max. Only if a wall is part of the model, pass reflect=True to SDE, or track an exit_time with stop=True."
     )
     warn(message, AccuracyWarning)
     return (message,)
@@ -73,6 +74,9 @@ def _leak(model: Model, scheme: Scheme, steps: int, finer: int, runner: Runner) 
         drift, variance = np.split(model.moments()(np.column_stack([points, times])), 2, axis=1)
         least = NEGLIGIBLE_SPREAD * scale[side]
         by_noise = (variance * T > least**2) & (inward * drift * gap < REPELS * variance)
+        # A drift that carries the paths inwards, as it does counts that start at zero, may leave no trace outside.
+        depth = np.nanmean(np.maximum(-distance[:, len(looks) // 2 :], 0), axis=(0, 1))
+        by_noise &= mirror | (inward * drift <= 0) | (depth > least)
         for cause, pushes in (("noise", by_noise), ("drift", -inward * drift * T > least)):
             for k, i in np.argwhere(met & pushes & np.isfinite(drift))[:32]:
                 if not _stops_at(model, times[k], np.where(met[k], wall, points[k])):

@@ -1,16 +1,33 @@
-"""Two reasons why errors may have no order: the scheme is exact, or taming has swamped its drift."""
+"""Why errors may mislead: the scheme is exact, or the grid that they are measured against is itself far off."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
 
 from .._engine.run import Grid
-from .._multilevel.levels import SampledLevel
+from .._multilevel.allocation import BLOCK, next_sizes
+from .._multilevel.levels import CLEAR, SampledLevel
 from .._multilevel.sampler import Sampler
-from .._warnings import AccuracyWarning, ignored, warn
-from .choice import TAMING, harm_to
+from .._warnings import AccuracyWarning, warn
+from .comparison import complaint, enough_steps, harm_to
+from .pilots import can_compare
+from .search import search_work
 
 EXACT = "The scheme is exact for this equation and quantity: its errors are rounding, and have no order."
 TINY = 1e-6
 """Of the size of phi. Larger differences are not rounding, however phi magnifies it."""
 HEALTHY_ORDER = 0.85
 """While taming swamps the drift, the errors fall slower than this, or grow."""
+SURPRISING = 4
+"""Times the bias that the last level foretells at the declared order. An order of a third would not explain that."""
+
+
+class Bias(NamedTuple):
+    value: float
+    stderr: float
+    surprising: bool
+    """Whether it is far more than the levels suggest, so that they share a fault."""
 
 
 def all_rounding(sampler: Sampler, differences: list[SampledLevel]) -> bool:
@@ -23,13 +40,41 @@ def all_rounding(sampler: Sampler, differences: list[SampledLevel]) -> bool:
     return bool(differences) and all(map(rounding, differences))
 
 
-def review_taming(sampler: Sampler, order: float, *grids: Grid) -> tuple[str, ...]:
-    """Warn as `solve` would on these grids, if the `order` gives cause to look."""
-    model = sampler.model
-    for scheme, steps in () if order > HEALTHY_ORDER or ignored(AccuracyWarning) else grids:
-        harm = model.step(scheme, steps).tames and harm_to(model.untracked, scheme, steps, sampler.runner.workers)
-        if harm and harm.cause == TAMING:
-            message = f"{harm.message(scheme, model.equation.T, steps)} The fitted order says little."
-            warn(message, AccuracyWarning)
-            return (message,)
-    return ()
+def yardsticks(sampler: Sampler, grid: Grid) -> list[tuple[Grid, Grid]]:
+    """Two pairs of grids: the default scheme on enough steps against this `grid`, and against half as many of its own."""
+    model, (scheme, steps) = sampler.model, grid
+    best = model.best_scheme if can_compare(model, scheme) else scheme
+    steps = enough_steps(model, best, steps << steps % 2, sampler.runner, sampler.remaining / 4)
+    return [((best, steps), grid), ((best, steps), (best, steps // 2))]
+
+
+def bias_of(sampler: Sampler, last: SampledLevel, tolerance: float, rtol: float) -> Bias:
+    """E phi(X) less E phi on the first grid of the `last` level: by way of the default scheme, whose own is extrapolated."""
+    model, aside = sampler.model, sampler.aside()
+    levels = [aside.level(*pair) for pair in yardsticks(aside, last.grids[0])]
+    weights = np.array([1, 1 / (2 ** model.weak_order(levels[1].grids[0][0]) - 1)])
+    targets, aside.budget = dict.fromkeys(levels, 2 * BLOCK), min(aside.budget, max(sampler.cost, search_work(sampler)))
+    while True:
+        affordable = aside.draw(targets, levels)
+        value, stderr = weights @ [t.mean[0] for t in levels], np.hypot.reduce(weights * [t.stderr[0] for t in levels])
+        if not (affordable and stderr > (goal := max(tolerance, rtol * abs(value), last.floor[0]))):
+            break
+        targets = next_sizes(levels, weights[None], np.array([goal]))
+    ratio = (last.steps / last.grids[-1][1]) ** model.weak_order(last.grids[0][0])
+    foretold = (abs(last.mean[0]) + CLEAR * last.stderr[0] + last.floor[0]) / (ratio - 1) if ratio > 1 else math.inf
+    return Bias(float(value), float(stderr), abs(value) - CLEAR * stderr > SURPRISING * foretold)
+
+
+def review_grids(sampler: Sampler, order: float, grid: Grid, spoilt: Grid | None) -> tuple[str, ...]:
+    """Warn as `solve` would: of a reference that is `spoilt`, or of taming on the last `grid` if the order is low."""
+    model, runner, budget = sampler.model, sampler.runner, sampler.remaining
+    if spoilt:
+        words = complaint(model, *spoilt, runner, budget) or f"{spoilt[0].name} is far off with {spoilt[1]:,} steps."
+        words += " The finest grid shares the fault of the others, so their differences understate the error."
+    elif not order > HEALTHY_ORDER and model.step(*grid).tames and (harm := harm_to(model, *grid, runner, budget)):
+        words = f"{complaint(model, *grid, runner, budget)} The fitted order says little." if harm.tamed else ""
+    else:
+        words = ""
+    if words:
+        warn(words, AccuracyWarning)
+    return (words,) if words else ()

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._engine import run as engine
 from .._engine.run import Job, Model, Runner
-from .._schemes.lookup import is_exponential
+from .._schemes.lookup import is_exponential, is_unit_free
 from .._schemes.scheme import Scheme
 
 PRIMES = (7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47)
@@ -18,10 +18,12 @@ NEGLIGIBLE_SPREAD, AT_REST = 3e-3, 1e-6
 """Of a component's extent; and the least extent, as a share of its size, so that rounding is not taken for movement."""
 CHECKPOINTS, WINDOW, USUAL = 8, 4, 0.9
 """Looks at a pilot; steps in which a fast part forgets its past; a quantile of rates that leaves out odd states."""
+PATHS = 32
+"""Those of a pilot at which the coefficients are examined."""
 
 
 def can_compare(model: Model, scheme: Scheme) -> bool:
-    """Whether `UNIT_FREE` is affordable beside a scheme that may have been chosen for needing no exponential."""
+    """Whether the default scheme is affordable beside a scheme that may have been chosen for needing no exponential."""
     return is_exponential(scheme) or model.dynamics.A.quick_to_prepare
 
 
@@ -32,17 +34,11 @@ class Pilot(NamedTuple):
     times: np.ndarray
 
 
-def run(runner: Runner, jobs: list[Job], paths: int) -> list[Pilot]:
-    """All with the same increments, if they have the same number of steps."""
-    looks = [_looks(job) for job in jobs]
-    results = runner.map(partial(engine.states, job, range(paths), at) for job, at in zip(jobs, looks))
-    return [Pilot(states, job.time(at)) for states, job, at in zip(results, jobs, looks)]
-
-
-def _looks(job: Job) -> np.ndarray:
-    """While the paths run, and at the end."""
+def run(runner: Runner, job: Job, paths: int) -> Pilot:
+    """It is looked at while the paths run, and at the end."""
     every = max(1, (lived := job.lived(job.steps)) // CHECKPOINTS)
-    return np.append(np.arange(every, lived, every), job.steps)
+    looks = np.append(np.arange(every, lived, every), job.steps)
+    return Pilot(runner.here(partial(engine.states, job, range(paths), looks)), job.time(looks))
 
 
 def finite(states: np.ndarray) -> np.ndarray:
@@ -50,25 +46,64 @@ def finite(states: np.ndarray) -> np.ndarray:
     return np.isfinite(states).all(axis=(1, 2))
 
 
-@np.errstate(all="ignore")
-def extent(states: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """What a change in a component is measured by at each time: how far it moves and spreads, or its size if less.
+def largest_later(x: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """At each time, the largest row from half that time onwards. So passing through zero is no event."""
+    return np.maximum.accumulate(x[::-1])[::-1][np.maximum(np.searchsorted(times, times / 2, "right") - 1, 0)]
 
-    It is as large as it is from one time earlier onwards, so passing through zero is no event.
-    """
+
+@np.errstate(all="ignore")
+def extent(states: np.ndarray, start: np.ndarray, times: Any = 0.0) -> np.ndarray:
+    """What a change in a component is measured by at each time: how far it moves and spreads, or its size if less."""
     kept = states[finite(states)]
     size, travel = (np.sqrt((x**2).sum(axis=0) / max(len(x), 1)) for x in (kept, kept - start[: kept.shape[-1]]))
-    size = np.maximum.accumulate(size[::-1])[::-1]
-    return np.minimum(np.vstack([size[:1], size[:-1]]), travel.max(axis=0) + AT_REST * size[0])
+    size = largest_later(size, np.atleast_1d(times))
+    return np.minimum(size, travel.max(axis=0) + AT_REST * size[0])
+
+
+def _running(model: Model, pilot: Pilot) -> Pilot:
+    """The states alone, NaN once their path has stopped, at about `CHECKPOINTS` times that are evenly spread."""
+    even = np.unique(np.searchsorted(pilot.times, np.linspace(0, pilot.times[-1] * model.lifetime, CHECKPOINTS + 1)))
+    states = pilot.states[: model.dynamics.pilot_paths, even]
+    return Pilot(np.where(model.running(states)[..., None], states[..., : model.equation.d], np.nan), pilot.times[even])
 
 
 def fastest_rate(model: Model, pilot: Pilot) -> float:
     """That of F on the pilot's paths, but for the rarest states."""
-    whole = pilot.states[: model.dynamics.pilot_paths]
-    states = whole[..., : model.equation.d]
-    running = np.where(model.running(whole)[..., None], states, np.nan) if model.stops else states
-    rates = model.dynamics.rates_of_F(running, pilot.times, extent(states, model.at_rest)[0])
+    scale = extent(pilot.states[..., : model.equation.d], model.at_rest)[0]
+    rates = model.dynamics.rates_of_F(*_running(model, pilot), scale)
     return float(np.quantile(rates, USUAL)) if rates.size else 0.0
+
+
+def largest_drift(model: Model, pilot: Pilot) -> float:
+    """The norm of AX + F, at the start or on the pilot's first path."""
+    d = model.equation.d
+    points = np.column_stack([[model.equation.x0, *pilot.states[0, :, :d]], [0, *pilot.times]])
+    return np.fmax.reduce(np.linalg.norm(model.moments()(points)[:, :d], axis=1))
+
+
+def steps_for_spikes(model: Model, pilot: Pilot) -> float:
+    """The steps at which a path's moves are as short as the narrowest spike of F or g that it passes."""
+    states, times = _running(model, pilot)
+    width = model.dynamics.narrowest(states, times)
+    return 0 if width == 1 else len(times) / model.lifetime / width ** (1 + model.equation.noisy)
+
+
+def exact_for_what_is_fast(model: Model, scheme: Scheme, pilot: Pilot, steps: int) -> bool:
+    """The default scheme is, for A and additive noise. If each component has such noise alone, only F can spoil that."""
+    equation, additive = model.equation, is_unit_free(scheme) and model.dynamics.additive
+    if equation.has_B or model.bridged or not (additive and additive.pivots is None and additive.entries.all()):
+        return False
+    everywhere = additive.shapes.reshape(equation.d, -1).any(axis=1).all()
+    return bool(everywhere) and 4 * fastest_rate(model, pilot) * equation.T <= steps
+
+
+def rate_that_noise_can_feel(model: Model, pilot: Pilot, noticed: np.ndarray) -> float:
+    """In the time scale of a faster one, even undamped noise moves the components by less than is `noticed`."""
+    d = model.equation.d
+    noise = [model.dynamics.diffusion.strength(float(pilot.times[-1]), x) for x in pilot.states[:2, -1, :d]]
+    return float(
+        np.nan_to_num(np.quantile(np.max(noise, axis=0) / noticed[:d], USUAL, method="higher"), nan=np.inf) ** 2
+    )
 
 
 def rate_of_all(model: Model, pilot: Pilot) -> float:
@@ -86,20 +121,18 @@ def finer_grids(steps: int, target: float) -> Iterator[tuple[int, int]]:
         steps, most = ratio * steps, PRIMES[-1]
 
 
-def close_ups(model: Model, scheme: Scheme, pilot: Pilot, steps: int, rate: float) -> list[Job]:
+def close_ups(model: Model, scheme: Scheme, pilot: Pilot, steps: int, rate: float, first: Scheme) -> list[Job]:
     """Ever shorter stretches at the end of the paths, on ever finer grids, until one resolves `rate`.
 
-    What is faster than a step forgets its past within a few steps, so it shows here at little cost.
+    What is faster than a step forgets its past within a few steps, so it shows here at little cost. The coarsest grid,
+    of so many `steps`, runs the scheme `first`.
     """
     states = pilot.states[finite(pilot.states)]
     lives = model.running(states).sum(axis=1)
     final = states[lives > 0, lives[lives > 0] - 1]  # For a path that stops, where it was last seen running.
     target = min(rate * model.mesh.end / 2, 2.0**56) if final.size and math.isfinite(rate) else 0
     grids, window = finer_grids(steps, target), 1 if model.dynamics.vast else WINDOW
-    return [model.ending((scheme, fine), (scheme, coarse), final, min(window, coarse)) for coarse, fine in grids]
-
-
-def final_pairs(runner: Runner, jobs: list[Job], paths: int) -> list[list[np.ndarray]]:
-    """The last states of each job's two grids, on the paths where both are finite."""
-    results = runner.map(partial(engine.states, job, range(paths), job.steps) for job in jobs)
-    return [np.split(x[finite(x), -1], 2, axis=1) for x in results]
+    return [
+        model.ending((scheme, fine), (scheme if coarse > steps else first, coarse), final, min(window, coarse))
+        for coarse, fine in grids
+    ]

@@ -1,6 +1,6 @@
 """What an error bar cannot allow for: a tail with no ceiling, a phi that has not varied, or values far beyond all seen.
 
-Each gets more samples, up to a limit. The first two end in a warning if they remain.
+Each gets more samples, up to a limit. What remains ends in a warning, if it is known to matter.
 """
 
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._multilevel.allocation import GROWTH
-from .._multilevel.error_bars import UNMET_PATHS, tail_of
-from .._multilevel.levels import CLEAR, SampledLevel
+from .._multilevel.error_bars import SCOUTS, TAIL_SCOUTS, UNMET_PATHS, tail_of
+from .._multilevel.levels import CLEAR, SampledLevel, total_stderr
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._warnings import ConvergenceWarning, warn
 
@@ -35,7 +35,7 @@ def search(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: Any) -> 
     wanted, cheapest = [level for level in levels if not level.trusted.all()], min(levels, key=lambda level: level.cost)
     cheap = [level for level in levels if level.cost * model.equation.d <= SCOUTED_WORK * level.replicates]
     probe = max(cheap, key=lambda level: level.steps, default=cheapest)
-    if unvaried(sampler, levels).any():
+    if unvaried(sampler, levels).any() or untaken_branch(sampler, levels, tolerance):
         wanted += [cheapest, probe]
     far, met = sampler.error_bars.scouts(probe).reach[-1], np.max([tail_of(t).reach[-1] for t in levels], axis=0)
     if ((far > SURPRISE * (met + probe.floor)) & (met > 0) & (UNMET_PATHS * far > probe.samples * tolerance)).any():
@@ -58,7 +58,19 @@ def unvaried(sampler: Sampler, levels: Sequence[SampledLevel]) -> np.ndarray:
     return never & sampler.error_bars.could_vary(levels[-1])
 
 
-def caveats(sampler: Sampler, levels: Sequence[SampledLevel]) -> list[str]:
+def untaken_branch(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: Any) -> bool:
+    """Whether phi has a branch that no path has taken, though it is worth more than half the tolerance."""
+    if not (sampler.model.phi and sampler.model.phi.branches and sampler.model.random):
+        return False
+    work = search_work(sampler) / SCOUTS
+    cheap = [level for level in levels if level.job.likely_cost * TAIL_SCOUTS <= max(work, sampler.cost / 4)]
+    level = max(cheap, key=lambda level: level.steps, default=min(levels, key=lambda level: level.cost))
+    paths = TAIL_SCOUTS if cheap and sampler.entries <= SCOUTS else SCOUTS
+    met = np.max([tail_of(level).reach[-1] for level in levels], axis=0)
+    return bool((sampler.error_bars.unmet_branch(level, paths, met) > tolerance / 2).any())
+
+
+def caveats(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: Any) -> list[str]:
     """What the search has left in doubt."""
     if not (levels := [level for level in levels if level.n > 1 and not level.overflowed]):
         return []
@@ -74,6 +86,11 @@ def caveats(sampler: Sampler, levels: Sequence[SampledLevel]) -> list[str]:
         which = "phi" if entries.size == 1 else f"In {entries.sum()} of {entries.size} entries, phi"
         paths = max(level.samples for level in levels)
         notes.append(f"{which} took one value on all {paths:,} paths. An event rarer than that would be missed.")
+    if untaken_branch(sampler, levels, tolerance):
+        notes.append(
+            "phi has a branch that no path has taken, but whose values are so large that it may carry much of the mean. "
+            "Estimate that part by itself, with a drift that leads paths there and the weight that undoes it."
+        )
     return notes
 
 
@@ -83,7 +100,7 @@ def sample_each(sampler: Sampler, levels: list[SampledLevel], paths: int, exactl
     while complete and not exactly and (more := search(sampler, levels, np.fmin.reduce([t.stderr for t in levels]))):
         complete = sampler.draw(more, levels)
     short = f"The budget max_cost={sampler.budget:g} allowed only {min(t.n for t in levels):,} paths on each grid."
-    for note in (notes := caveats(sampler, levels) if complete else [short]):
+    for note in (notes := caveats(sampler, levels, CLEAR * total_stderr(levels)) if complete else [short]):
         warn(note, ConvergenceWarning)
     return tuple(notes)
 

@@ -6,18 +6,19 @@ grids that are far finer and not multiples of two. Those levels add up to the bi
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import MAX_STEPS
-from .._engine.run import Model, Slot
+from .._engine.run import Model, Slot, states
 from .._multilevel.allocation import BLOCK, PILOT_WORK, allocate
 from .._multilevel.error_bars import MEETINGS, RARE
 from .._multilevel.levels import CLEAR, LIKELY, SampledLevel, total_mean, total_stderr
 from .._multilevel.sampler import Sampler
-from .._schemes.lookup import is_built_in, is_unit_free
-from .._schemes.scheme import Scheme, untamed
+from .._schemes.lookup import is_unit_free
+from .._schemes.scheme import Scheme
 from . import pilots
 from .pilots import NEGLIGIBLE_SPREAD, Pilot, extent
 
@@ -34,7 +35,6 @@ VARIANCE_GROWTH = 3
 MOVED, UNCOUPLED = 0.1, 0.75
 """Shares of a variance: one that resolving a fast rate may change unseen, and one that only parted paths differ by."""
 _STIFF = "the equation is stiff, with a rate of {:.2g} that the steps must resolve"
-_NO_LIMIT = "The level variances do not fall. Unless the paths are chaotic, the scheme may not converge."
 
 
 class Finding(NamedTuple):
@@ -45,7 +45,6 @@ class Finding(NamedTuple):
     bias: Any = 0.0
     """As much of it as stands clear of the noise."""
     diverged: bool = False
-    caveat: str = ""
     stderr: Any = 0.0
 
 
@@ -58,6 +57,10 @@ class _Rest(NamedTuple):
     @property
     def levels(self) -> list[SampledLevel]:
         return [self.switch, *self.jumps] if self.switch else self.jumps
+
+    @property
+    def bias(self) -> np.ndarray:
+        return total_mean(self.jumps) - (self.switch.mean if self.switch else 0)
 
 
 def _effort(model: Model, spent: int) -> tuple[float, float, float]:
@@ -74,9 +77,7 @@ class Verification:
     def __init__(self, sampler: Sampler, scheme: Scheme, ladder: list[SampledLevel], tolerance: np.ndarray) -> None:
         self.sampler, self.model, self.scheme = sampler, sampler.model, scheme
         self.ladder, self.last, self.tolerance = ladder, ladder[-1], tolerance
-        # A user's scheme may be meant for another equation, such as Stratonovich's reading of this one.
-        comparable = is_built_in(scheme) and pilots.can_compare(self.model, scheme)
-        self.reference = self.model.best_scheme if comparable else untamed(scheme)
+        self.reference = self.model.best_scheme if pilots.can_compare(self.model, scheme) else scheme
         self.paths = max(self.model.dynamics.pilot_paths, 8) if self.model.compiled else 8
 
     @np.errstate(all="ignore")
@@ -97,7 +98,9 @@ class Verification:
         broke = Finding(2 * last.steps, "there was no budget left to check the finest level")
         if not sampler.spend(math.ceil(each * steps)):
             return broke
-        pilot, rate = model.remember(("pilot", steps, self.paths), reference, lambda: self.explore(steps))
+        pilot, rate, needed = model.remember(("pilot", steps, self.paths), reference, lambda: self.explore(steps))
+        if needed > last.steps:
+            return Finding(math.ceil(min(needed, MAX_STEPS)), "the paths step over a narrow feature of F or g")
         if rate * model.mesh.end > last.steps and self.rests_on_rare_dips():
             return Finding(math.ceil(min(rate * model.mesh.end, MAX_STEPS)), _STIFF.format(rate))
         resolving, switching = 2 * rate * model.mesh.end, reference.step is not self.scheme.step
@@ -118,7 +121,9 @@ class Verification:
         if unsupported.any() and model.compiled:
             allowance = max(allowance, sampler.cost + PILOT_WORK / model.equation.d)
         if not any(level.overflowed for level in rest.levels):
-            self.sharpen(rest.levels, min(allowance - sum(level.spent for level in rest.levels), sampler.remaining / 2))
+            self.sharpen(rest.levels, allowance - sum(level.spent for level in rest.levels))
+            while self.suspicious(rest) and self.sharpen(rest.levels, sum(level.spent for level in rest.levels)):
+                pass
         finding = self.judge(rest)
         if not finding.needs and (unsure := unsupported & (total_stderr(rest.levels) > tolerance / 2)).any():
             # If even the finest jump's variance cannot be sampled at this rate, more levels would only waste time.
@@ -128,21 +133,30 @@ class Verification:
             return Finding(MAX_STEPS if hopeless else 4 * last.steps, _STIFF.format(rate))
         return finding
 
+    def suspicious(self, rest: _Rest) -> bool:
+        """Whether a bias is likely but not proved, and to follow that up has not yet cost as much as the run."""
+        size, stderr, allowed = abs(rest.bias), total_stderr(rest.levels), ALLOWED_BIAS * self.tolerance
+        undecided = ((size - stderr > allowed) & (size - CLEAR * stderr < allowed)).any()
+        return (
+            undecided
+            and 4 * sum(level.spent for level in rest.levels) < self.sampler.cost + SPARE / self.model.equation.d
+        )
+
     def rests_on_rare_dips(self) -> bool:
         """The bridge knows no drift, so long steps can all lose a rare event at a wall. These few paths meet none."""
         kurtosis = np.array([level.moments.kurtosis[Slot.FINE] for level in self.ladder])
         return bool((self.model.stops or self.model.dynamics.reflects) and (kurtosis > RARE * MEETINGS).any())
 
-    def explore(self, steps: int) -> tuple[Pilot, float]:
-        """Pilot paths of the reference, and the fastest rate on them. Neither depends on the seed."""
-        (pilot,) = pilots.run(self.sampler.runner, [self.model.job((self.reference, steps))], self.paths)
-        return pilot, pilots.rate_of_all(self.model, pilot)
+    def explore(self, steps: int) -> tuple[Pilot, float, float]:
+        """Pilot paths of the reference, the fastest rate on them, and the steps that spikes need. No seed enters."""
+        pilot = pilots.run(self.sampler.runner, self.model.job((self.reference, steps)), self.paths)
+        return pilot, pilots.rate_of_all(self.model, pilot), pilots.steps_for_spikes(self.model, pilot)
 
     def judge(self, rest: _Rest) -> Finding:
         levels, last, finest, tolerance = rest.levels, self.last, rest.levels[-1], self.tolerance
         if broken := [level for level in levels if level.overflowed]:
             return Finding(2 * last.steps, f"paths diverge with {broken[0].steps:,} steps", diverged=True)
-        bias, stderr = total_mean(rest.jumps) - (rest.switch.mean if rest.switch else 0), total_stderr(levels)
+        bias, stderr = rest.bias, total_stderr(levels)
         # The last levels count alone too, since the first have the most noise. A precise sum needs less proof.
         tails = [rest.jumps[k:] for k, level in enumerate(rest.jumps) if level.grids[1][1] > last.steps]
         sums = [(bias, stderr), *((total_mean(tail), total_stderr(tail)) for tail in tails)]
@@ -153,9 +167,7 @@ class Verification:
             return Finding(2 * max(last.steps, culprit.grids[1][1]), reason, np.where(sure > 0, abs(bias), 0))
         if abrupt := self.abrupt(rest, unsure := abs(bias) + LIKELY * stderr > ALLOWED_BIAS * tolerance):
             return Finding(2 * last.steps, f"the paths change abruptly with {abrupt.steps:,} steps")
-        chaotic = unsure & _parted(finest, UNCOUPLED) & (finest.variance > last.variance / 2)
-        doubtful = chaotic.any() and not is_built_in(finest.grids[0][0])
-        return Finding(bias=sure, caveat=_NO_LIMIT if doubtful else "", stderr=stderr)
+        return Finding(bias=sure, stderr=stderr)
 
     def abrupt(self, rest: _Rest, unsure: np.ndarray) -> SampledLevel | None:
         """Where the bias is lost in noise, only extrapolation vouches for it. A variance that grows belies that."""
@@ -182,10 +194,11 @@ class Verification:
         """Whether resolving what `steps` cannot would change phi, or any component's variance."""
         model, observer = self.model, self.sampler.observer
         assert observer
-        jobs = pilots.close_ups(model, self.reference, pilot, steps, rate)
+        jobs = pilots.close_ups(model, self.reference, pilot, steps, rate, self.reference)
         if not self.sampler.spend(self.paths * sum(job.cost for job in jobs)):
             return True
-        for fine, coarse in pilots.final_pairs(self.sampler.runner, jobs, self.paths):
+        for ends in self.sampler.runner.map(partial(states, job, range(self.paths), job.steps) for job in jobs):
+            fine, coarse = np.split(ends[pilots.finite(ends), -1], 2, axis=1)
             if len(fine) < 2:
                 return True
             change = (observer(fine, index=1) - observer(coarse, index=1))[:, :-1]
@@ -197,13 +210,15 @@ class Verification:
                 return True
         return False
 
-    def sharpen(self, levels: list[SampledLevel], allowance: float) -> None:
-        """Sample towards a standard error of a quarter of the tolerance, as far as the allowance goes."""
+    def sharpen(self, levels: list[SampledLevel], allowance: float) -> bool:
+        """Sample towards a standard error of a quarter of the tolerance, as far as the allowance goes. Say if it did."""
+        before = self.sampler.cost
         if (noisy := total_stderr(levels) > (goal := self.tolerance / 4)).any():
             cost, n = np.array([(t.cost, t.n) for t in levels], float).T
             more = np.maximum(np.nan_to_num(allocate(levels, np.ones((1, 1)), goal[noisy], noisy), posinf=0) - n, 0)
-            more *= np.clip(allowance / max(more @ cost, 1), 0, 1)
+            more *= np.clip(min(allowance, self.sampler.remaining / 2) / max(more @ cost, 1), 0, 1)
             self.sampler.draw({t: t.n + int(extra) // BLOCK * BLOCK for t, extra in zip(levels, more)}, among=[])
+        return self.sampler.cost > before
 
 
 def _parted(level: SampledLevel, share: float) -> np.ndarray:

@@ -75,7 +75,7 @@ def gbm_etd(s: Step, y: Any) -> Any:
 
 
 def gbm_walls(s: Step, y: Any) -> Any:
-    """Not in the paper: `gbm_etd`, with a step of its own beside a bound where the noise has a root or F a pole."""
+    """Not in the paper: `gbm_etd`, with a step of its own beside a root of the noise, or a pole of F at a bound."""
     s, (first, second) = s._softened(), s.convolution()
     y, rest = s.drift_flow(y, 0.0, 0.5, kick=first), s.multiplicative()
     y = rest._beside_roots(y, _noise_step(rest, y)) - s.overlap()
@@ -83,22 +83,17 @@ def gbm_walls(s: Step, y: Any) -> Any:
 
 
 def _noise_step(s: Step, y: Any) -> Any:
-    """dY = (BY + g(Y)) dW: exactly for B, plus what g adds in Platen's explicit scheme of weak order two."""
-    if s.sde.g is None or s.sde.noise == "general":
+    """dY = (BY + g(Y)) dW: exactly for B, plus what g adds in Platen's explicit scheme of weak order two.
+
+    Its differences would lead to another limit across a jump in g, so there, as for general noise, the step is Euler's.
+    """
+    if s.sde.g is None or s.sde.noise == "general" or s._g_jumps():
         return s.noise_flow(y) + s.gdW(y, 0.5)
     root, g = np.sqrt(s.dt), s.g(y, 0.5)
     spread = (s.B(y) + g) * root
     above, below = s.g(y + spread, 0.5), s.g(y - spread, 0.5)
     slope = (above - below) * (0.5 / root) + s.B(g)
     return s.noise_flow(y) + (above + below + 2 * g) / 4 * s.dW + slope / 2 * (s.dW**2 - s.dt)
-
-
-def exponential_euler(s: Step, y: Any) -> Any:
-    """A yardstick, and not in `SCHEMES`: its first-order error owes nothing to taming or to a stiff A."""
-    half_step, rest = s._held_flow(y), s.multiplicative()
-    first, second = s.convolution()
-    y = half_step(y) + first
-    return half_step(rest.noise_flow(y) + rest.gdW(y) - s.overlap()) + second
 
 
 _NOISE = r"\textstyle\sum_i \sigma_i \Delta W_i"

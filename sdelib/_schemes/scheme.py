@@ -1,7 +1,7 @@
 """A method: its step, and what it declares about itself."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from .. import _checks
@@ -74,8 +74,3 @@ class Scheme:
     def strong_order_for(self, sde: SDE) -> float:
         """The strong order that the scheme declares for this equation. It may do better on special ones."""
         return self.commuting_order if self.commuting_order and noise_commutes(ito_form(sde)) else self.strong_order
-
-
-def untamed(scheme: Scheme) -> Scheme:
-    """Its twin in which `Step.tame` and `Step.cap` do nothing."""
-    return replace(scheme, step=lambda s, y: scheme.step(s._untamed(), y))

@@ -35,8 +35,7 @@ class Step:
         """The `engine` does the numerical work. It is a `StepRecorder`, from `_engine/step/primitives.py`."""
         self.sde, self.dt, self.t, self.dW = equation.written, engine.dt, engine.time(0.0), engine.dW
         self._equation, self._engine, self._p = equation, engine, taming_exponent
-        self._zero, self._held_flow = engine.zero, engine.held_flow
-        self._strength = 1.0  # Of taming.
+        self._zero = engine.zero
         self._without_additive = self._soft = False
 
     def _state(self, method: str, y: Any, several: bool = False) -> Any:
@@ -106,22 +105,14 @@ class Step:
 
     def tame(self, v: Any) -> Any:
         r""":math:`v / (1 + \Delta t \|v\|^p)`."""
-        size = np.linalg.norm(v) ** self._p
+        size, self._engine.tames = np.linalg.norm(v) ** self._p, True
         # If the norm overflows, size - size turns a silent zero into a path that is reported.
-        return self._scaled(v, (1 + (size - size)) / (1 + self._strength * self.dt * size))
+        return v * ((1 + (size - size)) / (1 + self.dt * size))
 
     def cap(self, v: Any) -> Any:
         r""":math:`v / (1 + \|v\|^4)^{1/4}`: a displacement tamed at no cost in order."""
-        return self._scaled(v, 1 / np.sqrt(np.sqrt(1 + (v @ v * self._strength) ** 2)))
-
-    def _scaled(self, v: Any, factor: Any) -> Any:
-        self._engine.taming_factors.append(factor)
-        return v * factor
-
-    def _untamed(self) -> Self:
-        other = copy.copy(self)
-        other._strength = 0.0
-        return other
+        self._engine.tames = True
+        return v * (1 / np.sqrt(np.sqrt(1 + (v @ v) ** 2)))
 
     def propagate(self, y: Any, fraction: float = 1.0) -> Any:
         r""":math:`e^{A \Delta t} y`, or the same over a fraction of the step."""
@@ -180,6 +171,10 @@ class Step:
         other = copy.copy(self)
         other._without_additive = True
         return other
+
+    def _g_jumps(self) -> bool:
+        """Whether g jumps in the state, where a path may go."""
+        return self._engine.g_jumps()
 
     def _softened(self) -> Self:
         """This step with an F that `drift_flow` keeps finite at the walls."""

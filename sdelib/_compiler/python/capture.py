@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import accumulate
@@ -148,6 +149,23 @@ class Captured(Recorded):
     def value(self, t: float, x: np.ndarray) -> np.ndarray:
         return self._function.on_path(t, self.inside(x))
 
+    @np.errstate(all="ignore")
+    def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For rows of x and t: the entries of the value, NaN where it fails; and a number for the branch that it takes."""
+        xs, ts, size = self.inside(points[:, :-1]), points[:, -1], math.prod(self.shape)
+        if not self.compiled:
+            values = self._in_python(xs, ts)
+            return values, (np.nan_to_num(np.sign(values)) * np.sqrt(2 + np.arange(size))).sum(axis=1)
+        nodes = self._trace.evaluate(output := self._trace.node(self._unaided.refs, broadcast=True), xs, ts)
+        return np.broadcast_to(nodes[output], (len(xs), size)), self._trace.branch(nodes)
+
+    def _in_python(self, xs: np.ndarray, ts: np.ndarray) -> np.ndarray:
+        values = np.full((len(xs), math.prod(self.shape)), np.nan)
+        for k, (t, x) in enumerate(zip(ts.tolist(), xs)):
+            with contextlib.suppress(Exception):  # It ends a path, as NaN does.
+                values[k] = self._function.on_path(t, x).ravel()
+        return values
+
     def alone(self) -> Program:
         """From x and t to the distinct entries of the compiled value, then whether each deferral holds."""
         trace, refs = Trace(), [self._distinct[0], *(flag.refs.ravel() for flag in self._flags)]
@@ -167,11 +185,8 @@ class Captured(Recorded):
         f, xs, ts = self._function, self.inside(points[:, :-1]), points[:, -1]
         rows, (distinct, places) = alone(np.column_stack([xs, ts])), self._distinct
         ours, deferred = rows[:, places], rows[:, len(distinct) :] != 0
-        theirs = np.full(ours.shape, np.nan)
         with np.errstate(all="ignore"):
-            for k, (t, x) in enumerate(zip(ts.tolist(), xs)):
-                with contextlib.suppress(Exception):  # It ends the path, as NaN does.
-                    theirs[k] = f.on_path(t, x).ravel()
+            theirs = self._in_python(xs, ts)
             slack = 1e-12 * abs(theirs) + 1e-300 - abs(ours - theirs)
             if not deferred.any() and (slack > 0).all():
                 return None

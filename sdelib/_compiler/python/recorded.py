@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ..graph import EXTREMES, LEAVES
 from ..subprograms import program_of
 from ..tracing.trace import Trace
 from ..writing.program import Program
 
 _SMALL_BAND = 2**18
 """Entries that are quicker to list than to follow through the graph."""
+_POLYNOMIAL = LEAVES | {*"gather linear reduce add subtract multiply negative positive whole_power".split()}
+_KINKS = EXTREMES | {"absolute", "where"}
 
 
 class Recorded:
@@ -58,6 +61,20 @@ class Recorded:
     def continuous(self) -> bool:
         """Whether it is known to be."""
         return self._trace.is_continuous(self._structure)
+
+    @functools.cached_property
+    def operations(self) -> frozenset[str]:
+        """The names of those in the record. That of a function which runs in Python is a ``call``."""
+        return frozenset(self._trace[i].op for i in self._trace.needed(self._structure))
+
+    @property
+    def polynomial(self) -> bool:
+        return self.operations <= _POLYNOMIAL
+
+    @property
+    def branches(self) -> bool:
+        """Whether it may take another form somewhere, after a jump or a kink."""
+        return not self.continuous or bool(self.operations & _KINKS)
 
     @property
     def work(self) -> int:

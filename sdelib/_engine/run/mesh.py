@@ -3,7 +3,7 @@
 The times cut the interval into cells, and every grid takes the same number of steps in each cell. So all grids nest.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -43,6 +43,14 @@ class Mesh:
         counts = np.maximum(np.rint(gaps / gaps.mean()), 1).astype(np.int64)
         edges = [np.linspace(b - gap, b, n + 1)[1:] for b, gap, n in zip(ends, gaps, counts)]
         return cls(np.concatenate([[0], *edges]), np.append(0, counts.cumsum())[-len(times) :], even=False)
+
+    def cut_at(self, times: np.ndarray) -> Self:
+        """With further edges at those of these times that lie within it."""
+        wanted = self.edges[self.observed]
+        if not (times := times[(times > 0) & (times < wanted[-1])]).size:
+            return self
+        finer = self.through(every := np.union1d(wanted, times), self.end)
+        return replace(finer, observed=finer.observed[np.searchsorted(every, wanted)])
 
     @property
     def cells(self) -> int:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy.sparse
 
 from ... import _checks
 from ..._compiler.graph import fingerprint
@@ -38,6 +39,8 @@ _RESOLVED_LIFE = 8
 """Steps. A life that takes fewer may be an artefact of their length."""
 _WORTH_COMPILING = 2**18
 """Operations on one path, below which a second version of the step would take longer to make than it saves."""
+_KIN = 16
+"""An entry of A within this factor of its row's diagonal one links two components. A 3-D Laplacian's is a sixth."""
 _NO_PHI = object()
 _Built = TypeVar("_Built")
 
@@ -93,14 +96,53 @@ class Model:
     def bridged(self) -> bool:
         return self.dips or self.dynamics.reflects
 
-    @property
+    @functools.cached_property
+    def g_jumps(self) -> bool:
+        return self.dynamics.jumps_within(quantity.f for quantity in self.tracked if quantity.stop)
+
+    @functools.cached_property
     def walled(self) -> bool:
-        return bool(self.stops or self.dynamics.box)
+        """Whether paths can meet a wall, a root or a jump in g, at which those of two grids part."""
+        return bool(self.stops or self.dynamics.box or self.dynamics.singular or self.g_jumps)
+
+    @functools.cached_property
+    def best_scheme(self) -> Scheme:
+        """The one that runs wherever the library chooses, and that all others are checked against."""
+        return AT_WALLS if self.dynamics.singular else UNIT_FREE
 
     @property
-    def best_scheme(self) -> Scheme:
-        """For the law of the paths."""
-        return AT_WALLS if self.dynamics.box and self.dynamics.walls.singular else UNIT_FREE
+    def pulses(self) -> np.ndarray:
+        """A row for each brief pulse in time: just before and after it begins, and just before and after it ends."""
+        return self.dynamics.pulses(*(quantity.f for quantity in self.tracked))
+
+    def step_through_pulses(self) -> None:
+        """Give each pulse cells of its own, before any job is described."""
+        self.mesh = self.mesh.cut_at(self.pulses.ravel())
+
+    def largest_of_kin(self, sizes: np.ndarray) -> np.ndarray:
+        """For each row of a state, the largest of these `sizes` among the components that A draws towards one another.
+
+        Those share a unit, as the points of a field do, and a far tail among them has no scale of its own.
+        """
+        A, largest = abs(self.equation.A).tocoo(), sizes.copy()
+        decay = A.diagonal()[A.row]
+        if (kin := (A.row != A.col) & (_KIN * A.data >= decay) & (A.data <= _KIN * decay)).any():
+            from scipy.sparse.csgraph import connected_components
+
+            links = scipy.sparse.coo_array((A.data[kin], (A.row[kin], A.col[kin])), (len(sizes),) * 2)
+            _, labels = connected_components(links, directed=False)
+            np.maximum.at(largest := np.zeros(len(sizes)), labels, sizes)
+            return largest[labels]
+        return largest
+
+    @property
+    def exits(self) -> list[int]:
+        """The rows of all exit times."""
+        return [self.equation.d + k for k, quantity in enumerate(self.tracked) if quantity.kind == "exit_time"]
+
+    def not_exited(self, states: np.ndarray) -> tuple[float, ...]:
+        """For each exit time, the share of these last states that have not left."""
+        return tuple((states[:, self.exits] == self.equation.T).mean(axis=0).tolist())
 
     def running(self, states: np.ndarray) -> np.ndarray:
         """Which of these states, each followed by its tracked quantities, belong to paths that have not stopped."""
@@ -134,25 +176,12 @@ class Model:
     @property
     def has_barrier(self) -> bool:
         """Whether phi may jump when a path just reaches some threshold between two steps."""
-        exits = any(quantity.kind == "exit_time" for quantity in self.tracked)
-        return exits or self.dips and not (self.phi and self.phi.continuous)
+        return bool(self.exits) or self.dips and not (self.phi and self.phi.continuous)
 
     @property
     def phi_jumps(self) -> bool:
         """Whether phi's formula says that it may jump. The formula of a function that runs in Python is not known."""
         return self.has_barrier or bool(self.phi and self.phi.compiled and not self.phi.continuous)
-
-    @property
-    def untracked(self) -> "Model":
-        """For pilots, of which only the law matters. They still stop."""
-        if len(self.tracked) == len(self.stops):
-            return self
-        model = Model(self.equation)
-        kept = [*range(self.equation.d), *self.stops]
-        model.example, model.at_rest = self.example[kept], self.at_rest[kept]
-        model.tracked = tuple(quantity for quantity in self.tracked if quantity.stop)
-        model.compiled &= all(quantity.f.compiled for quantity in model.tracked)
-        return model
 
     def remember(self, what: Hashable, scheme: Scheme, build: Callable[[], Any]) -> Any:
         """What paths of `scheme` show without phi. Later calls with the same equation, tracking and times share it."""
@@ -163,9 +192,11 @@ class Model:
         return self.dynamics.remember(key, build)
 
     def weak_order(self, scheme: Scheme) -> float:
-        """The scheme's weak order; but at most one if the bridge is needed, and a half in a hard corner."""
+        """The scheme's weak order; but at most one at a root or with the bridge, and a half at a corner or a jump."""
         order = self._once("order", scheme, lambda: scheme.order(self.equation.written))  # It may take a trace of g.
-        return min(order, 0.5 if self._has_hard_corner else 1.0 if self.bridged else np.inf)
+        if self._has_hard_corner or self.g_jumps:
+            return min(order, 0.5)
+        return min(order, 1.0) if self.bridged or self.dynamics.singular else order
 
     @property
     def _has_hard_corner(self) -> bool:
@@ -209,10 +240,6 @@ class Model:
         """The program for the first of so many steps of `scheme`."""
         return self._programs(scheme, steps, int(self.bridged))[0]
 
-    def taming_loss(self, scheme: Scheme, steps: int) -> Program:
-        """The program from a state to the largest share of a vector that such a step tames away."""
-        return self._program(scheme, self.mesh.time_steps(steps)[0], 0, loss=True)
-
     def _programs(self, scheme: Scheme, steps: int, pieces: int, last_cell: bool = False) -> tuple[StepProgram, ...]:
         """One for all the steps if that can be, and otherwise one for each cell; or one for the `last_cell` alone."""
         if is_built_in(scheme) and not (self.mesh.even or last_cell):  # A user's scheme is promised a number as dt.
@@ -223,10 +250,10 @@ class Model:
             time_steps = [TimeStep(dt) for dt, _ in time_steps]  # Cells of one length then share a program.
         return tuple(self._program(scheme, time_step, pieces) for time_step in time_steps)
 
-    def _program(self, scheme: Scheme, time_step: TimeStep | Cells, pieces: int, loss: bool = False) -> StepProgram:
-        build = functools.partial(step_program, self.dynamics, scheme, time_step, self.tracked, pieces, loss)
+    def _program(self, scheme: Scheme, time_step: TimeStep | Cells, pieces: int) -> StepProgram:
+        build = functools.partial(step_program, self.dynamics, scheme, time_step, self.tracked, pieces)
         # The programs of an uneven mesh can overflow the shared cache, so the call keeps them too.
-        return build() if self.mesh.even else self._once((time_step, pieces, loss), scheme, build)
+        return build() if self.mesh.even else self._once((time_step, pieces), scheme, build)
 
     def observer(self) -> Program:
         """The program from y and the tracked quantities to phi's entries and |y|^2. Its index numbers the time."""

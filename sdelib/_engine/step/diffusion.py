@@ -10,6 +10,9 @@ from ..._compiler.tracing.sparse import Sparse
 from ..._equation.bounds import Box
 from ..._equation.ito import ItoForm
 
+_NUDGE = 1e-6
+"""Of the noise over T. It crosses a jump that has been located, and hardly changes a smooth g."""
+
 
 class Diffusion:
     """The noise coefficient. Its methods take a time and a state as probes, and record their work in the trace."""
@@ -30,14 +33,32 @@ class Diffusion:
             return sigma._replace(shape=(self.equation.d,) * 2, columns=sigma.rows)
         return sigma
 
+    def _numbers(self, t: float, x: np.ndarray) -> np.ndarray:
+        """As `_sigma`, for numbers."""
+        equation = self.equation
+        sigma = np.transpose([B @ x for B in equation.B]) if equation.B else np.zeros((equation.d, equation.m))
+        return sigma + self.g.value(t, x).reshape(sigma.shape) if self.g else sigma
+
     @np.errstate(all="ignore")
     def strength(self, t: float, x: np.ndarray) -> np.ndarray:
         """For numbers, not probes: the standard deviation that the noise gives each component in unit time."""
-        equation = self.equation
-        sigma = np.transpose([B @ x for B in equation.B]) if equation.B else np.zeros((equation.d, equation.m))
-        sigma = sigma + self.g.value(t, x).reshape(sigma.shape) if self.g else sigma
+        equation, sigma = self.equation, self._numbers(t, x)
         shared = sigma @ equation.C if equation.C is not None and equation.noise == "general" else sigma
         return np.sqrt(abs((shared * sigma).sum(axis=1)))
+
+    def crosses(self, t: float, sides: np.ndarray) -> bool:
+        """Whether a Brownian motion moves the state across a jump in its own coefficient, between these two states."""
+        equation, (one, other) = self.equation, (self._numbers(t, x) for x in sides)
+        sigma = np.where(abs(one) > abs(other), one, other)
+        diagonal, root = equation.noise == "diagonal", math.sqrt(equation.T)
+        moves = np.diag(sigma[:, 0]) if diagonal else sigma
+        moves = _NUDGE * root * (moves if equation.C is None else moves @ equation.C)
+        for row, column in np.argwhere(abs(one - other) > math.sqrt(_NUDGE) * abs(sigma)):
+            move = moves[:, row if diagonal else column]
+            change = self._numbers(t, sides[0] + move) - self._numbers(t, sides[0] - move)
+            if abs(change[row, column]) > abs(one - other)[row, column] / 2:
+                return True
+        return False
 
     def jacobian(self, f: Captured, t: Any, y: Any) -> Sparse:
         """f's Jacobian. If it needs differences, they are in proportion to how far the noise takes each component."""

@@ -1,7 +1,7 @@
 """An equation's F and g as they behave during one call, and all that a step needs to know about them."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import scipy.sparse
 from ..._compiler.graph import fingerprint
 from ..._compiler.python.capture import Captured
 from ..._compiler.python.recorded import Recorded
+from ..._compiler.python.scan import Scan, most_segments
 from ..._compiler.writing.program import Program
 from ..._equation.attempts import current, near
 from ..._equation.bounds import Box, is_finite
@@ -22,6 +23,7 @@ from .additive import Additive
 from .cache import Result, remembered
 from .diffusion import Diffusion
 from .drift import Drift, split
+from .features import Singularities, jumps_in, moves_of, narrowest, pulses_in
 from .walls import Walls
 
 
@@ -44,6 +46,22 @@ class Dynamics:
         functions = (f and f.key for f in (self.F, self.g))
         self._key = equation.T, equation.noise, equation.m, fingerprint(arrays), self.box and self.box.key, *functions
         self._for_this_call: dict[Hashable, Any] = {}
+        if equation.F_lacks_correction and self.jumps_within(()):
+            self.remember("Stratonovich", self._refuse_jumps_along_the_noise)
+
+    def _refuse_jumps_along_the_noise(self) -> None:
+        """Stratonovich's correction then has a delta function, which no derivative shows."""
+        assert self.g
+        states, times = self._pilot(self)
+        starts, ends, _ = moves_of(
+            np.insert(states, 0, self.equation.x0, axis=1), np.append(0, times), most_segments(self.g)
+        )
+        for sides in jumps_in(Scan.of(self.g, starts, ends, each=False)) if len(starts) else ():
+            if self.diffusion.crosses(float(sides[0, -1]), sides[:, :-1]):
+                raise ValueError(
+                    f"g jumps near x={sides[0, :-1].round(6) + 0.0}, where Stratonovich's correction is no function. "
+                    "Smooth the jump, as with tanh, or write the equation in a variable whose noise has none."
+                )
 
     def box_for(self, *functions: Coefficient | None, x0: np.ndarray | None = None) -> Box | None:
         """The bounds, with a mirror at each wall on which one of the functions fails. They are tried beside `x0`."""
@@ -56,6 +74,45 @@ class Dynamics:
         """Only for an equation with bounds."""
         assert self.box
         return Walls.of(self.box, self.equation, self.diffusion.strength)
+
+    @functools.cached_property
+    def _singularities(self) -> Singularities:
+        find = functools.partial(Singularities.of, self.equation, self.g, self.diffusion.strength)
+        return self.remember("singularities", find)
+
+    @functools.cached_property
+    def roots(self) -> np.ndarray:
+        """For each component, a low and a high place at which its noise vanishes like a root; or else infinities."""
+        guarded = self._singularities.roots
+        return np.where(self.walls.roots, self.box.walls, guarded) if self.box else guarded
+
+    @property
+    def singular(self) -> bool:
+        """Whether the noise has a root, or meets a pole at a wall."""
+        return bool(np.isfinite(self.roots).any() or self.box and self.walls.blur.any())
+
+    def jumps_within(self, walls: Iterable[Captured]) -> bool:
+        """Whether g jumps in the state, short of the `walls` at which paths stop."""
+        jumps = self._singularities.jumps
+        for wall in walls if len(jumps) else ():
+            jumps = jumps[(wall.at(jumps.reshape(-1, jumps.shape[2]))[0] > 0).all(axis=1).reshape(-1, 2).all(axis=1)]
+            if not len(jumps):
+                break
+        return bool(len(jumps))
+
+    def pulses(self, *others: Captured) -> np.ndarray:
+        """Those of F, g and `others`, as from `pulses_in`."""
+        found = [np.zeros((0, 4))]
+        for f in (self.given_F, self.g, *others):
+            if f and f.reads_t and not f.polynomial and not self.singular_at_T(f):
+                find = functools.partial(pulses_in, f, self.equation.x0, self.equation.T)
+                found.append(self.remember(("pulses", f.key), find, share=f.compiled))
+        return np.concatenate(found)
+
+    def narrowest(self, states: np.ndarray, times: np.ndarray) -> float:
+        """The narrowest spike in F or g that these paths pass, as a share of their move from one time to the next."""
+        functions = [f for f in (self.given_F, self.g) if f and not (f.polynomial or f.constant or self.vast)]
+        return min((narrowest(f, f is self.g, states, times) for f in functions), default=1.0)
 
     def singular_at_T(self, f: Captured | None) -> bool:
         """Whether f is not finite at T, as the drift of a bridge is not."""

@@ -42,7 +42,7 @@ class StepRecorder:
         self.bridge = Bridge(trace, self.equation.m, dynamics.root, self.dt, pieces) if pieces else None
         self.dW = self.bridge.dW if self.bridge else trace.leaf("feed", (self.equation.m,))
         self.diffusion, self.array, self.product = dynamics.diffusion, trace.lift, trace.linear
-        self.taming_factors: list[Any] = []
+        self.tames = False
         self.drawn: Convolution | None = None
         """The convolution, once the step has asked for it."""
         self.roots: BesideRoots | None = None
@@ -120,18 +120,16 @@ class StepRecorder:
 
         return flow(y, time, kick, usual_kick, self.running)
 
+    def g_jumps(self) -> bool:
+        return self.dynamics.jumps_within(self.walls)
+
     def beside_roots(self, y: Any, usual: Any, without_additive: bool) -> Any:
-        if not (self.dynamics.box and self.dynamics.walls.roots.any()):
+        if not np.isfinite(self.dynamics.roots).any():
             return usual
         g = functools.partial(self.g, without_additive=without_additive, as_it_is=True)
         sigma = functools.partial(self.diffusion.matrix, self.time(0.5), g=g)
         self.roots = BesideRoots(self.dynamics, sigma, self.dt, self.dW, y)
         return self.roots.after(usual)
-
-    def held_flow(self, y: Any) -> Callable[[Any], Any]:
-        flow = self._flow(True, 0.5)
-        force = flow.F(self.time(0.0), y) if flow.F else self.zero()
-        return lambda z: flow.phi.forced(z, force)
 
     def _flow(self, with_A: bool, fraction: float, soft: bool = False) -> DriftFlow:
         if (key := (with_A, fraction, soft)) not in self._flows:

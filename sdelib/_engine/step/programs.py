@@ -51,10 +51,9 @@ def step_program(
     time_step: TimeStep | Cells,
     tracked: tuple[TrackedQuantity, ...] = (),
     pieces: int = 0,
-    loss: bool = False,
     share: bool = True,
 ) -> StepProgram:
-    """Compile a step to the next state; or, for the `loss`, to the largest share of a vector that it tames away.
+    """Compile a step to the next state.
 
     Other calls may `share` it, unless it holds code that could read other globals by then: a user's scheme, or Python.
     """
@@ -64,14 +63,12 @@ def step_program(
         step = StepRecorder(dynamics, Trace(fused=is_built_in(scheme)), time_step, pieces)
         state = step.trace.leaf("input", (d + len(tracked),))
         stops = tuple(d + k for k, quantity in enumerate(tracked) if quantity.stop)
-        if loss:
-            after = _record(scheme, step, state[:d], loss)
-        elif stops:
+        if stops:
             stopping = Stopping(tracked, step, state)
             after = stopping.after(_record(scheme, step, stopping.before), scheme.explicit_A)
         else:
             after = advanced(tracked, step, state[:d], _record(scheme, step, state[:d]), state[d:]).state
-        program, tames = vars(program_of(after)), bool(step.taming_factors)
+        program, tames = vars(program_of(after)), step.tames
         if pieces:
             draws = step.drawn.draws if step.drawn else 0
             return StepProgram(**program, tames=tames, pieces=pieces, draws=draws, stops=stops)
@@ -80,7 +77,7 @@ def step_program(
     if not is_built_in(scheme):
         dynamics.remember(("vetted", id(scheme.step)), lambda: _vetted(scheme, dynamics, time_step), share=False)
     elif share and all(quantity.f.compiled for quantity in tracked):
-        key = scheme._key, time_step, loss, tuple(x.key for x in tracked), pieces
+        key = scheme._key, time_step, tuple(x.key for x in tracked), pieces
         return dynamics.remember(key, build)
     return build()
 
@@ -95,18 +92,15 @@ def noise_program(m: int, matrix: Any = None) -> StepProgram:
     return remembered(("noise", m, fingerprint(matrix)), build)
 
 
-def _record(scheme: Scheme, step: StepRecorder, y: Any, loss: bool = False) -> Any:
+def _record(scheme: Scheme, step: StepRecorder, y: Any) -> Any:
     """The state after the step, by every branch that the scheme can take, but before any reflection."""
     trace, box = step.trace, step.dynamics.box
     s = Step(step.equation, step, scheme.taming_exponent)
 
     def run() -> Any:
-        step.taming_factors.clear()
         after = trace.lift(scheme.step(s, y.copy()))
         if after.shape != y.shape:
             raise ValueError(f"The step of {scheme.name} returns shape {after.shape}, but the state has {y.shape}.")
-        if loss:
-            return 1 - trace.lift([1.0, *step.taming_factors]).min()
         return box.settled(after, None if box.reflect else step.growth()) if box else after
 
     try:

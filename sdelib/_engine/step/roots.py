@@ -28,11 +28,10 @@ class BesideRoots:
     """One step of dY = sigma(Y) dW from y. The components `rows` have roots."""
 
     def __init__(self, dynamics: Dynamics, sigma: Callable[[Any], Sparse], dt: Any, dW: Any, y: Any) -> None:
-        assert dynamics.box
         self.dynamics, self.sigma, self.dt, self.dW, self.y = dynamics, sigma, dt, dW, y
-        roots, self.C = dynamics.walls.roots, dynamics.equation.C
+        roots, self.C = np.isfinite(dynamics.roots), dynamics.equation.C
         self.rows = rows = np.flatnonzero(roots.any(axis=0))
-        low, high = np.where(roots, dynamics.box.walls, [[-np.inf], [np.inf]])[:, rows]
+        low, high = dynamics.roots[:, rows]
         upper = y[rows] > (low + high) / 2 if roots.all(axis=0).any() else y.trace.lift(roots[1, rows])
         inward, self.wall = np.where(upper, -1.0, 1.0), np.where(upper, high, low)
 

@@ -48,8 +48,3 @@ class Walls(NamedTuple):
         crossing = (np.pi * np.fmax(on.max(axis=0), strength(t, x)) / (high - low)) ** 2 / 2
         blur = np.nan_to_num(np.where(box.mirrors, np.fmin(closer, strength(t, x)), 0.0), posinf=0)
         return cls(quiet, roots, hard, blur, float(np.fmax.reduce(crossing[hard.all(axis=0)], initial=0)))
-
-    @property
-    def singular(self) -> bool:
-        """Whether the noise has a root at some wall, or meets a pole there."""
-        return bool(self.roots.any() or self.blur.any())

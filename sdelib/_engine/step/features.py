@@ -1,0 +1,148 @@
+"""Finds where F and g are not smooth: roots and jumps in g, pulses in time, and narrow features in the state.
+
+Grids that step over such a place agree with one another long before they are right, so no sample of paths shows it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._compiler.python.capture import Captured
+from ..._compiler.python.scan import Scan, most_segments
+from ..._equation.attempts import near
+from ..._equation.bounds import Box
+from ..._equation.ito import ItoForm
+from .walls import Walls
+
+_NO_WALLS = np.array([[-np.inf], [np.inf]])
+_ROOTS = {"sqrt", "cbrt", "power", "call"}
+_STATIONS = np.append(0, 4.0 ** np.arange(-2, 4))
+"""Distances from the start at which the segments of a line end, in units of how far a path may be expected to go."""
+_AXES, _DIRECTIONS = 16, 4
+"""Up to this d, each axis is scanned. Beyond it, a root is looked for at zero alone. And the number of oblique lines."""
+_DIGITS = 8
+"""Those of a root's place that a scan gets right. Rounding to them puts it exactly on a number that a user has typed."""
+_JUMP = 1e-3
+"""Of the size of g there. A smaller jump splits the paths by less than a sample is likely to show."""
+_SPIKE, _FAINT = 8, 1e-3
+"""Mean deviations, beyond which no oscillation goes; and a share of a function's integral that is not worth a look."""
+_BRIEFEST, _LONGEST, _MARGIN = 1e-10, 1 / 64, 1e-11
+"""Shares of T: pulses that are more than a point, and that any grid meets; and more than the rounding of a step's time."""
+_OBSTACLE, _NARROW = 0.05, 1 / 4
+"""The kick from crossing a feature, and its width, as shares of a step's scatter. A parabola's width is two thirds."""
+
+
+class Singularities(NamedTuple):
+    """Where g is not smooth, as far as lines through the start show."""
+
+    roots: np.ndarray
+    """For each component, a low and a high place at which its noise vanishes like a root, but is defined beyond."""
+    jumps: np.ndarray
+    """Pairs of points (x, t) on either side of a jump."""
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(cls, equation: ItoForm, g: Captured | None, strength: Callable[[float, np.ndarray], np.ndarray]) -> Self:
+        d, t = equation.d, equation.T / 3
+        roots, jumps = np.tile(_NO_WALLS, d), np.zeros((0, 2, d + 1))
+        if not g or g.constant or g.continuous and not g.operations & _ROOTS:
+            return cls(roots, jumps)
+        x0 = g.inside(near(equation.x0))
+        reach = abs(x0) + np.nan_to_num(strength(0.0, equation.x0), posinf=0) * math.sqrt(equation.T)
+        reach = np.where(reach > 0, reach, 1.0)
+        if d > _AXES:
+            roots[0, (x0 > 0) & np.isfinite(g.at(np.append(-reach, t)[None])[0]).all()] = 0
+        for i in range(d * (d <= _AXES)):
+            scan = _line(g, x0, reach * (np.arange(d) == i), t, -x0[i] / reach[i])
+            roots[:, i], jumps = _quietest(scan, i, x0[i], reach[i]), np.concatenate([jumps, jumps_in(scan)])
+        for direction in np.random.default_rng(0).normal(size=(_DIRECTIONS * (d > 1 and not g.continuous), d)):
+            jumps = np.concatenate([jumps, jumps_in(_line(g, x0, reach * direction, t))])
+        if np.isfinite(roots).any():
+            walls = Walls.of(Box(roots, np.zeros(roots.shape, bool)), replace(equation, x0=x0), strength)
+            roots = np.where(walls.roots, roots, _NO_WALLS)
+        return cls(roots, jumps[:0] if g.continuous else jumps)
+
+
+def _line(g: Captured, x0: np.ndarray, direction: np.ndarray, t: float, station: float = 0.0) -> Scan:
+    """From far behind x0 to far ahead of it."""
+    stations = np.unique([*-_STATIONS, *_STATIONS, station])
+    points = np.column_stack([x0 + np.outer(stations, direction), np.full(len(stations), t)])
+    return Scan.of(g, points[:-1], points[1:])
+
+
+def _quietest(scan: Scan, i: int, start: float, reach: float) -> list[float]:
+    """Where on its axis component i has the least noise, below and above its `start`; unless g fails on that side."""
+    x, d = scan.points[:, i], scan.points.shape[1] - 1
+    noise, digits = abs(scan.values).reshape(len(x), d, -1)[:, i].sum(axis=1), _DIGITS - math.ceil(math.log10(reach))
+    sides = np.flatnonzero(x < start)[::-1], np.flatnonzero(x > start)
+    return [
+        round(x[side[noise[side].argmin()]], digits) + 0.0 if np.isfinite(noise[side]).all() else none
+        for side, none in zip(sides, (-math.inf, math.inf))
+    ]
+
+
+def jumps_in(scan: Scan) -> np.ndarray:
+    """Pairs of points on either side of a jump. A root's values near it are far below those in its segment."""
+    k = np.flatnonzero(scan.closest)
+    ends = abs(scan.values[np.searchsorted(scan.segment, [scan.segment[k], scan.segment[k] + 1]) - [[0], [1]]])
+    k = k[(abs(scan.values[k + 1] - scan.values[k]) > _JUMP * ends.max(axis=0, initial=0)).any(axis=1)]
+    return scan.points[np.column_stack([k, k + 1])]
+
+
+@np.errstate(all="ignore")
+def _spikes(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
+    """Which values lie far from the rest of their entry's; and the values, with zero for any that is not finite."""
+    values, weights = np.nan_to_num(scan.values, posinf=0, neginf=0), scan.weights / scan.weights.sum()
+    deviation = abs(values - (mean := weights @ values))
+    return deviation > _SPIKE * (weights @ deviation) + _FAINT * abs(mean), values
+
+
+def pulses_in(f: Captured, x0: np.ndarray, T: float) -> np.ndarray:
+    """A row for each brief pulse: the times just before and after it begins, and just before and after it ends."""
+    line = np.column_stack([np.tile(near(x0), (most_segments(f) + 1, 1)), np.linspace(0, T, most_segments(f) + 1)])
+    scan = Scan.of(f, line[:-1], line[1:])
+    spikes, values = _spikes(scan)
+    spikes &= scan.weights @ (spikes * abs(values - np.median(values, axis=0))) > _FAINT * scan.weights @ abs(values)
+    first, after = np.flatnonzero(np.diff(spikes.any(axis=1), prepend=False, append=False)).reshape(-1, 2).T
+    times = np.pad(scan.points[:, -1], 1, "edge")[np.column_stack([first, first + 1, after, after + 1])]
+    width = (times[:, 3] - times[:, 0]) / T
+    return times[(width > _BRIEFEST) & (width < _LONGEST)] + _MARGIN * T * np.array([-1, 1, -1, 1])
+
+
+def moves_of(states: np.ndarray, times: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `most` longest moves between looks at these paths, with the time held; and their lengths, in usual ones."""
+    points = np.dstack([states, np.tile(times, (len(states), 1))])
+    starts, ends = points[:, :-1].reshape(-1, points.shape[2]), points[:, 1:].reshape(-1, points.shape[2]).copy()
+    ends[:, -1] = starts[:, -1]
+    starts, ends = (x[np.isfinite(starts + ends).all(axis=1)] for x in (starts, ends))
+    move = abs(ends - starts)
+    length = (move / (move.sum(axis=0) / max(len(move), 1) + 1e-300)).max(axis=1)
+    longest = np.argsort(-length, kind="stable")[:most]
+    return starts[longest], ends[longest], length[longest]
+
+
+@np.errstate(all="ignore")
+def narrowest(f: Captured, is_noise: bool, states: np.ndarray, times: np.ndarray) -> float:
+    """The width of the narrowest spike that matters, as a share of a move between two looks at these paths; or one.
+
+    A spike in F matters by the kick that it gives a path, and one in g by the time for which it holds or speeds it.
+    """
+    starts, ends, length = moves_of(states, times, most_segments(f))
+    if not len(starts):
+        return 1.0
+    scan = Scan.of(f, starts, ends, each=False)
+    (spikes, values), edges = _spikes(scan), np.searchsorted(scan.segment, np.arange(len(starts) + 1))
+    at_ends = values[[edges[:-1], edges[1:] - 1], :][:, scan.segment]
+    expected = np.clip(values, at_ends.min(axis=0), at_ends.max(axis=0))
+    if is_noise:
+        excess = np.nan_to_num(np.expm1(2 * abs(np.log(values / expected))), posinf=0)
+    else:
+        moves = np.diff(states, axis=1)
+        scatter = np.nanmean(abs(moves - np.nanmean(moves, axis=0)) + _FAINT * abs(moves), axis=(0, 1))
+        excess = abs(values - expected) * np.diff(times).mean() / (scatter + 1e-300)
+    excess = (spikes * excess).max(axis=1)
+    area, height = np.add.reduceat(excess * scan.weights, edges[:-1]) * length, np.maximum.reduceat(excess, edges[:-1])
+    return float(np.min(area / height, where=(area > _OBSTACLE) & (area < _NARROW * height), initial=1.0))

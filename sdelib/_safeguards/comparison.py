@@ -1,0 +1,176 @@
+"""Whether a scheme's paths are spoilt at a given step, by comparison with the default scheme on finer, coupled steps.
+
+Pilot paths with a seed of their own decide, so the verdict depends on the equation and the step alone. It rests on the
+mean and the spread of every component and tracked quantity, along the whole path. The cause only words the warning.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.run import Job, Model, Runner, states
+from .._schemes.scheme import Scheme
+from . import pilots
+from .pilots import NEGLIGIBLE_SPREAD, Pilot, finite
+
+MATERIAL = 0.05
+"""Of a component's scale, or of its spread. Half as much counts for a mean, if the spread is too small to hide that."""
+SIGNIFICANT = 3.5
+"""Standard errors that chance hardly ever gives, though every component is compared at every look."""
+SURVIVORS = 0.9
+"""The share of the paths that must stay finite, for the rest to be left out of the comparison."""
+FIRST_GRID, FIRST_GRID_IN_TIME, FIRST_GRID_IN_PYTHON, FIRST_GRID_OF_FIELD = 2**8, 2**14, 2**6, 2**3
+"""What does no harm on a coarse grid does none on a finer one, but for what is too fast for it. That gets close-ups."""
+GROWTH, LOOKS = 16, 32
+"""Of a grid or a sample that leaves a doubt; and the number of even looks at a path, or of the steps in an opening."""
+PILOT_WORK, MOST_WORK = 2**18, 2**24
+"""Component-steps: a millisecond's worth, and all that is spent to settle a doubt or to try out advice."""
+REGIONS = 16
+"""A vast field's pilot has too few paths to show a scatter, so its stretches of components pool theirs."""
+STIFF = 0.5
+"""A rate times the step, at which Euler's method errs by a fifth."""
+
+
+class Harm(NamedTuple):
+    what: str
+    steps: float
+    """So many may be enough."""
+    tamed: bool = False
+
+
+def harm_to(model: Model, scheme: Scheme, steps: int, runner: Runner, budget: float = math.inf) -> Harm | None:
+    """What spoils so many steps of this scheme, as far as a `budget` of path-steps can show."""
+    budget = (
+        2 ** math.floor(math.log2(max(budget, 1))) if budget < 2**32 else math.inf
+    )  # Calls can then share verdicts.
+    return model.remember(("harm", steps, budget), scheme, _Comparison(model, scheme, steps, runner, budget).verdict)
+
+
+def enough_steps(model: Model, scheme: Scheme, steps: int, runner: Runner, budget: float = math.inf) -> int:
+    """`steps`, doubled until the scheme passes; or as often as seems needed, where it would cost too much to try."""
+    while harm := harm_to(model, scheme, steps, runner, budget):
+        steps <<= math.ceil(math.log2(np.clip(harm.steps / steps, 2, 2**40)))
+        if steps * model.lifetime * model.equation.d * LOOKS > (MOST_WORK if model.compiled else PILOT_WORK / LOOKS):
+            break
+    return steps
+
+
+def complaint(model: Model, scheme: Scheme, steps: int, runner: Runner, budget: float = math.inf) -> str | None:
+    """The words of a warning, with advice that has been tried."""
+    if not (harm := harm_to(model, scheme, steps, runner, budget)):
+        return None
+    best, advice = model.best_scheme, f"Take {enough_steps(model, scheme, steps, runner, budget):,} steps or more"
+    if scheme.step is best.step or not pilots.can_compare(model, scheme) or harm_to(model, best, steps, runner, budget):
+        advice += ", or use expectation, which chooses the steps"
+    else:
+        advice += f', or pass scheme="{best.name}"'
+    return f"At dt={model.equation.T / steps:.3g}, {harm.what}. {advice}."
+
+
+class _Comparison:
+    def __init__(self, model: Model, scheme: Scheme, steps: int, runner: Runner, budget: float) -> None:
+        self.model, self.scheme, self.steps, self.runner, self.budget = model, scheme, steps, runner, budget
+
+    @np.errstate(all="ignore")
+    def verdict(self) -> Harm | None:
+        model, T, vast = self.model, self.model.equation.T, self.model.dynamics.vast
+        self.yardstick = model.best_scheme if pilots.can_compare(model, self.scheme) else self.scheme
+        brief = float(np.ptp(model.pulses, axis=1).min(initial=T))
+        if 3 * brief < T / self.steps:  # The finer grid meets a longer pulse.
+            return Harm(f"the steps are too long for a pulse that lasts {brief:.2g}", 16 * T / brief)
+        grid = FIRST_GRID_IN_TIME // model.equation.d if model.reads_time and model.compiled else FIRST_GRID
+        grid = FIRST_GRID_OF_FIELD if vast else max(grid, FIRST_GRID) if model.compiled else FIRST_GRID_IN_PYTHON
+        grid = min(max(model.per_life(grid), math.ceil(T / brief)), self.steps)
+        while (harm := self.whole(grid)) and grid < self.steps:
+            grid = min(GROWTH * grid, self.steps)
+        if harm:
+            return harm
+        if (needed := pilots.steps_for_spikes(model, self.pilot)) > self.steps:
+            return Harm("the paths step over a narrow feature of F or g", needed)
+        return next(filter(None, self.close_ups(grid)), None)
+
+    def coupled(self, steps: int) -> Job:
+        cheap = self.model.compiled and 8 * LOOKS * steps * self.model.lifetime * self.model.equation.d <= PILOT_WORK
+        return self.model.job((self.yardstick, (7 if cheap else 3) * steps), (self.scheme, steps))
+
+    def whole(self, steps: int) -> Harm | None:
+        """It is looked at evenly, and more closely at first, where a start far from equilibrium has its transient."""
+        job = self.coupled(steps)
+        even = np.ceil(np.linspace(0, lived := job.lived(steps), (4 if self.model.dynamics.vast else LOOKS) + 1)[1:])
+        looks = np.unique([*2 ** np.arange(math.log2(even[0])), *even, lived, steps]).astype(int)
+        return self.judge(job, looks * job.refinement, whole=True)
+
+    def close_ups(self, grid: int) -> Iterator[Harm | None]:
+        """At what the first `grid` does not resolve: the opening steps, and ever shorter stretches at the end."""
+        model, dynamics = self.model, self.model.dynamics
+        if not (rate := pilots.rate_of_all(model, self.pilot)) * model.equation.T > STIFF * grid:
+            return
+        if grid < self.steps and not dynamics.vast:
+            job = self.coupled(self.steps)
+            yield self.judge(job, job.refinement * np.arange(1, LOOKS + 1))
+        if not pilots.exact_for_what_is_fast(model, self.scheme, self.pilot, self.steps):
+            rate = min(rate, pilots.rate_that_noise_can_feel(model, self.pilot, MATERIAL * self.least_spread[-1]))
+            for job in pilots.close_ups(model, self.yardstick, self.pilot, self.steps, rate, self.scheme):
+                yield self.judge(job, np.array([job.steps]))
+
+    def judge(self, job: Job, looks: np.ndarray, whole: bool = False) -> Harm | None:
+        """Run more paths for as long as a harm is neither shown nor ruled out."""
+        model, paths = self.model, max(self.model.dynamics.pilot_paths, 2 if self.model.dynamics.vast else 8)
+        cost = job.lived(looks[-1]) * job.cost / job.steps
+        while True:
+            if (budget := self.budget - paths * cost) < 0:
+                return Harm(f"there was no budget left to check {self.scheme.name}", 0)
+            self.budget, both = budget, self.runner.here(partial(states, job, range(paths), looks))
+            fine, coarse = np.split(both[finite(both)], 2, axis=2)
+            if len(fine) < SURVIVORS * paths:
+                return Harm(
+                    f"{self.scheme.name} could not be checked, since paths diverge at this step or a finer one", 0
+                )
+            if whole:
+                self.measure(Pilot(fine, job.time(looks)))
+            at = np.minimum(np.searchsorted(self.times, job.time(looks)), len(self.times) - 1)
+            size, stderr = self.gaps(coarse, fine, at)
+            if (sure := size - SIGNIFICANT * (1 + 3 / max(paths, 8)) * stderr).max() > 1:
+                kind, look, row = np.unravel_index(sure.argmax(), sure.shape)
+                return self.described(bool(kind), row, job.time(looks[look]), size[kind, look, row])
+            paths *= GROWTH
+            most = min(MOST_WORK / job.step_work * model.compiled, self.budget / 2)
+            if not (size + stderr > 1).any() or paths * cost > most or model.dynamics.vast:
+                return None
+
+    def measure(self, pilot: Pilot) -> None:
+        """Take the scales from the yardstick's whole paths."""
+        x, self.times = pilot
+        self.pilot = Pilot(x[: pilots.PATHS], self.times)
+        self.scale = pilots.extent(x, self.model.at_rest, self.times)
+        self.scale = np.maximum(self.scale, NEGLIGIBLE_SPREAD * self.model.largest_of_kin(self.scale.max(axis=0)))
+        self.least_spread = NEGLIGIBLE_SPREAD * self.scale + 1e-300
+        # Spreads are mean absolute deviations, which a few paths can measure even if the tails are heavy.
+        self.spread = pilots.largest_later(abs(x - x.mean(axis=0)).mean(axis=0), self.times) + self.least_spread
+
+    def gaps(self, x: np.ndarray, reference: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The changes in the means and the spreads at each look, in material ones; and their standard errors."""
+        pool, scale = _by_region if self.model.dynamics.vast else np.asarray, self.scale[at] + 1e-300
+        a, b = (abs(z - z.mean(axis=0)) for z in (x, reference))
+        of_mean = (x - reference) / np.clip(self.spread[at], MATERIAL / 2 * scale, MATERIAL * scale)
+        change = np.array([of_mean, pool((a - b) / scale) / pool(MATERIAL * self.spread[at] / scale)])
+        return abs(change.mean(axis=1)), np.sqrt(pool(change.var(axis=1, ddof=1)) / len(x))
+
+    def described(self, spread: bool, row: int, t: float, size: float) -> Harm:
+        model, name, d = self.model, self.scheme.name, self.model.equation.d
+        dt, rate = model.equation.T / self.steps, pilots.rate_of_all(model, self.pilot)
+        tamed = model.step(self.scheme, self.steps).tames and pilots.largest_drift(model, self.pilot) * dt > MATERIAL
+        cause = f"stiffness, with rates up to {rate:.2g}," if rate * dt > STIFF else "the length of the step"
+        cause, needed = ("taming, which allows a drift of one unit per step,", 0) if tamed else (cause, rate * dt)
+        what = f"{'spread' if spread else 'mean'} of {f'x[{row}]' if row < d else f'tracked[{row - d}]'} at t={t:.3g}"
+        what = f"{cause} has spoilt the paths of {name}: finer steps of {self.yardstick.name} change the {what}"
+        return Harm(f"{what} by more than a few percent", self.steps * max(min(size, GROWTH), needed), tamed)
+
+
+def _by_region(x: np.ndarray) -> np.ndarray:
+    """Each component's value becomes the mean of its region."""
+    edges = np.linspace(0, x.shape[-1], REGIONS + 1).astype(int)
+    return np.repeat(np.add.reduceat(x, edges[:-1], axis=-1) / np.diff(edges), np.diff(edges), axis=-1)
