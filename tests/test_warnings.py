@@ -7,7 +7,7 @@ import pytest
 import sdelib
 from sdelib import SDE, solve
 from sdelib._estimators import solve as solving
-from sdelib._safeguards.choice import harm_to
+from sdelib._safeguards.comparison import complaint
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 
@@ -38,7 +38,7 @@ def test_threads_leave_the_warning_filters_alone():
 )
 def test_solve_skips_its_review_only_if_no_one_could_hear_of_it(filters, silent, monkeypatch):
     sde, reviews = sdelib.SDE(0.0, F=lambda x: 2 * (1000 - x)), []
-    monkeypatch.setattr(solving, "harm_to", lambda *given: reviews.append(given) or harm_to(*given))
+    monkeypatch.setattr(solving, "complaint", lambda *given: reviews.append(given) or complaint(*given))
     with warnings.catch_warnings(record=True) as heard:
         warnings.resetwarnings()
         for options in filters:

@@ -223,6 +223,8 @@ class Graph:
             op, _, args, _ = node = self[i]
             if op == "fmod":
                 marks.append(np.trunc(values[args[0]] / values[args[1]]))
+            elif op in ("sin", "cos"):
+                marks.append(np.floor(values[args[0]] * (2 / np.pi)))
             elif op in EXTREMES:
                 marks.append(value == values[args[0]])
             marks.append(value if node.jumps and op != "take" else np.sign(value))

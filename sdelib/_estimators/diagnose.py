@@ -13,17 +13,19 @@ from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
 from .._multilevel.error_bars import rarest
-from .._multilevel.levels import LIKELY, SampledLevel
+from .._multilevel.levels import CLEAR, SampledLevel
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.diagnostics import Diagnostics
 from .._safeguards.leaks import review_bounds
-from .._safeguards.orders import EXACT, all_rounding, bias_of, review_grids
+from .._safeguards.orders import EXACT, HEALTHY_ORDER, Bias, all_rounding, bias_of, review_grids
 from .._safeguards.search import sample_each
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
 from .._warnings import DivergenceWarning, warn
 
 _PATHS = 10_000
+_ROUGHLY, _PLAIN = 1 / 8, 1 / 4
+"""The share to which the finest grid's bias is measured; and the share of phi's deviation from which it is plain."""
 
 
 @rechecked
@@ -78,13 +80,17 @@ def diagnose(
     with sampler.runner:
         notes = sample_each(sampler, levels, least, paths is not None)
         diverged = [level.steps for level in levels if level.overflowed]
-        spoilt = not diverged and bias_of(sampler, levels[-1], LIKELY * levels[-1].stderr[0], 1 / 8).surprising
-        exact = not (notes or spoilt) and all_rounding(sampler, levels[1:])
+        last, bias = levels[-1], Bias(0.0, 0.0, False)
+        if len(levels) > 1 and not diverged:
+            bias = bias_of(sampler, last, abs(last.mean[0]) / 4 + CLEAR * last.stderr[0], _ROUGHLY)
+        exact = not (notes or bias.surprising) and all_rounding(sampler, levels[1:])
         result = replace(_table(sampler, levels), converged=not notes and not diverged, exact=exact)
         if exact:
             notes += (EXACT,)
         elif not diverged:
-            notes += review_grids(sampler, result.alpha, last := (scheme, steps[-1]), last if spoilt else None)
+            plain = abs(bias.value) - CLEAR * bias.stderr > _PLAIN * last.moments.variance[Slot.FINE, 0] ** 0.5
+            suspect, grid = plain or result.alpha < HEALTHY_ORDER, last.grids[0]
+            notes += review_grids(sampler, suspect, grid, grid if bias.surprising else None)
     if diverged:
         warn(f"{scheme.name} diverged on the levels with steps={diverged}, which are marked.", DivergenceWarning)
     return replace(result, notes=notes + review_bounds(sampler.model, scheme, steps[-1], runner.workers))

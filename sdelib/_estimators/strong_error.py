@@ -17,7 +17,7 @@ from .._multilevel.levels import SampledLevel, rounding
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.strong_error import StrongError
 from .._safeguards.leaks import review_bounds
-from .._safeguards.orders import EXACT, review_grids, yardsticks
+from .._safeguards.orders import EXACT, HEALTHY_ORDER, review_grids, yardsticks
 from .._safeguards.search import sample_each
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
@@ -106,7 +106,9 @@ def strong_error(
         if (result.error <= result.resolution).all() and not better:
             notes += (EXACT,)
         elif not result.diverged.any():
-            notes += review_grids(sampler, result.order, (scheme, steps[-1]), better and (reference, finest))
+            notes += review_grids(
+                sampler, result.order < HEALTHY_ORDER, (scheme, steps[-1]), better and (reference, finest)
+            )
     if result.diverged.any():
         warn(
             f"Paths of {scheme.name} or of its reference diverged at steps={result.steps[result.diverged].tolist()}. "

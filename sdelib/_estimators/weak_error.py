@@ -20,7 +20,7 @@ from .._multilevel.levels import SampledLevel
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.weak_error import WeakError, pooled
 from .._safeguards.leaks import review_bounds
-from .._safeguards.orders import EXACT, Bias, all_rounding, bias_of, review_grids
+from .._safeguards.orders import EXACT, HEALTHY_ORDER, Bias, all_rounding, bias_of, review_grids
 from .._safeguards.search import caveats, hopeless, lost_in_noise, not_told_from_zero, search
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
@@ -173,7 +173,7 @@ def weak_error(
         result = pooled(runs)
         spoilt = (reference, ladder[-1]) if surprised else None
         sound = not result.diverged.any() and (spoilt or EXACT not in result.notes)
-        reviewed = review_grids(sampler, result.order, (scheme, steps[-1]), spoilt) if sound else ()
+        reviewed = review_grids(sampler, result.order < HEALTHY_ORDER, (scheme, steps[-1]), spoilt) if sound else ()
 
     notes = [doubt.replace("{budget}", f"{budget:g}") for doubt in doubts]
     for note in notes:

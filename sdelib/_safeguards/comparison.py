@@ -17,7 +17,9 @@ from . import pilots
 from .pilots import NEGLIGIBLE_SPREAD, Pilot, finite
 
 MATERIAL = 0.05
-"""Of a component's scale, or of its spread. Half as much counts for a mean, if the spread is too small to hide that."""
+"""Of a component's scale, for its mean. Half as much counts, if the spread is too small to hide that."""
+OF_LAST_SPREAD, OF_SPREAD = 0.1, 0.2
+"""The same for a spread, at the end and on the way. In the first steps, any first-order scheme errs by over a tenth."""
 SIGNIFICANT = 3.5
 """Standard errors that chance hardly ever gives, though every component is compared at every look."""
 SURVIVORS = 0.9
@@ -28,8 +30,9 @@ GROWTH, LOOKS = 16, 32
 """Of a grid or a sample that leaves a doubt; and the number of even looks at a path, or of the steps in an opening."""
 PILOT_WORK, MOST_WORK = 2**18, 2**24
 """Component-steps: a millisecond's worth, and all that is spent to settle a doubt or to try out advice."""
-REGIONS = 16
-"""A vast field's pilot has too few paths to show a scatter, so its stretches of components pool theirs."""
+REGIONS, LEAST_IN_FIELD = 16, 1 / 4
+"""A vast field's pilot has too few paths to show each component's scatter and scale. So its stretches pool the one, and
+the other is at least this share of the species'."""
 STIFF = 0.5
 """A rate times the step, at which Euler's method errs by a fifth."""
 
@@ -37,7 +40,8 @@ STIFF = 0.5
 class Harm(NamedTuple):
     what: str
     steps: float
-    """So many may be enough."""
+    """So many may be enough. It is zero if the budget was too small to tell."""
+    rate: float = 0.0
     tamed: bool = False
 
 
@@ -51,10 +55,10 @@ def harm_to(model: Model, scheme: Scheme, steps: int, runner: Runner, budget: fl
 
 def enough_steps(model: Model, scheme: Scheme, steps: int, runner: Runner, budget: float = math.inf) -> int:
     """`steps`, doubled until the scheme passes; or as often as seems needed, where it would cost too much to try."""
-    while harm := harm_to(model, scheme, steps, runner, budget):
+    while (harm := harm_to(model, scheme, steps, runner, budget)) and harm.steps:
         steps <<= math.ceil(math.log2(np.clip(harm.steps / steps, 2, 2**40)))
         if steps * model.lifetime * model.equation.d * LOOKS > (MOST_WORK if model.compiled else PILOT_WORK / LOOKS):
-            break
+            return steps << math.ceil(math.log2(np.clip(harm.rate * model.equation.T / steps, 1, 2**40)))
     return steps
 
 
@@ -62,6 +66,8 @@ def complaint(model: Model, scheme: Scheme, steps: int, runner: Runner, budget: 
     """The words of a warning, with advice that has been tried."""
     if not (harm := harm_to(model, scheme, steps, runner, budget)):
         return None
+    if not harm.steps:
+        return f"At dt={model.equation.T / steps:.3g}, {harm.what}. Raise max_cost."
     best, advice = model.best_scheme, f"Take {enough_steps(model, scheme, steps, runner, budget):,} steps or more"
     if scheme.step is best.step or not pilots.can_compare(model, scheme) or harm_to(model, best, steps, runner, budget):
         advice += ", or use expectation, which chooses the steps"
@@ -112,7 +118,7 @@ class _Comparison:
             job = self.coupled(self.steps)
             yield self.judge(job, job.refinement * np.arange(1, LOOKS + 1))
         if not pilots.exact_for_what_is_fast(model, self.scheme, self.pilot, self.steps):
-            rate = min(rate, pilots.rate_that_noise_can_feel(model, self.pilot, MATERIAL * self.least_spread[-1]))
+            rate = min(rate, pilots.rate_that_noise_can_feel(model, self.pilot, OF_LAST_SPREAD * self.least_spread[-1]))
             for job in pilots.close_ups(model, self.yardstick, self.pilot, self.steps, rate, self.scheme):
                 yield self.judge(job, np.array([job.steps]))
 
@@ -127,13 +133,14 @@ class _Comparison:
             fine, coarse = np.split(both[finite(both)], 2, axis=2)
             if len(fine) < SURVIVORS * paths:
                 return Harm(
-                    f"{self.scheme.name} could not be checked, since paths diverge at this step or a finer one", 0
+                    f"{self.scheme.name} could not be checked, since paths diverge at this step or a finer one",
+                    GROWTH * self.steps,
                 )
             if whole:
-                self.measure(Pilot(fine, job.time(looks)))
+                self.measure(np.insert(fine, 0, model.at_rest, axis=1), np.append(0, job.time(looks)))
             at = np.minimum(np.searchsorted(self.times, job.time(looks)), len(self.times) - 1)
             size, stderr = self.gaps(coarse, fine, at)
-            if (sure := size - SIGNIFICANT * (1 + 3 / max(paths, 8)) * stderr).max() > 1:
+            if (sure := size - SIGNIFICANT * (1 + 3 / paths) * stderr).max() > 1:
                 kind, look, row = np.unravel_index(sure.argmax(), sure.shape)
                 return self.described(bool(kind), row, job.time(looks[look]), size[kind, look, row])
             paths *= GROWTH
@@ -141,33 +148,39 @@ class _Comparison:
             if not (size + stderr > 1).any() or paths * cost > most or model.dynamics.vast:
                 return None
 
-    def measure(self, pilot: Pilot) -> None:
-        """Take the scales from the yardstick's whole paths."""
-        x, self.times = pilot
-        self.pilot = Pilot(x[: pilots.PATHS], self.times)
-        self.scale = pilots.extent(x, self.model.at_rest, self.times)
-        self.scale = np.maximum(self.scale, NEGLIGIBLE_SPREAD * self.model.largest_of_kin(self.scale.max(axis=0)))
+    def measure(self, x: np.ndarray, times: np.ndarray) -> None:
+        """Take the scales from the yardstick's whole paths. What has died away, or lies in a field's tail, counts less."""
+        self.pilot, self.times = Pilot(x[: pilots.PATHS], times), times
+        scale = pilots.extent(x, self.model.at_rest, times)
+        least = LEAST_IN_FIELD if self.model.dynamics.vast else NEGLIGIBLE_SPREAD
+        self.scale = np.maximum(scale, least * self.model.largest_of_kin(scale.max(axis=0)))
         self.least_spread = NEGLIGIBLE_SPREAD * self.scale + 1e-300
         # Spreads are mean absolute deviations, which a few paths can measure even if the tails are heavy.
         self.spread = pilots.largest_later(abs(x - x.mean(axis=0)).mean(axis=0), self.times) + self.least_spread
 
     def gaps(self, x: np.ndarray, reference: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The changes in the means and the spreads at each look, in material ones; and their standard errors."""
-        pool, scale = _by_region if self.model.dynamics.vast else np.asarray, self.scale[at] + 1e-300
+        vast = self.model.dynamics.vast
+        pool, scale = _by_region if vast else np.asarray, self.scale[at] + 1e-300
         a, b = (abs(z - z.mean(axis=0)) for z in (x, reference))
-        of_mean = (x - reference) / np.clip(self.spread[at], MATERIAL / 2 * scale, MATERIAL * scale)
-        change = np.array([of_mean, pool((a - b) / scale) / pool(MATERIAL * self.spread[at] / scale)])
+        of_mean = (x - reference) / np.clip(self.spread[at] / 2, MATERIAL / 2 * scale, MATERIAL * scale)
+        share = np.where(at < len(self.times) - 1, np.inf if vast else OF_SPREAD, OF_LAST_SPREAD)[:, None]
+        change = np.array([of_mean, pool((a - b) / scale) / pool(self.spread[at] / scale) / share])
         return abs(change.mean(axis=1)), np.sqrt(pool(change.var(axis=1, ddof=1)) / len(x))
 
     def described(self, spread: bool, row: int, t: float, size: float) -> Harm:
         model, name, d = self.model, self.scheme.name, self.model.equation.d
         dt, rate = model.equation.T / self.steps, pilots.rate_of_all(model, self.pilot)
-        tamed = model.step(self.scheme, self.steps).tames and pilots.largest_drift(model, self.pilot) * dt > MATERIAL
-        cause = f"stiffness, with rates up to {rate:.2g}," if rate * dt > STIFF else "the length of the step"
-        cause, needed = ("taming, which allows a drift of one unit per step,", 0) if tamed else (cause, rate * dt)
+        tamed = (
+            model.step(self.scheme, self.steps).tames
+            and pilots.largest_drift(model, self.pilot, self.scheme.explicit_A) * dt > MATERIAL / 2
+        )
+        rate *= rate * dt > STIFF and not tamed
+        cause = f"stiffness, with rates up to {rate:.2g}," if rate else "the length of the step"
+        cause = "taming, which allows a drift of one unit per step," if tamed else cause
         what = f"{'spread' if spread else 'mean'} of {f'x[{row}]' if row < d else f'tracked[{row - d}]'} at t={t:.3g}"
         what = f"{cause} has spoilt the paths of {name}: finer steps of {self.yardstick.name} change the {what}"
-        return Harm(f"{what} by more than a few percent", self.steps * max(min(size, GROWTH), needed), tamed)
+        return Harm(f"{what} by more than a few percent", self.steps * min(size, GROWTH), rate, tamed)
 
 
 def _by_region(x: np.ndarray) -> np.ndarray:

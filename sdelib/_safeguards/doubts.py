@@ -183,7 +183,8 @@ def bias_is_hidden(run: Ladder, record: Record) -> Doubt | None:
     """A witness whose noise is discounted can hide a bias. So can the last at a wall, where any two grids part."""
     allowed, last = BIAS_SHARE * run.tolerance(), run.witnesses[-1]
     if run.sampler.model.walled:
-        hiding = [last] * int((abs(last.mean) + LIKELY * last.stderr > 2 * allowed).any())
+        to_come = 1 / (2 ** min(run.sampler.model.weak_order(run.scheme), 1) - 1)
+        hiding = [last] * int((to_come * (abs(last.mean) + LIKELY * last.stderr) > 2 * allowed).any())
     else:
         likely = (run.bias(1, discounted=False) > allowed).any()
         hiding = [level for level in run.witnesses[-2:] if likely and 2 * level.spent < run.levels[0].spent]

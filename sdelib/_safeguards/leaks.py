@@ -75,7 +75,7 @@ def _leak(model: Model, scheme: Scheme, steps: int, finer: int, runner: Runner) 
         least = NEGLIGIBLE_SPREAD * scale[side]
         by_noise = (variance * T > least**2) & (inward * drift * gap < REPELS * variance)
         # A drift that carries the paths inwards, as it does counts that start at zero, may leave no trace outside.
-        depth = np.nanmean(np.maximum(-distance[:, len(looks) // 2 :], 0), axis=(0, 1))
+        depth = np.fmax(-distance[:, len(looks) // 2 :], 0).mean(axis=(0, 1))
         by_noise &= mirror | (inward * drift <= 0) | (depth > least)
         for cause, pushes in (("noise", by_noise), ("drift", -inward * drift * T > least)):
             for k, i in np.argwhere(met & pushes & np.isfinite(drift))[:32]:

@@ -61,20 +61,20 @@ def bias_of(sampler: Sampler, last: SampledLevel, tolerance: float, rtol: float)
             break
         targets = next_sizes(levels, weights[None], np.array([goal]))
     ratio = (last.steps / last.grids[-1][1]) ** model.weak_order(last.grids[0][0])
-    foretold = (abs(last.mean[0]) + CLEAR * last.stderr[0] + last.floor[0]) / (ratio - 1) if ratio > 1 else math.inf
-    return Bias(float(value), float(stderr), abs(value) - CLEAR * stderr > SURPRISING * foretold)
+    foretold, noise = np.array([last.mean[0], last.stderr[0] + last.floor[0]]) / (ratio - 1 or math.nan)
+    if not math.isfinite(value + stderr):  # Beyond the budget. That is suspect if the default scheme needed more steps.
+        return Bias(float(foretold), float(noise), levels[0].steps > 2 * last.steps)
+    return Bias(float(value), float(stderr), abs(value) - CLEAR * stderr > SURPRISING * (abs(foretold) + CLEAR * noise))
 
 
-def review_grids(sampler: Sampler, order: float, grid: Grid, spoilt: Grid | None) -> tuple[str, ...]:
-    """Warn as `solve` would: of a reference that is `spoilt`, or of taming on the last `grid` if the order is low."""
+def review_grids(sampler: Sampler, suspect: bool, grid: Grid, spoilt: Grid | None) -> tuple[str, ...]:
+    """Warn as `solve` would: of a reference that is `spoilt`, or of taming on the last `grid` if that is `suspect`."""
     model, runner, budget = sampler.model, sampler.runner, sampler.remaining
-    if spoilt:
-        words = complaint(model, *spoilt, runner, budget) or f"{spoilt[0].name} is far off with {spoilt[1]:,} steps."
+    if spoilt and (words := complaint(model, *spoilt, runner, budget)):
         words += " The finest grid shares the fault of the others, so their differences understate the error."
-    elif not order > HEALTHY_ORDER and model.step(*grid).tames and (harm := harm_to(model, *grid, runner, budget)):
-        words = f"{complaint(model, *grid, runner, budget)} The fitted order says little." if harm.tamed else ""
+    elif suspect and (harm := harm_to(model, *grid, runner, budget)) and harm.tamed:
+        words = f"{complaint(model, *grid, runner, budget)} The fitted order says little."
     else:
-        words = ""
-    if words:
-        warn(words, AccuracyWarning)
-    return (words,) if words else ()
+        return ()
+    warn(words, AccuracyWarning)
+    return (words,)

@@ -74,18 +74,16 @@ def fastest_rate(model: Model, pilot: Pilot) -> float:
     return float(np.quantile(rates, USUAL)) if rates.size else 0.0
 
 
-def largest_drift(model: Model, pilot: Pilot) -> float:
-    """The norm of AX + F, at the start or on the pilot's first path."""
-    d = model.equation.d
-    points = np.column_stack([[model.equation.x0, *pilot.states[0, :, :d]], [0, *pilot.times]])
-    return np.fmax.reduce(np.linalg.norm(model.moments()(points)[:, :d], axis=1))
+def largest_drift(model: Model, pilot: Pilot, with_A: bool) -> float:
+    """The norm of F, or of AX + F, at the start or on the pilot's first path."""
+    x = np.array([model.equation.x0, *pilot.states[0, :, : model.equation.d]])
+    drift = model.moments()(np.column_stack([x, [0, *pilot.times]]))[:, : model.equation.d]
+    return np.fmax.reduce(np.linalg.norm(drift if with_A else drift - x @ model.equation.A.T, axis=1))
 
 
 def steps_for_spikes(model: Model, pilot: Pilot) -> float:
     """The steps at which a path's moves are as short as the narrowest spike of F or g that it passes."""
-    states, times = _running(model, pilot)
-    width = model.dynamics.narrowest(states, times)
-    return 0 if width == 1 else len(times) / model.lifetime / width ** (1 + model.equation.noisy)
+    return CHECKPOINTS / model.lifetime * model.dynamics.refinement_for_spikes(*_running(model, pilot))
 
 
 def exact_for_what_is_fast(model: Model, scheme: Scheme, pilot: Pilot, steps: int) -> bool:

@@ -20,6 +20,8 @@ SCOUTED_WORK = 2**10
 """Component-steps in a path of the finest level that is searched for values far out. It then gets 65,000 paths."""
 SURPRISE = 32
 """Scouts go twice as far as other paths. A phi that is this much larger there grows faster than a fifth power."""
+BRANCH_SHARE = 1 / 16
+"""Of the tolerance. Scouts understate a branch, by far if it is a window that they overshoot."""
 
 
 def search_work(sampler: Sampler) -> float:
@@ -59,7 +61,7 @@ def unvaried(sampler: Sampler, levels: Sequence[SampledLevel]) -> np.ndarray:
 
 
 def untaken_branch(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: Any) -> bool:
-    """Whether phi has a branch that no path has taken, though it is worth more than half the tolerance."""
+    """Whether phi has a branch that no path has taken, though it may be worth more than the tolerance."""
     if not (sampler.model.phi and sampler.model.phi.branches and sampler.model.random):
         return False
     work = search_work(sampler) / SCOUTS
@@ -67,7 +69,7 @@ def untaken_branch(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: 
     level = max(cheap, key=lambda level: level.steps, default=min(levels, key=lambda level: level.cost))
     paths = TAIL_SCOUTS if cheap and sampler.entries <= SCOUTS else SCOUTS
     met = np.max([tail_of(level).reach[-1] for level in levels], axis=0)
-    return bool((sampler.error_bars.unmet_branch(level, paths, met) > tolerance / 2).any())
+    return bool((sampler.error_bars.unmet_branch(level, paths, met) > BRANCH_SHARE * tolerance).any())
 
 
 def caveats(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: Any) -> list[str]:

@@ -17,7 +17,7 @@ from .._multilevel.allocation import BLOCK, PILOT_WORK, allocate
 from .._multilevel.error_bars import MEETINGS, RARE
 from .._multilevel.levels import CLEAR, LIKELY, SampledLevel, total_mean, total_stderr
 from .._multilevel.sampler import Sampler
-from .._schemes.lookup import is_unit_free
+from .._schemes.lookup import is_built_in, is_unit_free
 from .._schemes.scheme import Scheme
 from . import pilots
 from .pilots import NEGLIGIBLE_SPREAD, Pilot, extent
@@ -98,8 +98,9 @@ class Verification:
         broke = Finding(2 * last.steps, "there was no budget left to check the finest level")
         if not sampler.spend(math.ceil(each * steps)):
             return broke
-        pilot, rate, needed = model.remember(("pilot", steps, self.paths), reference, lambda: self.explore(steps))
-        if needed > last.steps:
+        pilot, rate, needed = self.explore(steps)
+        # Longer steps get over a barrier at which those of the pilot turn back.
+        if (needed := max(needed, self.explore(min(self.ladder[0].steps // 2, steps))[2])) > last.steps:
             return Finding(math.ceil(min(needed, MAX_STEPS)), "the paths step over a narrow feature of F or g")
         if rate * model.mesh.end > last.steps and self.rests_on_rare_dips():
             return Finding(math.ceil(min(rate * model.mesh.end, MAX_STEPS)), _STIFF.format(rate))
@@ -149,8 +150,13 @@ class Verification:
 
     def explore(self, steps: int) -> tuple[Pilot, float, float]:
         """Pilot paths of the reference, the fastest rate on them, and the steps that spikes need. No seed enters."""
-        pilot = pilots.run(self.sampler.runner, self.model.job((self.reference, steps)), self.paths)
-        return pilot, pilots.rate_of_all(self.model, pilot), pilots.steps_for_spikes(self.model, pilot)
+        model = self.model
+
+        def explore() -> tuple[Pilot, float, float]:
+            pilot = pilots.run(self.sampler.runner, model.job((self.reference, steps)), self.paths)
+            return pilot, pilots.rate_of_all(model, pilot), pilots.steps_for_spikes(model, pilot)
+
+        return model.remember(("pilot", steps, self.paths), self.reference, explore)
 
     def judge(self, rest: _Rest) -> Finding:
         levels, last, finest, tolerance = rest.levels, self.last, rest.levels[-1], self.tolerance
@@ -172,7 +178,7 @@ class Verification:
     def abrupt(self, rest: _Rest, unsure: np.ndarray) -> SampledLevel | None:
         """Where the bias is lost in noise, only extrapolation vouches for it. A variance that grows belies that."""
         before = np.minimum(self.ladder[-2].variance, self.last.variance) + self.last.floor**2
-        for level in rest.levels:
+        for level in rest.levels if is_built_in(self.scheme) else rest.jumps:  # A user's need not follow the paths.
             other = rest.jumps[0] if level is rest.switch else rest.switch
             most = VARIANCE_GROWTH ** (1 + (level is rest.switch)) * np.maximum(before, other.variance if other else 0)
             coupled_later = _parted(level, UNCOUPLED) & ~_parted(rest.levels[-1], UNCOUPLED / VARIANCE_GROWTH)

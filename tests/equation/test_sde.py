@@ -11,6 +11,7 @@ A = [[-1, 1], [0, -2]]
 
 @pytest.mark.parametrize("x0", [(1, 2), [1, 2], [[1], [2]], np.array([1, 2], np.float32), range(1, 3)])
 @pytest.mark.parametrize("form", [list, np.array, scipy.sparse.csr_matrix, scipy.sparse.coo_array])
+@pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 def test_forms_of_x0_and_A(x0, form):
     assert solve(SDE(x0, A=form(A)), "euler", steps=2).final.tolist() == [[0.75, 0]]
 

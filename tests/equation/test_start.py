@@ -63,9 +63,11 @@ def test_given_starts():
     np.testing.assert_allclose(run.x, np.stack([x0, x0 * np.exp([-1, 2])], axis=1), rtol=1e-13)
 
 
-def test_the_scheme_is_chosen_for_the_given_starts():
+def test_the_scheme_is_checked_on_the_given_starts():
     sde = SDE(0.1, F=lambda x: -x)
-    assert solve(sde, steps=50).scheme == "gbm_tamed"
+    solve(sde, "gbm_tamed", steps=50)
+    with pytest.warns(sdelib.AccuracyWarning, match="taming"):
+        solve(sde, "gbm_tamed", x0=np.linspace(0, 1e4, 1000)[:, None], steps=50)
     run = solve(sde, x0=np.linspace(0, 1e4, 1000)[:, None], steps=50)
     assert run.final[-1, 0] == pytest.approx(1e4 / np.e, rel=1e-3)
 

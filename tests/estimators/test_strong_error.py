@@ -45,8 +45,7 @@ def test_the_papers_scheme_loses_half_an_order_to_nonlinear_noise():
 
 def test_taming_keeps_gbm_milstein_finite_where_milstein_diverges():
     sde = cubic_sde(x0=10, beta2=1.0)
-    with pytest.warns(sdelib.AccuracyWarning, match="taming"):
-        assert strong_error(sde, "gbm_milstein", steps=[8, 256], rng=1).converged
+    assert strong_error(sde, "gbm_milstein", steps=[8, 256], rng=1).converged
     with pytest.warns(sdelib.DivergenceWarning, match=r"steps=\[8\]"):
         result = strong_error(sde, "milstein", steps=[8, 256], rng=1)
     assert np.isnan(result.error).tolist() == result.diverged.tolist() == [True, False]

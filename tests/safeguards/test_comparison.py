@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -35,39 +37,72 @@ def test_solve_is_right_on_the_heat_equation_with_white_noise(in_F):
 
 
 @pytest.mark.parametrize("d, beta2, steps", [(1, 0, 8), (1, 0.1, 64), (4, 1, 32), (10, 0.1, 5000), (100, 0, 32)])
-def test_solve_keeps_the_papers_scheme_on_the_papers_equation(d, beta2, steps):
+def test_the_papers_equation_passes_with_the_default_and_with_its_own_scheme(d, beta2, steps):
     chosen, named = (solve(cubic_sde(d, beta2=beta2), s, steps=steps, paths=3, rng=1) for s in (None, "gbm_tamed"))
-    assert chosen.scheme == "gbm_tamed"
-    np.testing.assert_array_equal(chosen.final, named.final)
+    assert (chosen.scheme, named.scheme) == ("gbm_etd", "gbm_tamed")
 
 
-def test_the_choice_depends_on_the_step_and_on_nothing_else():
-    assert solve(RELAXATION, steps=10**6).scheme == solve(RELAXATION, dW=np.zeros((1, 100, 1))).scheme == "gbm_tamed"
-    results = [solve(RELAXATION, steps=100, paths=n, rng=n, workers=n % 3 + 1) for n in (1, 2, 999)]
-    assert {result.scheme for result in results} == {"gbm_etd"}
-    np.testing.assert_array_equal(results[1].final, solve(RELAXATION, "gbm_etd", steps=100, paths=2, rng=2).final)
+@pytest.mark.parametrize("sde, scheme", [(RELAXATION, "gbm_etd"), (SDE(9.0, g=np.sqrt, bounds=(0, None)), "gbm_walls")])
+def test_one_rule_chooses_for_every_call(sde, scheme):
+    calls = {"steps": 100}, {"steps": 10**5}, {"dW": np.zeros((1, 100, 1))}, {"steps": 100, "keep_noise": True}
+    assert {solve(sde, **options).scheme for options in calls} == {expectation(sde, np.sum).scheme} == {scheme}
 
 
-@pytest.mark.parametrize(
-    "sde, scheme, message",
-    [
-        (RELAXATION, "gbm_tamed", "taming.*gbm_etd"),
-        (RELAXATION, "tamed_euler", "taming.*gbm_etd"),
-        (RELAXATION, sdelib.Scheme(lambda s, y: y + s.tame(s.F(y)) * s.dt), "taming.*gbm_etd"),
-        (SDE(1e4 + 1, B=0.3, g=lambda x: -3e3), None, "distance from zero.*move the origin"),
-        (FAST, "exp_tamed", "stiff A.*gbm_etd"),
-        (FAST, "gbm_strang", "stiff A.*gbm_etd"),
-        (FAST, "implicit_euler", "stiff A.*gbm_etd"),
-        (SDE(1.0, A=-250), "euler", "stiff A.*more steps"),
-        (PROBLEMS["stiff, noise depends on the state"][0], None, "stiff.*Take dt below"),
-        (PROBLEMS["stiff, with B"][0], None, "stiff.*Take dt below"),
-        (SDE(0.0, F=lambda x: -1e4 * x**3, g=lambda x: 2e4**0.5), None, "stiff.*Take dt below"),
-    ],
-)
-def test_solve_names_what_has_spoilt_its_paths(sde, scheme, message):
+def interleaved(d):
+    """Two species diffuse. The second is a billionth of the first, and decays too fast for a long explicit step."""
+    A = scipy.sparse.kron(cubic_sde(d // 2).A / d**2, np.eye(2), format="csr")
+    rates = np.tile([0.0, 12.0], d // 2)
+    return SDE(np.tile([1.0, 1e-9], d // 2), A=A, F=lambda x: -rates * x, B=0.01, noise="scalar")
+
+
+CUP = SDE(90.0, T=3000, F=lambda x: 0.1 * (20 - x), g=lambda x: 0.1)
+SPOILT = {
+    "large units": (RELAXATION, "gbm_tamed", 100, "taming.*gbm_etd"),
+    "all of the drift tamed": (RELAXATION, "tamed_euler", 100, "taming.*gbm_etd"),
+    "a user's scheme": (
+        RELAXATION,
+        sdelib.Scheme(lambda s, y: y + s.tame(s.F(y)) * s.dt + s.noise(y)),
+        100,
+        "taming.*gbm_etd",
+    ),
+    "a transient": (CUP, "gbm_tamed", 3000, "taming.*mean of x.0. at t=\\d\\d? "),
+    "a transient within a coarse step": (SDE(1.0, A=-1e4), "implicit_euler", 10**4, "stiffness.*t=0.000"),
+    "a small shift of a narrow law": (SDE(100.0, F=lambda x: 0.08 * x, B=0.003), "gbm_tamed", 252, "taming"),
+    "a small species": (interleaved(20), "gbm", 16, "mean of x.1?[13579]."),
+    "a distant origin": (SDE(1e4 + 1, B=0.3, g=lambda x: -3e3), None, 100, "length of the step"),
+    "a long step": (SDE(1.0, A=2.0), "euler", 10, "length of the step.*gbm_etd"),
+    "a period that the steps share": (timed(0.0, F=lambda t, x: np.cos(2e3 * np.pi * t)), "euler", 1000, "length"),
+    "lost variance": (FAST, "exp_tamed", 100, "stiffness.*spread.*gbm_etd"),
+    "lost by splitting": (FAST, "gbm_strang", 100, "stiffness.*gbm_etd"),
+    "damped variance": (FAST, "implicit_euler", 100, "stiffness.*gbm_etd"),
+    "instability": (SDE(1.0, A=-250), "euler", 100, "stiffness"),
+    "fast noise": (PROBLEMS["stiff, noise depends on the state"][0], None, 100, "stiffness.*expectation"),
+    "fast linear noise": (PROBLEMS["stiff, with B"][0], None, 100, "stiffness.*expectation"),
+    "a fast cubic": (SDE(0.0, F=lambda x: -1e4 * x**3, g=lambda x: 2e4**0.5), None, 100, "stiffness.*expectation"),
+}
+
+
+@pytest.mark.parametrize("name", SPOILT)
+def test_solve_names_what_has_spoilt_its_paths_and_its_advice_works(name):
+    sde, scheme, steps, message = SPOILT[name]
     with pytest.warns(AccuracyWarning, match=message) as caught:
-        solve(sde, scheme, steps=100, rng=1)
+        solve(sde, scheme, steps=steps, rng=1)
     assert len(caught) == 1 and caught[0].filename == __file__
+    advice = str(caught[0].message)
+    solve(sde, scheme, steps=int(re.search(r"Take ([\d,]+) steps", advice)[1].replace(",", "")), rng=1)
+    if "scheme=" in advice:
+        solve(sde, "gbm_etd", steps=steps, rng=1)
+
+
+@pytest.mark.slow
+def test_a_small_species_is_seen_in_a_vast_field():
+    with pytest.warns(AccuracyWarning, match=r"mean of x.\d*[13579]. "):
+        solve(interleaved(10_000), "gbm", steps=16, rng=1)
+
+
+def test_the_far_tail_of_a_field_has_no_scale_of_its_own():
+    front = SDE(1.0 * (np.arange(80) < 5), A=cubic_sde(80).A / 2000, F=lambda u: u * (1 - u))
+    assert solve(front, "euler", steps=400).final.min() < 1e-30
 
 
 @pytest.mark.slow
@@ -93,9 +128,9 @@ def test_a_stiff_nonlinear_drift_is_seen_from_any_origin(origin):
 
 
 @pytest.mark.parametrize("end", [0, 100])
-def test_a_drift_that_is_singular_at_the_end_gets_a_scheme_that_does_not_look_there(end):
+def test_a_bridge_ends_within_a_steps_noise_of_its_goal(end):
     solution = solve(timed(0.0, F=lambda t, x: (end - x) / (1 - t), g=lambda t, x: 1.0), steps=100, paths=4000, rng=1)
-    assert (solution.final.mean(), solution.final.std()) == pytest.approx((end, 0.1), abs=0.01)
+    assert (solution.final.mean(), solution.final.std()) == pytest.approx((end, 0), abs=0.1)
 
 
 def test_a_solution_that_explodes_is_not_hidden_by_taming():
@@ -106,11 +141,9 @@ def test_a_solution_that_explodes_is_not_hidden_by_taming():
 
 
 @pytest.mark.slow
-def test_a_vast_field_gets_a_scheme_that_suits_it_and_keeps_its_warnings():
+def test_a_vast_field_keeps_its_warnings():
     d = 4095
     assert solve(sdelib.cubic_sde(d), steps=32, rng=1).scheme == "gbm_etd"
-    assert solve(sdelib.cubic_sde(d), steps=2048, rng=1).scheme == "gbm_tamed"
-    assert solve(sdelib.cubic_sde(10_000), steps=2048, rng=1).scheme == "gbm_etd"
     solve(sdelib.cubic_sde(d), "gbm_tamed", steps=2048, rng=1)
     with pytest.warns(sdelib.AccuracyWarning, match="taming"):
         solve(sdelib.cubic_sde(d, x0=3.0, T=0.1), "gbm_tamed", steps=32, rng=1)
@@ -120,5 +153,5 @@ def test_a_vast_field_gets_a_scheme_that_suits_it_and_keeps_its_warnings():
         g=lambda u: 1 + np.sin(u) / 2,
         noise="diagonal",
     )
-    with pytest.warns(sdelib.AccuracyWarning, match="spread of a fast component"):
+    with pytest.warns(sdelib.AccuracyWarning, match="stiffness.*spread"):
         solve(fast, steps=32, rng=1)

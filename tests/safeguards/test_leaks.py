@@ -25,6 +25,13 @@ HELD = {
     "a tank that drains": SDE(1.0, T=3, F=lambda x: -np.sqrt(x), bounds=(0, None)),
     "a pole": SDE(0.1, F=lambda x: 0.25 / x, g=one, bounds=(0, None)),
     "a wall out of reach": SDE(8.0, g=one, bounds=(0, None)),
+    "counts that start at zero": SDE(
+        [100, 0],
+        F=lambda x: [-0.01 * x[0], 0.11 * x[0]],
+        g=lambda x: np.array([[1.0, -1], [0, 1]]) * np.sqrt(x[0] * np.array([0.1, 0.11])),
+        noise="general",
+        bounds=(0, None),
+    ),
     "a product that starts from nothing": SDE(
         [1000, 0],
         F=lambda x: [-x[0], x[0]],
@@ -44,7 +51,7 @@ def test_a_push_is_named(message):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", HELD)
 def test_a_wall_that_is_only_touched_gets_no_warning(name):
-    assert not solve(HELD[name], "euler", steps=100, rng=1).diverged.any()
+    assert not solve(HELD[name], steps=1000, rng=1).diverged.any()
 
 
 @pytest.mark.filterwarnings("error")

@@ -31,6 +31,43 @@ def test_nor_does_the_noise_of_another_estimator_make_one(estimator):
 
 @pytest.mark.parametrize("call", CALLS)
 def test_taming_that_swamps_the_drift_is_reported_and_the_scheme_stays(call):
-    with pytest.warns(AccuracyWarning, match="taming.*order says little") as caught:
+    with pytest.warns(AccuracyWarning, match="taming.*(order says little|understate the error)") as caught:
         result = CALLS[call](PROBLEMS["logistic growth to a million"][0])
     assert result.scheme == "gbm_tamed" and result.notes == (str(caught[0].message),)
+
+
+STIFF = SDE(0.0, A=-1e4, g=lambda x: 2e4**0.5)
+MILLIVOLTS = SDE(-65.0, T=0.02, F=lambda v: (-20 - v) / 0.02, g=lambda v: 20.0)
+
+
+@pytest.mark.parametrize("estimator", ["mlmcsr", "mlmcl0"])
+@pytest.mark.parametrize(
+    "sde, phi, error",
+    [(STIFF, lambda x: x[0] ** 2, 1), (SDE(0.0, F=lambda x: 1e6, g=lambda x: 1.0), first, 1e6 - 1 / (1 / 128 + 1e-6))],
+    ids=["stiffness", "taming"],
+)
+def test_the_true_error_comes_out_though_the_reference_shares_the_fault(sde, phi, error, estimator):
+    with pytest.warns(AccuracyWarning, match="understate the error"):
+        curve = weak_error(sde, phi, steps=STEPS, estimator=estimator, atol=0.02, rng=1)
+    assert curve.error[-1] + curve.reference_bias == pytest.approx(error, abs=4 * curve.covariance[-1, -1] ** 0.5 + 0.1)
+    assert curve.order == pytest.approx(0, abs=0.01)
+
+
+def test_a_sound_references_bias_is_right_too():
+    curve = weak_error(SDE(1.0, F=lambda x: -x, g=lambda x: 0.5), first, "euler", steps=STEPS, rng=1)
+    stderr = curve.covariance[-1, -1] ** 0.5
+    assert curve.reference_bias == pytest.approx(np.exp(-1) - (1 - 1 / 1024) ** 1024, abs=4 * stderr) and stderr < 3e-5
+
+
+def test_strong_error_replaces_a_spoilt_reference_unless_it_was_chosen():
+    curve = strong_error(STIFF, steps=[4, 8, 16], rng=1)
+    assert curve.reference == "gbm_etd" and curve.error == pytest.approx(1, abs=4 * curve.stderr.max())
+    with pytest.warns(AccuracyWarning, match="stiffness.*understate the error"):
+        assert strong_error(STIFF, steps=[4, 8, 16], reference="gbm_tamed", rng=1).error.max() < 1e-3
+
+
+@pytest.mark.parametrize("sde", [STIFF, MILLIVOLTS])
+@pytest.mark.parametrize("steps", [[2, 4, 8], [4, 8, 16, 32], [8, 16, 32, 64], [16, 32, 64, 128]])
+def test_diagnose_is_not_silent_about_levels_that_share_a_fault(sde, steps):
+    with pytest.warns(AccuracyWarning):
+        diagnose(sde, lambda x: x[0] ** 2, steps=steps, rng=1)

@@ -47,3 +47,25 @@ def test_a_weak_error_of_zero_ends_long_before_the_budget():
     with pytest.warns(ConvergenceWarning, match="Give an atol"):
         curve = weak_error(SDE(0.0, F=np.negative, g=lambda x: 1.0), first, "euler", steps=[4, 8], rtol=0.01, rng=1)
     assert curve.cost < 1e9 and np.isnan(curve.order) and not curve.converged
+
+
+@pytest.mark.parametrize(
+    "penalty",
+    [
+        lambda x: 1e7 * (x > 5.2),
+        lambda x: 1e8 * max(-x - 5.2, 0),
+        lambda x: 1e7 * (5 < x < 5.2),
+        lambda x: 1e9 * (x > 6),
+    ],
+)
+def test_a_costly_branch_that_no_path_takes_is_reported(penalty):
+    with pytest.warns(ConvergenceWarning, match="branch that no path has taken"):
+        result = expectation(SDE(0.0, g=lambda x: 1.0), lambda x: x[0] ** 2 + penalty(x[0]), rng=1)
+    assert not result.converged
+
+
+@pytest.mark.parametrize("d, threshold, penalty", [(1, 36, 1e4), (100, 330, 1e9)])
+def test_one_that_is_too_rare_to_matter_is_not(d, threshold, penalty):
+    sde = SDE(np.zeros(d), g=lambda x: 1.0, noise="diagonal")
+    result = expectation(sde, lambda x: x @ x + penalty * (x @ x > threshold), rng=1)
+    assert result.converged and result.value == pytest.approx(d, rel=0.035)

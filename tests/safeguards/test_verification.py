@@ -54,10 +54,21 @@ def test_a_scale_that_cannot_be_resolved_is_reported_quickly():
     assert not result.converged and result.cost < 1e8
 
 
-def test_a_scheme_whose_level_variances_do_not_fall_is_reported():
+def test_a_users_scheme_need_not_follow_the_paths_but_must_have_their_law():
     scrambled = Scheme(lambda s, y: y + s.gdW(y) * np.sign(np.sin(1e6 * y) + 1e-9))
-    with pytest.warns(ConvergenceWarning, match="do not fall"):
-        expectation(SDE(0.0, g=lambda x: 1), square, scrambled, atol=0.2, rng=1)
+    assert expectation(SDE(0.0, g=lambda x: 1), square, scrambled, atol=0.2, rng=1).value == pytest.approx(1, abs=0.7)
+    with pytest.warns(ConvergenceWarning, match="gbm_etd move the value"):
+        expectation(SDE(0.0, g=lambda x: 1), square, Scheme(lambda s, y: y + 2 * s.gdW(y)), max_cost=1e8, rng=1)
+
+
+@pytest.mark.slow
+def test_errors_that_fall_irregularly_from_a_far_start_fool_no_seed():
+    """Gompertz's growth: log X is an Ornstein-Uhlenbeck process."""
+    sde = SDE(1e7, T=10, B=0.2, F=lambda x: 0.3 * x * np.log(1e10 / x))
+    level, e = np.log(1e10) - 0.02 / 0.3, np.exp(-3)
+    exact = np.exp(level + (np.log(1e7) - level) * e + 0.01 / 0.3 * (1 - e * e))
+    values = [expectation(sde, np.sum, atol=1e-3 * exact, rng=seed).value for seed in range(41)]
+    assert values == pytest.approx([exact] * 41, rel=4e-3)
 
 
 def logistic(unit=1.0, second=1.0, in_A=0.0, copies=1):

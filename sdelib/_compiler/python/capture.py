@@ -24,6 +24,7 @@ from .rebind import Rebinder
 from .recorded import Recorded
 
 _MAX_NODES = 1000  # Beyond this, compiling takes longer than users would wait.
+_RANDOM = "it draws random numbers"
 
 
 class _Impure(Untraceable):
@@ -56,6 +57,14 @@ class Captured(Recorded):
             value = trace.call(self.python, self.shape, trace.leaf("input", x.shape), trace.leaf("index"), 1.0)
             self._output = self._structure = trace.node(value.refs)
 
+    @property
+    def random(self) -> bool:
+        """Whether it is known to draw random numbers, or gives two values at its first sample."""
+        t, x = self.python.samples[0]
+        return not self.compiled and (
+            self.refusal == _RANDOM or bool((self.value(t, x).copy() != self.value(t, x)).any())
+        )
+
     def _compile(self) -> str | None:
         refusals = []
         for way in ("renamed", "thorough", "as it is"):
@@ -75,7 +84,7 @@ class Captured(Recorded):
 
     def _record(self, way: str, surroundings: effects.Surroundings) -> None:
         if surroundings.random or surroundings.iterates:
-            raise _Impure("it draws random numbers" if surroundings.random else "it uses an iterator or a file")
+            raise _Impure(_RANDOM if surroundings.random else "it uses an iterator or a file")
         function, self._trace = self._function, Trace(_MAX_NODES)
         trace, body, randomness = self._trace, function.function, surroundings.randomness()
         trace.may_count = way == "thorough"
@@ -98,7 +107,7 @@ class Captured(Recorded):
 
         value = trace.explore(run)
         if surroundings.randomness() != randomness:
-            raise _Impure("it draws random numbers")
+            raise _Impure(_RANDOM)
         with trace.uncounted():
             self._finish(value)
         if surroundings.tests_identity and self._ignores_a_comparison():

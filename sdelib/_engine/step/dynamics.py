@@ -23,7 +23,7 @@ from .additive import Additive
 from .cache import Result, remembered
 from .diffusion import Diffusion
 from .drift import Drift, split
-from .features import Singularities, jumps_in, moves_of, narrowest, pulses_in
+from .features import Singularities, jumps_in, moves_of, pulses_in, refinement_for
 from .walls import Walls
 
 
@@ -109,10 +109,10 @@ class Dynamics:
                 found.append(self.remember(("pulses", f.key), find, share=f.compiled))
         return np.concatenate(found)
 
-    def narrowest(self, states: np.ndarray, times: np.ndarray) -> float:
-        """The narrowest spike in F or g that these paths pass, as a share of their move from one time to the next."""
+    def refinement_for_spikes(self, states: np.ndarray, times: np.ndarray) -> float:
+        """Into how many steps a move between two of these times must be cut, for the spikes in F and g; or zero."""
         functions = [f for f in (self.given_F, self.g) if f and not (f.polynomial or f.constant or self.vast)]
-        return min((narrowest(f, f is self.g, states, times) for f in functions), default=1.0)
+        return max((refinement_for(f, f is self.g, states, times) for f in functions), default=0.0)
 
     def singular_at_T(self, f: Captured | None) -> bool:
         """Whether f is not finite at T, as the drift of a bridge is not."""
@@ -205,8 +205,7 @@ class Dynamics:
         """Whether substeps can improve the drift's flow. They cannot if F is free of the state, or random."""
         if not self.F or self.F.constant:
             return False
-        F, x0 = self.given_F, self.equation.x0
-        return not F or F.compiled or np.array_equal(F.value(0.0, x0).copy(), F.value(0.0, x0))
+        return not (self.given_F and self.given_F.random)
 
     @functools.cached_property
     def drift(self) -> Drift:

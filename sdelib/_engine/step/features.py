@@ -24,15 +24,18 @@ _STATIONS = np.append(0, 4.0 ** np.arange(-2, 4))
 _AXES, _DIRECTIONS = 16, 4
 """Up to this d, each axis is scanned. Beyond it, a root is looked for at zero alone. And the number of oblique lines."""
 _DIGITS = 8
-"""Those of a root's place that a scan gets right. Rounding to them puts it exactly on a number that a user has typed."""
+"""Those of a root's place that a scan gets right. Rounding to them may give the number that a user has typed."""
 _JUMP = 1e-3
 """Of the size of g there. A smaller jump splits the paths by less than a sample is likely to show."""
 _SPIKE, _FAINT = 8, 1e-3
-"""Mean deviations, beyond which no oscillation goes; and a share of a function's integral that is not worth a look."""
+"""Mean deviations, beyond which no oscillation goes; and a small share of a value, or squared, of its integral."""
 _BRIEFEST, _LONGEST, _MARGIN = 1e-10, 1 / 64, 1e-11
 """Shares of T: pulses that are more than a point, and that any grid meets; and more than the rounding of a step's time."""
-_OBSTACLE, _NARROW = 0.05, 1 / 4
-"""The kick from crossing a feature, and its width, as shares of a step's scatter. A parabola's width is two thirds."""
+_OBSTACLE, _BARRIER = 0.05, 1.0
+"""The kick from crossing a spike that matters, and any other hump of F, as shares of a move's scatter: about kT / 20 and kT."""
+_NARROW, _KICK = 1 / 4, 1 / 4
+"""A spike's width as a share of a move, where a parabola has two thirds; and the share of a barrier's width that F may
+throw a path in a step."""
 
 
 class Singularities(NamedTuple):
@@ -50,14 +53,16 @@ class Singularities(NamedTuple):
         roots, jumps = np.tile(_NO_WALLS, d), np.zeros((0, 2, d + 1))
         if not g or g.constant or g.continuous and not g.operations & _ROOTS:
             return cls(roots, jumps)
-        x0 = g.inside(near(equation.x0))
-        reach = abs(x0) + np.nan_to_num(strength(0.0, equation.x0), posinf=0) * math.sqrt(equation.T)
+        reach = abs(equation.x0) + np.nan_to_num(strength(0.0, equation.x0), posinf=0) * math.sqrt(equation.T)
         reach = np.where(reach > 0, reach, 1.0)
+        beside = g.inside(equation.x0 + np.outer([0, _FAINT, -_FAINT], reach))  # The start may be on a root.
+        noisy = abs(g.at(np.insert(beside, d, t, axis=1))[0]).reshape(3, d, -1).sum(axis=2) > 0
+        x0 = beside[noisy.argmax(axis=0), range(d)]
         if d > _AXES:
             roots[0, (x0 > 0) & np.isfinite(g.at(np.append(-reach, t)[None])[0]).all()] = 0
         for i in range(d * (d <= _AXES)):
             scan = _line(g, x0, reach * (np.arange(d) == i), t, -x0[i] / reach[i])
-            roots[:, i], jumps = _quietest(scan, i, x0[i], reach[i]), np.concatenate([jumps, jumps_in(scan)])
+            roots[:, i], jumps = _quietest(g, scan, i, x0[i], reach[i]), np.concatenate([jumps, jumps_in(scan)])
         for direction in np.random.default_rng(0).normal(size=(_DIRECTIONS * (d > 1 and not g.continuous), d)):
             jumps = np.concatenate([jumps, jumps_in(_line(g, x0, reach * direction, t))])
         if np.isfinite(roots).any():
@@ -73,15 +78,22 @@ def _line(g: Captured, x0: np.ndarray, direction: np.ndarray, t: float, station:
     return Scan.of(g, points[:-1], points[1:])
 
 
-def _quietest(scan: Scan, i: int, start: float, reach: float) -> list[float]:
+def _quietest(g: Captured, scan: Scan, i: int, start: float, reach: float) -> list[float]:
     """Where on its axis component i has the least noise, below and above its `start`; unless g fails on that side."""
-    x, d = scan.points[:, i], scan.points.shape[1] - 1
-    noise, digits = abs(scan.values).reshape(len(x), d, -1)[:, i].sum(axis=1), _DIGITS - math.ceil(math.log10(reach))
-    sides = np.flatnonzero(x < start)[::-1], np.flatnonzero(x > start)
-    return [
-        round(x[side[noise[side].argmin()]], digits) + 0.0 if np.isfinite(noise[side]).all() else none
-        for side, none in zip(sides, (-math.inf, math.inf))
-    ]
+    d, places = g.size, [-math.inf, math.inf]
+
+    def quietest(points: np.ndarray) -> np.ndarray:
+        return points[abs(g.at(points)[0]).reshape(len(points), d, -1)[:, i].sum(axis=1).argmin()]
+
+    for side, outwards in enumerate((-1, 1)):
+        beyond = np.flatnonzero(outwards * (scan.points[:, i] - start) > 0)[::outwards]
+        if np.isfinite(scan.values[beyond]).all():
+            typed = (place := quietest(scan.points[beyond])).copy()
+            digits = _DIGITS - math.ceil(math.log10(abs(place[i] - start) + _STATIONS[1] * reach))
+            typed[i], doubt = round(place[i], digits), outwards * 10.0**-digits * (np.arange(d + 1) == i)
+            closer = Scan.of(g, (place - doubt)[None], (place + doubt)[None]).points
+            places[side] = quietest(np.vstack([typed, closer]))[i] + 0.0
+    return places
 
 
 def jumps_in(scan: Scan) -> np.ndarray:
@@ -105,7 +117,7 @@ def pulses_in(f: Captured, x0: np.ndarray, T: float) -> np.ndarray:
     line = np.column_stack([np.tile(near(x0), (most_segments(f) + 1, 1)), np.linspace(0, T, most_segments(f) + 1)])
     scan = Scan.of(f, line[:-1], line[1:])
     spikes, values = _spikes(scan)
-    spikes &= scan.weights @ (spikes * abs(values - np.median(values, axis=0))) > _FAINT * scan.weights @ abs(values)
+    spikes &= scan.weights @ (spikes * abs(values - np.median(values, axis=0))) > _FAINT**2 * scan.weights @ abs(values)
     first, after = np.flatnonzero(np.diff(spikes.any(axis=1), prepend=False, append=False)).reshape(-1, 2).T
     times = np.pad(scan.points[:, -1], 1, "edge")[np.column_stack([first, first + 1, after, after + 1])]
     width = (times[:, 3] - times[:, 0]) / T
@@ -125,24 +137,41 @@ def moves_of(states: np.ndarray, times: np.ndarray, most: int) -> tuple[np.ndarr
 
 
 @np.errstate(all="ignore")
-def narrowest(f: Captured, is_noise: bool, states: np.ndarray, times: np.ndarray) -> float:
-    """The width of the narrowest spike that matters, as a share of a move between two looks at these paths; or one.
+def refinement_for(f: Captured, is_noise: bool, states: np.ndarray, times: np.ndarray) -> float:
+    """Into how many steps a move between two looks at these paths must be cut, to meet each spike; zero if none matters.
 
-    A spike in F matters by the kick that it gives a path, and one in g by the time for which it holds or speeds it.
+    A spike in F matters by the kick that it gives a path, and one in g by the time for which it holds or speeds a
+    path that the noise has brought there.
     """
     starts, ends, length = moves_of(states, times, most_segments(f))
     if not len(starts):
-        return 1.0
+        return 0.0
     scan = Scan.of(f, starts, ends, each=False)
     (spikes, values), edges = _spikes(scan), np.searchsorted(scan.segment, np.arange(len(starts) + 1))
     at_ends = values[[edges[:-1], edges[1:] - 1], :][:, scan.segment]
     expected = np.clip(values, at_ends.min(axis=0), at_ends.max(axis=0))
+    moves = np.ma.masked_invalid(np.diff(states, axis=1))
+    scatter, size = (abs(x).mean(axis=(0, 1)).filled(0) for x in (moves - moves.mean(axis=0), moves))
     if is_noise:
         excess = np.nan_to_num(np.expm1(2 * abs(np.log(values / expected))), posinf=0)
     else:
-        moves = np.diff(states, axis=1)
-        scatter = np.nanmean(abs(moves - np.nanmean(moves, axis=0)) + _FAINT * abs(moves), axis=(0, 1))
-        excess = abs(values - expected) * np.diff(times).mean() / (scatter + 1e-300)
-    excess = (spikes * excess).max(axis=1)
-    area, height = np.add.reduceat(excess * scan.weights, edges[:-1]) * length, np.maximum.reduceat(excess, edges[:-1])
-    return float(np.min(area / height, where=(area > _OBSTACLE) & (area < _NARROW * height), initial=1.0))
+        excess = abs(values - expected) * np.diff(times).mean() / (scatter + _FAINT * size + 1e-300)
+    # A hump in a noisy component's own drift is a barrier, spike or not. Between components, a chord can feign one.
+    noisy = scatter > _NARROW * size
+    humps = 0 * excess if is_noise else (spikes | (f.bandwidths() == (0, 0))) * noisy * excess
+    width, height = _shapes(scan, humps.max(axis=1), edges, length)
+    kicks = np.max(height / (_KICK * width), where=width * height > _BARRIER, initial=0)
+    width, height = _shapes(scan, excess := (spikes * excess).max(axis=1), edges, length)
+    width = np.where((width * height > _OBSTACLE) & (width < _NARROW * length), width, np.inf)
+    # Noise goes as far as the root of the time. A spike that stays where the noisy components are held is met by drift.
+    k = width.argmin()
+    peak = edges[k] + excess[edges[k] : edges[k + 1]].argmax()
+    held = np.where(np.append(noisy, False), starts[k], scan.points[peak])
+    by_drift = (abs(f.at(held[None])[0][0] - expected[peak]) > abs(values - expected)[peak] / 2)[spikes[peak]].any()
+    return float(max((not is_noise) / width[k] if by_drift else width[k] ** -2, kicks))
+
+
+def _shapes(scan: Scan, excess: np.ndarray, edges: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The width and the height of the `excess` on each segment, of which the `edges` number the first samples."""
+    area, height = np.add.reduceat(excess * scan.weights, edges[:-1]), np.maximum.reduceat(excess, edges[:-1])
+    return area / height * length, height

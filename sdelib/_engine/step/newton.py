@@ -145,7 +145,7 @@ def _newton(closure: int, source: int, target: int, _c: int, _d: int) -> None:
             for i in range(d):
                 for p in range(LANES):
                     solved = abs(residual[i, p]) <= rounding * bound[i, p]
-                    still = abs(delta[i, p]) <= 1e-11 * abs(trial[i, p]) + 1e-15 * size[p]
+                    still = abs(delta[i, p]) <= 1e-11 * abs(trial[i, p]) + 1e-15 * size[p] + 1e-300
                     spare[p] += not (solved | (still & (iteration > 0)))
             retries = 0
             for p in range(LANES):

@@ -12,6 +12,7 @@ from sdelib._equation.sde import ito_form
 
 
 @given(st.integers(1, 40), st.integers(1, 9), st.integers(2, 7), st.integers(0, 70))
+@pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 def test_the_coarse_path_takes_the_summed_fine_increments(m, coarse, ratio, start):
     sde = sdelib.SDE(np.ones(m), B=0.5, F=lambda x: -np.roll(x, 1), noise="diagonal")
     model, euler, fine = Model(ito_form(sde), square), sdelib.SCHEMES["euler"], coarse * ratio

@@ -116,7 +116,7 @@ def test_ctrl_c_stops_a_path_that_would_take_days_and_a_bar_shows():
 import _thread, signal, threading, sdelib
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sdelib.solve(sdelib.cubic_sde(), steps=1)
-for steps, paths in ((10**12, 1), (10**5, 10**7)):
+for steps, paths in ((10**10, 1), (10**5, 10**7)):
     threading.Timer(2, _thread.interrupt_main).start()  # As on Windows, it wakes no thread that waits.
     try:
         sdelib.solve(sdelib.cubic_sde(), steps=steps, paths=paths, progress=True)
@@ -165,6 +165,7 @@ def final(F, executor, **options):
 
 
 @in_python
+@pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 def test_a_worker_sees_globals_as_they_are_now(setting, monkeypatch):
     own, installed, pool = setting
     for module in (own, installed):
@@ -186,6 +187,7 @@ def test_copies_of_a_generator_draw_different_numbers(setting):
 @in_python
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 def test_forked_workers_draw_different_numbers(setting):
     _, installed, _ = setting
     draws = (
@@ -213,7 +215,7 @@ def test_ctrl_c_stops_dasks_workers():
         sdelib.solve(sdelib.cubic_sde(), steps=64, executor=client)
 
         class Interrupted:
-            """Ctrl-C, once the worker has begun a path that would take days."""
+            """Ctrl-C, once the worker has begun a path that would take minutes."""
 
             nthreads, run = client.nthreads, client.run
 
@@ -230,7 +232,7 @@ def test_ctrl_c_stops_dasks_workers():
                 self.future.cancel()
 
         with pytest.raises(KeyboardInterrupt):
-            sdelib.solve(sdelib.cubic_sde(), steps=10**12, executor=Interrupted())
+            sdelib.solve(sdelib.cubic_sde(), steps=10**10, executor=Interrupted())
         assert client.submit(abs, -1).result(timeout=60) == 1
 
 

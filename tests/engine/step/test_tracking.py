@@ -93,6 +93,7 @@ def test_a_path_that_starts_outside_leaves_at_once_and_one_that_stays_inside_sho
 
 
 @given(st.integers(1, 9), st.integers(0, 999))
+@pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 def test_extremes_enclose_the_grid_and_are_values_that_f_can_take(steps, seed):
     f = lambda x: np.sin(3 * x[0])
     run = solve(BROWNIAN, "euler", steps=steps, paths=64, save_every=1, track=[minimum(f), maximum(f)], rng=seed)
@@ -137,7 +138,7 @@ def test_a_function_that_needs_python_says_so():
 
 def test_solve_warns_if_the_path_between_its_steps_is_out_of_reach():
     fast, options = SDE(0.0, A=-1000, g=lambda x: 1.0), {"track": [maximum(first)], "rng": 1}
-    with pytest.warns(sdelib.AccuracyWarning, match="too long for a tracked quantity"):
+    with pytest.warns(sdelib.AccuracyWarning, match=r"stiffness.*tracked\[0\]"):
         solve(fast, steps=100, **options)
     assert solve(fast, steps=4000, **options).tracked[0, 0] < 0.13
 
