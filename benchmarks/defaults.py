@@ -103,11 +103,15 @@ def _costs(d: int) -> list[dict[str, Any]]:
     for _ in range(2):  # Towards a run of one second.
         paths = int(paths / best_times(partial(solve, sde, paths=paths), rounds=2)[0])
     (run,) = best_times(partial(solve, sde, paths=paths), rounds=2)
-    # A new parameter value makes a new choice, and needs no new machine code. Given dW, there is no choice.
+    # A new parameter value needs a new check, and no new machine code. The check is skipped if no one would hear of it.
     fresh = (sdelib.cubic_sde(d, 0.1 + k / 1000, 0.1) for k in range(1, 100))
-    dW = np.zeros((32, STEPS, d))
-    chosen, given = best_times(lambda: solve(next(fresh), paths=32), lambda: solve(next(fresh), dW=dW))
-    report("solve's choice, added time", run, (chosen - given) / run, "≤ 0.2")
+    quietly = warnings.catch_warnings(action="ignore", category=sdelib.AccuracyWarning)
+    checked = best_times(lambda: solve(next(fresh), paths=32))[0]
+    with quietly:
+        unchecked = best_times(lambda: solve(next(fresh), paths=32))[0]
+        report("solve's check, added time", run, (checked - unchecked) / run, "≤ 0.2")
+        default, paper = best_times(*(partial(solve, sde, name, paths=paths // 4) for name in (None, "gbm_tamed")))
+        report("a step of `gbm_etd` against one of `gbm_tamed`, time", default, default / paper, "≤ 1.6")
 
     for rtol in (1e-3, 1e-4):
         default = partial(sdelib.expectation, sde, squared_norm, rtol=rtol, rng=1)

@@ -144,6 +144,19 @@ def image(rng: np.random.Generator, stiffest: float) -> Equation:
     return Equation(name, *_framed(draw_frame(rng, 1), drift, lambda u: sigma * slope(u), f(start)), law, k + sigma**2)
 
 
+def far_start(rng: np.random.Generator) -> Equation:
+    """Growth or decay over many decades, as in Gompertz's law or a logistic one: u = f(Y), with Y far from its rest."""
+    name = str(rng.choice(["exp", "exp", "sinh", "logistic"]))
+    f, inverse, slope, bend = _MAPS[name]
+    k, start = rng.uniform(1, 6), rng.uniform(3, 10) * rng.choice([-1, 1])
+    sigma = log_uniform(rng, 0.05, 0.4) * np.sqrt(2 * k)
+    law = Law.image(f, start * np.exp(-k), sigma**2 * -np.expm1(-2 * k) / (2 * k))
+    drift = lambda u: -slope(u) * k * inverse(u) + bend(u) * sigma**2 / 2
+    unit, _, T = draw_frame(rng, 1)  # A distant origin would round such a start away.
+    framed = _framed((unit, [0.0], T), drift, lambda u: sigma * slope(u), f(start))
+    return Equation(f"{name} from afar", *framed, law, k, payoffs=PAYOFFS[:5])
+
+
 def nonlinear(rng: np.random.Generator, stiffest: float) -> Equation:
     """A double well, a tilted washboard, or a switch that a few paths throw. The noise may depend on the state."""
     name, k, sigma = str(rng.choice(["well", "washboard", "switch"])), rng.uniform(0.5, 3), rng.uniform(0.4, 1.2)

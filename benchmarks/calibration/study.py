@@ -13,9 +13,9 @@ from typing import Any
 from ..workloads import save
 from .checks import CHECKS, replaced, watching
 from .hard import HARD
-from .trials import AT_WALLS, DRAWN, MISS, Score, summarise, trial
+from .trials import AFAR, AT_WALLS, DRAWN, MISS, Score, summarise, trial
 
-TUNING = {call: range(30) for call in DRAWN} | {"hard": range(2 * len(HARD))}
+TUNING = {call: range(30) for call in DRAWN | AFAR} | {"hard": range(2 * len(HARD))}
 """The seeds on which rules are kept or dropped."""
 UNSEEN = range(2_000_000, 2_000_400)
 """Those of the report. Once a rule has been changed for one of them, move on to others."""
@@ -75,7 +75,7 @@ def ablation() -> dict[str, Any]:
 
 
 def main() -> None:
-    calls = report(DRAWN, UNSEEN)
+    calls = report(DRAWN | AFAR, UNSEEN)
     save("calibration", {"miss": MISS, "calls": calls, "ablation": ablation()})
 
 

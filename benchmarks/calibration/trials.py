@@ -12,7 +12,7 @@ import numpy as np
 
 import sdelib
 
-from .equations import Equation, draw_equation
+from .equations import Equation, draw_equation, far_start
 from .hard import HARD
 from .laws import Payoff, draw_payoff
 from .walls import FAMILIES
@@ -72,6 +72,10 @@ def _ladder(rng: np.random.Generator, equation: Equation) -> tuple[str, Any]:
 def expectation(rng: np.random.Generator, seed: int) -> Question:
     # Plain Monte Carlo would need from a thousand to a million paths. Smaller errors are not a matter of honesty.
     return _mean_of(draw_equation(rng, 1e4), 3e-5, -3, rng, seed)
+
+
+def _from_afar(rng: np.random.Generator, seed: int) -> Question:
+    return _mean_of(far_start(rng), 1e-3, -2.7, rng, seed)
 
 
 def _at_walls(family: Callable[[np.random.Generator], Equation], rng: np.random.Generator, seed: int) -> Question:
@@ -190,7 +194,8 @@ DRAWN: dict[str, Callable[..., Question]] = {
     call.__name__: call for call in (expectation, weak_error, strong_error, diagnose, solve)
 }
 AT_WALLS = {f"expectation, {name}": partial(_at_walls, family) for name, family in FAMILIES.items()}
-CALLS = DRAWN | {"hard": hard} | AT_WALLS
+AFAR = {"expectation, from afar": _from_afar}
+CALLS = DRAWN | {"hard": hard} | AT_WALLS | AFAR
 
 
 def trial(call: str, seed: int) -> Score:

@@ -17,11 +17,12 @@ from .._multilevel.levels import CLEAR, SampledLevel
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.diagnostics import Diagnostics
 from .._safeguards.leaks import review_bounds
-from .._safeguards.orders import EXACT, HEALTHY_ORDER, Bias, all_rounding, bias_of, review_grids
+from .._safeguards.orders import EXACT, HEALTHY_ORDER, all_rounding, review_grids
 from .._safeguards.search import sample_each
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
 from .._warnings import DivergenceWarning, warn
+from .reference import Bias, bias_of
 
 _PATHS = 10_000
 _ROUGHLY, _PLAIN = 1 / 8, 1 / 4

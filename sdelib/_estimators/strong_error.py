@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._engine.noise import seed_of
-from .._engine.run import Grid, Model, Runner, Slot
+from .._engine.run import Model, Runner, Slot
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._multilevel.error_bars import rarest
@@ -17,17 +17,16 @@ from .._multilevel.levels import SampledLevel, rounding
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.strong_error import StrongError
 from .._safeguards.leaks import review_bounds
-from .._safeguards.orders import EXACT, HEALTHY_ORDER, review_grids, yardsticks
+from .._safeguards.orders import EXACT, HEALTHY_ORDER, review_grids
 from .._safeguards.search import sample_each
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
 from .._warnings import DivergenceWarning, warn
+from .reference import better_reference
 
 _PATHS = 2000
 _FINER = 32
 """At order one half, a reference this much finer takes 1.6% off the last point's error."""
-_TOO_FAR = 2
-"""Times the last point's error. At order one half, even a reference with just twice the steps is half as far off."""
 
 
 @rechecked
@@ -97,7 +96,7 @@ def strong_error(
     equation = ito_form(sde)
     sampler = Sampler(Model(equation), seed_of(rng), runner, budget)
     with runner:
-        better = _better_reference(sampler, (reference, finest), (scheme, steps[-1]))
+        better = better_reference(sampler, (reference, finest), (scheme, steps[-1]))
         if better and not chosen:
             (reference, finest), better = better, None
         levels = [sampler.distance((reference, finest), (scheme, n)) for n in steps]
@@ -116,17 +115,6 @@ def strong_error(
             DivergenceWarning,
         )
     return replace(result, notes=notes + review_bounds(sampler.model, reference, finest, runner.workers))
-
-
-def _better_reference(sampler: Sampler, reference: Grid, last: Grid) -> Grid | None:
-    """The default scheme, if a few paths show the reference to be further from it than from the `last` point."""
-    aside = sampler.aside()
-    aside.budget /= 4
-    levels = [aside.distance(*pair) for pair in (*yardsticks(aside, reference), (reference, last))]
-    aside.draw(dict.fromkeys(levels, sampler.model.dynamics.pilot_paths), among=[])
-    off, unsure, measured = (np.sqrt(level.mean[0]) for level in levels)
-    floor = rounding(levels[0].steps) * np.sqrt(levels[0].moments.mean[Slot.FINE_SIZE, 0])
-    return levels[0].grids[0] if off > _TOO_FAR * (measured + 2 * unsure) + floor else None
 
 
 def _curve(sampler: Sampler, levels: list[SampledLevel], converged: bool) -> StrongError:

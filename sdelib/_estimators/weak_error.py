@@ -20,11 +20,12 @@ from .._multilevel.levels import SampledLevel
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.weak_error import WeakError, pooled
 from .._safeguards.leaks import review_bounds
-from .._safeguards.orders import EXACT, HEALTHY_ORDER, Bias, all_rounding, bias_of, review_grids
+from .._safeguards.orders import EXACT, HEALTHY_ORDER, all_rounding, review_grids
 from .._safeguards.search import caveats, hopeless, lost_in_noise, not_told_from_zero, search
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning, DivergenceWarning, warn
+from .reference import Bias, bias_of
 
 BLOW_UP = 1e4
 """A grid has blown up if its mean |y|^2 exceeds that of the start and of the reference by this factor."""

@@ -172,8 +172,7 @@ class _Comparison:
         model, name, d = self.model, self.scheme.name, self.model.equation.d
         dt, rate = model.equation.T / self.steps, pilots.rate_of_all(model, self.pilot)
         tamed = (
-            model.step(self.scheme, self.steps).tames
-            and pilots.largest_drift(model, self.pilot, self.scheme.explicit_A) * dt > MATERIAL / 2
+            model.step(self.scheme, self.steps).tames and pilots.largest_force(model, self.pilot) * dt > MATERIAL / 2
         )
         rate *= rate * dt > STIFF and not tamed
         cause = f"stiffness, with rates up to {rate:.2g}," if rate else "the length of the step"

@@ -7,7 +7,7 @@ on the wall must point outwards, or the noise must not vanish there.
 import numpy as np
 
 from .._engine.run import Model, Runner, states
-from .._schemes.lookup import UNIT_FREE
+from .._schemes.lookup import UNIT_FREE, is_unit_free
 from .._schemes.scheme import Scheme
 from .._warnings import AccuracyWarning, ignored, warn
 from .comparison import FIRST_GRID, FIRST_GRID_OF_FIELD, PILOT_WORK
@@ -29,9 +29,9 @@ def review_bounds(model: Model, scheme: Scheme, steps: int, workers: int) -> tup
     dynamics, cells = model.dynamics, model.mesh.cells
     if not dynamics.box or dynamics.reflects or ignored(AccuracyWarning):
         return ()
-    if can_compare(model, scheme):
-        scheme, steps = UNIT_FREE, -(-(FIRST_GRID_OF_FIELD if dynamics.vast else FIRST_GRID) // cells) * cells
-        steps = model.per_life(steps)
+    first = model.per_life(-(-(FIRST_GRID_OF_FIELD if dynamics.vast else FIRST_GRID) // cells) * cells)
+    if can_compare(model, scheme) and not (is_unit_free(scheme) and first / 8 <= steps <= 4 * first):
+        scheme, steps = UNIT_FREE, first  # The call's own grid is kept if it will do, since its step is ready.
 
     def review() -> str | None:
         with Runner(workers, None, False) as runner:

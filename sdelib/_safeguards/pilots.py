@@ -74,11 +74,10 @@ def fastest_rate(model: Model, pilot: Pilot) -> float:
     return float(np.quantile(rates, USUAL)) if rates.size else 0.0
 
 
-def largest_drift(model: Model, pilot: Pilot, with_A: bool) -> float:
-    """The norm of F, or of AX + F, at the start or on the pilot's first path."""
-    x = np.array([model.equation.x0, *pilot.states[0, :, : model.equation.d]])
-    drift = model.moments()(np.column_stack([x, [0, *pilot.times]]))[:, : model.equation.d]
-    return np.fmax.reduce(np.linalg.norm(drift if with_A else drift - x @ model.equation.A.T, axis=1))
+def largest_force(model: Model, pilot: Pilot) -> float:
+    """The norm of F on the pilot's first path."""
+    points = np.column_stack([pilot.states[0, :, : model.equation.d], pilot.times])
+    return np.fmax.reduce(np.linalg.norm(model.dynamics.F_at(points), axis=1)) if model.dynamics.F else 0.0
 
 
 def steps_for_spikes(model: Model, pilot: Pilot) -> float:
@@ -88,11 +87,8 @@ def steps_for_spikes(model: Model, pilot: Pilot) -> float:
 
 def exact_for_what_is_fast(model: Model, scheme: Scheme, pilot: Pilot, steps: int) -> bool:
     """The default scheme is, for A and additive noise. If each component has such noise alone, only F can spoil that."""
-    equation, additive = model.equation, is_unit_free(scheme) and model.dynamics.additive
-    if equation.has_B or model.bridged or not (additive and additive.pivots is None and additive.entries.all()):
-        return False
-    everywhere = additive.shapes.reshape(equation.d, -1).any(axis=1).all()
-    return bool(everywhere) and 4 * fastest_rate(model, pilot) * equation.T <= steps
+    additive = is_unit_free(scheme) and not model.bridged and model.dynamics.additive
+    return bool(additive and additive.everywhere) and 4 * fastest_rate(model, pilot) * model.equation.T <= steps
 
 
 def rate_that_noise_can_feel(model: Model, pilot: Pilot, noticed: np.ndarray) -> float:

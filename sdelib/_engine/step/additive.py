@@ -108,6 +108,12 @@ class Additive:
             return np.where(self.entries, 0, g)
         return g.like(np.where(self.entries, g.trace.leaf("zero").refs, g.refs))
 
+    @property
+    def everywhere(self) -> bool:
+        """Whether each component has constant additive noise, and there is no other."""
+        alone = not self.equation.has_B and self.pivots is None and self.entries.all()
+        return bool(alone and self.shapes.reshape(self.equation.d, -1).any(axis=1).all())
+
     @functools.cached_property
     def motions(self) -> np.ndarray:
         """The Brownian motions that have additive noise, and those that are correlated with them."""

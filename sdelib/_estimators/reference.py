@@ -1,0 +1,64 @@
+"""Estimates how far off a reference is, by way of the default scheme."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.run import Grid, Slot
+from .._multilevel.allocation import BLOCK, next_sizes
+from .._multilevel.levels import CLEAR, SampledLevel, rounding
+from .._multilevel.sampler import Sampler
+from .._safeguards.comparison import enough_steps
+from .._safeguards.pilots import can_compare
+from .._safeguards.search import search_work
+
+_TOO_FAR = 2
+"""Times the last point's error. At order one half, even a reference with just twice the steps is half as far off."""
+SURPRISING = 4
+"""Times the bias that the last level foretells at the declared order. An order of a third would not explain that."""
+
+
+class Bias(NamedTuple):
+    value: float
+    stderr: float
+    surprising: bool
+    """Whether it is far more than the levels suggest, so that they share a fault."""
+
+
+def _yardsticks(sampler: Sampler, grid: Grid) -> list[tuple[Grid, Grid]]:
+    """Two pairs of grids: the default scheme on enough steps against this `grid`, and against half as many of its own."""
+    model, (scheme, steps) = sampler.model, grid
+    best = model.best_scheme if can_compare(model, scheme) else scheme
+    steps = enough_steps(model, best, steps << steps % 2, sampler.runner, sampler.remaining / 4)
+    return [((best, steps), grid), ((best, steps), (best, steps // 2))]
+
+
+def bias_of(sampler: Sampler, last: SampledLevel, tolerance: float, rtol: float) -> Bias:
+    """E phi(X) less E phi on the first grid of the `last` level: by way of the default scheme, whose own is extrapolated."""
+    model, aside = sampler.model, sampler.aside()
+    levels = [aside.level(*pair) for pair in _yardsticks(aside, last.grids[0])]
+    weights = np.array([1, 1 / (2 ** model.weak_order(levels[1].grids[0][0]) - 1)])
+    targets, aside.budget = dict.fromkeys(levels, 2 * BLOCK), min(aside.budget, max(sampler.cost, search_work(sampler)))
+    while True:
+        affordable = aside.draw(targets, levels)
+        value, stderr = weights @ [t.mean[0] for t in levels], np.hypot.reduce(weights * [t.stderr[0] for t in levels])
+        if not (affordable and stderr > (goal := max(tolerance, rtol * abs(value), last.floor[0]))):
+            break
+        targets = next_sizes(levels, weights[None], np.array([goal]))
+    ratio = (last.steps / last.grids[-1][1]) ** model.weak_order(last.grids[0][0])
+    foretold, noise = np.array([last.mean[0], last.stderr[0] + last.floor[0]]) / (ratio - 1 or math.nan)
+    if not math.isfinite(value + stderr):  # Beyond the budget. That is suspect if the default scheme needed more steps.
+        return Bias(float(foretold), float(noise), levels[0].steps > 2 * last.steps)
+    return Bias(float(value), float(stderr), abs(value) - CLEAR * stderr > SURPRISING * (abs(foretold) + CLEAR * noise))
+
+
+def better_reference(sampler: Sampler, reference: Grid, last: Grid) -> Grid | None:
+    """The default scheme, if a few paths show the reference to be further from it than from the `last` point."""
+    aside = sampler.aside()
+    aside.budget /= 4
+    levels = [aside.distance(*pair) for pair in (*_yardsticks(aside, reference), (reference, last))]
+    aside.draw(dict.fromkeys(levels, sampler.model.dynamics.pilot_paths), among=[])
+    off, unsure, measured = (np.sqrt(level.mean[0]) for level in levels)
+    floor = rounding(levels[0].steps) * np.sqrt(levels[0].moments.mean[Slot.FINE_SIZE, 0])
+    return levels[0].grids[0] if off > _TOO_FAR * (measured + 2 * unsure) + floor else None
