@@ -110,8 +110,8 @@ def _costs(d: int) -> list[dict[str, Any]]:
     with quietly:
         unchecked = best_times(lambda: solve(next(fresh), paths=32))[0]
         report("solve's check, added time", run, (checked - unchecked) / run, "≤ 0.2")
-        default, paper = best_times(*(partial(solve, sde, name, paths=paths // 4) for name in (None, "gbm_tamed")))
-        report("a step of `gbm_etd` against one of `gbm_tamed`, time", default, default / paper, "≤ 1.6")
+        etd, tamed = best_times(*(partial(solve, sde, name, paths=paths // 4) for name in (None, "gbm_tamed")))
+        report("a step of `gbm_etd` against one of `gbm_tamed`, time", etd, etd / tamed, "≤ 1.6")
 
     for rtol in (1e-3, 1e-4):
         default = partial(sdelib.expectation, sde, squared_norm, rtol=rtol, rng=1)

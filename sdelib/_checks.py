@@ -96,8 +96,9 @@ def feasible(steps: int, paths: int, d: int) -> None:
     """For so many paths of d components, that each take so many steps."""
     if steps > MAX_TAKEN or steps * paths * d > MAX_WORK:
         raise ValueError(
-            f"{paths:,} path(s) of {steps:,} steps with d={d:,} would take too long. The limits are {MAX_TAKEN:.0e} steps "
-            f"for a path, and {MAX_WORK:.0e} for paths x steps x d. Take a longer step, or fewer paths."
+            f"{paths:,} path(s) of {steps:,} steps with d={d:,} would take too long. The limits are "
+            f"{MAX_TAKEN:.0e} steps for a path, and {MAX_WORK:.0e} for paths x steps x d. Take a longer step, or fewer "
+            "paths."
         )
 
 

@@ -18,7 +18,7 @@ class ConvergenceWarning(SdelibWarning):
 
 
 class AccuracyWarning(SdelibWarning):
-    """Taming, stiffness or a distant origin has spoilt a scheme's paths, or the equation pushes through its bounds."""
+    """Finer steps would change the paths of a scheme or a reference, or the equation pushes through its bounds."""
 
 
 class PerformanceWarning(SdelibWarning):

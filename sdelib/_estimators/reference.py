@@ -27,7 +27,7 @@ class Bias(NamedTuple):
 
 
 def _yardsticks(sampler: Sampler, grid: Grid) -> list[tuple[Grid, Grid]]:
-    """Two pairs of grids: the default scheme on enough steps against this `grid`, and against half as many of its own."""
+    """Two pairs of grids: the default scheme on enough steps against this `grid`, and against half as many."""
     model, (scheme, steps) = sampler.model, grid
     best = model.best_scheme if can_compare(model, scheme) else scheme
     steps = enough_steps(model, best, steps << steps % 2, sampler.runner, sampler.remaining / 4)
@@ -35,7 +35,7 @@ def _yardsticks(sampler: Sampler, grid: Grid) -> list[tuple[Grid, Grid]]:
 
 
 def bias_of(sampler: Sampler, last: SampledLevel, tolerance: float, rtol: float) -> Bias:
-    """E phi(X) less E phi on the first grid of the `last` level: by way of the default scheme, whose own is extrapolated."""
+    """E phi(X) less E phi on the `last` level's first grid. The default scheme's own bias is extrapolated."""
     model, aside = sampler.model, sampler.aside()
     levels = [aside.level(*pair) for pair in _yardsticks(aside, last.grids[0])]
     weights = np.array([1, 1 / (2 ** model.weak_order(levels[1].grids[0][0]) - 1)])

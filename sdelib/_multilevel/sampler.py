@@ -118,7 +118,7 @@ class Sampler:
         return affordable
 
     def not_exited(self, level: SampledLevel) -> tuple[float, ...]:
-        """For each exit time, the share of some paths on the level's first grid that never leave. They are not in `cost`."""
+        """For each exit time, the share of some paths on the level's first grid that never leave; outside `cost`."""
         if not self.model.exits:
             return ()
         job = self.model.job(level.grids[0], source=self._stream(checking=True))

@@ -24,7 +24,7 @@ class Curve(NamedTuple):
     signed: bool = True
 
     def usable(self, among: np.ndarray | bool = True) -> np.ndarray:
-        """The points that show an order. Signed errors must stand clear of zero, and be finer than any change of sign."""
+        """The points that show an order. Signed errors must stand clear of zero, and follow any change of sign."""
         noise, size = self.signed * np.sqrt(self.covariance.diagonal()), abs(self.error) * among
         used = np.flatnonzero((size > np.maximum(2 * noise, self.floor)) & (size > SIGNIFICANT * noise).any())
         changes = np.flatnonzero(np.diff(np.sign(self.error[used])))

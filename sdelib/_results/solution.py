@@ -29,7 +29,7 @@ class Increments(np.ndarray):
 
     @staticmethod
     def seed_for(given: Any, dW: np.ndarray) -> int:
-        """That of the run that `given` came from, if it has that run's paths; or else the digest of its numbers `dW`."""
+        """That of the run that `given` came from, if it has that run's paths; or else the digest of `dW`."""
         digest, origin = _digest(dW), given.origin if isinstance(given, Increments) else None
         return origin[1] if origin and origin[0] == digest else digest
 

@@ -20,6 +20,8 @@ class StrongError(Fitted, Saveable):
     ----------
     steps, dt, error, stderr, diverged : arrays
         For each point. `error` is the root-mean-square distance from the reference at T, or NaN where `diverged`.
+    reference, reference_steps : str, int
+        The scheme and the steps that the errors are measured against.
     resolution : float
         Errors below this are taken for rounding.
     paths : int

@@ -47,9 +47,8 @@ class Harm(NamedTuple):
 
 def harm_to(model: Model, scheme: Scheme, steps: int, runner: Runner, budget: float = math.inf) -> Harm | None:
     """What spoils so many steps of this scheme, as far as a `budget` of path-steps can show."""
-    budget = (
-        2 ** math.floor(math.log2(max(budget, 1))) if budget < 2**32 else math.inf
-    )  # Calls can then share verdicts.
+    # Rounded down, so that calls can share verdicts.
+    budget = 2 ** math.floor(math.log2(max(budget, 1))) if budget < 2**32 else math.inf
     return model.remember(("harm", steps, budget), scheme, _Comparison(model, scheme, steps, runner, budget).verdict)
 
 
@@ -142,14 +141,14 @@ class _Comparison:
             size, stderr = self.gaps(coarse, fine, at)
             if (sure := size - SIGNIFICANT * (1 + 3 / paths) * stderr).max() > 1:
                 kind, look, row = np.unravel_index(sure.argmax(), sure.shape)
-                return self.described(bool(kind), row, job.time(looks[look]), size[kind, look, row])
+                return self.described(bool(kind), row, job.time(looks[look]), float(size[kind, look, row]))
             paths *= GROWTH
             most = min(MOST_WORK / job.step_work * model.compiled, self.budget / 2)
             if not (size + stderr > 1).any() or paths * cost > most or model.dynamics.vast:
                 return None
 
     def measure(self, x: np.ndarray, times: np.ndarray) -> None:
-        """Take the scales from the yardstick's whole paths. What has died away, or lies in a field's tail, counts less."""
+        """Take the scales from the yardstick's whole paths. A field's tail, or what has died, counts less."""
         self.pilot, self.times = Pilot(x[: pilots.PATHS], times), times
         scale = pilots.extent(x, self.model.at_rest, times)
         least = LEAST_IN_FIELD if self.model.dynamics.vast else NEGLIGIBLE_SPREAD

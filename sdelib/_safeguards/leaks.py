@@ -41,8 +41,9 @@ def review_bounds(model: Model, scheme: Scheme, steps: int, workers: int) -> tup
         return ()
     message = (
         f"{leak}. By itself, bounds= only shows the nearest point inside, so paths neither reflect nor stop there. "
-        "If the equation itself may cross, as one that approximates counts does, leave that bound out and guard any root "
-        "with max. Only if a wall is part of the model, pass reflect=True to SDE, or track an exit_time with stop=True."
+        "If the equation itself may cross, as one that approximates counts does, leave that bound out and guard any "
+        "root with max. Only if a wall is part of the model, pass reflect=True to SDE, or track an exit_time with "
+        "stop=True."
     )
     warn(message, AccuracyWarning)
     return (message,)

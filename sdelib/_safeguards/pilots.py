@@ -1,4 +1,4 @@
-"""A few paths that show how well a scheme and a grid suit an equation. `solve` and `expectation` share these."""
+"""A few paths that show how well a scheme and a grid suit an equation. All checks share these."""
 
 import math
 from collections.abc import Iterator
@@ -86,7 +86,7 @@ def steps_for_spikes(model: Model, pilot: Pilot) -> float:
 
 
 def exact_for_what_is_fast(model: Model, scheme: Scheme, pilot: Pilot, steps: int) -> bool:
-    """The default scheme is, for A and additive noise. If each component has such noise alone, only F can spoil that."""
+    """The default scheme is, for A and additive noise. Where all noise is of that kind, only F can spoil that."""
     additive = is_unit_free(scheme) and not model.bridged and model.dynamics.additive
     return bool(additive and additive.everywhere) and 4 * fastest_rate(model, pilot) * model.equation.T <= steps
 
@@ -95,9 +95,8 @@ def rate_that_noise_can_feel(model: Model, pilot: Pilot, noticed: np.ndarray) ->
     """In the time scale of a faster one, even undamped noise moves the components by less than is `noticed`."""
     d = model.equation.d
     noise = [model.dynamics.diffusion.strength(float(pilot.times[-1]), x) for x in pilot.states[:2, -1, :d]]
-    return float(
-        np.nan_to_num(np.quantile(np.max(noise, axis=0) / noticed[:d], USUAL, method="higher"), nan=np.inf) ** 2
-    )
+    ratio = np.quantile(np.max(noise, axis=0) / noticed[:d], USUAL, method="higher")
+    return float(np.nan_to_num(ratio, nan=np.inf) ** 2)
 
 
 def rate_of_all(model: Model, pilot: Pilot) -> float:

@@ -90,7 +90,7 @@ def caveats(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: Any) ->
         notes.append(f"{which} took one value on all {paths:,} paths. An event rarer than that would be missed.")
     if untaken_branch(sampler, levels, tolerance):
         notes.append(
-            "phi has a branch that no path has taken, but whose values are so large that it may carry much of the mean. "
+            "phi has a branch that no path has taken, but with values so large that it may carry much of the mean. "
             "Estimate that part by itself, with a drift that leads paths there and the weight that undoes it."
         )
     return notes

@@ -34,6 +34,9 @@ VARIANCE_GROWTH = 3
 """If variances fall even as slowly as dt^(1/4), a jump to a finer grid has less than this times the last level's."""
 MOVED, UNCOUPLED = 0.1, 0.75
 """Shares of a variance: one that resolving a fast rate may change unseen, and one that only parted paths differ by."""
+IRREGULAR = 1.1
+"""A level's cost with its substeps, to that without. They hold a grid's error at a size of their own, so where they are
+common, it need not fall from one grid to the next."""
 _STIFF = "the equation is stiff, with a rate of {:.2g} that the steps must resolve"
 
 
@@ -79,6 +82,7 @@ class Verification:
         self.ladder, self.last, self.tolerance = ladder, ladder[-1], tolerance
         self.reference = self.model.best_scheme if pilots.can_compare(self.model, scheme) else scheme
         self.paths = max(self.model.dynamics.pilot_paths, 8) if self.model.compiled else 8
+        self.irregular = any(level.spent > IRREGULAR * level.samples * level.job.cost for level in ladder[-2:])
 
     @np.errstate(all="ignore")
     def examine(self) -> Finding:
@@ -122,7 +126,10 @@ class Verification:
         if unsupported.any() and model.compiled:
             allowance = max(allowance, sampler.cost + PILOT_WORK / model.equation.d)
         if not any(level.overflowed for level in rest.levels):
-            self.sharpen(rest.levels, allowance - sum(level.spent for level in rest.levels))
+            allowance = max(allowance - sum(level.spent for level in rest.levels), self.irregular * sampler.cost / 2)
+            if self.irregular and not (first := rest.jumps[0]).variance.all():  # At a jump of phi, few paths differ.
+                sampler.draw({first: first.n + int(allowance / 2 / first.cost) // BLOCK * BLOCK}, among=[])
+            self.sharpen(rest.levels, allowance)
             while self.suspicious(rest) and self.sharpen(rest.levels, sum(level.spent for level in rest.levels)):
                 pass
         finding = self.judge(rest)
@@ -163,15 +170,17 @@ class Verification:
         if broken := [level for level in levels if level.overflowed]:
             return Finding(2 * last.steps, f"paths diverge with {broken[0].steps:,} steps", diverged=True)
         bias, stderr = rest.bias, total_stderr(levels)
-        # The last levels count alone too, since the first have the most noise. A precise sum needs less proof.
+        # The last levels count alone too, since the first have the most noise. Less proof is asked of a precise sum,
+        # or if the ladder itself is weak evidence.
         tails = [rest.jumps[k:] for k, level in enumerate(rest.jumps) if level.grids[1][1] > last.steps]
         sums = [(bias, stderr), *((total_mean(tail), total_stderr(tail)) for tail in tails)]
-        sure = np.fmax.reduce([abs(x) - CLEAR * noise / (1 + (noise < tolerance / 2)) for x, noise in sums], initial=0)
+        proved = [abs(x) - CLEAR * noise / (1 + (self.irregular | (noise < tolerance / 2))) for x, noise in sums]
+        sure = np.fmax.reduce(proved, initial=0)
         for i in np.flatnonzero(sure > ALLOWED_BIAS * tolerance)[:1]:
             culprit = max(levels, key=lambda level: abs(level.mean[i]) - CLEAR * level.stderr[i])
             reason = f"{finest.steps:,} steps of {finest.grids[0][0].name} move the value by about {bias[i]:.2g}"
             return Finding(2 * max(last.steps, culprit.grids[1][1]), reason, np.where(sure > 0, abs(bias), 0))
-        if abrupt := self.abrupt(rest, unsure := abs(bias) + LIKELY * stderr > ALLOWED_BIAS * tolerance):
+        if abrupt := self.abrupt(rest, abs(bias) + LIKELY * stderr > ALLOWED_BIAS * tolerance):
             return Finding(2 * last.steps, f"the paths change abruptly with {abrupt.steps:,} steps")
         return Finding(bias=sure, stderr=stderr)
 
@@ -217,7 +226,7 @@ class Verification:
         return False
 
     def sharpen(self, levels: list[SampledLevel], allowance: float) -> bool:
-        """Sample towards a standard error of a quarter of the tolerance, as far as the allowance goes. Say if it did."""
+        """Sample towards a standard error of a quarter of the tolerance, within the allowance. Say if it did."""
         before = self.sampler.cost
         if (noisy := total_stderr(levels) > (goal := self.tolerance / 4)).any():
             cost, n = np.array([(t.cost, t.n) for t in levels], float).T

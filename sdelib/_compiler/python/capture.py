@@ -160,7 +160,7 @@ class Captured(Recorded):
 
     @np.errstate(all="ignore")
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For rows of x and t: the entries of the value, NaN where it fails; and a number for the branch that it takes."""
+        """For rows of x and t: the value's entries, NaN where it fails; and a number for the branch that it takes."""
         xs, ts, size = self.inside(points[:, :-1]), points[:, -1], math.prod(self.shape)
         if not self.compiled:
             values = self._in_python(xs, ts)

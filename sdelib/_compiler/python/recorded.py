@@ -14,7 +14,17 @@ from ..writing.program import Program
 
 _SMALL_BAND = 2**18
 """Entries that are quicker to list than to follow through the graph."""
-_POLYNOMIAL = LEAVES | {*"gather linear reduce add subtract multiply negative positive whole_power".split()}
+_POLYNOMIAL = LEAVES | {
+    "gather",
+    "linear",
+    "reduce",
+    "add",
+    "subtract",
+    "multiply",
+    "negative",
+    "positive",
+    "whole_power",
+}
 _KINKS = EXTREMES | {"absolute", "where"}
 
 

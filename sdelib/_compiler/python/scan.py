@@ -1,7 +1,7 @@
 """A function's values along straight segments, ever more closely where it changes branch or changes abruptly.
 
-However narrow a feature is, some comparison, knot or sign in the record nearly always changes within it. A function that
-runs in Python has only its values to go by.
+However narrow a feature is, some comparison, knot or sign in the record nearly always changes within it. A function
+that runs in Python has only its values to go by.
 """
 
 from typing import NamedTuple, Self

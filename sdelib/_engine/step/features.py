@@ -22,7 +22,7 @@ _ROOTS = {"sqrt", "cbrt", "power", "call"}
 _STATIONS = np.append(0, 4.0 ** np.arange(-2, 4))
 """Distances from the start at which the segments of a line end, in units of how far a path may be expected to go."""
 _AXES, _DIRECTIONS = 16, 4
-"""Up to this d, each axis is scanned. Beyond it, a root is looked for at zero alone. And the number of oblique lines."""
+"""Up to this d, each axis is scanned. Beyond it, a root is sought at zero alone. And the number of oblique lines."""
 _DIGITS = 8
 """Those of a root's place that a scan gets right. Rounding to them may give the number that a user has typed."""
 _JUMP = 1e-3
@@ -30,9 +30,9 @@ _JUMP = 1e-3
 _SPIKE, _FAINT = 8, 1e-3
 """Mean deviations, beyond which no oscillation goes; and a small share of a value, or squared, of its integral."""
 _BRIEFEST, _LONGEST, _MARGIN = 1e-10, 1 / 64, 1e-11
-"""Shares of T: pulses that are more than a point, and that any grid meets; and more than the rounding of a step's time."""
+"""Shares of T: pulses that are more than a point, and that any grid meets; and more than a step's rounding."""
 _OBSTACLE, _BARRIER = 0.05, 1.0
-"""The kick from crossing a spike that matters, and any other hump of F, as shares of a move's scatter: about kT / 20 and kT."""
+"""The kicks that matter, from a spike and any other hump of F, as shares of a move's scatter: about kT / 20 and kT."""
 _NARROW, _KICK = 1 / 4, 1 / 4
 """A spike's width as a share of a move, where a parabola has two thirds; and the share of a barrier's width that F may
 throw a path in a step."""
@@ -99,7 +99,7 @@ def _quietest(g: Captured, scan: Scan, i: int, start: float, reach: float) -> li
 def jumps_in(scan: Scan) -> np.ndarray:
     """Pairs of points on either side of a jump. A root's values near it are far below those in its segment."""
     k = np.flatnonzero(scan.closest)
-    ends = abs(scan.values[np.searchsorted(scan.segment, [scan.segment[k], scan.segment[k] + 1]) - [[0], [1]]])
+    ends = abs(scan.values[np.searchsorted(scan.segment, [scan.segment[k], scan.segment[k] + 1]) - np.c_[0:2]])
     k = k[(abs(scan.values[k + 1] - scan.values[k]) > _JUMP * ends.max(axis=0, initial=0)).any(axis=1)]
     return scan.points[np.column_stack([k, k + 1])]
 
@@ -138,7 +138,7 @@ def moves_of(states: np.ndarray, times: np.ndarray, most: int) -> tuple[np.ndarr
 
 @np.errstate(all="ignore")
 def refinement_for(f: Captured, is_noise: bool, states: np.ndarray, times: np.ndarray) -> float:
-    """Into how many steps a move between two looks at these paths must be cut, to meet each spike; zero if none matters.
+    """Into how many steps a move between two looks at these paths must be cut to meet each spike that matters, or 0.
 
     A spike in F matters by the kick that it gives a path, and one in g by the time for which it holds or speeds a
     path that the noise has brought there.
