@@ -38,6 +38,11 @@ _NARROW, _KICK = 1 / 4, 1 / 4
 throw a path in a step."""
 
 
+def may_have_features(f: Captured) -> bool:
+    """A function that draws random numbers would seem to have them everywhere."""
+    return not (f.polynomial or f.random)
+
+
 class Singularities(NamedTuple):
     """Where g is not smooth, as far as lines through the start show."""
 
@@ -51,7 +56,7 @@ class Singularities(NamedTuple):
     def of(cls, equation: ItoForm, g: Captured | None, strength: Callable[[float, np.ndarray], np.ndarray]) -> Self:
         d, t = equation.d, equation.T / 3
         roots, jumps = np.tile(_NO_WALLS, d), np.zeros((0, 2, d + 1))
-        if not g or g.constant or g.continuous and not g.operations & _ROOTS:
+        if not g or g.constant or g.random or g.continuous and not g.operations & _ROOTS:
             return cls(roots, jumps)
         reach = abs(equation.x0) + np.nan_to_num(strength(0.0, equation.x0), posinf=0) * math.sqrt(equation.T)
         reach = np.where(reach > 0, reach, 1.0)

@@ -129,3 +129,11 @@ def test_a_wider_one_is_resolved(width):
 def test_a_fine_ripple_is_no_barrier():
     sde = SDE(0.0, F=lambda x: np.sin(1e3 * x), g=lambda x: 1.0)
     assert scipy.stats.kstest(solve(sde, steps=100, paths=2000, rng=1).final[:, 0], "norm").pvalue > 1e-3
+
+
+@pytest.mark.filterwarnings("ignore::sdelib.PerformanceWarning")
+def test_a_function_that_draws_random_numbers_has_no_features():
+    rng = np.random.default_rng(0)
+    wobble = lambda t, x: 1 + 1e-3 * rng.standard_cauchy()
+    sde = SDE(0.0, F=wobble, g=lambda t, x: 1 + 0.01 * rng.random(), time_dependent=True)
+    assert solve(sde, steps=64, paths=200, rng=1).final.mean() == pytest.approx(1, abs=0.3)
