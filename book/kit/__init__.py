@@ -22,6 +22,7 @@ from .summaries import (
     orders,
     ratio_of_means,
     root_moments,
+    slope,
     summary,
     variance_rate,
 )

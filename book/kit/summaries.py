@@ -21,6 +21,11 @@ def on_scale(curve: sdelib.WeakError) -> sdelib.WeakError:
     return replace(curve, error=np.where(lost, np.nan, curve.error), diverged=lost)
 
 
+def slope(curve: sdelib.WeakError) -> tuple[float, float]:
+    """The order over all steps, straight or not, and its standard error. The book's criteria were fixed for this."""
+    return curve.fit(max_dt=curve.dt[0])
+
+
 def summary(result: Any) -> Any:
     """Of a weak error, of the variances in a table of levels, or of each one in nested lists and dictionaries."""
     if isinstance(result, dict):
@@ -37,7 +42,7 @@ def _curve(curve: sdelib.WeakError) -> Curve:
         "stderr": np.where(curve.diverged, np.nan, curve.stderr),
         "deviation": np.where(curve.diverged, np.nan, curve.deviation),
         "order": curve.fit(max_dt=curve.dt[-4:][0]),
-        "order_all": curve.fit(),
+        "order_all": slope(curve),
         "order_large": curve.fit(**LARGE_STEPS),
         "cost": curve.cost / max(1, len(curve.runs)),
     }
@@ -121,10 +126,10 @@ def accuracy(results: Sequence[sdelib.Expectation], exact: float) -> dict[str, f
 def coverage(curve: sdelib.WeakError, error: np.ndarray, reference_bias: float) -> dict[str, Any]:
     """How often the 95% intervals of the curve's repeats hold these exact values, and the order fitted to them."""
     runs = curve.runs or (curve,)
-    order = replace(curve, error=error, reference_bias=reference_bias, covariance=0 * curve.covariance).order
+    order = slope(replace(curve, error=error, reference_bias=reference_bias, covariance=0 * curve.covariance))[0]
     return {
         "points": np.mean([abs(run.error - error) < 1.96 * run.stderr for run in runs], axis=0),
-        "order": np.mean([abs(run.order - order) < 1.96 * run.order_stderr for run in runs]),
+        "order": np.mean([abs(p - order) < 1.96 * stderr for p, stderr in map(slope, runs)]),
         "exact_order": order,
     }
 

@@ -73,8 +73,8 @@ def solve(
     executor : concurrent.futures.Executor or distributed.Client, optional
         Where to run the paths instead. It never changes the result.
     progress : bool, optional
-        Whether runs longer than a second show a bar. By default they do in a terminal and in Jupyter,
-        unless the environment sets ``SDELIB_PROGRESS=0``.
+        Whether runs longer than a second show a bar. By default they do in a terminal and in Jupyter, but not
+        under papermill. Setting ``SDELIB_PROGRESS`` to 0 or 1 in the environment decides that instead.
     compile : bool
         If false, your functions run as plain Python and only ever see numbers: a slow way to check a result.
 
