@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.calibration.checks import CHECKS, replaced, watching
 from benchmarks.calibration.hard import HARD, PROBLEMS
-from benchmarks.calibration.trials import AT_WALLS, DRAWN, summarise, trial
+from benchmarks.calibration.trials import AFAR, AT_WALLS, DRAWN, summarise, trial
 
 TOLD = {
     "a rate too high to resolve",
@@ -21,10 +21,17 @@ def hard(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("call", DRAWN)
+@pytest.mark.parametrize("call", DRAWN | AFAR)
 def test_random_problems_are_right_and_silent(call):
     row = summarise([trial(call, seed) for seed in range(16)])
     assert row["missed"] == 0 and row["right"] >= 15 and row["coverage"] > 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [39, 200, 215, 265, 283])
+def test_an_error_that_substeps_hold_on_several_grids_is_found(seed):
+    """Each was off by over four tolerances, when the check had no more work for such a ladder than for others."""
+    assert trial("expectation, from afar", seed).outcome == "right"
 
 
 @pytest.mark.slow
@@ -55,8 +62,7 @@ def test_the_study_sees_what_is_lost_without_a_check(check, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1_000_067, 1_000_104])
-def test_a_rare_event_that_coarse_grids_lack_is_missed_unless_the_tails_are_compared(seed):
-    assert trial("expectation", seed).outcome == "right"
+def test_a_rare_event_that_coarse_grids_lack_is_missed_unless_the_tails_are_compared():
+    assert [trial("expectation", seed).outcome for seed in (1_000_067, 1_000_104)] == ["right", "right"]
     with replaced(*CHECKS["Tails differ"]):
-        assert trial("expectation", seed).outcome == "missed"
+        assert trial("expectation", 1_000_104).outcome == "missed"

@@ -71,6 +71,6 @@ def test_a_notebook_runs_there_in_a_locale_that_is_not_utf8(checkout):
     command = [sys.executable, "-m", "book.builder", "notebook", "Convergence", "-f", "p.yml", "-p", "D", "1"]
     command += ["-p", "steps", "8 16"]
     printed = subprocess.check_output(command, cwd=checkout, env=os.environ | NOT_UTF8).decode()
-    assert re.search(r"(?s)Running weak_error.*error +stderr.*order .* path-steps.*Page: ", printed)
+    assert re.search(r"(?s)Running weak_error.*error +stderr.*order.* path-steps.*Page: ", printed)
     (page,) = checkout.glob("_build/notebooks/*/html/convergence.html")
     assert "With φ" in (text := page.read_text(encoding="utf-8")) and "tamed_euler" in text and "mlmcl0" in text

@@ -33,6 +33,8 @@ PILOT_WORK, MOST_WORK = 2**18, 2**24
 REGIONS, LEAST_IN_FIELD = 16, 1 / 4
 """A vast field's pilot has too few paths to show each component's scatter and scale. So its stretches pool the one, and
 the other is at least this share of the species'."""
+CHANCE_IN_FIELD = 1 / 256
+"""Of its components. Where fronts have shifted, so many can show the same change on two paths by chance."""
 STIFF = 0.5
 """A rate times the step, at which Euler's method errs by a fifth."""
 
@@ -139,7 +141,11 @@ class _Comparison:
                 self.measure(np.insert(fine, 0, model.at_rest, axis=1), np.append(0, job.time(looks)))
             at = np.minimum(np.searchsorted(self.times, job.time(looks)), len(self.times) - 1)
             size, stderr = self.gaps(coarse, fine, at)
-            if (sure := size - SIGNIFICANT * (1 + 3 / paths) * stderr).max() > 1:
+            sure = size - SIGNIFICANT * (1 + 3 / paths) * stderr
+            if model.dynamics.vast:
+                field = sure[..., : model.equation.d]
+                np.minimum(field, np.quantile(field, 1 - CHANCE_IN_FIELD, axis=-1, keepdims=True), out=field)
+            if sure.max() > 1:
                 kind, look, row = np.unravel_index(sure.argmax(), sure.shape)
                 return self.described(bool(kind), row, job.time(looks[look]), float(size[kind, look, row]))
             paths *= GROWTH
@@ -165,7 +171,8 @@ class _Comparison:
         of_mean = (x - reference) / np.clip(self.spread[at] / 2, MATERIAL / 2 * scale, MATERIAL * scale)
         share = np.where(at < len(self.times) - 1, np.inf if vast else OF_SPREAD, OF_LAST_SPREAD)[:, None]
         change = np.array([of_mean, pool((a - b) / scale) / pool(self.spread[at] / scale) / share])
-        return abs(change.mean(axis=1)), np.sqrt(pool(change.var(axis=1, ddof=1)) / len(x))
+        scatter = change.var(axis=1, ddof=1)  # At a front, that of a component is far more than its region's.
+        return abs(change.mean(axis=1)), np.sqrt(np.maximum(scatter, pool(scatter)) / len(x))
 
     def described(self, spread: bool, row: int, t: float, size: float) -> Harm:
         model, name, d = self.model, self.scheme.name, self.model.equation.d

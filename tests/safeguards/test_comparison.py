@@ -100,6 +100,14 @@ def test_a_small_species_is_seen_in_a_vast_field():
         solve(interleaved(10_000), "gbm", steps=16, rng=1)
 
 
+@pytest.mark.slow
+def test_fronts_that_shift_are_no_harm_to_a_vast_field():
+    ring = scipy.sparse.diags_array([1.0, 1, -2, 1, 1], offsets=[-127, -1, 0, 1, 127], shape=(128, 128))
+    A = scipy.sparse.kronsum(ring, ring)
+    phases = SDE(np.zeros(128**2), T=64, A=A, F=lambda u: u - u**3, g=lambda u: 0.2, noise="diagonal")
+    assert np.median(abs(solve(phases, steps=1024, rng=1).final)) == pytest.approx(1, abs=0.1)
+
+
 def test_the_far_tail_of_a_field_has_no_scale_of_its_own():
     front = SDE(1.0 * (np.arange(80) < 5), A=cubic_sde(80).A / 2000, F=lambda u: u * (1 - u))
     assert solve(front, "euler", steps=400).final.min() < 1e-30
