@@ -130,7 +130,9 @@ class _Comparison:
         while True:
             if (budget := self.budget - paths * cost) < 0:
                 return Harm(f"there was no budget left to check {self.scheme.name}", 0)
-            self.budget, both = budget, self.runner.here(partial(states, job, range(paths), looks))
+            each = max(job.lanes, paths // 2)  # A second core can take half.
+            tasks = (partial(states, job, range(paths)[k : k + each], looks) for k in range(0, paths, each))
+            self.budget, both = budget, np.concatenate(list(self.runner.map(tasks)))
             fine, coarse = np.split(both[finite(both)], 2, axis=2)
             if len(fine) < SURVIVORS * paths:
                 return Harm(
