@@ -39,7 +39,7 @@ def compare(w: Workload) -> dict[str, Any]:
     def ours(sde: sdelib.SDE, scheme: str) -> list[tuple[str, Sampler]]:
         return [("solve", lambda paths: sdelib.solve(sde, scheme, steps=STEPS, paths=paths, rng=1).final)]
 
-    variants = {name: ours(w.sde(), name) for name in ("euler", "gbm_tamed", "gbm_etd")}
+    variants = {name: ours(w.sde(), name) for name in ("euler", "gbm_tamed")}
     if isinstance(w, Cubic) and w.T < 1:
         variants["gbm_tamed, T = 1"] = ours(w.sde(T=1.0), "gbm_tamed")
     sizes = dict.fromkeys([*variants, *PEERS], _WORK // w.d) | {"sdeint": 100}

@@ -40,7 +40,6 @@ CHECKS = {
     "No ground to extrapolate": Check(Verification.cannot_extrapolate, lambda *arguments: np.zeros(1, bool)),
     "Paths change abruptly": Check(Verification.abrupt),
     "Errors are rounding": Check(orders.all_rounding, lambda *arguments: False),
-    "A suspicion is followed up": Check(Verification.suspicious),
     "A witness hides a bias": Check(doubts.bias_is_hidden),
     "A branch that no path takes": Check(search.untaken_branch),
     "A narrow feature": Check(pilots.steps_for_spikes, lambda *arguments: 0),

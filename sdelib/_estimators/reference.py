@@ -39,7 +39,7 @@ def bias_of(sampler: Sampler, last: SampledLevel, tolerance: float, rtol: float)
     model, aside = sampler.model, sampler.aside()
     levels = [aside.level(*pair) for pair in _yardsticks(aside, last.grids[0])]
     weights = np.array([1, 1 / (2 ** model.weak_order(levels[1].grids[0][0]) - 1)])
-    targets, aside.budget = dict.fromkeys(levels, 2 * BLOCK), min(aside.budget, max(sampler.cost, search_work(sampler)))
+    targets, aside.budget = dict.fromkeys(levels, BLOCK), min(aside.budget, max(sampler.cost, search_work(sampler)))
     while True:
         affordable = aside.draw(targets, levels)
         value, stderr = weights @ [t.mean[0] for t in levels], np.hypot.reduce(weights * [t.stderr[0] for t in levels])

@@ -85,7 +85,7 @@ class Curve(NamedTuple):
             return f"from {steps[used[0]]} to {steps[used[-1]]} steps"
         if (count := self.usable().size) > 2:
             return "the curve has no straight stretch"
-        return "two points cannot show a straight line" if count == 2 else "too few points stand clear of zero"
+        return "two points cannot show a straight line" if count == 2 else "too few points are finite and clear of zero"
 
 
 class Fitted(ABC):

@@ -130,8 +130,6 @@ class Verification:
             if self.irregular and not (first := rest.jumps[0]).variance.all():  # At a jump of phi, few paths differ.
                 sampler.draw({first: first.n + int(allowance / 2 / first.cost) // BLOCK * BLOCK}, among=[])
             self.sharpen(rest.levels, allowance)
-            while self.suspicious(rest) and self.sharpen(rest.levels, sum(level.spent for level in rest.levels)):
-                pass
         finding = self.judge(rest)
         if not finding.needs and (unsure := unsupported & (total_stderr(rest.levels) > tolerance / 2)).any():
             # If even the finest jump's variance cannot be sampled at this rate, more levels would only waste time.
@@ -140,15 +138,6 @@ class Verification:
             ].max() * resolving * model.lifetime > sampler.remaining / 4
             return Finding(MAX_STEPS if hopeless else 4 * last.steps, _STIFF.format(rate))
         return finding
-
-    def suspicious(self, rest: _Rest) -> bool:
-        """Whether a bias is likely but not proved, and to follow that up has not yet cost as much as the run."""
-        size, stderr, allowed = abs(rest.bias), total_stderr(rest.levels), ALLOWED_BIAS * self.tolerance
-        undecided = ((size - stderr > allowed) & (size - CLEAR * stderr < allowed)).any()
-        return (
-            undecided
-            and 4 * sum(level.spent for level in rest.levels) < self.sampler.cost + SPARE / self.model.equation.d
-        )
 
     def rests_on_rare_dips(self) -> bool:
         """The bridge knows no drift, so long steps can all lose a rare event at a wall. These few paths meet none."""
@@ -225,15 +214,13 @@ class Verification:
                 return True
         return False
 
-    def sharpen(self, levels: list[SampledLevel], allowance: float) -> bool:
-        """Sample towards a standard error of a quarter of the tolerance, within the allowance. Say if it did."""
-        before = self.sampler.cost
+    def sharpen(self, levels: list[SampledLevel], allowance: float) -> None:
+        """Sample towards a standard error of a quarter of the tolerance, within the allowance."""
         if (noisy := total_stderr(levels) > (goal := self.tolerance / 4)).any():
             cost, n = np.array([(t.cost, t.n) for t in levels], float).T
             more = np.maximum(np.nan_to_num(allocate(levels, np.ones((1, 1)), goal[noisy], noisy), posinf=0) - n, 0)
             more *= np.clip(min(allowance, self.sampler.remaining / 2) / max(more @ cost, 1), 0, 1)
             self.sampler.draw({t: t.n + int(extra) // BLOCK * BLOCK for t, extra in zip(levels, more)}, among=[])
-        return self.sampler.cost > before
 
 
 def _parted(level: SampledLevel, share: float) -> np.ndarray:
