@@ -23,7 +23,7 @@ from .additive import Additive
 from .cache import Result, remembered
 from .diffusion import Diffusion
 from .drift import Drift, split
-from .features import Singularities, may_have_features, jumps_in, moves_of, pulses_in, refinement_for
+from .features import Singularities, jumps_in, may_have_features, moves_of, pulses_in, refinement_for
 from .walls import Walls
 
 
