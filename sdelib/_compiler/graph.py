@@ -61,7 +61,7 @@ def fingerprint(data: Any) -> Hashable:
         return data.shape, hashlib.sha1(np.ascontiguousarray(data).data, usedforsecurity=False).digest()
     if isinstance(data, tuple):
         return tuple(map(fingerprint, data))
-    if data is not None and scipy.sparse.issparse(data):
+    if not isinstance(data, str | None) and scipy.sparse.issparse(data):
         return data.shape, *map(fingerprint, (data.data, data.indices, data.indptr))
     return data
 
@@ -152,7 +152,8 @@ class Graph:
         """The input, even if it is not read, and the nodes that `output` needs; numbered afresh, `output` last."""
         inputs = [i for i, node in enumerate(self.nodes) if node.op == "input"]
         place = {old: new for new, old in enumerate(dict.fromkeys(inputs + self.needed(output)))}
-        return tuple(self[old]._replace(args=tuple(place[a] for a in self[old].args)) for old in place)
+        kept = (self.nodes[old] for old in place)
+        return tuple(Node(op, size, tuple(map(place.__getitem__, args)), data) for op, size, args, data in kept)
 
     def include(self, other: "Graph", output: int, argument: int, index: int) -> int:
         """Copy the computation of `other[output]`, with nodes of this graph for its input and index."""
@@ -228,8 +229,8 @@ class Graph:
             elif op in EXTREMES:
                 marks.append(value == values[args[0]])
             marks.append(value if node.jumps and op != "take" else np.sign(value))
-        table = np.nan_to_num(np.hstack(marks), posinf=0, neginf=0)
-        return (table * np.random.default_rng(0).random(table.shape[1])).sum(axis=1)
+        random = np.random.default_rng(0).random
+        return sum(np.einsum("ij,j", np.where(np.isfinite(mark), mark, 0.0), random(mark.shape[1])) for mark in marks)
 
     def dependencies(self, output: int, most: int) -> scipy.sparse.csr_array | None:
         """Which entries of the input each entry of `output` can depend on; or None if that makes too many pairs."""

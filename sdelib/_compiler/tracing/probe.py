@@ -73,6 +73,8 @@ class Probe(Recorder):
 
     def known(self) -> np.ndarray | None:
         """The value, if it does not depend on the input. A write into it could not reach this probe."""
+        if self.size and self.trace[self.refs.item(0) >> 32].op not in ("constant", "zero"):  # The quick, usual case.
+            return None
         if not self.trace.is_constant(self.refs).all():
             return None
         values = self.trace.constants(self.refs).astype(self.dtype)

@@ -34,7 +34,11 @@ def _operation(ufunc: np.ufunc) -> Operation:
     return operation
 
 
-_PLAIN = {np.add, np.subtract, np.multiply, np.negative, np.absolute, np.less, np.less_equal, np.equal, np.not_equal}
+_PLAIN = {
+    getattr(np, name)
+    for name, operation in OPERATIONS.items()
+    if (operation.code or operation.compares) and not operation.formula and hasattr(np, name)
+}
 
 
 def on_floats(trace: Any, ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
@@ -42,7 +46,7 @@ def on_floats(trace: Any, ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
     if ufunc not in _PLAIN:
         return None
     name, shape = ufunc.__name__, ()
-    probes = [trace.lift(x) if type(x) is float else x for x in operands]
+    probes = [trace.lift(float(x)) if type(x) in (int, float) else x for x in operands]
     for x in probes:
         if type(x) not in (Probe, ProbeArray) or x.dtype is not FLOAT or x.trace is not trace or trace.is_zero(x):
             return None

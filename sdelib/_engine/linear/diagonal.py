@@ -33,6 +33,9 @@ class Diagonal(Precomputed):
     def thinned(self, function: np.ndarray, M: scipy.sparse.csr_array) -> scipy.sparse.coo_array:
         return scipy.sparse.coo_array((function, (np.arange(self.d),) * 2))
 
+    def product(self, function: scipy.sparse.coo_array, y: Any) -> Any:
+        return y.trace.lift(function.data) * y
+
     @np.errstate(over="ignore")
     def _exponential_of(self, Z: np.ndarray, doublings: int, found: np.ndarray) -> np.ndarray:
         return np.exp(np.ldexp(Z, doublings))

@@ -58,7 +58,7 @@ class _Trial:
         if kicked:
             self.second = correct_again(F(1.0, self.state)[0] - next_slope)
         else:
-            self.second = correct_again(2 * (F(0.5, (y + self.state) / 2)[0] - self.slope) + -1 * change)
+            self.second = correct_again(2 * (F(0.5, (y + self.state) * 0.5)[0] - self.slope) + -1 * change)
         self._leeway = 0.4 if kicked else 0.15  # Substeps do not resolve the noise, so with it they gain less.
         self._size = abs(start)
         self._move = abs(end - start) + A.rounding(abs(guess))  # What is smaller than that says nothing of the step.
