@@ -17,9 +17,9 @@ from .trials import AFAR, AT_WALLS, DRAWN, MISS, Score, summarise, trial
 
 TUNING = {call: range(30) for call in DRAWN | AFAR} | {"hard": range(2 * len(HARD))}
 """The seeds on which rules are kept or dropped."""
-UNSEEN = range(2_000_000, 2_000_400)
+UNSEEN = range(3_000_000, 3_000_400)
 """Those of the report. Once a rule has been changed for one of them, move on to others."""
-UNSEEN_AT_WALLS = range(2_000_200, 2_000_300)
+UNSEEN_AT_WALLS = range(3_000_200, 3_000_300)
 DEARER = 2
 """A factor in cost that is beyond the luck of a run."""
 

@@ -1,6 +1,7 @@
 """The record of a computation on one path: a list of operations on flat arrays."""
 
 import contextlib
+import functools
 import hashlib
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
@@ -230,7 +231,8 @@ class Graph:
                 marks.append(value == values[args[0]])
             marks.append(value if node.jumps and op != "take" else np.sign(value))
         random = np.random.default_rng(0).random
-        return sum(np.einsum("ij,j", np.where(np.isfinite(mark), mark, 0.0), random(mark.shape[1])) for mark in marks)
+        sums = (np.einsum("ij,j", np.where(np.isfinite(mark), mark, 0.0), random(mark.shape[1])) for mark in marks)
+        return functools.reduce(np.add, sums)
 
     def dependencies(self, output: int, most: int) -> scipy.sparse.csr_array | None:
         """Which entries of the input each entry of `output` can depend on; or None if that makes too many pairs."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._engine.noise import seed_of
-from .._engine.run import Model, Runner
+from .._engine.run import Model, Runner, pulses
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
@@ -100,7 +100,7 @@ def expectation(
     times = None if times is None else _checks.times(times, equation.T)
     rising, places = (None, 0) if times is None else np.unique(times, return_inverse=True)
     model = Model(equation, phi, track, rising, several=True)
-    model.step_through_pulses()
+    model.mesh = model.mesh.cut_at(pulses(model).ravel())  # Each gets steps of its own.
     scheme = named or model.best_scheme
     sampler = Sampler(model, seed_of(rng), runner, budget, quasi=method == "mlqmc")
     sampler.patience = _BEFORE_AUDIT // equation.d * model.compiled

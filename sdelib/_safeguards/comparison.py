@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.run import Job, Model, Runner, states
+from .._engine.run import Job, Model, Runner, pulses, states
 from .._schemes.scheme import Scheme
 from . import pilots
 from .pilots import NEGLIGIBLE_SPREAD, Pilot, finite
@@ -85,7 +85,7 @@ class _Comparison:
     def verdict(self) -> Harm | None:
         model, T, vast = self.model, self.model.equation.T, self.model.dynamics.vast
         self.yardstick = model.best_scheme if pilots.can_compare(model, self.scheme) else self.scheme
-        brief = float(np.ptp(model.pulses, axis=1).min(initial=T))
+        brief = float(np.ptp(pulses(model), axis=1).min(initial=T))
         if 3 * brief < T / self.steps:  # The finer grid meets a longer pulse.
             return Harm(f"the steps are too long for a pulse that lasts {brief:.2g}", 16 * T / brief)
         grid = FIRST_GRID_IN_TIME // model.equation.d if model.reads_time and model.compiled else FIRST_GRID
@@ -96,7 +96,7 @@ class _Comparison:
         if harm:
             return harm
         if (needed := pilots.steps_for_spikes(model, self.pilot)) > self.steps:
-            return Harm("the paths step over a narrow feature of F or g", needed)
+            return Harm("the paths step over a narrow feature of the equation", needed)
         return next(filter(None, self.close_ups(grid)), None)
 
     def coupled(self, steps: int) -> Job:

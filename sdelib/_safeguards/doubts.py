@@ -14,7 +14,7 @@ import numpy as np
 from .._engine.run import Slot
 from .._multilevel.allocation import BLOCK, GROWTH, LARGEST_PILOT
 from .._multilevel.error_bars import MEETINGS, RARE, SCOUTS, TAIL_SCOUTS, tail_of
-from .._multilevel.ladder import BIAS_SHARE, WITNESS_SHARE, WITNESSES, GiveUp, Ladder
+from .._multilevel.ladder import BIAS_SHARE, SLOWEST_ORDER, WITNESS_SHARE, WITNESSES, GiveUp, Ladder
 from .._multilevel.levels import CLEAR, LIKELY, SampledLevel
 from .._warnings import ConvergenceWarning, DivergenceWarning, SdelibWarning
 from .search import lost_in_noise, not_told_from_zero, search, search_work
@@ -183,7 +183,7 @@ def bias_is_hidden(run: Ladder, record: Record) -> Doubt | None:
     """A witness whose noise is discounted can hide a bias. So can the last at a wall, where any two grids part."""
     allowed, last = BIAS_SHARE * run.tolerance(), run.witnesses[-1]
     if run.sampler.model.walled:
-        to_come = 1 / (2 ** min(run.sampler.model.weak_order(run.scheme), 1) - 1)
+        to_come = 1 / (2**SLOWEST_ORDER - 1) if run.sampler.model.g_jumps else 1  # The bias, in last differences.
         hiding = [last] * int((to_come * (abs(last.mean) + LIKELY * last.stderr) > 2 * allowed).any())
     else:
         likely = (run.bias(1, discounted=False) > allowed).any()

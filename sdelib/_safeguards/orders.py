@@ -4,13 +4,15 @@ from .._engine.run import Grid
 from .._multilevel.levels import SampledLevel
 from .._multilevel.sampler import Sampler
 from .._warnings import AccuracyWarning, warn
-from .comparison import complaint, harm_to
+from .comparison import complaint, enough_steps, harm_to
 
 EXACT = "The scheme is exact for this equation and quantity: its errors are rounding, and have no order."
 TINY = 1e-6
 """Of the size of phi. Larger differences are not rounding, however phi magnifies it."""
 HEALTHY_ORDER = 0.85
 """While taming swamps the drift, the errors fall slower than this, or grow."""
+NEARLY_ENOUGH = 4
+"""A grid that two more doublings would mend has an ordinary error of its step. That is noted, without a warning."""
 
 
 def all_rounding(sampler: Sampler, differences: list[SampledLevel]) -> bool:
@@ -28,6 +30,8 @@ def review_grids(sampler: Sampler, suspect: bool, grid: Grid, spoilt: Grid | Non
     model, runner, budget = sampler.model, sampler.runner, sampler.remaining
     if spoilt and (words := complaint(model, *spoilt, runner, budget)):
         words += " The finest grid shares the fault of the others, so their differences understate the error."
+        if enough_steps(model, *spoilt, runner, budget) <= NEARLY_ENOUGH * spoilt[1]:
+            return (words,)
     elif suspect and (harm := harm_to(model, *grid, runner, budget)) and harm.tamed:
         words = f"{complaint(model, *grid, runner, budget)} The fitted order says little."
     else:

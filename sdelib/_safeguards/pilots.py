@@ -61,16 +61,16 @@ def extent(states: np.ndarray, start: np.ndarray, times: Any = 0.0) -> np.ndarra
 
 
 def _running(model: Model, pilot: Pilot) -> Pilot:
-    """The states alone, NaN once their path has stopped, at about `CHECKPOINTS` times that are evenly spread."""
+    """The states, NaN once their path has stopped, at about `CHECKPOINTS` times that are evenly spread."""
     even = np.unique(np.searchsorted(pilot.times, np.linspace(0, pilot.times[-1] * model.lifetime, CHECKPOINTS + 1)))
     states = pilot.states[: model.dynamics.pilot_paths, even]
-    return Pilot(np.where(model.running(states)[..., None], states[..., : model.equation.d], np.nan), pilot.times[even])
+    return Pilot(np.where(model.running(states)[..., None], states, np.nan), pilot.times[even])
 
 
 def fastest_rate(model: Model, pilot: Pilot) -> float:
     """That of F on the pilot's paths, but for the rarest states."""
-    scale = extent(pilot.states[..., : model.equation.d], model.at_rest)[0]
-    rates = model.dynamics.rates_of_F(*_running(model, pilot), scale)
+    d, (states, times) = model.equation.d, _running(model, pilot)
+    rates = model.dynamics.rates_of_F(states[..., :d], times, extent(pilot.states[..., :d], model.at_rest)[0])
     return float(np.quantile(rates, USUAL)) if rates.size else 0.0
 
 
@@ -81,8 +81,8 @@ def largest_force(model: Model, pilot: Pilot) -> float:
 
 
 def steps_for_spikes(model: Model, pilot: Pilot) -> float:
-    """The steps at which a path's moves are as short as the narrowest spike of F or g that it passes."""
-    return CHECKPOINTS / model.lifetime * model.dynamics.refinement_for_spikes(*_running(model, pilot))
+    """The steps at which a path's moves are as short as the narrowest spike that it passes."""
+    return CHECKPOINTS / model.lifetime * engine.refinement_for_spikes(model, *_running(model, pilot))
 
 
 def exact_for_what_is_fast(model: Model, scheme: Scheme, pilot: Pilot, steps: int) -> bool:

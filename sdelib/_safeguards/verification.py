@@ -61,10 +61,6 @@ class _Rest(NamedTuple):
     def levels(self) -> list[SampledLevel]:
         return [self.switch, *self.jumps] if self.switch else self.jumps
 
-    @property
-    def bias(self) -> np.ndarray:
-        return total_mean(self.jumps) - (self.switch.mean if self.switch else 0)
-
 
 def _effort(model: Model, spent: int) -> tuple[float, float, float]:
     """The finest grid's least and most steps, and the path-steps to spend."""
@@ -105,7 +101,7 @@ class Verification:
         pilot, rate, needed = self.explore(steps)
         # Longer steps get over a barrier at which those of the pilot turn back.
         if (needed := max(needed, self.explore(min(self.ladder[0].steps // 2, steps))[2])) > last.steps:
-            return Finding(math.ceil(min(needed, MAX_STEPS)), "the paths step over a narrow feature of F or g")
+            return Finding(math.ceil(min(needed, MAX_STEPS)), "the paths step over a narrow feature of the equation")
         if rate * model.mesh.end > last.steps and self.rests_on_rare_dips():
             return Finding(math.ceil(min(rate * model.mesh.end, MAX_STEPS)), _STIFF.format(rate))
         resolving, switching = 2 * rate * model.mesh.end, reference.step is not self.scheme.step
@@ -158,7 +154,7 @@ class Verification:
         levels, last, finest, tolerance = rest.levels, self.last, rest.levels[-1], self.tolerance
         if broken := [level for level in levels if level.overflowed]:
             return Finding(2 * last.steps, f"paths diverge with {broken[0].steps:,} steps", diverged=True)
-        bias, stderr = rest.bias, total_stderr(levels)
+        bias, stderr = total_mean(rest.jumps) - (rest.switch.mean if rest.switch else 0), total_stderr(levels)
         # The last levels count alone too, since the first have the most noise. Less proof is asked of a precise sum,
         # or if the ladder itself is weak evidence.
         tails = [rest.jumps[k:] for k, level in enumerate(rest.jumps) if level.grids[1][1] > last.steps]

@@ -71,3 +71,13 @@ def test_strong_error_replaces_a_spoilt_reference_unless_it_was_chosen():
 def test_diagnose_is_not_silent_about_levels_that_share_a_fault(sde, steps):
     with pytest.warns(AccuracyWarning):
         diagnose(sde, lambda x: x[0] ** 2, steps=steps, rng=1)
+
+
+def test_a_ladder_that_is_only_a_little_too_short_gets_a_note_and_no_warning():
+    """Euler's variance is 1 / (1 - 8 dt), and this phi has the same mean for 4 / 3 as for 2."""
+    ratio = lambda variance: np.exp(-variance / 2) - weight * np.exp(-2 * variance)
+    weight = (np.exp(-2 / 3) - np.exp(-1)) / (np.exp(-8 / 3) - np.exp(-4))
+    sde, phi = SDE(0.0, A=-16.0, g=lambda x: 32**0.5), lambda x: np.cos(x[0]) - weight * np.cos(2 * x[0])
+    table = diagnose(sde, phi, "euler", steps=[16, 32], paths=400_000, rng=1)
+    assert table.fine_mean == pytest.approx([ratio(2), ratio(4 / 3)], abs=0.02)
+    assert "understate the error" in table.notes[0]

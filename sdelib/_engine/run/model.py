@@ -57,7 +57,7 @@ class Model:
         several: bool = False,
     ) -> None:
         self.equation, x0 = equation, equation.x0
-        self.dynamics = dynamics = Dynamics(equation, _pilot)
+        self.dynamics = dynamics = Dynamics(equation, pilot_of)
         self.mesh = Mesh.whole(equation.T) if times is None else Mesh.through(times, equation.T)
         capture, followed = dynamics.attempt.capture, tracked.functions_of(track, equation)
         # A function of exit_time may well be infinite on a wall, and the path must still get there.
@@ -109,15 +109,6 @@ class Model:
     def best_scheme(self) -> Scheme:
         """The one that runs wherever the library chooses, and that all others are checked against."""
         return AT_WALLS if self.dynamics.singular else UNIT_FREE
-
-    @property
-    def pulses(self) -> np.ndarray:
-        """A row for each brief pulse in time: just before and after it begins, and just before and after it ends."""
-        return self.dynamics.pulses(*(quantity.f for quantity in self.tracked))
-
-    def step_through_pulses(self) -> None:
-        """Give each pulse cells of its own, before any job is described."""
-        self.mesh = self.mesh.cut_at(self.pulses.ravel())
 
     def largest_of_kin(self, sizes: np.ndarray) -> np.ndarray:
         """For each row of a state, the largest of these `sizes` among the components that A draws towards one another.
@@ -303,10 +294,11 @@ def _supplied(dynamics: Dynamics, given: list[Discretisation], mesh: Mesh, sourc
     return job
 
 
-def _pilot(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
+def pilot_of(dynamics: Dynamics, tracked: tuple[TrackedQuantity, ...] = ()) -> tuple[np.ndarray, np.ndarray]:
     """The states of a few paths with the default scheme, at some times; and those times."""
     T = dynamics.equation.T
-    step = step_program(dynamics, UNIT_FREE, TimeStep(T / _PILOT_STEPS), pieces=int(dynamics.reflects), share=False)
+    bridged = dynamics.reflects or any(quantity.needs_bridge for quantity in tracked)
+    step = step_program(dynamics, UNIT_FREE, TimeStep(T / _PILOT_STEPS), tracked, pieces=int(bridged), share=False)
     job = _supplied(dynamics, [Discretisation((step,), _PILOT_STEPS)], Mesh.whole(T), PILOT_NOISE)
     return states(_in_lanes(job, np.inf), range(dynamics.pilot_paths), 4), job.time(job.checkpoints(4))
 

@@ -8,8 +8,20 @@ step's noise to the next state. Substeps, Newton's method and what walls do to a
 
 from .cache import remembered
 from .dynamics import Dynamics
+from .features import may_have_features, pulses_in, refinement_for
 from .primitives import TimeStep
 from .programs import StepProgram, noise_program, step_program
 from .tracking import TrackedQuantity
 
-__all__ = ["Dynamics", "StepProgram", "TimeStep", "TrackedQuantity", "noise_program", "remembered", "step_program"]
+__all__ = [
+    "Dynamics",
+    "StepProgram",
+    "TimeStep",
+    "TrackedQuantity",
+    "may_have_features",
+    "noise_program",
+    "pulses_in",
+    "refinement_for",
+    "remembered",
+    "step_program",
+]

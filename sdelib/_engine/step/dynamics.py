@@ -23,7 +23,7 @@ from .additive import Additive
 from .cache import Result, remembered
 from .diffusion import Diffusion
 from .drift import Drift, split
-from .features import Singularities, jumps_in, may_have_features, moves_of, pulses_in, refinement_for
+from .features import Singularities, jumps_in, moves_of
 from .walls import Walls
 
 
@@ -99,20 +99,6 @@ class Dynamics:
             if not len(jumps):
                 break
         return bool(len(jumps))
-
-    def pulses(self, *others: Captured) -> np.ndarray:
-        """Those of F, g and `others`, as from `pulses_in`."""
-        found = [np.zeros((0, 4))]
-        for f in (self.given_F, self.g, *others):
-            if f and f.reads_t and may_have_features(f) and not self.singular_at_T(f):
-                find = functools.partial(pulses_in, f, self.equation.x0, self.equation.T)
-                found.append(self.remember(("pulses", f.key), find, share=f.compiled))
-        return np.concatenate(found)
-
-    def refinement_for_spikes(self, states: np.ndarray, times: np.ndarray) -> float:
-        """Into how many steps a move between two of these times must be cut, for the spikes in F and g; or zero."""
-        functions = [f for f in (self.given_F, self.g) if f and not self.vast and may_have_features(f)]
-        return max((refinement_for(f, f is self.g, states, times) for f in functions), default=0.0)
 
     def singular_at_T(self, f: Captured | None) -> bool:
         """Whether f is not finite at T, as the drift of a bridge is not."""

@@ -6,13 +6,12 @@ Grids that step over such a place agree with one another long before they are ri
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
 from ..._compiler.python.capture import Captured
 from ..._compiler.python.scan import Scan, most_segments
-from ..._equation.attempts import near
 from ..._equation.bounds import Box
 from ..._equation.ito import ItoForm
 from .walls import Walls
@@ -117,9 +116,21 @@ def _spikes(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
     return deviation > _SPIKE * (weights @ deviation) + _FAINT * abs(mean), values
 
 
-def pulses_in(f: Captured, x0: np.ndarray, T: float) -> np.ndarray:
-    """A row for each brief pulse: the times just before and after it begins, and just before and after it ends."""
-    line = np.column_stack([np.tile(near(x0), (most_segments(f) + 1, 1)), np.linspace(0, T, most_segments(f) + 1)])
+def pulses_in(f: Captured, states: list[np.ndarray], T: float) -> np.ndarray:
+    """A row for each brief pulse: the times just before and after it begins, and just before and after it ends.
+
+    A pulse may act on some states alone, as a cull does on a population that has grown. So it is sought at each.
+    """
+    found = np.zeros((0, 4))
+    for x in states:
+        pulses = _pulses_at(f, x, T)
+        begun, ended = (np.searchsorted(np.sort(found[:, k]), pulses[:, 3 - k]) for k in (0, 3))
+        found = np.concatenate([found, pulses[begun == ended]])  # Those that overlap no known one.
+    return found
+
+
+def _pulses_at(f: Captured, x: np.ndarray, T: float) -> np.ndarray:
+    line = np.column_stack([np.tile(x, (most_segments(f) + 1, 1)), np.linspace(0, T, most_segments(f) + 1)])
     scan = Scan.of(f, line[:-1], line[1:])
     spikes, values = _spikes(scan)
     spikes &= scan.weights @ (spikes * abs(values - np.median(values, axis=0))) > _FAINT**2 * scan.weights @ abs(values)
@@ -141,12 +152,20 @@ def moves_of(states: np.ndarray, times: np.ndarray, most: int) -> tuple[np.ndarr
     return starts[longest], ends[longest], length[longest]
 
 
+def _scatter_and_size(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of each component's moves from one look to the next."""
+    moves = np.ma.masked_invalid(np.diff(states, axis=1))
+    return abs(moves - moves.mean(axis=0)).mean(axis=(0, 1)).filled(0), abs(moves).mean(axis=(0, 1)).filled(0)
+
+
 @np.errstate(all="ignore")
-def refinement_for(f: Captured, is_noise: bool, states: np.ndarray, times: np.ndarray) -> float:
+def refinement_for(
+    f: Captured, role: Literal["F", "g", "integrand"], states: np.ndarray, times: np.ndarray, driven: np.ndarray
+) -> float:
     """Into how many steps a move between two looks at these paths must be cut to meet each spike that matters, or 0.
 
-    A spike in F matters by the kick that it gives a path, and one in g by the time for which it holds or speeds a
-    path that the noise has brought there.
+    A spike in F or in an integrand matters by the kick that it gives what it has `driven`, and one in g by the time
+    for which it holds or speeds a path that the noise has brought there.
     """
     starts, ends, length = moves_of(states, times, most_segments(f))
     if not len(starts):
@@ -155,15 +174,15 @@ def refinement_for(f: Captured, is_noise: bool, states: np.ndarray, times: np.nd
     (spikes, values), edges = _spikes(scan), np.searchsorted(scan.segment, np.arange(len(starts) + 1))
     at_ends = values[[edges[:-1], edges[1:] - 1], :][:, scan.segment]
     expected = np.clip(values, at_ends.min(axis=0), at_ends.max(axis=0))
-    moves = np.ma.masked_invalid(np.diff(states, axis=1))
-    scatter, size = (abs(x).mean(axis=(0, 1)).filled(0) for x in (moves - moves.mean(axis=0), moves))
-    if is_noise:
+    if role == "g":
         excess = np.nan_to_num(np.expm1(2 * abs(np.log(values / expected))), posinf=0)
     else:
-        excess = abs(values - expected) * np.diff(times).mean() / (scatter + _FAINT * size + 1e-300)
-    # A hump in a noisy component's own drift is a barrier, spike or not. Between components, a chord can feign one.
+        scatter, size = _scatter_and_size(driven)
+        excess = abs(values - expected) * np.diff(times).mean() / (scatter + _FAINT * size + 1e-150)
+    scatter, size = _scatter_and_size(states)
     noisy = scatter > _NARROW * size
-    humps = 0 * excess if is_noise else (spikes | (f.bandwidths() == (0, 0))) * noisy * excess
+    # A hump in a noisy component's own drift is a barrier, spike or not. Between components, a chord can feign one.
+    humps = (spikes | (f.bandwidths() == (0, 0))) * noisy * excess if role == "F" else 0 * excess
     width, height = _shapes(scan, humps.max(axis=1), edges, length)
     kicks = np.max(height / (_KICK * width), where=width * height > _BARRIER, initial=0)
     width, height = _shapes(scan, excess := (spikes * excess).max(axis=1), edges, length)
@@ -173,7 +192,8 @@ def refinement_for(f: Captured, is_noise: bool, states: np.ndarray, times: np.nd
     peak = edges[k] + excess[edges[k] : edges[k + 1]].argmax()
     held = np.where(np.append(noisy, False), starts[k], scan.points[peak])
     by_drift = (abs(f.at(held[None])[0][0] - expected[peak]) > abs(values - expected)[peak] / 2)[spikes[peak]].any()
-    return float(max((not is_noise) / width[k] if by_drift else width[k] ** -2, kicks))
+    # Noise on a spike that drift passes at once does nothing, and steps that noise scatters sample an integrand fairly.
+    return float(max((role != "g") / width[k] if by_drift else (role != "integrand") / width[k] ** 2, kicks))
 
 
 def _shapes(scan: Scan, excess: np.ndarray, edges: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -97,6 +97,36 @@ def test_so_does_one_in_the_noise_in_an_integrand_or_between_times():
         weak_error(timed(1.0, F=lambda t, x: 1e6 * on(t) - x, B=0.1), first, "euler", steps=[8, 16, 32], rng=1)
 
 
+@pytest.mark.parametrize("compile, width", [(True, 1e-6), (False, 3e-3)])
+def test_so_does_one_that_acts_only_where_the_paths_go_later(compile, width):
+    """A cull of what has grown beyond 2. It leaves e^-1 of the excess."""
+    cull = lambda t, x: (3 < t < 3 + width) / width * np.maximum(x - 2, 0)
+    sde = timed(0.0, T=4, F=lambda t, x: 1 - cull(t, x), g=lambda t, x: 1e-3)
+    with pytest.warns(AccuracyWarning, match="too long for a pulse"):
+        solve(sde, steps=100, compile=compile)
+    if compile:
+        assert expectation(sde, first, rng=1).value == pytest.approx(3 + np.exp(-1), rel=0.035)
+
+
+@pytest.mark.parametrize("place", [0.0613, 0.613])
+@pytest.mark.parametrize("tracked", [False, True])
+def test_a_thin_zone_that_the_drift_passes_once_is_reported(place, tracked):
+    zone = lambda x: 1e7 * (abs(x[0] - place) < 5e-8)
+    sde = SDE([0, 1], F=lambda x: [1, 0 if tracked else zone(x)], g=lambda x: [0, 0.01], noise="diagonal")
+    track = [integral(zone)] * tracked
+    with pytest.warns(ConvergenceWarning, match="narrow feature"):
+        expectation(sde, lambda x, *total: x[1] + sum(total), track=track, max_cost=1e7, rng=1)
+    with pytest.warns(AccuracyWarning, match="narrow feature"):
+        solve(sde, steps=100, track=track)
+
+
+def test_an_occupation_time_needs_no_steps_as_short_as_its_window():
+    """The local time of Brownian motion at zero has the mean sqrt(2 / pi)."""
+    track = [integral(lambda x: 50 * (abs(x[0]) < 0.01))]
+    result = expectation(SDE(0.0, g=lambda x: 1.0), lambda x, time: time, track=track, rtol=0.03, rng=1)
+    assert result.value == pytest.approx((2 / np.pi) ** 0.5, rel=0.1)
+
+
 def barrier(width):
     """Eight kT high."""
     return SDE(-0.6, F=lambda x: 4 / width**2 * x * np.exp(-((x / width) ** 2) / 2), g=lambda x: 1.0)
