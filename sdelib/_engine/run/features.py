@@ -20,7 +20,7 @@ def pulses(model: Model) -> np.ndarray:
         """Of the pilot's finite ones: the last, and the lowest and the highest in each component."""
         states = pilot_of(dynamics, model.tracked)[0][..., : equation.d]
         rows = states[np.isfinite(states).all(axis=2)]
-        return [rows[-1], rows.min(axis=0), rows.max(axis=0)] if len(rows) else []
+        return list(np.unique([rows[-1], rows.min(axis=0), rows.max(axis=0)], axis=0)) if len(rows) else []
 
     def find(f: Captured) -> np.ndarray:
         far = far_states() if dynamics.A.quick_to_prepare and not f.constant else []

@@ -115,7 +115,7 @@ def test_a_stopped_path_calls_python_no_more():
     seen = []
 
     def F(t, x):
-        seen.append(x[0])
+        seen.extend(x[: t % 1 == 0])  # The search for pulses looks between the steps too.
         return 1.0
 
     with pytest.warns(sdelib.PerformanceWarning):
