@@ -1,9 +1,11 @@
 """A slice of the calibration study, on the first of its seeds for tuning."""
 
+import numpy as np
 import pytest
 
 from benchmarks.calibration.checks import CHECKS, replaced, watching
 from benchmarks.calibration.hard import HARD, PROBLEMS
+from benchmarks.calibration.laws import between_walls
 from benchmarks.calibration.trials import AFAR, AT_WALLS, DRAWN, summarise, trial
 
 TOLD = {
@@ -66,3 +68,10 @@ def test_a_rare_event_that_coarse_grids_lack_is_missed_unless_the_tails_are_comp
     assert [trial("expectation", seed).outcome for seed in (1_000_067, 1_000_104)] == ["right", "right"]
     with replaced(*CHECKS["Tails differ"]):
         assert trial("expectation", 1_000_104).outcome == "missed"
+
+
+@pytest.mark.parametrize("gap", [1e-1, 1e-3, 1e-4])
+def test_the_truth_between_reflecting_walls_holds_close_to_them(gap):
+    """So much noise spreads the paths evenly."""
+    law = between_walls(np.zeros_like, lambda u: 5 + 0 * u, 700, (False, False))
+    assert law.exceeded_with(gap / 2) == pytest.approx(1 - gap, abs=0.01 * gap)

@@ -120,10 +120,14 @@ def between_walls(drift: Function, noise: Function, start: int, absorbing: tuple
     down[0] = up[-1] = 0
     history = np.array([*_evolving(np.array([down, -down - up, up]), start, times)])
     masses, left = history[-1].copy(), 1 - (times[1:] + times[:-1]) / 2
-    parts = [(u, np.full(len(u), h / 2), masses)]
+    parts = []
     for end in np.flatnonzero(absorbing) * -1:
         parts.append((u[end] * (1 + left), np.diff(times) / 2, np.diff(history[:, end], prepend=0)))
         masses[end] = 0
+    masses[[0, -1]] *= 2  # A node on a wall has half a cell.
+    edges = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 4 * len(u)))  # Ever narrower cells, so that none spills over.
+    middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    parts.append((middles, widths / 2, np.interp(middles, u, masses / h) * widths))
     return Law(*map(np.concatenate, zip(*parts)))
 
 
