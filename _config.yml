@@ -2,17 +2,23 @@ title: Tamed exponential integrators, replicated
 author: the sdelib developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [_build, extra, .venv, "**.ipynb_checkpoints"]
+exclude_patterns: [extra]
 bibtex_bibfiles: [references.bib]
 
 execute:
-  execute_notebooks: "off"  # papermill has executed them.
+  execute_notebooks: "off"  # book/extension.py has papermill execute them, at the parameters of book/runs.yml.
+
+# The foot of each page links to this address. A workflow on GitHub needs none.
+repository:
+  url: ""
 
 parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
 
 sphinx:
   recursive_update: true
+  local_extensions:
+    extension: book  # It gathers the pages in _build/runs, and has Sphinx read them there.
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none
@@ -20,6 +26,7 @@ sphinx:
     default_role: code
     # Jupyter Book's own list, less sphinx_thebe, whose script raises an error on every page, and with our additions.
     extensions:
+      - extension
       - jupyter_book
       - myst_nb
       - sphinx.ext.autodoc
@@ -33,8 +40,12 @@ sphinx:
       - sphinx_proof
       - sphinx_togglebutton
       - sphinxcontrib.bibtex
+    html_context: {default_mode: auto}
     html_copy_source: false
+    html_css_files: [book.css]
     html_extra_path: [extra]
+    html_js_files: [book.js]
+    html_static_path: [_static]
     html_title: Tamed exponential integrators, replicated
     myst_heading_anchors: 2
     # These two keep entries that name several things, such as "atol, rtol", in one piece.

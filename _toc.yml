@@ -1,4 +1,4 @@
-# A page is book/<name>.md, or the run <name> of book/runs.yml. `python3 run.py book` gathers both.
+# A page is book/<name>.md, or the run <name> of book/runs.yml. book/extension.py gathers both.
 format: jb-book
 root: index
 parts:
@@ -43,6 +43,7 @@ parts:
   - caption: The library
     chapters:
       - file: tutorial
+      - file: study
       - file: beyond
       - file: units
       - file: manual
@@ -56,5 +57,6 @@ parts:
   - caption: Reference
     chapters:
       - file: rerun
+      - file: glossary
       - file: api
       - file: bibliography

@@ -15,13 +15,15 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 PYTHON = "Scripts/python.exe" if os.name == "nt" else "bin/python"
-STAMP = "installed.sha256"
-# Python may read a .pth file in the locale's encoding, so this one holds the path in ASCII escapes.
+STAMP, PINS = "installed.sha256", "pins.txt"
+# In place of "-e .". Python may read a .pth file in the locale's encoding, so this one holds the path in ASCII escapes.
 LINK_CHECKOUT = """
 import os, pathlib, sys, sysconfig
 line = f"import os, sys; sys.path.append(os.fsdecode({os.fsencode(sys.argv[1])!r}))\\n"
 pathlib.Path(sysconfig.get_path("purelib"), "sdelib-checkout.pth").write_text(line, encoding="ascii")
 """
+# Sphinx's extensions read some files in the default encoding, which Windows takes from the locale.
+JUPYTER_BOOK = ["-Xutf8", "-c", "from jupyter_book.cli.main import main; main()", "build", "--quiet"]
 # import-linter takes every path to be UTF-8, whatever the locale.
 LINT_IMPORTS = [
     "-Xutf8",
@@ -46,7 +48,8 @@ def environment(name: str, requirements: Path) -> str:
         venv.create(folder, with_pip=True, symlinks=os.name != "nt")
     if stamp.read_bytes() != wanted:
         print(f"Installing {requirements.relative_to(ROOT)} ...", flush=True)
-        install(python, "-r", str(requirements))
+        (folder / PINS).write_bytes(requirements.read_bytes().replace(b"-e .", b""))
+        install(python, "-r", str(folder / PINS))
         subprocess.run([python, "-c", LINK_CHECKOUT, ROOT], check=True)
         stamp.write_bytes(wanted)
     return python
@@ -89,7 +92,7 @@ def parser() -> argparse.ArgumentParser:
     top.set_defaults(marks="not slow")
     test.set_defaults(marks="not slow")
     add("lint", help="run ruff, mypy and import-linter")
-    add("refresh", help="renew the stored outputs that nbval compares with")
+    add("refresh", help="renew the outputs in the notebooks, which nbval compares with")
     add("lab", help="open the notebooks in JupyterLab; further arguments go to it")
     add("bench", help="compare with other libraries and known answers; rewrite benchmarks/*.json")
     return top
@@ -122,8 +125,9 @@ def main() -> int:
         python = environment(".venv", ROOT / "requirements.txt")
     if arguments.command == "lab" and subprocess.call([python, "-c", "import jupyterlab"], stderr=subprocess.DEVNULL):
         print("Installing JupyterLab ...", flush=True)
-        install(python, "jupyterlab>=4,<5", "-c", str(ROOT / "requirements.txt"))
+        install(python, "jupyterlab>=4,<5", "-c", str(Path(python).parents[1] / PINS))
     commands = {
+        "book": [[*JUPYTER_BOOK, "--warningiserror", "--keep-going", "."]],
         "test": [["-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", "-m", arguments.marks, *rest]],
         "lint": [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"], LINT_IMPORTS],
         "lab": [["-m", "jupyterlab", *rest, str(ROOT / "book" / "notebooks")]],
@@ -131,8 +135,10 @@ def main() -> int:
     }.get(arguments.command, [["-m", "book.builder", *sys.argv[1:]]])
     os.environ["PATH"] = str(Path(python).parent) + os.pathsep + os.environ.get("PATH", "")
     os.environ["JUPYTER_PREFER_ENV_PATH"] = "1"
+    if arguments.command == "book":
+        os.environ["SDELIB_BOOK"] = "quick" if arguments.quick else "full"
     for command in commands:
-        # A reader's parameter file is named relative to where they stand.
+        # A reader's files are named relative to where they stand.
         with subprocess.Popen([python, *command], cwd=None if arguments.command == "notebook" else ROOT) as child:
             while child.returncode is None:
                 try:

@@ -1,29 +1,29 @@
 # Every run of a notebook; each becomes the page of its name. `notebook` defaults to that name.
 # `parameters` apply to both builds, `full` and `quick` to one each, and the notebook's own defaults to the rest.
+# Keep the quick parameters in the notebook, as its defaults. It then holds the outputs that nbval compares with.
 # Runs go side by side, the `long` ones first. A `timed` one reports its own timings, so it has the machine to itself.
 # A `summary` reads the data of the other runs or of the benchmark, and runs last.
 # A page of results has its `code_last`, after its figures and its verdicts.
 
-taming: {full: {paths: 100000}, quick: {paths: 10000}}
-schemes: {full: {paths: 200000}, quick: {paths: 50000}}
-estimators: {full: {paths: 100000}, quick: {paths: 10000}}
+taming: {full: {paths: 100000}}
+schemes: {full: {paths: 200000}}
+estimators: {full: {paths: 100000}}
 plain: {timed: true}
-theory: {code_last: true, full: {paths: 50000, repeats: 10}, quick: {paths: 10000, repeats: 1}}
+theory: {code_last: true, full: {paths: 50000, repeats: 10}}
 
-exact: {code_last: true, full: {rtol: 0.02}, quick: {rtol: 0.05}}
-differences: {code_last: true, long: true, full: {paths: 100000, repeats: 3}, quick: {paths: 10000, repeats: 1, betas: [0.1, 1.0]}}
+exact: {code_last: true, full: {rtol: 0.02}}
+differences: {code_last: true, long: true, full: {paths: 100000, repeats: 3, betas: [0.1, 0.25, 0.5, 1.0, 1.5]}}
 
-figure1: {code_last: true, full: {repeats: 10, rtol: 0.1}, quick: {repeats: 1}}
-figure2: {code_last: true, full: {repeats: 10, rtol: 0.1}, quick: {repeats: 1, rtol: 0.1}}
-figure3: {code_last: true, long: true, full: {repeats: 2, rtol: 0.025}, quick: {repeats: 1}}
-figure4: {code_last: true, long: true, full: {repeats: 10, paths: 200000}, quick: {repeats: 1, paths: 20000}}
-table1: {code_last: true, timed: true, full: {repeats: 3, rtol: 5.0e-4}, quick: {repeats: 2, rtol: 1.0e-3, reference_steps: 5120}}
+figure1: {code_last: true, full: {repeats: 10, rtol: 0.1}}
+figure2: {code_last: true, full: {repeats: 10}}
+figure3: {code_last: true, long: true, full: {repeats: 2, rtol: 0.025}}
+figure4: {code_last: true, long: true, full: {repeats: 10, paths: 200000}}
+table1: {code_last: true, timed: true, full: {repeats: 3, rtol: 5.0e-4, reference_steps: 20480}}
 
 convergence_d1_linear: &grid
   notebook: convergence
   code_last: true
   full: {repeats: 10}
-  quick: {repeats: 1}
   title: d = 1, linear noise
   parameters: {d: 1, beta2: 0.0}
 convergence_d4_linear:
@@ -41,7 +41,8 @@ convergence_d50_linear:
   parameters: {d: 50, beta2: 0.0}
 convergence_d100_linear:
   <<: *grid
-  full: {repeats: 2}
+  full: {repeats: 1}
+  long: true
   title: d = 100, linear noise
   parameters: {d: 100, beta2: 0.0}
 convergence_d1_nonlinear:
@@ -63,22 +64,15 @@ convergence_d50_nonlinear:
   parameters: {d: 50, beta2: 0.1}
 convergence_d100_nonlinear:
   <<: *grid
-  full: {repeats: 2}
+  full: {repeats: 1}
+  long: true
   title: d = 100, nonlinear noise
   parameters: {d: 100, beta2: 0.1}
 
-harder:
-  code_last: true
-  long: true
-  full: {rtol: 0.05, budget: 4.5e+9, broken_budget: 5.0e+7}
-  quick: {rtol: 0.2, budget: 3.0e+7, broken_budget: 5.0e+6}
-implicit: {code_last: true, timed: true, full: {repeats: 3}, quick: {repeats: 1}}
-strong: {code_last: true, long: true, full: {paths: 20000}, quick: {paths: 256}}
-spde:
-  code_last: true
-  long: true
-  full: {dimensions: [7, 31, 127, 511], paths: 1024, budget: 2.0e+6, rtol: 0.01}
-  quick: {paths: 128, budget: 2.0e+5, rtol: 0.05}
+harder: {code_last: true, long: true, full: {rtol: 0.05, budget: 2.4e+9, broken_budget: 5.0e+7}}
+implicit: {code_last: true, timed: true, full: {repeats: 3}}
+strong: {code_last: true, full: {paths: 20000}}
+spde: {code_last: true, long: true, full: {dimensions: [7, 31, 127, 511], paths: 1024, budget: 2.0e+6, rtol: 0.01}}
 
 explore:
   long: true
@@ -86,12 +80,10 @@ explore:
 exercises: {}
 
 tutorial: {}
-units: {full: {paths: 50000}, quick: {paths: 20000}}
-tolerances: {full: {repeats: 20, coverage_repeats: 100}, quick: {repeats: 5, coverage_repeats: 20}}
-beyond:
-  timed: true
-  full: {repeats: 3, tolerances: [1.0e-2, 3.0e-3, 1.0e-3]}
-  quick: {repeats: 2, tolerances: [1.0e-2, 3.0e-3]}
+study: {}
+units: {full: {paths: 50000}}
+tolerances: {full: {repeats: 20, coverage_repeats: 100}}
+beyond: {timed: true, full: {repeats: 3, tolerances: [1.0e-2, 3.0e-3, 1.0e-3]}}
 
 performance: {summary: true}
 grid: {summary: true}

@@ -9,6 +9,7 @@ from ._estimators.diagnose import diagnose
 from ._estimators.exact import kolmogorov_expectation, scheme_expectation
 from ._estimators.expectation import expectation
 from ._estimators.solve import solve
+from ._estimators.stability import mean_square_growth
 from ._estimators.strong_error import strong_error
 from ._estimators.weak_error import weak_error
 from ._results.diagnostics import Diagnostics
@@ -53,6 +54,7 @@ __all__ = [
     "kolmogorov_expectation",
     "load",
     "maximum",
+    "mean_square_growth",
     "minimum",
     "plot_style",
     "plot_weak_errors",

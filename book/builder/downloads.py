@@ -16,8 +16,9 @@ from typing import Any, NamedTuple
 import pybtex.database
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
+from ..kit.stores import ROOT
 from .cells import is_books_own, tagged
-from .manifest import ROOT, BuildError
+from .manifest import BuildError
 
 _IMPORT = re.compile(r"^from book import kit\b.*\n?", re.MULTILINE)
 _QUOTED = "*Passages that are set off as quotations come from the book's run. They do not change when you run this.*"

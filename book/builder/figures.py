@@ -7,9 +7,10 @@ import io
 import math
 from typing import Any
 
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-STYLE = {
+STYLE: dict[Any, Any] = {
     "figure.constrained_layout.hspace": 0.09,
     "font.size": 10,
     "axes.titlesize": 10.5,
@@ -27,6 +28,14 @@ PHONE_WIDTH = 3.7
 _PAPERS_NAMES = {"gbm_tamed": "GBM", "semi_tamed_euler": "exponential tamed"}
 
 
+def load_ipython_extension(shell: Any) -> None:
+    """The build's kernels load this module before their notebook."""
+    pyplot.close(pyplot.figure())  # The backend sets its own style and formats when it is first used.
+    pyplot.rcParams.update(STYLE)
+    shell.display_formatter.formatters["image/png"].pop(Figure, None)
+    shell.display_formatter.mimebundle_formatter.for_type(Figure, drawings)
+
+
 def drawings(figure: Figure) -> tuple[dict[str, str], dict[str, Any]]:
     """For IPython: the figure's data, and the drawing for a phone as their metadata."""
     data = {"text/plain": repr(figure), "image/png": _png(arrange(figure), 150)}
@@ -42,7 +51,7 @@ def _legend_entries(figure: Figure) -> dict[str, Any]:
     """Of all the panels, with the guides last. Where the paper's two schemes meet, they also get its names."""
     entries = {label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels())}
     names = _PAPERS_NAMES if _PAPERS_NAMES.keys() <= entries.keys() else {}
-    labels = sorted(entries, key=lambda label: label.startswith(("slope", "diverged", "explicit")))
+    labels = sorted(entries, key=lambda label: label.startswith(("fit", "slope", "diverged", "explicit")))
     return {f"{label} (paper: {names[label]})" if label in names else label: entries[label] for label in labels}
 
 

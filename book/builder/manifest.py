@@ -11,14 +11,49 @@ from typing import Any
 import nbformat
 import yaml
 
-from . import parameters
+from ..kit.parameters import ParameterError, declared, resolve
+from ..kit.spelling import letters, suggestion
+from ..kit.stores import NOTEBOOKS, ROOT
+from .cells import tagged
 
-ROOT = Path(__file__).resolve().parents[2]
-NOTEBOOKS = ROOT / "book" / "notebooks"
+_KEYS: dict[str, type] = dict(notebook=str, title=str, parameters=dict, full=dict, quick=dict)
+_KEYS |= dict.fromkeys(("summary", "timed", "long", "code_last"), bool)
 
 
 class BuildError(Exception):
     """A failure whose message says all that the user needs."""
+
+
+class _Loader(yaml.SafeLoader):
+    """It refuses a repeated key. Numbers and dates stay text, so that YAML's guesses (010 is eight) play no part."""
+
+    yaml_constructors = yaml.SafeLoader.yaml_constructors | {
+        f"tag:yaml.org,2002:{tag}": yaml.SafeLoader.construct_yaml_str for tag in ("int", "float", "timestamp")
+    }
+
+    def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
+        node, seen = super().compose_mapping_node(anchor), set()
+        for key, _ in node.value:
+            if (name := letters(str(key.value))) in seen:
+                raise yaml.MarkedYAMLError(problem=f"it gives {key.value} twice", problem_mark=key.start_mark)
+            seen.add(name)
+        return node
+
+
+def read_yaml(path: str | Path) -> dict[str, Any]:
+    try:
+        with Path(path).open("rb") as file:
+            values = yaml.load(file, _Loader)
+    except yaml.reader.ReaderError as error:
+        raise BuildError(f"Cannot read {path}: it is not text in UTF-8, or UTF-16 with its mark. {error}") from None
+    except (OSError, yaml.YAMLError, RecursionError) as error:
+        raise BuildError(f"Cannot read {path}: {error}") from None
+    if not isinstance(values, dict):
+        fault = "is empty. It" if values is None else "cannot be read. It"
+        raise BuildError(
+            f"{path} {fault} must hold lines of the form 'name: value', with a plain space after the colon."
+        )
+    return values
 
 
 @dataclass(frozen=True)
@@ -48,17 +83,36 @@ class Run:
         return hashlib.sha256(json.dumps([cells, self.parameters, self.quick], sort_keys=True).encode()).hexdigest()
 
 
-def runs(quick: bool) -> list[Run]:
+def defaults(source: Path) -> dict[str, Any]:
+    cells = nbformat.read(source, as_version=4).cells
+    return next((declared(cell.source) for cell in cells if tagged(cell, "parameters")), {})
+
+
+def _run(name: str, entry: Any, quick: bool) -> Run:
+    if not isinstance(entry, dict):
+        raise ParameterError(f"It holds {entry!r}, and not the keys of a run. Is it indented too little?")
+    for key, value in entry.items():
+        if key not in _KEYS:
+            raise ParameterError(f"Unknown key {key!r}. {suggestion(str(key), _KEYS)}. A parameter needs one above it.")
+        if not isinstance(value, _KEYS[key]):
+            kind = {str: "text", dict: "a mapping, such as {seed: 1}", bool: "true or false"}[_KEYS[key]]
+            raise ParameterError(f"{key} must be {kind}, but is {value!r}.")
+    if not (source := NOTEBOOKS / f"{entry.get('notebook', name)}.ipynb").is_file():
+        raise ParameterError(f"There is no {source.name} in book/notebooks.")
+    both = [resolve(defaults(source), entry.get("parameters", {}), entry.get(key, {})) for key in ("full", "quick")]
+    marks = {key: value for key, value in entry.items() if key == "title" or _KEYS[key] is bool}
+    return Run(name, source, both[quick], quick, **marks)
+
+
+def runs(quick: bool, path: Path = ROOT / "book" / "runs.yml") -> list[Run]:
     """Summaries come last."""
-    listed = yaml.safe_load((ROOT / "book" / "runs.yml").read_text(encoding="utf-8"))
-    result = []
-    for name, entry in listed.items():
-        source = NOTEBOOKS / f"{entry.get('notebook', name)}.ipynb"
-        given = entry.get("parameters", {}) | entry.get("quick" if quick else "full", {})
-        values = parameters.resolve(nbformat.read(source, as_version=4), given)
-        marks = {key: entry[key] for key in ("title", "summary", "timed", "long", "code_last") if key in entry}
-        result.append(Run(name, source, values, quick, **marks))
-    return sorted(result, key=lambda run: run.summary)
+    found = []
+    for name, entry in read_yaml(path).items():
+        try:
+            found.append(_run(str(name), entry or {}, quick))
+        except ParameterError as error:
+            raise BuildError(f"In {path.name}, under {name}: {error}") from None
+    return sorted(found, key=lambda run: run.summary)
 
 
 def digest(root: Path, *patterns: str) -> str:
@@ -70,5 +124,5 @@ def digest(root: Path, *patterns: str) -> str:
 
 def code_digest(root: Path = ROOT) -> str:
     """Of everything, besides its notebook, that a run executes."""
-    builder = (f"book/builder/{name}.py" for name in ("execute", "figures", "kernel", "session"))
-    return digest(root, "sdelib/**/*.py", "book/kit/*.py", *builder, "requirements.txt")
+    book = "kit/*.py", "notebooks/*.py", "builder/execute.py", "builder/figures.py"
+    return digest(root, "sdelib/**/*.py", *(f"book/{pattern}" for pattern in book), "requirements.txt")

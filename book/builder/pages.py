@@ -16,9 +16,10 @@ from typing import Any
 
 from nbformat.v4 import new_markdown_cell
 
+from ..kit.stores import ROOT
 from ..kit.verdicts import Entry, verdict_box
 from .cells import is_books_own, tagged
-from .manifest import ROOT, BuildError, Run
+from .manifest import BuildError, Run
 
 _QUICK = "```{note}\nThis is a quick build, with fewer samples and repeats than the full one.\n```"
 _ALT = re.compile(r"<!-- alt: (.+?) -->", re.DOTALL)
@@ -76,6 +77,8 @@ def _take_code(cells: list[Any]) -> list[Any]:
 
 def _footer(run: Run, colab: str | None) -> str:
     needs = "" if run.summary else ", which needs only sdelib and Jupyter"
+    if "equation" in run.parameters:
+        needs = ", which needs sdelib, Jupyter, pandas and the equation's file beside it"
     text = (
         f"Download this page's {{download}}`notebook <extra/data/{run.name}.ipynb>`{needs}, "
         f"or its {{download}}`data <extra/data/{run.name}.json>`."
@@ -83,7 +86,8 @@ def _footer(run: Run, colab: str | None) -> str:
     if colab:
         text += f" [Open it in Colab]({colab}); we have not tried it there."
     if run.parameters:
-        text += f" To run it with other parameters: `python3 run.py notebook {run.name} -p NAME VALUE`."
+        text += f" To run it with other parameters: `python3 run.py notebook {run.name} -p NAME VALUE`, or "
+        text += f"`papermill book/notebooks/{run.source.name} out.ipynb -p NAME VALUE`, from the notebook's defaults."
     return f"```{{container}} downloads\n{text}\n```"
 
 

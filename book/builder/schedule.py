@@ -6,78 +6,43 @@ import itertools
 import os
 import threading
 import time
-from collections import deque
-from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from pathlib import Path
 
+from ..kit.stores import ROOT
 from .execute import execute, write
-from .kernel import Kernel
-from .manifest import ROOT, Run, code_digest, digest
+from .manifest import Run, code_digest, digest
 
 
 def execute_all(runs: list[Run], folder: Path) -> None:
-    """Side by side, since a page often uses only one core. Then, one at a time, the timed pages and the summaries."""
+    """Side by side, since a page often uses only one core. Then the timed pages, one at a time; then the summaries."""
     for stale in set(folder.glob("data/*.json")) - {folder / "data" / f"{run.name}.json" for run in runs}:
         stale.unlink()
-    code, numbers = code_digest(), itertools.count(1)
-    together = deque(sorted((run for run in runs if not run.timed and not run.summary), key=lambda run: not run.long))
-    alone = deque(run for run in runs if run not in together)
-    kernels = [Kernel(folder / "data") for _ in range(min(os.cpu_count() or 1, 4))]
-    all_done = threading.Barrier(len(kernels))
+    code, numbers, stop = code_digest(), itertools.count(1), threading.Event()
 
-    def make(run: Run, kernel: Kernel) -> str:
-        key, stamp = run.identity() + code, folder / f"{run.name}.key"
+    def make(run: Run) -> None:
+        key, stamp, start = run.identity() + code, folder / f"{run.name}.key", time.perf_counter()
         if run.summary:
             key += digest(folder, *(f"data/{other.name}.json" for other in runs if not other.summary))
             key += digest(ROOT, "benchmarks/*.json")
         files = stamp, folder / f"{run.name}.ipynb", folder / "data" / f"{run.name}.json"
-        if all(file.exists() for file in files) and stamp.read_text(encoding="utf-8") == key:
-            return "reused"
-        stamp.unlink(missing_ok=True)
-        start = time.perf_counter()
-        execute(run, folder, kernel)
-        write(stamp, key)
-        return f"{time.perf_counter() - start:.0f} s"
+        if not (reused := all(file.exists() for file in files) and stamp.read_text(encoding="utf-8") == key):
+            stamp.unlink(missing_ok=True)
+            execute(run, folder, folder / "data", stop)
+            write(stamp, key)
+        outcome = "reused" if reused else f"{time.perf_counter() - start:.0f} s"
+        print(f"[{next(numbers)}/{len(runs)}] {run.name} {outcome}\n", end="", flush=True)
 
-    def drain(queue: deque[Run], kernel: Kernel) -> None:
-        while not all_done.broken:
-            try:
-                run = queue.popleft()
-            except IndexError:
-                return
-            outcome = make(run, kernel)
-            print(f"[{next(numbers)}/{len(runs)}] {run.name} {outcome}\n", end="", flush=True)
-
-    def work(kernel: Kernel) -> None:
-        drain(together, kernel)
-        if all_done.wait() == len(kernels) - 1:
-            drain(alone, kernel)
-
-    _in_threads(work, kernels, all_done.abort)
-
-
-def execute_one(run: Run, folder: Path, data: Path) -> None:
-    """A reader's run, which may warn. If it is a summary, it reads the results in `data`."""
-    _in_threads(lambda kernel: execute(run, folder, kernel, strict=False), [Kernel(data, bars=True)], lambda: None)
-
-
-def _in_threads(work: Callable[[Kernel], None], kernels: list[Kernel], stop: Callable[[], None]) -> None:
-    """One thread for each kernel. The first failure, or Ctrl-C, calls `stop` and ends them all."""
-
-    def serve(kernel: Kernel) -> None:
-        with kernel:
-            work(kernel)
-
-    with ThreadPoolExecutor(len(kernels)) as pool:
-        busy = {pool.submit(serve, kernel) for kernel in kernels}
+    together = sorted((run for run in runs if not run.timed and not run.summary), key=lambda run: not run.long)
+    alone = [[run] for run in runs if run.timed and not run.summary]
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
         try:
-            while busy:
-                done, busy = wait(busy, 0.2, FIRST_EXCEPTION)  # In short turns, for Ctrl-C on Windows.
-                for future in done:
-                    future.result()
-        except BaseException:
-            stop()
-            for kernel in kernels:
-                kernel.kill()
-            raise
+            for group in (together, *alone, [run for run in runs if run.summary]):
+                busy = {pool.submit(make, run) for run in group}
+                while busy:
+                    done, busy = wait(busy, 0.2, FIRST_EXCEPTION)  # In short turns, for Ctrl-C on Windows.
+                    for future in done:
+                        future.result()
+        finally:  # The first failure, or Ctrl-C, ends the other runs.
+            stop.set()
+            pool.shutdown(cancel_futures=True)

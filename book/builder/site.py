@@ -1,67 +1,87 @@
-"""Gathers prose and executed notebooks in one folder, and builds the HTML from it."""
+"""A Sphinx extension. Before Sphinx reads the book, it executes what is out of date, and gathers the pages."""
 
 from __future__ import annotations
 
 import json
+import os
 import shutil
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
+from typing import Any
 
 import nbformat
 
+import run as commands
 from sdelib import plain
 
-from ..kit.stores import records
+from ..kit.stores import BUILD, NOTEBOOKS, ROOT, records
 from ..kit.verdicts import Entry
-from . import colab, downloads, pages
-from .manifest import ROOT, BuildError, Run
+from . import colab, downloads, links, pages
+from .manifest import BuildError, Run, runs
+from .schedule import execute_all
 
 
 def stage(run: Run, executed: Path, source: Path, ledger: list[Entry], published: bool) -> None:
     """Put a run's page and its files in `source`. If it will be `published` on GitHub, it also links to Colab."""
     notebook, extra = nbformat.read(executed / f"{run.name}.ipynb", as_version=4), source / "extra"
-    shutil.copy(executed / "data" / f"{run.name}.json", extra / "data")
+    record = records(run.name, executed / "data")[run.name]
+    if claims := record["data"].pop("claims", None):
+        (extra / "claims.json").write_text(json.dumps(claims, indent=1) + "\n", encoding="utf-8")
+    (extra / "data" / f"{run.name}.json").write_text(json.dumps(record) + "\n", encoding="utf-8")
     nbformat.write(download := downloads.standalone(notebook), extra / "data" / f"{run.name}.ipynb")
-    if in_colab := published and not run.summary:
+    if in_colab := published and not run.summary and "equation" not in run.parameters:  # That needs a file beside it.
         (extra / "colab").mkdir(exist_ok=True)
         nbformat.write(colab.with_installation(download), extra / "colab" / f"{run.name}.ipynb")
-    data = records(run.name, executed / "data")[run.name]["data"]
-    pages.compose(notebook, run, data, ledger, extra, colab.link(run.name) if in_colab else None)
+    pages.compose(notebook, run, record["data"], ledger, extra, colab.link(run.name) if in_colab else None)
     nbformat.write(notebook, source / f"{run.name}.ipynb")
-    if claims := data.get("claims"):
-        (extra / "claims.json").write_text(json.dumps(claims, indent=1) + "\n", encoding="utf-8")
 
 
-def build(runs: list[Run], executed: Path, html: Path, whole_book: bool = True) -> None:
-    """`html` is replaced only by a build that succeeded. Links from a lone page to others stay unresolved."""
-    with tempfile.TemporaryDirectory(dir=html.parent, prefix=".site-") as temporary:
-        source = Path(temporary)
-        for name in ("data", "figures"):
-            (source / "extra" / name).mkdir(parents=True)
-        shutil.copy(plain.__file__, source / "extra")
-        shutil.copytree(ROOT / "book" / "_static", source / "_static")
-        for path in (
-            ROOT / "_config.yml",
-            ROOT / "_toc.yml",
-            ROOT / "book" / "references.bib",
-            *ROOT.glob("book/*.md"),
-        ):
-            shutil.copy(path, source)
-        if not whole_book:
-            (source / "_toc.yml").write_text(f"format: jb-book\nroot: {runs[0].name}\n", encoding="utf-8")
-        # The verdicts belong to the book's runs, and not to one with a reader's parameters.
-        judged = records("ledger", executed / "data") if whole_book else {}
-        ledger = judged["ledger"]["data"]["claims"] if judged else []
-        for run in runs:
-            stage(run, executed, source, ledger, published=whole_book and bool(colab.repository()))
-        # Sphinx's extensions read some files in the default encoding, which Windows takes from the locale.
-        command = [sys.executable, "-X", "utf8", "-c", "from jupyter_book.cli.main import main; main()", "build", "."]
-        command += ["-q", *["-W", "--keep-going"] * whole_book]
-        result = subprocess.run(command, cwd=source, capture_output=True, encoding="utf-8", errors="replace")
-        if result.returncode:
-            raise BuildError(f"Jupyter Book failed or warned:\n{result.stdout}{result.stderr}")
-        if html.exists():
-            html.rename(source / "previous")
-        (source / "_build" / "html").rename(html)
+def _gather(listed: list[Run], executed: Path, whole_book: bool) -> Path:
+    """The folder of sources for Sphinx. Verdicts belong to the whole book, and not to a reader's run."""
+    shutil.rmtree(source := executed / "source", ignore_errors=True)
+    shutil.copytree(ROOT / "book" / "_static", source / "_static")
+    for name in ("data", "figures"):
+        (source / "extra" / name).mkdir(parents=True)
+    for path in (Path(plain.__file__), *NOTEBOOKS.glob("*.py")):
+        shutil.copy(path, source / "extra")
+    for path in (ROOT / "book" / "references.bib", *ROOT.glob("book/*.md")):
+        shutil.copy(path, source)
+    ledger = records("ledger", executed / "data")["ledger"]["data"]["claims"] if whole_book else []
+    for run in listed:
+        stage(run, executed, source, ledger, published=whole_book and bool(colab.repository()))
+    return source
+
+
+def _prepare(app: Any, config: Any) -> None:
+    if Path(app.srcdir) != ROOT:  # A lone page, which is gathered already.
+        return
+    try:
+        if (mode := os.environ.get("SDELIB_BOOK") or "full") not in ("full", "quick"):
+            raise BuildError(f"SDELIB_BOOK must be full or quick, but is {mode!r}.")
+        execute_all(listed := runs(mode == "quick"), BUILD / "runs" / mode)
+        app.srcdir = app.confdir = type(app.srcdir)(_gather(listed, BUILD / "runs" / mode, whole_book=True))
+    except BuildError as error:
+        sys.exit(f"\n{error}")
+    except KeyboardInterrupt:
+        sys.exit("\nInterrupted. Finished runs are kept, and the same command goes on from them.")
+    for name in ("colab", "data", "figures"):  # Sphinx would keep those of pages that are gone.
+        shutil.rmtree(Path(app.outdir, name), ignore_errors=True)
+
+
+def setup(app: Any) -> None:
+    app.connect("config-inited", _prepare, priority=0)
+    app.connect("config-inited", links.repository, priority=0)
+    app.connect("doctree-resolved", links.first_uses)
+    app.connect("html-page-context", links.names_in_code)
+
+
+def lone_page(run: Run, folder: Path) -> Path:
+    """Of a reader's run. Its links to other pages stay unresolved."""
+    source = _gather([run], folder, whole_book=False)
+    (source / "_toc.yml").write_text(f"format: jb-book\nroot: {run.name}\n", encoding="utf-8")
+    command: list[Any] = [*commands.JUPYTER_BOOK, source, "--config", ROOT / "_config.yml", "--path-output", folder]
+    result = subprocess.run([sys.executable, *command], capture_output=True, encoding="utf-8", errors="replace")
+    if result.returncode:
+        raise BuildError(f"Jupyter Book failed:\n{result.stdout}{result.stderr}")
+    return folder / "_build" / "html" / f"{run.name}.html"

@@ -1,16 +1,32 @@
-"""The stored outputs that nbval compares with: every run at its quick parameters, without the pictures."""
+"""The outputs that nbval compares with: those of the quick build."""
 
 from __future__ import annotations
 
+import base64
+import io
 import shutil
 from pathlib import Path
 
 import nbformat
+from PIL import Image
 
+from ..kit.parameters import resolve
+from ..kit.stores import STORED
 from .execute import write
-from .manifest import ROOT, Run
+from .manifest import Run, defaults
 
-STORED = ROOT / "tests" / "notebooks"
+
+def home(run: Run) -> Path:
+    """A notebook holds the outputs of its own defaults. A run at other parameters has a copy among the tests."""
+    return run.source if run.parameters == resolve(defaults(run.source)) else STORED / f"{run.name}.ipynb"
+
+
+def _small(png: str) -> str:
+    """nbval compares no pictures, so these are for the eye alone, and kept light for the repository."""
+    picture = Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB")
+    picture.thumbnail((720, 720))
+    picture.quantize(128, Image.Quantize.FASTOCTREE).save(file := io.BytesIO(), "png", optimize=True)
+    return base64.b64encode(file.getvalue()).decode()
 
 
 def refresh(runs: list[Run], executed: Path) -> None:
@@ -20,22 +36,11 @@ def refresh(runs: list[Run], executed: Path) -> None:
     shutil.copytree(executed / "data", STORED / "data", dirs_exist_ok=True)
     for run in runs:
         notebook = nbformat.read(executed / f"{run.name}.ipynb", as_version=4)
-        for cell in notebook.cells:
-            for output in cell.get("outputs", []):
-                output.get("data", {}).pop("image/png", None)
-                output.get("metadata", {}).pop("phone", None)
-        write(STORED / f"{run.name}.ipynb", nbformat.writes(notebook) + "\n")
-
-
-def fault(run: Run, folder: Path = STORED) -> str | None:
-    """Why the stored copy of this run cannot be trusted. nbval itself passes one whose outputs were cleared."""
-    path = folder / f"{run.name}.ipynb"
-    if not path.exists():
-        return "is missing"
-    notebook = nbformat.read(path, as_version=4)
-    if notebook.metadata.get("identity") != run.identity():
-        return "belongs to an older notebook, or to other parameters"
-    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    if any(cell.execution_count is None for cell in code) or not code[-1].outputs:
-        return "has lost outputs"
-    return None
+        for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
+            if output.get("metadata", {}).pop("phone", None):
+                output.data["image/png"] = _small(output.data["image/png"])
+        if (path := home(run)) == run.source:  # Only its outputs change.
+            ran, notebook = notebook, nbformat.read(path, as_version=4)
+            for cell, new in zip(notebook.cells, ran.cells, strict=True):
+                cell.update({key: new[key] for key in ("outputs", "execution_count") if key in new})
+        write(path, nbformat.writes(notebook) + "\n")

@@ -15,6 +15,7 @@
     const own = styles[scheme].color;
     return (isDark() && { "#0072B2": "#6CB8F0", "#000000": "#FFFFFF" }[own]) || own;
   };
+  const escaped = (text) => text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
   const stepText = (dt) => `1/${Math.round(1 / dt).toLocaleString("en")}`;
   const numberText = (x) => (x === null ? "diverged" : x.toExponential(2).replaceAll("-", "−"));
 
@@ -28,7 +29,7 @@
       label.append(Object.assign(document.createElement("input"), { type, name, value, defaultChecked: start.includes(value) }));
       if (name === "scheme") {
         const key = label.appendChild(document.createElement("span"));
-        Object.assign(key, { textContent: GLYPHS[styles[value].marker], ariaHidden: "true" }).dataset.scheme = value;
+        Object.assign(key, { textContent: GLYPHS[styles[value].marker] ?? "●", ariaHidden: "true" }).dataset.scheme = value;
       }
       label.append(String(value));
     }
@@ -50,11 +51,11 @@
       x,
       y: y.map((value) => (value === null ? null : Math.abs(value))),
       text: x.map((dt, i) => `Δt = ${stepText(dt)}<br>${notes[i]}`),
-      hovertemplate: `<b>${run.scheme}</b><br>%{text}<extra></extra>`,
+      hovertemplate: `<b>${escaped(run.scheme)}</b><br>%{text}<extra></extra>`,
       mode: "lines+markers",
       zorder: band ? 0 : run.scheme === "gbm_tamed" ? 2 : 1,
       line: { color: band ? `${color}66` : color, width: band ? 7 : 1.8 },
-      marker: { color, symbol: SYMBOLS[styles[run.scheme].marker], size: band ? 12 : 7, line: { width: band ? 1.5 : 0 } },
+      marker: { color, symbol: SYMBOLS[styles[run.scheme].marker] ?? "circle", size: band ? 12 : 7, line: { width: band ? 1.5 : 0 } },
     };
   }
 
@@ -64,12 +65,19 @@
     return { ...curve(run, run.dt, run.error, notes), error_y: bars };
   }
 
+  const hasOrder = ({ order: [order, stderr] }) => order !== null && stderr < 0.25;
+
+  function fitCurve(run) {
+    const line = { color: isDark() ? "#EEEEEE" : "#1A1A1A", dash: "dash", width: 1 };
+    return { meta: run.scheme, x: run.dt, y: run.fitted.map((y) => (y === null ? null : Math.abs(y))), mode: "lines", hoverinfo: "skip", connectgaps: true, zorder: 3, line };
+  }
+
   function varianceCurve(run) {
     const notes = run.variance.map((v, i) => `variance ${numberText(v)}<br>${run.samples[i].toLocaleString("en")} samples`);
     return curve(run, run.dt, run.variance, notes);
   }
 
-  function draw(target, title, curves, view) {
+  function draw(target, title, curves, view, fits = []) {
     const ink = getComputedStyle(document.documentElement).getPropertyValue("--pst-color-text-base").trim();
     const axis = { type: "log", fixedrange: true, gridcolor: "rgba(128,128,128,0.25)", linecolor: ink, zeroline: false };
     const sizes = curves.flatMap((c) => c.y).filter((y) => y > 0).map(Math.log10);
@@ -81,7 +89,7 @@
       x,
       y: x.map(() => 10 ** (high - 0.025 * (high - low))),
       text: x.map(stepText),
-      hovertemplate: `<b>${c.name}</b><br>diverged at Δt = %{text}<extra></extra>`,
+      hovertemplate: `<b>${escaped(c.name)}</b><br>diverged at Δt = %{text}<extra></extra>`,
       mode: "markers",
       marker: { symbol: "x-thin", size: 7, line: { color: c.marker.color, width: 1.8 } },
     }));
@@ -104,24 +112,30 @@
       ],
     };
     target.ariaLabel = `${title} against the step, on logarithmic axes, for ${curves.map((c) => c.name).join(", ") || "no scheme"}. The numbers are in the table below.`;
-    return Plotly.react(target, [...curves, ...crosses, guide], layout, { displayModeBar: false, responsive: true });
+    return Plotly.react(target, [...curves, ...crosses, ...fits, guide], layout, { displayModeBar: false, responsive: true });
   }
 
   function summary({ d, limit, shown }) {
     const listed = (items) => new Intl.ListFormat("en-GB").format(items);
-    const fitted = shown.filter(({ order: [order, stderr] }) => order !== null && stderr < 0.25);
-    const orders = fitted.map(({ scheme, order: [order, stderr] }) => `${order.toFixed(2)} ± ${Math.max(stderr, 0.01).toFixed(2)} for ${scheme}`);
+    const undecided = shown.filter((run) => !hasOrder(run)).map((run) => run.scheme);
+    const references = [...new Set(shown.map((run) => options[d][run.scheme].reference_steps))].map((n) => {
+      const whose = shown.map((run) => run.scheme).filter((scheme) => options[d][scheme].reference_steps === n);
+      return stepText(1 / n) + (whose.length < shown.length ? ` for ${listed(whose)}` : "");
+    });
+    const orders = shown.filter(hasOrder).map(({ scheme, order: [order, stderr] }) => `${order.toFixed(2)} ± ${Math.max(stderr, 0.01).toFixed(2)} for ${scheme}`);
     const short = shown.filter((run) => run.short).map((run) => run.scheme);
     return [
       `At d = ${d}, a scheme that leaves A explicit is stable up to a step of about ${stepText(limit)}.`,
       !shown.length && "Choose a scheme to see its curves.",
-      orders.length && `At the smallest steps, the fitted order is ${listed(orders)}.`,
+      shown.length && `The reference step is ${references.join(", and ")}.`,
+      orders.length && `The dashed fits allow for it, and give an order of ${listed(orders)}.`,
+      undecided.length && `These steps leave the order undecided for ${listed(undecided)}.`,
       short.length && `The budget ran out before the tolerance was met for ${listed(short)}.`,
     ].filter(Boolean).join(" ");
   }
 
   function table({ shown }) {
-    const row = (tag, cells) => `<tr>${cells.map((cell) => `<${tag}>${cell}</${tag}>`).join("")}</tr>`;
+    const row = (tag, cells) => `<tr>${cells.map((cell) => Object.assign(document.createElement(tag), { textContent: cell }).outerHTML).join("")}</tr>`;
     const rows = shown.flatMap((run) =>
       run.dt.map((dt, i) => row("td", [run.scheme, stepText(dt), ...[run.error, run.stderr, run.variance].map((v) => numberText(v[i]))])),
     );
@@ -132,7 +146,7 @@
     const line = ({ scheme }) => {
       const { steps, ...rest } = options[d][scheme];
       const others = Object.entries(rest).map(([name, value]) => `${name}=${value}`);
-      return `    sdelib.weak_error(sde, phi, "${scheme}",\n        steps=[4 * 2**k for k in range(${steps.length})],\n        ${others.join(", ")}),`;
+      return `    sdelib.weak_error(sde, phi, ${JSON.stringify(scheme)},\n        steps=[4 * 2**k for k in range(${steps.length})],\n        ${others.join(", ")}),`;
     };
     const lines = ["import sdelib", "", `sde, phi = sdelib.cubic_sde(d=${d}, beta1=${beta1}, beta2=${beta2}), lambda x: x @ x`];
     if (shown.length) {
@@ -148,7 +162,7 @@
     part("summary").textContent = summary(view);
     part("table").innerHTML = table(view);
     part("call").textContent = call(view);
-    draw(part("error"), "Size of the weak error", view.shown.map(errorCurve), view);
+    draw(part("error"), "Size of the weak error", view.shown.map(errorCurve), view, view.shown.filter(hasOrder).map(fitCurve));
     draw(part("variance"), "Level variance", view.shown.map(varianceCurve), view);
   }
 
@@ -156,7 +170,22 @@
   addControls("beta1", "Linear noise β₁", "radio", (beta1) => beta1 === 0.1);
   addControls("beta2", "Nonlinear noise β₂", "radio", (beta2) => beta2 === 0);
   addControls("scheme", "Schemes", "checkbox", (scheme) => scheme !== "tamed_euler");
-  form.addEventListener("change", update);
+  // The address holds the setting, so that Back, a reload and a copied link all return to it.
+  function restore() {
+    const kept = new URLSearchParams(location.search);
+    form.reset();
+    for (const input of kept.has("d") ? form.querySelectorAll("input") : []) {
+      const chosen = kept.getAll(input.name).includes(input.value);
+      if (chosen || input.type === "checkbox") input.checked = chosen;
+    }
+    update();
+  }
+
+  form.addEventListener("change", () => {
+    update();
+    history.replaceState(null, "", `?${new URLSearchParams(new FormData(form))}${location.hash}`);
+  });
+  for (const event of ["pageshow", "popstate"]) addEventListener(event, restore);
   new MutationObserver(update).observe(document.documentElement, { attributeFilter: ["data-theme"] });
-  update();
+  restore();
 })();

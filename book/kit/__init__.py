@@ -5,12 +5,15 @@ be defined in one module only.
 """
 
 from .cluster import cluster
-from .curves import guide, mark_diverged, order_table, step_axes
+from .curves import compared, guide, mark_diverged, order_table, reference_note, step_axes
+from .export import write_csv, write_latex
 from .grids import default_steps, doubling, largest_step, stability_limit
+from .own import own_equation, own_phi, own_schemes
 from .page import divergence_expected, errors_expected, listing, publish, say, table
 from .paper import COMPARED, ESTIMATOR_NAMES, TABLE_1, THRESHOLDS
-from .prose import against, fraction, listed, num, plus_minus, share, span, verbatim
-from .stores import benchmark, records
+from .parameters import read_parameters
+from .prose import against, fraction, interval, judged, listed, num, plus_minus, share, span, verbatim
+from .stores import NOTEBOOKS, benchmark, records
 from .summaries import (
     accuracy,
     constant,
@@ -22,12 +25,14 @@ from .summaries import (
     orders,
     ratio_of_means,
     root_moments,
+    shown_order,
     slope,
     summary,
     variance_rate,
 )
+from .tilting import tilted_variance
 from .twins import twinned_curve
-from .verdicts import ledger, verdict_box
+from .verdicts import ledger, marked, verdict_box
 from .yardsticks import (
     CUBIC_MEANS,
     batch_tamed_gbm,
@@ -35,5 +40,6 @@ from .yardsticks import (
     implicit_by_fsolve,
     step_times,
     strang_second_moment,
+    time_ratio,
     timed,
 )

@@ -11,8 +11,10 @@ from .paper import AUTHORS_BATCH, THRESHOLDS
 from .prose import against, listed, num, plus_minus, span
 from .summaries import error_ratio, of, variance_rate
 from .theorems import c12, c13
+from .yardsticks import time_ratio
 
 _RIVALS = ("exp_tamed", "semi_tamed_euler")
+_BREAKDOWN = "differences.ipynb#the-step-restriction-belongs-to-an-explicit-a"
 _SEMI = 'The reading is that "exponential tamed" means `semi_tamed_euler`, not `exp_tamed`.'
 
 
@@ -78,7 +80,12 @@ def c2(data: Data) -> list[Part]:
     return [_smaller_error("By quadrature at d = 1", {name: (c[name] / c["gbm_tamed"], 0) for name in _RIVALS})]
 
 
-@claim("Steps close to the reference step hide the order.", "Section 3, Figure 1 (d)", ["exact", "figure1"])
+@claim(
+    "Steps close to the reference step hide the order.",
+    "Section 3, Figure 1 (d)",
+    ["exact", "figure1"],
+    sources=["exact.ipynb#too-close-to-the-reference"],
+)
 def c3(data: Data) -> list[Part]:
     slopes = {name: np.array(values, float)[-1] for name, values in data["exact"]["slopes"].items()}
     exact = slopes.pop("exact")
@@ -101,6 +108,7 @@ def c3(data: Data) -> list[Part]:
     "Order one at d = 4. The exponential tamed scheme needs Δt ≤ 0.02 there, and Δt < 0.0075 up to d = 10.",
     "Section 3, Figure 2, Table 1",
     ["differences", "figure2"],
+    sources=["figure2.ipynb", _BREAKDOWN],
 )
 def c4(data: Data) -> list[Part]:
     order = _order_one("At d = 4, the order is one.", "in each panel", data["figure2"]["figure"])
@@ -111,6 +119,7 @@ def c4(data: Data) -> list[Part]:
     "The exponential tamed scheme needs Δt < 2×10⁻⁴ at d = 50, and Δt < 10⁻⁴ at d = 100.",
     "Section 3, Figure 3",
     ["differences", "figure3"],
+    sources=[_BREAKDOWN],
 )
 def c5(data: Data) -> list[Part]:
     return [_restriction(data, (50, 100))]
@@ -156,6 +165,7 @@ def c7(data: Data) -> list[Part]:
     "the steep descent from a blow-up would otherwise pass for healthy decay. And the power now carries a standard "
     "error, like the orders. The threshold, a power of one half, did not move. When we later split the claim, we added "
     "`exp_tamed` to part (a), so that it has the same two readings as C2, C4, C5, C7 and C10.",
+    ["figure4.ipynb#does-the-variance-fall"] * 2,
 )
 def c8(data: Data) -> list[Part]:
     def rate(scheme: str, beta2: str) -> tuple[float, float]:
@@ -193,6 +203,7 @@ def c8(data: Data) -> list[Part]:
     'verdict hid a large difference. It takes no new threshold: a factor of two already marks "far" in part (a). '
     "Part (a) first looked at a plot of three points only. We then found that Trad's cost crosses our threshold as "
     "points are added, so it now needs the same outcome for three, four and five. The threshold did not move.",
+    ["table1.ipynb#trads-cost-depends-on-how-many-steps-are-plotted", "table1.ipynb", "table1.ipynb"],
 )
 def c9(data: Data) -> list[Part]:
     l0, mlmc = (np.array([c[row] for c in data["table1"]["costs"].values()]) for row in ("MLMCL0", "MLMC"))
@@ -236,21 +247,31 @@ def c9(data: Data) -> list[Part]:
     ]
 
 
-@claim("GBM costs a little more than the exponential tamed scheme.", "Section 3, Table 1", ["table1"])
+@claim(
+    "GBM costs a little more than the exponential tamed scheme.",
+    "Section 3, Table 1",
+    ["table1"],
+    "This verdict first rested on one best time for each scheme, and changed between builds. Each ratio now carries "
+    "its deviation between rounds of timings, and must clear its threshold by two of those. The thresholds did not "
+    "move. The ratios are those of our code on one machine, and another processor may give others.",
+    ["table1.ipynb#the-time-of-a-step"],
+)
 def c10(data: Data) -> list[Part]:
-    ratios = {name: [t["gbm_tamed"] / t[name] for t in data["table1"]["step_times"].values()] for name in _RIVALS}
+    times = data["table1"]["step_times"]
+    ratios = {name: np.array([time_ratio(t["gbm_tamed"], t[name]) for t in times.values()]).T for name in _RIVALS}
+    told = (f"{listed(map(plus_minus, *ratios[name]))} times that of `{name}`" for name in _RIVALS)
 
     def measures(scheme: str) -> list[Measure]:
-        quantity = f"GBM's time over `{scheme}`'s"
-        return [at_least(quantity, ratios[scheme], 1, ours=False), at_most(quantity, ratios[scheme], 3)]
+        quantity, (ratio, error) = f"GBM's time over `{scheme}`'s", ratios[scheme]
+        return [at_least(quantity, ratio, 1, error, ours=False), at_most(quantity, ratio, 3, error)]
 
     return [
         _either(
             "GBM costs a little more.",
             "At each d, a step of `gbm_tamed` takes between one and three times as long as one of the other scheme.",
-            f"GBM's time per step is {listed(f'{against(ratios[name])} that of `{name}`' for name in _RIVALS)}.",
+            f"At d = {listed(times)}, GBM's time per step is {', and '.join(told)}.",
             measures,
-        )
+        )._replace(amended=True)
     ]
 
 
@@ -262,13 +283,17 @@ def c10(data: Data) -> list[Part]:
     "which only loosened our own threshold. It is now the authors' batch taming, at the factor 3 of the criterion; we "
     "had already measured that, and knew that it would pass where the factor 10 just failed. "
     "Part (b) first timed `fsolve` in Python against compiled GBM, a test that could hardly fail. "
-    "Both sides now run in Python.",
+    "Both sides now run in Python, and the ratio carries its deviation between rounds of timings.",
+    ["implicit.ipynb#with-the-authors-taming", "implicit.ipynb#what-it-costs"],
 )
 def c11(data: Data) -> list[Part]:
     page, batch = data["implicit"], str(AUTHORS_BATCH)
     ratios, stderr = np.transpose([error_ratio(curves, "implicit_euler") for curves in page["figure"].values()])
     batched = np.array([by_size[batch] for by_size in page["batches"].values()], float)
-    singly, at_once = ([t["fsolve"] / t["plain"][size] for t in page["step_times"].values()] for size in ("1", batch))
+    (singly, singly_error), (at_once, at_once_error) = (
+        np.transpose([time_ratio(t["fsolve"], t["plain"][size]) for t in page["step_times"].values()])
+        for size in ("1", batch)
+    )
     return [
         Part(
             "A drift-implicit scheme has errors similar to GBM's.",
@@ -288,8 +313,8 @@ def c11(data: Data) -> list[Part]:
             "does, while `fsolve` still takes one.",
             f"Path by path, the time of `fsolve` is {against(singly)} GBM's. Against the batch, it is "
             f"{against(at_once)} GBM's.",
-            [at_least("the root finder's time over GBM's", singly, 100, ours=False)],
-            [at_least("the root finder's time over GBM's", at_once, 100, ours=False)],
+            [at_least("the root finder's time over GBM's", singly, 100, singly_error, ours=False)],
+            [at_least("the root finder's time over GBM's", at_once, 100, at_once_error, ours=False)],
             amended=True,
         ),
     ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -139,7 +139,7 @@ Judge = Callable[[Data], list[Part]]
 
 
 class Claim(NamedTuple):
-    """Its evidence is on the first of its `pages`, and all of them show its verdict."""
+    """All of its `pages` show its verdict."""
 
     id: str
     statement: str
@@ -147,8 +147,12 @@ class Claim(NamedTuple):
     pages: list[str]
     amended: str | None
     """What was settled after we had seen data, and why."""
+    sources: Sequence[str]
+    """For each part, a link to its evidence. Without them, all of it is on the first of the `pages`."""
     judge: Judge
 
 
-def claim(statement: str, place: str, pages: list[str], amended: str | None = None) -> Callable[[Judge], Claim]:
-    return lambda judge: Claim(judge.__name__.upper(), statement, place, pages, amended, judge)
+def claim(
+    statement: str, place: str, pages: list[str], amended: str | None = None, sources: Sequence[str] = ()
+) -> Callable[[Judge], Claim]:
+    return lambda judge: Claim(judge.__name__.upper(), statement, place, pages, amended, sources, judge)

@@ -13,15 +13,20 @@ def doubling(first: int, last: int) -> list[int]:
 
 
 def stability_limit(sde: sdelib.SDE) -> float:
-    """Explicit Euler's largest stable step, 2 / |lambda_max(A)|, for a symmetric A."""
-    A = sde.A.toarray() if scipy.sparse.issparse(sde.A) else np.atleast_2d(sde.A)
-    return 2 / abs(np.linalg.eigvalsh(A)).max()
+    """Explicit Euler's largest stable step: the least -2 Re(z) / |z|^2 over the eigenvalues z of A that do not grow.
+
+    It is zero if A has an undamped oscillation, and infinite if no mode decays.
+    """
+    z = np.linalg.eigvals(sde.A.toarray() if scipy.sparse.issparse(sde.A) else np.atleast_2d(sde.A))
+    rounding = 1e-12 * abs(z).max()
+    z = z[(z.real <= rounding) & (abs(z) > rounding)]
+    return float(np.min(2 * abs(z.real) / abs(z) ** 2, initial=np.inf))
 
 
-def default_steps(sde: sdelib.SDE, *schemes: str | None) -> list[int]:
+def default_steps(sde: sdelib.SDE, *schemes: str | sdelib.Scheme | None) -> list[int]:
     """From 1/16 to 1/1024; if a scheme leaves A explicit, from its first stable step, and at least three."""
     first, limit = 16, stability_limit(sde)
-    while any(name and sdelib.get_scheme(name).explicit_A for name in schemes) and sde.T / first >= limit:
+    while any(name and sdelib.get_scheme(name).explicit_A for name in schemes) and sde.T / first >= limit > 0:
         first *= 2
     return doubling(first, max(1024, 4 * first))
 

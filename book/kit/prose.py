@@ -36,6 +36,12 @@ def plus_minus(value: float | None, stderr: float | None) -> str:
     return f"{value:.{places}f}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{stderr:.{places}f}".replace("-", "−")
 
 
+def interval(value: float, low: float, high: float) -> str:
+    """A value with its interval, to two digits; or to three, if two would not tell the ends apart."""
+    digits = 2 + (num(low, 2) == num(high, 2))
+    return f"{num(value, digits)} ({num(low, digits)} to {num(high, digits)})"
+
+
 def _known(values: Iterable[float | None] | float) -> np.ndarray:
     array = np.array(list(values) if isinstance(values, Iterable) else [values], float)
     return array[np.isfinite(array)] if np.isfinite(array).any() else np.array([np.nan])
@@ -65,6 +71,11 @@ def against(ratios: Iterable[float | None] | float, digits: int = 2) -> str:
     if low and high and high - low > 10:
         return f"between {-low}% below and {high}% above"
     return f"within {max(1, math.ceil(100 * abs(known - 1).max()))}% of"
+
+
+def judged(value: float, stderr: float, limit: float, below: str, above: str) -> str:
+    """The words for the side of `limit` on which a value lies, by two standard errors; or else "undecided"."""
+    return below if value + 2 * stderr < limit else above if value - 2 * stderr > limit else "undecided"
 
 
 def share(flags: Iterable[object], things: str) -> str:

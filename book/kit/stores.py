@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[2]
+NOTEBOOKS, BUILD, STORED = ROOT / "book" / "notebooks", ROOT / "_build", ROOT / "tests" / "notebooks"
 
 
 def data_folder() -> Path:
     """That of the build in progress; else of the last book built; else the quick data that the tests keep."""
-    built = ROOT / "_build" / "html" / "data"
-    return Path(
-        os.environ.get("SDELIB_BOOK_DATA") or (built if built.exists() else ROOT / "tests" / "notebooks" / "data")
-    )
+    built = BUILD / "html" / "data"
+    return Path(os.environ.get("SDELIB_BOOK_DATA") or (built if built.exists() else STORED / "data"))
 
 
 def records(names: str = "*", folder: Path | None = None) -> dict[str, Any]:

@@ -10,6 +10,8 @@ import numpy as np
 
 import sdelib
 
+from .prose import plus_minus
+
 Curve = dict[str, Any]
 LARGE_STEPS = {"min_dt": 2.0**-7, "max_dt": 2.0**-4}
 
@@ -21,9 +23,13 @@ def on_scale(curve: sdelib.WeakError) -> sdelib.WeakError:
     return replace(curve, error=np.where(lost, np.nan, curve.error), diverged=lost)
 
 
-def slope(curve: sdelib.WeakError) -> tuple[float, float]:
-    """The order over all steps, straight or not, and its standard error. The book's criteria were fixed for this."""
-    return curve.fit(max_dt=curve.dt[0])
+def slope(curve: sdelib.WeakError, min_dt: float = 0.0, max_dt: float = np.inf) -> tuple[float, float]:
+    """The order over a range of steps, straight or not, and its standard error. The criteria were fixed for this.
+
+    Two points always lie on a line, so it is NaN unless three can be used.
+    """
+    used = np.isfinite(curve.local_orders[(min_dt <= curve.dt) & (curve.dt <= max_dt)][1:]).sum() + 1
+    return curve.fit(min_dt=min_dt, max_dt=min(max_dt, curve.dt[0])) if used > 2 else (np.nan, np.nan)
 
 
 def summary(result: Any) -> Any:
@@ -36,14 +42,24 @@ def summary(result: Any) -> Any:
 
 
 def _curve(curve: sdelib.WeakError) -> Curve:
-    """The order is fitted to the four smallest steps, to all, and to the large ones."""
-    copied = "scheme", "estimator", "reference", "reference_steps", "reference_bias", "dt", "error"
+    """The order is fitted to the four smallest steps, to the large ones, and to the straight stretch, as drawn."""
+    copied = [
+        "scheme",
+        "estimator",
+        "reference",
+        "reference_steps",
+        "reference_bias",
+        "self_reference",
+        "dt",
+        "error",
+        "fitted_steps",
+    ]
     return {name: getattr(curve, name) for name in copied} | {
         "stderr": np.where(curve.diverged, np.nan, curve.stderr),
         "deviation": np.where(curve.diverged, np.nan, curve.deviation),
-        "order": curve.fit(max_dt=curve.dt[-4:][0]),
-        "order_all": slope(curve),
-        "order_large": curve.fit(**LARGE_STEPS),
+        "order": slope(curve, max_dt=curve.dt[-4:][0]),
+        "order_large": slope(curve, **LARGE_STEPS),
+        "order_drawn": curve.fit(),
         "cost": curve.cost / max(1, len(curve.runs)),
     }
 
@@ -60,13 +76,16 @@ def of(curves: list[Curve], scheme: str) -> Curve:
 
 
 def constant(curve: Curve) -> float:
-    """|error| / dt at the smallest step, with the reference's own error added back."""
-    return abs(np.array([curve["error"][-1], curve["reference_bias"]], float).sum()) / curve["dt"][-1]
+    """At the smallest step, for order one. It allows for the reference as the fit does. The paper's T is one."""
+    error, bias = np.array([curve["error"][-1], curve["reference_bias"]], float)
+    if curve["self_reference"]:
+        return abs(error) / (curve["dt"][-1] - 1 / curve["reference_steps"])
+    return abs(error + bias) / curve["dt"][-1]
 
 
-def error_ratio(curves: list[Curve], scheme: str) -> tuple[float, float]:
-    """A scheme's error constant over GBM's, and its standard error."""
-    pair = of(curves, scheme), of(curves, "gbm_tamed")
+def error_ratio(curves: list[Curve], scheme: str, other: str = "gbm_tamed") -> tuple[float, float]:
+    """A scheme's error constant over the other's, and its standard error."""
+    pair = of(curves, scheme), of(curves, other)
     stderr, error = np.array([[c[key][-1] for c in pair] for key in ("stderr", "error")], float)
     ratio = constant(pair[0]) / constant(pair[1])
     return ratio, ratio * np.hypot(*stderr / error)
@@ -92,6 +111,11 @@ def variance_rate(levels: dict[str, Any]) -> tuple[float, float]:
 
 def orders(figure: dict[str, list[Curve]], scheme: str | None = None) -> list[float]:
     return [c["order"][0] for curves in figure.values() for c in curves if scheme in (None, c["scheme"])]
+
+
+def shown_order(order: Sequence[float | None], steps: Sequence[int]) -> str:
+    """With its standard error, and the numbers of steps that it was fitted to."""
+    return f"{plus_minus(*order)} ({steps[0]:,} to {steps[-1]:,} steps)" if len(steps) else "undecided"
 
 
 def local_orders(dt: Any, error: Any) -> np.ndarray:

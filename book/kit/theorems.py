@@ -16,6 +16,7 @@ from .prose import listed, num, plus_minus, share
     "rare for our sample, so it could not be measured. The criterion did not change, and the verdict says nothing "
     "about the stronger noise. When we found the gap in the preprint's proof, we added its example to the problems, "
     "under the same criterion.",
+    ["theory.ipynb#both-theorems-on-the-papers-equation"],
 )
 def c12(data: Data) -> list[Part]:
     gbm, euler = (data["theory"]["moments"][name] for name in ("gbm_tamed", "euler"))
@@ -52,7 +53,9 @@ def c12(data: Data) -> list[Part]:
     "stays small. The theorem is about the limit, so we went on to 32,768 steps in all four cases. The threshold did "
     "not move, and the chapter gives both fits. Part (b) passed its first full run without a margin, and "
     "passed again with 2.5 times the budget. But a third run, on other samples, was inconclusive. So we added "
-    "antithetic pairs, which lower the variance, and fixed their budget before we ran them.",
+    "antithetic pairs, which lower the variance, and fixed their budget before we ran them. To shorten the build, "
+    "we later had the levels share their paths, with a budget chosen to give no larger a standard error.",
+    ["harder.ipynb#where-the-hypotheses-hold"] * 2,
 )
 def c13(data: Data) -> list[Part]:
     def part(statement: str, how: str, cases: Data) -> Part:

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from .claims import CLAIMS
-from .criteria import Measure, Part, Turn, overall, weakest
+from .criteria import NOT_REPRODUCED, Measure, Part, Turn, overall, weakest
 from .prose import num, plus_minus
 
 Entry = dict[str, Any]
@@ -18,6 +18,8 @@ def ledger(pages: dict[str, Any]) -> list[Entry]:
     for claim in CLAIMS:
         found = claim.judge(data)
         parts = [_part(claim.id + letter * (len(found) > 1), part) for letter, part in zip("abcdef", found)]
+        for part, source in zip(parts, claim.sources or [f"{claim.pages[0]}.ipynb"] * len(parts), strict=True):
+            part["link"] = source.replace(".ipynb", ".html")
         verdicts = [part["verdict"] for part in parts]
         entries.append(
             {
@@ -77,24 +79,32 @@ def _sensitivity(turn: Turn) -> str:
     return f"A threshold {where}, in place of {old:g}, would give *{turn.verdict}*."
 
 
+def marked(verdict: str) -> str:
+    """In Markdown, where a failure stands out."""
+    return f'<span class="failed">{verdict}</span>' if verdict == NOT_REPRODUCED else verdict
+
+
 def verdict_box(entry: Entry, criteria: bool = False) -> str:
     """A claim's verdicts, with the evidence. A page that leaves out the `criteria` links to them."""
     lines = [f"{entry['statement']} ({entry['place']}.)"]
     for part in entry["parts"]:
         if len(entry["parts"]) > 1:
-            lines.append(f"**({part['id'][-1]}) {part['statement'][:-1]}: {part['verdict']}.**")
+            label = f"(claim-{part['id'].lower()})=\n" * criteria
+            lines.append(f"{label}**({part['id'][-1]}) {part['statement'][:-1]}: {marked(part['verdict'])}.**")
         margins = part["margin"].split("\n")
         margin = "".join(f"\n  - {line}" for line in margins) if len(margins) > 1 else margins[0]
         fields = {"Criterion": part["criterion"] * criteria, "Evidence": part["evidence"]}
+        fields["Evidence"] += f" [See the experiment]({part['link'].replace('.html', '.ipynb')})."
         fields |= {"Margin": margin * criteria, "A close call": part["sensitivity"]}
         lines.append("\n".join(f"- *{name}.* {text}" for name, text in fields.items() if text))
     if criteria:
         lines += [f"**Settled after seeing data.** {entry['amended']}"] * bool(entry["amended"])
-        lines.append(f"[See the experiment]({entry['page']}.ipynb).")
     else:
         more = ", margins and what we settled after seeing data" if entry["amended"] else " and margins"
         lines.append(f"The ledger has [the criteria{more}](#claim-{entry['id'].lower()}).")
-    kind = {"reproduced": "tip", "not reproduced": "error"}.get(entry["overall"], "note")
+    kind = {"reproduced": "tip", "not reproduced": "error", "reproduced in part": "warning"}.get(
+        entry["overall"], "note"
+    )
     label = f"(claim-{entry['id'].lower()})=\n" * criteria
     body = "\n\n".join(lines)
     return f"{label}````{{admonition}} {entry['id']}: {entry['overall']}\n:class: {kind} verdict\n\n{body}\n````"

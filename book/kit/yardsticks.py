@@ -26,11 +26,24 @@ def best_time(run: Callable[..., Any], *args: Any) -> float:
     return min(timed(run, *args)[0] for _ in range(3))
 
 
-def step_times(solve: Callable[..., sdelib.Solution], schemes: list[str], turns: int = 3) -> dict[str, float]:
-    """Nanoseconds per path-step: the best of so many turns each. One worker gives steadier times than several."""
-    runs = [timed(solve, name, workers=1) for _ in range(turns) for name in schemes]
-    times = np.reshape([1e9 * seconds / paths.cost for seconds, paths in runs], (turns, -1))
-    return dict(zip(schemes, times.min(axis=0)))
+def step_times(
+    solve: Callable[..., sdelib.Solution], schemes: list[str], rounds: int = 3, turns: int = 1
+) -> dict[str, np.ndarray]:
+    """Nanoseconds per path-step in each round: the best of its turns. One worker gives steadier times than several."""
+    for name in schemes:
+        solve(name, workers=1)  # It compiles, before the clock starts.
+    runs = [timed(solve, name, workers=1) for _ in range(rounds * turns) for name in schemes]
+    times = np.reshape([1e9 * seconds / paths.cost for seconds, paths in runs], (rounds, turns, -1))
+    return dict(zip(schemes, times.min(axis=1).T))
+
+
+def time_ratio(above: Any, below: Any) -> tuple[float, float]:
+    """The mean ratio of two times over the rounds, and its standard deviation from one round to the next.
+
+    The rounds share a process and a machine, so the standard error of their mean would promise too much of another run.
+    """
+    ratios = np.ravel(np.divide(above, below))
+    return float(ratios.mean()), float(ratios.std(ddof=1)) if ratios.size > 1 else 0.0
 
 
 def implicit_by_fsolve(sde: sdelib.SDE, dW: np.ndarray) -> np.ndarray:

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from numbers import Number
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
 from .._multilevel.allocation import BLOCK, next_sizes
 from .._multilevel.error_bars import rarest
-from .._multilevel.levels import SampledLevel
+from .._multilevel.levels import CLEAR, SampledLevel
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.weak_error import WeakError, pooled
 from .._safeguards.leaks import review_bounds
@@ -36,11 +37,13 @@ _SHORT = (
 
 
 class Plan(NamedTuple):
-    """Point i is the sum of `points[i][0]` minus the sum of `points[i][1]`."""
+    """Point i is `known`, plus the sum of `points[i][0]`, minus the sum of `points[i][1]`."""
 
     points: list[tuple[list[SampledLevel], list[SampledLevel]]]
     finest: SampledLevel
-    """The level whose first grid is the reference."""
+    """The level whose first grid is the reference, or else the finest of all."""
+    known: float | None = None
+    """The exact mean, if that is the reference."""
 
 
 class _Goal(NamedTuple):
@@ -77,6 +80,13 @@ def _mlmcsr(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Schem
 ESTIMATORS = {"trad": _trad, "mlmc": _mlmc, "mlmcl0": _mlmcl0, "mlmcsr": _mlmcsr}
 
 
+def _against(known: float, sampler: Sampler, scheme: Scheme, steps: list[int], afresh: bool) -> Plan:
+    """The reference needs no levels. Those of the scheme are shared by all step sizes, or drawn `afresh` for each."""
+    shared = sampler.telescope(scheme, steps)
+    own = [sampler.telescope(scheme, steps[:n]) if afresh else shared[:n] for n in range(1, len(steps))]
+    return Plan([([], levels) for levels in (*own, shared)], shared[-1], known)
+
+
 @rechecked
 def weak_error(
     sde: SDE,
@@ -86,7 +96,7 @@ def weak_error(
     steps: Sequence[int],
     track: Sequence[Tracked] = (),
     estimator: str = "mlmcsr",
-    reference: str | Scheme | None = None,
+    reference: str | Scheme | float | None = None,
     reference_steps: int | None = None,
     atol: float | None = None,
     rtol: float | None = None,
@@ -119,8 +129,10 @@ def weak_error(
         As in `expectation`.
     estimator : {"mlmcsr", "mlmcl0", "mlmc", "trad"}
         As in section 3 of the paper.
-    reference : str or Scheme, optional
-        The reference's scheme; `scheme` by default, and always for ``"mlmcsr"``.
+    reference : str, Scheme or number, optional
+        The reference's scheme; `scheme` by default, and always for ``"mlmcsr"``. A number is the exact mean, and the
+        errors are measured against it, by ``"mlmc"`` unless you choose ``"trad"``. The variance of `phi` itself then
+        stays in each error, so a small error costs far more than against a scheme.
     reference_steps : int, optional
         A multiple of the last of `steps`; eight times it by default.
     atol, rtol : float, optional
@@ -146,15 +158,18 @@ def weak_error(
     1.0
     """
     scheme = get_scheme(scheme)
-    reference = scheme if reference is None else get_scheme(reference)
+    known = _exact_mean(reference, reference_steps)
+    reference = scheme if reference is None or known is not None else get_scheme(cast(str | Scheme, reference))
     estimator = _checks.choice("estimator", estimator, ESTIMATORS)
+    if known is not None and estimator != "trad":
+        estimator = "mlmc"
     if estimator == "mlmcsr" and reference != scheme:
         raise ValueError(
             f'estimator="mlmcsr" compares {scheme.name} with itself, but reference is {reference.name}. '
             'Leave reference out, or pass estimator="mlmcl0".'
         )
     steps = _checks.ladder(steps)
-    ladder = _reference_ladder(steps, reference_steps, reference == scheme)
+    ladder = _reference_ladder(steps, reference_steps, reference == scheme) if known is None else steps
     atol, rtol = _checks.tolerances(atol, rtol, 0.05)
     goal = _Goal(_checks.count("pilot", pilot, least=2), atol, rtol)
     repeats = _checks.count("repeats", repeats, most=10**6)
@@ -167,7 +182,11 @@ def weak_error(
     with runner:
         for seed in seeds_of(rng, repeats):
             sampler = Sampler(model, seed, runner, remaining / (repeats - len(runs)))
-            run, its_doubts, bias = _estimate(sampler, estimator, scheme, steps, reference, ladder, goal)
+            if known is None:
+                plan = ESTIMATORS[estimator](sampler, scheme, steps, reference, ladder)
+            else:
+                plan = _against(known, sampler, scheme, steps, afresh=estimator == "trad")
+            run, its_doubts, bias = _estimate(sampler, plan, estimator, scheme, steps, goal)
             runs.append(run)
             remaining, doubts = remaining - run.cost, doubts or its_doubts
             surprised |= bias.surprising
@@ -191,43 +210,38 @@ def weak_error(
 
 
 def _estimate(
-    sampler: Sampler,
-    estimator: str,
-    scheme: Scheme,
-    steps: list[int],
-    reference: Scheme,
-    ladder: list[int],
-    goal: _Goal,
+    sampler: Sampler, plan: Plan, estimator: str, scheme: Scheme, steps: list[int], goal: _Goal
 ) -> tuple[WeakError, list[str], Bias]:
     """One run, the reasons to doubt those of its points that have not diverged, and the bias of its reference."""
-    equation, plan = sampler.model.equation, ESTIMATORS[estimator](sampler, scheme, steps, reference, ladder)
+    equation, (reference, reference_steps) = sampler.model.equation, plan.finest.grids[0]
     levels = list(dict.fromkeys(level for plus, minus in plan.points for level in plus + minus))
     weights = np.array([[(t in plus) - (t in minus) for t in levels] for plus, minus in plan.points], float)
-    doubts, exact = _sample(sampler, levels, weights, plan.finest, goal)
+    doubts, exact = _sample(sampler, levels, weights, plan, goal)
 
     broken = _broken(levels, plan.finest, equation)
     diverged = (weights[:, broken] != 0).any(axis=1)
     mean, variance = np.array([(t.mean[0], t.stderr[0] ** 2) for t in levels]).T
     unknown = broken | np.isnan(variance)
     lost = (weights[:, unknown] != 0).any(axis=1)
-    values = np.where(lost, np.nan, weights @ np.where(unknown, 0, mean))
+    values = np.where(lost, np.nan, (plan.known or 0.0) + weights @ np.where(unknown, 0, mean))
     covariance = (weights * np.where(unknown, 0, variance)) @ weights.T
     covariance[lost] = covariance[:, lost] = np.nan
 
-    bias = Bias(math.nan, math.nan, False)
-    if not broken[levels.index(plan.finest)] and not lost.all():
+    sampled = plan.known is None
+    bias = Bias(math.nan, math.nan, False) if sampled else Bias(0.0, 0.0, False)
+    if sampled and not broken[levels.index(plan.finest)] and not lost.all():
         bias = bias_of(sampler, plan.finest, np.sqrt(np.nanmin(covariance.diagonal())), goal.rtol / 2)
     covariance, exact = np.pad(covariance, (0, 1)), exact and not bias.surprising
     covariance[-1, -1] = bias.stderr**2
 
     result = WeakError(
         scheme=scheme.name,
-        reference=reference.name,
+        reference=reference.name if sampled else repr(plan.known),
         estimator=estimator,
         steps=np.array(steps),
         dt=equation.T / np.array(steps),
-        reference_steps=ladder[-1],
-        self_reference=reference == scheme and not bias.surprising,
+        reference_steps=reference_steps if sampled else 0,
+        self_reference=sampled and reference == scheme and not bias.surprising,
         error=values,
         reference_bias=bias.value,
         covariance=covariance,
@@ -242,6 +256,17 @@ def _estimate(
         not_exited=sampler.not_exited(plan.finest),
     )
     return result, doubts, bias
+
+
+def _exact_mean(reference: object, reference_steps: int | None) -> float | None:
+    """The reference, if it is a number."""
+    if not isinstance(reference, Number | np.ndarray) or isinstance(reference, bool):
+        return None
+    if (mean := _checks.real_array("reference", reference)).size != 1:
+        raise ValueError(f"reference must be a scheme or one number, the exact mean, but has shape {mean.shape}.")
+    if reference_steps is not None:
+        raise ValueError(f"reference={mean.item()!r} is the exact mean, and has no steps. Leave reference_steps out.")
+    return mean.item()
 
 
 def _reference_ladder(steps: list[int], reference_steps: int | None, same_scheme: bool) -> list[int]:
@@ -269,13 +294,13 @@ def _broken(levels: list[SampledLevel], finest: SampledLevel, equation: ItoForm)
 
 
 def _sample(
-    sampler: Sampler, levels: list[SampledLevel], weights: np.ndarray, finest: SampledLevel, goal: _Goal
+    sampler: Sampler, levels: list[SampledLevel], weights: np.ndarray, plan: Plan, goal: _Goal
 ) -> tuple[list[str], bool]:
     """Sample until every point that has not diverged meets its tolerance.
 
     Returns what stands in the way of that, and whether the errors are mere rounding.
     """
-    pilot, atol, rtol = goal
+    (pilot, atol, rtol), finest, known = goal, plan.finest, plan.known or 0.0
     # One block shows most divergence, before the rest of the pilot is spent on it.
     live, targets = list[SampledLevel](), dict.fromkeys(levels, min(pilot, BLOCK))
     while sampler.draw(targets, live):
@@ -288,12 +313,14 @@ def _sample(
             targets = dict.fromkeys(live, pilot)
             continue
         mean, noise = np.array([(t.mean[0], t.stderr[0]) for t in live]).T
-        error, stderr = points @ mean, np.sqrt(points**2 @ noise**2)
+        error, stderr = known + points @ mean, np.sqrt(points**2 @ noise**2)
         floor = max(atol, _resolution(finest), 1e-300)
         tolerance = np.maximum(floor, rtol * abs(error))
         # A point that rtol cannot reach is let off, so that the others can go on.
-        lost = lost_in_noise(sampler, live, points, floor, rtol)
+        lost = lost_in_noise(sampler, live, points, floor, rtol, known)
         exact = len({t.grids[0][0] for t in live}) == 1 and all_rounding(sampler, [t for t in live if t.grids[1:]])
+        if plan.known is not None:  # Grids that agree with each other may still miss the exact mean.
+            exact = exact and bool((abs(error) <= CLEAR * stderr + _resolution(finest)).all())
         if (noisy := (stderr > tolerance) & ~lost).any() and (atol or not exact) and not hopeless(sampler, live):
             # Aim as if each point were on the large side: a second round costs less than an overshoot.
             aim = np.maximum(floor, rtol * (abs(error) + stderr))

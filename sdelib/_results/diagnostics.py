@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from . import plots
 from .fit import Curve, slope
 from .level import Level
 from .saving import Saveable
-from .tables import local, remarks, table
+from .tables import frame, local, remarks, table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 def _per_level(name: str, doc: str) -> Any:
@@ -97,14 +100,20 @@ class Diagnostics(Saveable):
         """The cost grows as ``dt**-gamma``."""
         return -slope(self.dt[1:], self.cost[1:])
 
-    def plot(self, ax: plots.Axes | None = None) -> plots.Axes:
-        """The size of each level's mean, and its variance, against the step."""
-        ax, style = plots.step_axes(ax, r"$\phi_{fine} - \phi_{coarse}$"), plots.plot_style(self.scheme)
+    def to_frame(self) -> DataFrame:
+        """A pandas table with a row for each level, whose columns are named as the attributes are."""
+        names = "steps", "dt", "mean", "stderr", "variance", "kurtosis", "consistency", "cost"
+        return frame({name: getattr(self, name) for name in names})
+
+    def plot(self, ax: plots.Axes | None = None, **style: Any) -> plots.Axes:
+        """The size of each level's mean, and its variance, against the step. `style` overrides `plot_style`."""
+        ax = plots.step_axes(ax, r"$\phi_{fine} - \phi_{coarse}$")
+        style, name = plots.restyled(self.scheme, style, line=False), plots.as_typed(style.get("label") or self.scheme)
         above = slice(1 if len(self.levels) > 1 else 0, None)
-        label = rf"{self.scheme}: |mean|, $\alpha$ = {self.alpha:.2f}"
-        ax.errorbar(self.dt[above], plots.sizes(self.mean[above]), 1.96 * self.stderr[above], label=label, **style)
-        label = rf"{self.scheme}: variance, $\beta$ = {self.beta:.2f}"
-        ax.plot(self.dt[above], plots.sizes(self.variance[above]), linestyle="--", label=label, **style)
+        style["label"] = f"{name}: |mean|, α = {self.alpha:.2f}"
+        ax.errorbar(self.dt[above], plots.sizes(self.mean[above]), 1.96 * self.stderr[above], **style)
+        style |= {"label": f"{name}: variance, β = {self.beta:.2f}", "linestyle": "--"}
+        ax.plot(self.dt[above], plots.sizes(self.variance[above]), **style)
         plots.mark_diverged(ax, self.dt[self.diverged], style["color"])
         ax.legend()
         return ax

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
 from statistics import NormalDist
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,7 +13,10 @@ from .. import _checks
 from . import plots
 from .level import Level, Numbers
 from .saving import Saveable
-from .tables import remarks, summary, table
+from .tables import frame, remarks, summary, table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _MANY_DEGREES = 14
 """From here on, three terms give a quantile of Student's law to four digits."""
@@ -91,6 +96,21 @@ class Expectation(Saveable):
         half = _quantile(confidence, self.degrees_of_freedom) * self.stderr + self.bias
         return self.value - half, self.value + half
 
+    def to_frame(self) -> DataFrame:
+        """A pandas table of the levels. For several values, each level has a row for each `time` and `entry`."""
+        rows, timed = [], self.times is not None
+        for level, place in product(self.levels, np.ndindex(np.shape(self.value))):
+            row: dict[str, object] = {"steps": level.steps, "samples": level.samples}
+            if self.times is not None:
+                row["time"] = self.times[place[0]]
+            if entry := place[timed:]:
+                row["entry"] = entry if entry[1:] else entry[0]
+            row |= {
+                name: np.asarray(getattr(level, name))[place] for name in ("mean", "stderr", "variance", "kurtosis")
+            }
+            rows.append(row | {"cost": level.cost})
+        return frame(rows)
+
     def plot(self, ax: plots.Axes | None = None) -> plots.Axes:
         """The values with their 95% intervals: against `times`, or else entry by entry.
 
@@ -123,7 +143,7 @@ class Expectation(Saveable):
         curves = (mean, "-", "|mean|"), (variance**0.5, "--", "deviation"), (stderr, ":", "standard error")
         for values, line, label in curves:
             ax.plot(steps, plots.sizes(values), linestyle=line, label=label, **style)
-        ax.set(xlabel="steps of the level", title=f"{self.scheme}, {self.method}")
+        ax.set(xlabel="steps of the level", title=f"{plots.as_typed(self.scheme)}, {self.method}")
         ax.legend()
         return ax
 

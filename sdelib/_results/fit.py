@@ -1,11 +1,19 @@
 """Convergence rates from measurements."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+
+from .tables import frame
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 SIGNIFICANT = 3.5
 """Standard errors by which one point must differ from zero, for there to be an order. Noise does so once in 2,000."""
@@ -57,16 +65,8 @@ class Curve(NamedTuple):
         """
         if used.size < 2:
             return math.nan, math.nan
-        x, y = np.log(self.dt[used]), np.log(abs(self.error[used]))
+        model, y = partial(self._shape, used), np.log(abs(self.error[used]))
         y -= y.mean()  # Its size would magnify the rounding in the derivative below, and stall the iteration.
-
-        def model(p: float) -> np.ndarray:
-            """Up to a constant. It is smooth through p = 0, so errors that grow get a negative order."""
-            shape = p * x
-            if self.reference_dt:
-                gap = x - math.log(self.reference_dt)
-                shape = np.log(np.expm1(p * gap) / p if p else gap)
-            return shape - shape.mean()
 
         p = slope(self.dt[used], self.error[used])
         for _ in range(100):
@@ -78,6 +78,22 @@ class Curve(NamedTuple):
                 gradient = sensitivity / self.error[used]
                 return p, math.sqrt(max(0.0, gradient @ self.covariance[np.ix_(used, used)] @ gradient))
         return math.nan, math.nan
+
+    def _shape(self, used: np.ndarray, p: float) -> np.ndarray:
+        """The model's logarithm, less its mean. It is smooth through p = 0, so errors that grow get a negative p."""
+        shape = p * np.log(self.dt[used])
+        if self.reference_dt:
+            gap = np.log(self.dt[used] / self.reference_dt)
+            shape = np.log(np.expm1(p * gap) / p if p else gap)
+        return shape - shape.mean()
+
+    def fitted(self) -> np.ndarray:
+        """The errors that the fit gives on the straight stretch, and NaN elsewhere."""
+        values = np.full(len(self.dt), math.nan)
+        if (used := self.straight()).size:
+            height = np.log(abs(self.error[used])).mean()
+            values[used] = np.sign(self.error[used]) * np.exp(height + self._shape(used, self.fit(used)[0]))
+        return values
 
     def stretch(self, steps: np.ndarray) -> str:
         """In words: where the curve is straight, or why it has no order."""
@@ -125,6 +141,11 @@ class Fitted(ABC):
     def local_orders(self) -> np.ndarray:
         """For each point, the order between it and the one before; NaN for the first, and for any that is left out."""
         return self._curve.local_orders()
+
+    def to_frame(self) -> DataFrame:
+        """A pandas table with the columns `steps`, `dt`, `error`, `stderr` and the local `order`."""
+        columns = {name: getattr(self, name) for name in ("steps", "dt", "error", "stderr")}
+        return frame(columns | {"order": self.local_orders})
 
 
 def slope(x: np.ndarray, y: np.ndarray) -> float:

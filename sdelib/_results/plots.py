@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import zlib
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from .._schemes.scheme import Scheme
 
 # Okabe and Ito's colour-blind-safe palette, with a darker yellow.
 _STYLES = {
@@ -21,33 +23,80 @@ _STYLES = {
     "implicit_euler": ("#8C7B00", "P"),
     "gbm_strang": ("#000000", "*"),
     "gbm_etd": ("#AA4499", "X"),
+    "gbm_walls": ("#555555", "8"),
     "milstein": ("#661100", "<"),
     "gbm_milstein": ("#117733", ">"),
 }
-_SPARE_STYLES = [("#882255", "p"), ("#332288", "<"), ("#44AA99", ">"), ("#777777", "d")]
-_GUIDE = "sdelib-guide"
+# From Paul Tol's palettes. The two counts have no common factor, so 63 further schemes all differ.
+_SPARE_COLORS = "#882255", "#332288", "#44AA99", "#EE3377", "#999933", "#994F00", "#33BBEE", "#999999", "#CC3311"
+_SPARE_MARKERS = "p", "d", "H", (4, 1, 0), (6, 1, 0), (3, 1, 0), (4, 1, 45)
+_others: dict[str, int] = {}
+"""The place of each further scheme, in the order in which they were first drawn."""
+_GUIDE, _FIT = "sdelib-guide", "sdelib-fit"
 
 
-def plot_style(scheme: str, *, line: bool = False) -> dict[str, Any]:
+def plot_style(scheme: str | Scheme, *, line: bool = False, label: bool = False) -> dict[str, Any]:
     """A scheme's colour and marker, as keywords for Matplotlib.
 
+    Each name that is not built in takes the next spare style, and keeps it for as long as the process runs.
+
     With `line`, they also set the line, so that `gbm_tamed` and `exp_tamed` both show where they coincide: the first
-    is drawn on top, and the second as a broad, pale band.
+    is drawn on top, and the second as a broad, pale band. With `label`, they put the name in the legend, as typed.
 
     Examples
     --------
     >>> plot_style("gbm_tamed")["marker"]
     'o'
     """
-    color, marker = _STYLES.get(scheme) or _SPARE_STYLES[zlib.crc32(scheme.encode()) % len(_SPARE_STYLES)]
-    style = {"color": color, "marker": marker, "markersize": 5 + 3 * (marker in "*s")}
+    scheme = scheme if isinstance(scheme, str) else scheme.name
+    place = 0 if scheme in _STYLES else _others.setdefault(scheme, len(_others))
+    spare = _SPARE_COLORS[place % len(_SPARE_COLORS)], _SPARE_MARKERS[place % len(_SPARE_MARKERS)]
+    color, marker = _STYLES.get(scheme, spare)
+    small = marker in ("*", "s") or isinstance(marker, tuple)
+    style: dict[str, Any] = {"color": color, "marker": marker, "markersize": 5 + 3 * small}
     if marker == "s":  # Open squares let the circles of gbm_tamed show through.
         style["markerfacecolor"] = "none"
     if line and scheme == "exp_tamed":
         style |= {"color": f"{color}59", "markeredgecolor": color, "linewidth": 5, "zorder": 1.8}
     if line and scheme == "gbm_tamed":
         style["zorder"] = 2.5
+    return style | {"label": as_typed(scheme)} if label else style
+
+
+def as_typed(name: str) -> str:
+    """Matplotlib takes dollars for mathematics."""
+    return _listed(name.replace("$", r"\$"))
+
+
+def _listed(label: str) -> str:
+    """A legend leaves out a label that begins with an underscore."""
+    return "\N{ZERO WIDTH SPACE}" * label.startswith("_") + label
+
+
+def restyled(scheme: str, own: Mapping[str, Any], line: bool = True) -> dict[str, Any]:
+    """The scheme's style under the user's `own`. Their label may hold mathematics, unless it is the scheme's name."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    own = normalize_kwargs({key: value for key, value in own.items() if value is not None}, Line2D)
+    style = plot_style(scheme, line=line and "color" not in own) | own
+    if "label" in own:
+        style["label"] = as_typed(scheme) if own["label"] == scheme else _listed(str(own["label"]))
     return style
+
+
+def errors(ax: Axes, result: Any, half_width: np.ndarray, style: dict[str, Any]) -> None:
+    """The points of a weak or a strong error with their bars, and those that diverged on the top edge."""
+    color = style.get("markeredgecolor", style["color"])
+    ax.errorbar(result.dt, sizes(result.error), half_width, **dict(ecolor=color, elinewidth=1, capsize=2) | style)
+    mark_diverged(ax, result.dt[result.diverged], color)
+
+
+def fit(ax: Axes, dt: np.ndarray, fitted: np.ndarray) -> None:
+    """A thin dashed line over the points that a fit has used. All fits share one entry in the legend."""
+    if (used := np.isfinite(fitted)).any():
+        label = None if any(line.get_gid() == _FIT for line in ax.lines) else "fit"
+        ax.plot(dt[used], abs(fitted[used]), "--", color="0.1", linewidth=0.8, zorder=3, label=label, gid=_FIT)
 
 
 def axes(ax: Axes | None) -> Axes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -60,13 +61,11 @@ class StrongError(Fitted, Saveable):
     def _curve(self) -> Curve:
         return Curve(self.dt, self.error, np.diag(np.nan_to_num(self.stderr) ** 2), 0.0, self.resolution, signed=False)
 
-    def plot(self, ax: plots.Axes | None = None, *, label: str | None = None) -> plots.Axes:
-        """The error against the step, with 95% intervals. Diverged points sit on the top edge."""
-        ax, color = plots.step_axes(ax, "root-mean-square error"), plots.plot_style(self.scheme)["color"]
-        style, label = plots.plot_style(self.scheme, line=True), label or f"{self.scheme}: order {self.order:.2f}"
-        half = 1.96 * self.stderr
-        ax.errorbar(self.dt, plots.sizes(self.error), half, ecolor=color, elinewidth=1, label=label, **style)
-        plots.mark_diverged(ax, self.dt[self.diverged], color)
+    def plot(self, ax: plots.Axes | None = None, *, label: str | None = None, **style: Any) -> plots.Axes:
+        """The error against the step, with 95% intervals. `style` is for Matplotlib, and overrides `plot_style`."""
+        ax, style = plots.step_axes(ax, "root-mean-square error"), plots.restyled(self.scheme, style | {"label": label})
+        style.setdefault("label", f"{plots.as_typed(self.scheme)}: order {self.order:.2f}")
+        plots.errors(ax, self, 1.96 * self.stderr, style)
         ax.legend()
         return ax
 

@@ -1,8 +1,22 @@
-"""How results print."""
+"""Results as tables: printed, or for pandas."""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def frame(data: dict[str, Any] | list[dict[str, Any]]) -> DataFrame:
+    """From columns by name, or from rows."""
+    try:
+        from pandas import DataFrame
+    except ImportError:
+        raise ImportError("to_frame needs pandas, which sdelib does not install. Run: pip install pandas") from None
+    return DataFrame(data)
 
 
 def table(header: str, rows: Iterable[Iterable[Any]]) -> str:

@@ -29,6 +29,8 @@ class WeakError(Fitted, Saveable):
     ----------
     steps, dt, error, diverged : arrays
         For each point. `error` is E phi(reference) - E phi(scheme), or NaN where `diverged`.
+    reference, reference_steps : str, int
+        The scheme and the steps that the errors are measured against; or the exact mean, as text, and zero.
     reference_bias : float
         E phi(X) - E phi(reference), measured with the default scheme of `solve`. Add it to `error` for the true error.
     self_reference : bool
@@ -92,6 +94,11 @@ class WeakError(Fitted, Saveable):
         return np.std([run.error for run in self.runs], axis=0, ddof=1) if self.runs else self.stderr
 
     @property
+    def fitted_error(self) -> np.ndarray:
+        """What the fit of `order` gives for `error` at the `fitted_steps`, and NaN at the others."""
+        return self._curve.fitted() - (0.0 if self.self_reference else self.reference_bias)
+
+    @property
     def _curve(self) -> Curve:
         covariance, cross = self.covariance[:-1, :-1], self.covariance[:-1, -1]
         if self.self_reference:
@@ -100,16 +107,18 @@ class WeakError(Fitted, Saveable):
         covariance = covariance + cross + cross[:, None] + self.covariance[-1, -1]
         return Curve(self.dt, self.error + self.reference_bias, covariance, 0.0, self.resolution)
 
-    def plot(self, ax: plots.Axes | None = None, *, label: str | None = None) -> plots.Axes:
-        """The size of the error against the step, with 95% intervals. Diverged points sit on the top edge."""
-        return _draw([(label or self.scheme, self)], ax, "interval")
+    def plot(self, ax: plots.Axes | None = None, *, label: str | None = None, **style: Any) -> plots.Axes:
+        """As `plot_weak_errors` draws it. `style` is for Matplotlib, and overrides `plot_style`."""
+        return _draw([(self, style | {"label": label or self.scheme})], ax, "interval")
 
     def __repr__(self) -> str:
-        bias = f"The reference's own error is {self.reference_bias:.3g} +- {self.covariance[-1, -1] ** 0.5:.2g}."
-        return (
-            f"Weak error of {self.scheme} against {self.reference} with {self.reference_steps} steps, "
-            f"by {self.estimator}\n{errors_by_step(self, bias)}"
-        )
+        against, lines = f"the exact mean {self.reference}", []
+        if self.reference_steps:
+            against = f"{self.reference} with {self.reference_steps} steps"
+            model = "C (dt^p - reference's dt^p)" if self.self_reference else "C dt^p less that"
+            bias = f"{self.reference_bias:.3g} +- {self.covariance[-1, -1] ** 0.5:.2g}"
+            lines = [f"The reference's own error is {bias}. Each order is the p of error = {model}."]
+        return f"Weak error of {self.scheme} against {against}, by {self.estimator}\n{errors_by_step(self, *lines)}"
 
 
 def pooled(runs: Sequence[WeakError]) -> WeakError:
@@ -134,9 +143,16 @@ def pooled(runs: Sequence[WeakError]) -> WeakError:
 
 
 def plot_weak_errors(
-    curves: Iterable[WeakError] | Mapping[str, WeakError], ax: plots.Axes | None = None, *, bars: str = "interval"
+    curves: Iterable[WeakError] | Mapping[str, WeakError],
+    ax: plots.Axes | None = None,
+    *,
+    bars: str = "interval",
+    styles: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> plots.Axes:
     """Several results of `weak_error` on one pair of axes, with a reference slope under the lowest.
+
+    The points are the sizes of the errors as measured, so they lack the reference's own error, and bend down near its
+    step. A dashed line shows the fit of each `order`, which bends likewise. Diverged points sit on the top edge.
 
     Parameters
     ----------
@@ -146,6 +162,8 @@ def plot_weak_errors(
         Where to draw; a new figure by default.
     bars : {"interval", "deviation"}
         The 95% interval of each point, or its standard deviation from one repeat to the next.
+    styles : dict, optional
+        For a curve's label, keywords for Matplotlib that override `plot_style`, as in ``{"mine": {"color": "red"}}``.
 
     Examples
     --------
@@ -154,7 +172,7 @@ def plot_weak_errors(
     >>> sde, schemes = sdelib.cubic_sde(), ["gbm_tamed", "euler"]
     >>> curves = [sdelib.weak_error(sde, lambda x: x @ x, name, steps=[16, 32, 64], rng=1) for name in schemes]
     >>> sorted(plot_weak_errors(curves, Figure().subplots()).get_legend_handles_labels()[1])
-    ['euler', 'gbm_tamed', 'slope 1']
+    ['euler', 'fit', 'gbm_tamed', 'slope 1']
     """
     bars = _checks.choice("bars", bars, ("interval", "deviation"))
     listed: Any = curves if isinstance(curves, Iterable) else [curves]
@@ -163,7 +181,12 @@ def plot_weak_errors(
     if strays or not given:
         found = f"holds {', '.join(strays)}" if strays else "is empty"
         raise TypeError(f"curves must be a list or a dictionary of results of weak_error, but {found}.")
-    return _draw(list(zip(map(str, curves) if isinstance(curves, Mapping) else _labels(given), given)), ax, bars)
+    names, styles = list(map(str, curves)) if isinstance(curves, Mapping) else _labels(given), styles or {}
+    if unknown := [name for name in styles if name not in names]:
+        raise ValueError(f"styles names {unknown[0]!r}, which is no curve's label. The labels are {names}.")
+    labels = names if isinstance(curves, Mapping) else map(plots.as_typed, names)
+    own = [{"label": label, **styles.get(name, {})} for name, label in zip(names, labels)]
+    return _draw(list(zip(given, own)), ax, bars)
 
 
 def _labels(curves: list[WeakError]) -> list[str]:
@@ -173,17 +196,14 @@ def _labels(curves: list[WeakError]) -> list[str]:
     return [f"{c.scheme} ({place})" for place, c in enumerate(curves, 1)]
 
 
-def _draw(labelled: list[tuple[str, WeakError]], ax: plots.Axes | None, bars: str) -> plots.Axes:
+def _draw(styled: list[tuple[WeakError, dict[str, Any]]], ax: plots.Axes | None, bars: str) -> plots.Axes:
     ax, earlier = plots.step_axes(ax, "|weak error|"), Counter[str]()
-    for label, curve in labelled:
-        style, color = plots.plot_style(curve.scheme, line=True), plots.plot_style(curve.scheme)["color"]
-        style["linestyle"] = _LINES[earlier[curve.scheme] % len(_LINES)]
+    for curve, own in styled:
+        style = {"linestyle": _LINES[earlier[curve.scheme] % len(_LINES)]} | plots.restyled(curve.scheme, own)
         earlier[curve.scheme] += 1
-        half = 1.96 * curve.stderr if bars == "interval" else curve.deviation
-        sizes = plots.sizes(curve.error)
-        ax.errorbar(curve.dt, sizes, half, ecolor=color, elinewidth=1, capsize=2, label=label, **style)
-        plots.mark_diverged(ax, curve.dt[curve.diverged], color)
-    lowest = min((curve for _, curve in labelled), key=_last_error_per_step)
+        plots.errors(ax, curve, 1.96 * curve.stderr if bars == "interval" else curve.deviation, style)
+        plots.fit(ax, curve.dt, curve.fitted_error)
+    lowest = min((curve for curve, _ in styled), key=_last_error_per_step)
     plots.guide(ax, lowest.dt, plots.sizes(lowest.error), 2 if 1.75 < lowest.order < 2.5 else 1)
     ax.legend()
     return ax

@@ -108,10 +108,12 @@ def sample_each(sampler: Sampler, levels: list[SampledLevel], paths: int, exactl
 
 
 @np.errstate(all="ignore")
-def lost_in_noise(sampler: Sampler, levels: Sequence[SampledLevel], weights: Any, atol: Any, rtol: float) -> np.ndarray:
+def lost_in_noise(
+    sampler: Sampler, levels: Sequence[SampledLevel], weights: Any, atol: Any, rtol: float, offset: float = 0.0
+) -> np.ndarray:
     """No sample meets a relative tolerance on zero. These sums of the levels, with `weights`, plainly never will."""
     mean, noise = np.array([(level.mean, level.stderr) for level in levels]).swapaxes(0, 1)
-    value, stderr = abs(weights @ mean), np.sqrt(weights**2 @ noise**2)
+    value, stderr = abs(offset + weights @ mean), np.sqrt(weights**2 @ noise**2)
     kindest, spent = rtol * (value + CLEAR * stderr), np.array([[level.spent] for level in levels])
     work = (abs(weights) @ (noise * spent**0.5) / stderr) ** 2 * (stderr / kindest) ** (1 if sampler.quasi else 2)
     # Walls make error bars allow for far more than has been met. That part falls quickly, and hides no zero.

@@ -4,18 +4,18 @@ import ast
 
 import numpy as np
 
-_NAMES = {"np": np, "abs": abs, "min": min, "max": max, "sum": sum, "len": len}
+_NAMES = "np", "abs", "min", "max", "sum", "len"
 _UFUNCS = {name for name, value in vars(np).items() if isinstance(value, np.ufunc)}
 _ATTRIBUTES = {"linalg", "norm", "sum", "mean", "prod", "max", "min", "dot", "where", "clip", "pi", "inf", "size"}
 _POWER = "a power is written **, as in 'x[0]**2' or 'sum(x**2)'"
 
 
-def check_phi(text: str, d: int) -> None:
-    """Raise an error unless `text` calculates one number from a state x of d components, and does nothing else."""
+def check_expression(text: str) -> None:
+    """Raise an error unless `text` calculates with a state x, and does nothing else."""
     try:
         tree = ast.parse(text, mode="eval")
     except SyntaxError:
-        raise ValueError(_POWER if {*"^²³⁴"} & {*text} else "it is not a Python expression") from None
+        raise ValueError(_POWER if {*"^²³⁴"} & {*text} else "it is no Python expression, nor module:name") from None
     for node in ast.walk(tree):
         if isinstance(node, ast.BitXor):
             raise ValueError(_POWER)
@@ -23,7 +23,3 @@ def check_phi(text: str, d: int) -> None:
             raise ValueError(f"it may use x, {', '.join(_NAMES)}, but not {node.id}")
         if isinstance(node, ast.Attribute) and node.attr not in _UFUNCS | _ATTRIBUTES:
             raise ValueError(f"it may use NumPy's mathematical functions, but not {node.attr}")
-    with np.errstate(all="ignore"):
-        value = np.asarray(eval(f"lambda x: ({text}\n)", dict(_NAMES))(np.full(d, 0.5)), float)
-    if value.size != 1:
-        raise ValueError(f"it gives {value.size} numbers, not one")
