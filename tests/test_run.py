@@ -67,10 +67,11 @@ def test_a_notebook_runs_there_in_a_locale_that_is_not_utf8(checkout):
     shutil.copytree(ROOT / "book", checkout / "book", ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "_config.yml", checkout)
     shutil.copy(ROOT / "_toc.yml", checkout)
+    shutil.copytree(ROOT / "sdelib", checkout / "sdelib")
     (checkout / "p.yml").write_text("β₂: 0.1\nEstimator: MLMCL0\nnoise: Diagonal\nschemes: Tamed Euler\n", "utf-8")
     command = [sys.executable, "-m", "book.builder", "notebook", "Convergence", "-f", "p.yml", "-p", "D", "1"]
     command += ["-p", "steps", "8 16"]
     printed = subprocess.check_output(command, cwd=checkout, env=os.environ | NOT_UTF8).decode()
-    assert re.search(r"(?s)Running weak_error.*error +stderr.*order.* path-steps.*Page: ", printed)
-    (page,) = checkout.glob("_build/notebooks/*/html/convergence.html")
+    assert re.search(r"(?s)Running convergence.*error +stderr.*order.* path-steps.*Page: ", printed)
+    (page,) = checkout.glob("_build/notebooks/*/_build/html/convergence.html")
     assert "With φ" in (text := page.read_text(encoding="utf-8")) and "tamed_euler" in text and "mlmcl0" in text

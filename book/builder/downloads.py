@@ -41,6 +41,10 @@ def _untyped(node: ast.stmt, lines: list[str]) -> str:
     return "\n".join([*head, *lines[node.body[0].lineno - 1 : node.end_lineno]])
 
 
+def _globals(scope: symtable.SymbolTable) -> set[str]:
+    return {s.get_name() for s in scope.get_symbols() if s.is_global()}.union(*map(_globals, scope.get_children()))
+
+
 @functools.cache
 def _definitions() -> dict[str, _Definition]:
     """All the kit's top-level names, each after those that it needs when it is defined."""
@@ -67,8 +71,9 @@ def _definitions() -> dict[str, _Definition]:
                     define(alias.asname or alias.name.partition(".")[0], _Definition(ast.unparse(single), set(), True))
             elif not isinstance(node, ast.Expr):
                 source = _untyped(node, text.split("\n"))
-                names = [part.id for part in ast.walk(ast.parse(source)) if isinstance(part, ast.Name)]
-                define(getattr(node, "name", None) or names[0], _Definition(source, set(names), False))
+                scope = symtable.symtable(source, module, "exec")
+                for symbol in filter(symtable.Symbol.is_assigned, scope.get_symbols()):
+                    define(symbol.get_name(), _Definition(source, _globals(scope), False))
 
     read("__init__")
     return found

@@ -58,6 +58,7 @@ def _legend_entries(figure: Figure) -> dict[str, Any]:
 def arrange(figure: Figure) -> Figure:
     """One legend under the figure, in as few rows as it can have, in place of one in each panel."""
     entries = _legend_entries(figure)
+    figure.legends.clear()
     for ax in figure.axes:
         if ax.get_subplotspec():
             ax.tick_params(labelbottom=True)

@@ -109,7 +109,7 @@ def runs(quick: bool, path: Path = ROOT / "book" / "runs.yml") -> list[Run]:
     found = []
     for name, entry in read_yaml(path).items():
         try:
-            found.append(_run(str(name), entry or {}, quick))
+            found.append(_run(str(name), {} if entry is None else entry, quick))
         except ParameterError as error:
             raise BuildError(f"In {path.name}, under {name}: {error}") from None
     return sorted(found, key=lambda run: run.summary)

@@ -28,6 +28,7 @@ from .summaries import (
     shown_order,
     slope,
     summary,
+    true_errors,
     variance_rate,
 )
 from .tilting import tilted_variance

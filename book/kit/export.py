@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import unicodedata
 from pathlib import Path
 from typing import Any
@@ -29,23 +28,22 @@ def _typewritten(name: str) -> str:
     return r"\texttt{" + "".join(map(_escaped, " ".join(name.split()))) + "}"
 
 
-def _scientific(x: float, digits: int) -> str:
-    text = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", f"{x:.{digits - 1}e}")
-    return f"${text}$" if math.isfinite(x) else "--"
+def _measured(value: float, stderr: float) -> str:
+    """With one power of ten for both, and two digits of the standard error if four of the value allow."""
+    if not math.isfinite(value + stderr):
+        return "--"
+    power = math.floor(math.log10(max(abs(value), stderr) or 1))
+    value, stderr = value / 10**power, stderr / 10**power
+    places = min(3, 1 - math.floor(math.log10(stderr or 1e-3)))
+    return rf"$({value:.{places}f} \pm {stderr:.{places}f}) \times 10^{{{power}}}$"
 
 
 def write_latex(table: Any, path: Path) -> None:
-    """The errors and their local orders, as a tabular for the package booktabs."""
-    order = lambda x: f"${x:.2f}$" if math.isfinite(x) else "--"
-    columns = {
-        "scheme": ("Scheme", _typewritten),
-        "steps": ("Steps", str),
-        "error": ("Weak error", lambda x: _scientific(x, 3)),
-        "stderr": ("Std.\\ error", lambda x: _scientific(x, 2)),
-        "order": ("Order", order),
-        "strong_error": ("Strong error", lambda x: _scientific(x, 3)),
-        "strong_order": ("Order", order),
-    }
-    cells = table.assign(**{name: table[name].map(form) for name, (_, form) in columns.items()})[list(columns)]
-    text = cells.to_latex(index=False, header=[title for title, _ in columns.values()], column_format="lrrrrrr")
-    path.write_text(f"% It needs \\usepackage{{booktabs}}.\n{text}", encoding="utf-8")
+    """The errors with their standard errors and local orders, as a tabular for the package booktabs."""
+    cells = table[["scheme", "steps"]].assign(scheme=table["scheme"].map(_typewritten))
+    for kind in ("", "strong_"):
+        cells[f"{kind}error"] = list(map(_measured, table[f"{kind}error"], table[f"{kind}stderr"]))
+        cells[f"{kind}order"] = [f"${x:.2f}$" if math.isfinite(x) else "--" for x in table[f"{kind}order"]]
+    header = ["Scheme", "Steps", "Weak error", "Order", "Strong error", "Order"]
+    text = cells.to_latex(index=False, header=header, column_format="lrrrrr")
+    path.write_text(f"% It needs \\usepackage{{booktabs}}. Each \\pm is one standard error.\n{text}", encoding="utf-8")

@@ -23,6 +23,15 @@ def on_scale(curve: sdelib.WeakError) -> sdelib.WeakError:
     return replace(curve, error=np.where(lost, np.nan, curve.error), diverged=lost)
 
 
+def true_errors(curve: sdelib.WeakError) -> sdelib.WeakError:
+    """With the reference's own error added to each point, and its uncertainty to theirs."""
+    size = len(curve.steps)
+    covariance = curve.covariance[:size, :size] + curve.covariance[size, size]
+    covariance += curve.covariance[:size, size] + curve.covariance[:size, size, None]
+    error, covariance = curve.error + curve.reference_bias, np.pad(covariance, (0, 1))
+    return replace(curve, error=error, covariance=covariance, reference_bias=0.0, self_reference=False)
+
+
 def slope(curve: sdelib.WeakError, min_dt: float = 0.0, max_dt: float = np.inf) -> tuple[float, float]:
     """The order over a range of steps, straight or not, and its standard error. The criteria were fixed for this.
 

@@ -17,7 +17,7 @@ from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
 from .._multilevel.allocation import BLOCK, next_sizes
 from .._multilevel.error_bars import rarest
-from .._multilevel.levels import CLEAR, SampledLevel
+from .._multilevel.levels import SampledLevel
 from .._multilevel.sampler import MAX_COST, Sampler
 from .._results.weak_error import WeakError, pooled
 from .._safeguards.leaks import review_bounds
@@ -320,7 +320,7 @@ def _sample(
         lost = lost_in_noise(sampler, live, points, floor, rtol, known)
         exact = len({t.grids[0][0] for t in live}) == 1 and all_rounding(sampler, [t for t in live if t.grids[1:]])
         if plan.known is not None:  # Grids that agree with each other may still miss the exact mean.
-            exact = exact and bool((abs(error) <= CLEAR * stderr + _resolution(finest)).all())
+            exact = exact and bool((abs(error) + stderr <= _resolution(finest)).all())
         if (noisy := (stderr > tolerance) & ~lost).any() and (atol or not exact) and not hopeless(sampler, live):
             # Aim as if each point were on the large side: a second round costs less than an overshoot.
             aim = np.maximum(floor, rtol * (abs(error) + stderr))

@@ -91,3 +91,44 @@ def test_repeats_share_the_budget_and_warn_once():
         curve, _ = run("mlmc", rtol=1e-4, repeats=4, max_cost=1e6, rng=1)
     assert len(caught) == 1 and not curve.converged and curve.cost <= 1e6
     assert [single.cost for single in curve.runs] == pytest.approx([2.5e5] * 4, rel=0.05)
+
+
+GBM, GBM_MEAN = sdelib.SDE(1.0, A=-1.0, B=0.5), float(np.exp(-1.75))
+
+
+@pytest.mark.parametrize("estimator", ["mlmcsr", "trad"])
+def test_errors_against_an_exact_mean(estimator, tmp_path):
+    n = np.array([4, 8, 16])
+    curve = sdelib.weak_error(GBM, square, "euler", steps=n, reference=GBM_MEAN, estimator=estimator, rng=1)
+    assert (abs(curve.error - (GBM_MEAN - ((1 - 1 / n) ** 2 + 0.25 / n) ** n)) < 4 * curve.stderr).all()
+    assert curve.converged and (curve.stderr <= 0.05 * curve.error).all() and abs(curve.order - 1) < 0.2
+    assert (float(curve.reference), curve.reference_steps, curve.reference_bias) == (GBM_MEAN, 0, 0)
+    curve.save(tmp_path / "curve.json")
+    assert str(sdelib.load(tmp_path / "curve.json")) == str(curve) and "against the exact mean 0.1737" in str(curve)
+
+
+@pytest.mark.parametrize("mean", [0, 1.05 * GBM_MEAN, np.array([0.2])])
+def test_grids_that_agree_with_each_other_are_still_held_to_the_number(mean):
+    curve = sdelib.weak_error(GBM, square, "gbm", steps=[2, 4], reference=mean, repeats=2, rng=1)
+    assert (abs(curve.error - (mean - GBM_MEAN)) < 4 * curve.stderr).all() and curve.converged and not curve.notes
+
+
+def test_a_step_that_diverges_is_marked_against_an_exact_mean():
+    sde = sdelib.SDE(9.0, F=lambda x: -(x**3))
+    with pytest.warns(sdelib.DivergenceWarning):
+        curve = sdelib.weak_error(sde, square, "euler", steps=[16, 128], reference=81 / 163, rng=1)
+    assert curve.diverged[0]
+    assert curve.error[1] == pytest.approx(81 / 163 - sdelib.solve(sde, "euler", steps=128).final.item() ** 2)
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        (dict(reference=np.nan), "reference"),
+        (dict(reference=np.ones(2)), "one number"),
+        (dict(reference=1.0, reference_steps=64), "Leave reference_steps out"),
+    ],
+)
+def test_an_exact_mean_that_cannot_be_one(options, message):
+    with pytest.raises(ValueError, match=message):
+        sdelib.weak_error(GBM, square, steps=[4, 8], **options)

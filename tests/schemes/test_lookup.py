@@ -16,3 +16,9 @@ def test_the_euler_schemes_need_no_exponential():
     assert all(
         is_exponential(scheme) != (name.endswith("euler") or name == "milstein") for name, scheme in SCHEMES.items()
     )
+
+
+@pytest.mark.parametrize("p", [0.5, 2, 1e-05])
+def test_the_name_in_a_result_leads_back_to_its_scheme(p):
+    scheme = sdelib.get_scheme("exp_tamed", taming_exponent=p)
+    assert sdelib.get_scheme(scheme.name) == scheme == sdelib.get_scheme(f"Exp tamed (p = {p})")

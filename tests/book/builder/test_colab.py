@@ -10,7 +10,8 @@ from truth import ROOT
 
 from book.builder import colab, site
 from book.builder.manifest import runs
-from book.builder.stored import STORED
+from book.builder.stored import home
+from book.kit.stores import STORED
 
 RUNS = {run.name: run for run in runs(quick=True)}
 
@@ -18,7 +19,12 @@ RUNS = {run.name: run for run in runs(quick=True)}
 def staged(name, folder):
     """The page's last cell."""
     (folder / "extra" / "data").mkdir(parents=True, exist_ok=True)
-    site.stage(RUNS[name], STORED, folder, [], published=True)
+    notebook = nbformat.read(home(RUNS[name]), as_version=4)
+    for cell in notebook.cells:  # The stored pictures lack the drawing for a phone.
+        cell.get("outputs", []).clear()
+    shutil.copytree(STORED / "data", folder / "run" / "data", dirs_exist_ok=True)
+    nbformat.write(notebook, folder / "run" / f"{name}.ipynb")
+    site.stage(RUNS[name], folder / "run", folder, [], published=True)
     return nbformat.read(folder / f"{name}.ipynb", as_version=4).cells[-1].source
 
 

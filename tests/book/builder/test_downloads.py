@@ -1,5 +1,6 @@
 """Every download is whole, and some are run. .ci/check-install runs two against the wheel."""
 
+import shutil
 import subprocess
 import sys
 
@@ -7,12 +8,15 @@ import nbformat
 import pytest
 
 from book.builder.downloads import standalone
-from book.builder.manifest import BuildError
-from book.builder.stored import STORED
+from book.builder.manifest import BuildError, runs
+from book.builder.stored import home
+from book.kit.stores import NOTEBOOKS
+
+HOMES = {run.name: home(run) for run in runs(quick=True)}
 
 
 def download(name):
-    return standalone(nbformat.read(STORED / f"{name}.ipynb", as_version=4))
+    return standalone(nbformat.read(HOMES[name], as_version=4))
 
 
 def code_of(notebook):
@@ -20,11 +24,11 @@ def code_of(notebook):
 
 
 def test_no_download_imports_the_book_or_lacks_a_name(tmp_path):
-    for path in STORED.glob("*.ipynb"):
-        nbformat.validate(notebook := download(path.stem))
+    for name in HOMES:
+        nbformat.validate(notebook := download(name))
         assert "from book" not in code_of(notebook) and "import book" not in code_of(notebook)
         assert not any("{cite" in cell.source for cell in notebook.cells)
-        (tmp_path / f"{path.stem}.py").write_text(code_of(notebook), encoding="utf-8")
+        (tmp_path / f"{name}.py").write_text(code_of(notebook), encoding="utf-8")
     command = [sys.executable, "-m", "ruff", "check", "--isolated", "--no-cache", "--select", "F821", tmp_path]
     result = subprocess.run(command, capture_output=True, encoding="utf-8")
     assert result.returncode == 0 and len(list(tmp_path.iterdir())) > 30, result.stdout
@@ -50,13 +54,14 @@ def test_a_page_may_not_shadow_a_helper_that_it_needs():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["figure2", "convergence_d4_nonlinear"])
+@pytest.mark.parametrize("name", ["figure2", "convergence_d4_nonlinear", "study"])
 def test_a_download_gives_its_pages_numbers_in_an_empty_folder(name, tmp_path):
     """The book is made unimportable. nbval compares each output with the page's."""
     notebook = download(name)
     block = "import os, sys; sys.modules['book'] = None; del os.environ['SDELIB_BOOK_DATA']"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(block))
     nbformat.write(notebook, tmp_path / "page.ipynb")
+    shutil.copy(NOTEBOOKS / "example.py", tmp_path)
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "page.ipynb"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8", errors="replace")
     assert result.returncode == 0, result.stdout

@@ -1,17 +1,22 @@
 import json
+import shutil
+import subprocess
+import sysconfig
+import threading
 from dataclasses import replace
 from unittest import mock
 
 import nbformat
 import pytest
+from truth import ROOT
 
-from book.builder import parameters, site
+from book.builder import site
 from book.builder.execute import execute
-from book.builder.kernel import Kernel
-from book.builder.manifest import NOTEBOOKS, BuildError, Run
+from book.builder.manifest import BuildError, Run, defaults
 from book.builder.schedule import execute_all
+from book.kit.parameters import resolve
 from book.kit.prose import verbatim
-from book.kit.stores import records
+from book.kit.stores import NOTEBOOKS, records
 
 CONVERGENCE = nbformat.read(NOTEBOOKS / "convergence.ipynb", as_version=4)
 
@@ -28,27 +33,19 @@ def small_run(folder, name, code, **values):
     return Run(name, folder / f"{name}.ipynb", {"seed": 1} | values)
 
 
-@pytest.fixture(scope="module")
-def kernel(tmp_path_factory):
-    with Kernel(tmp_path_factory.mktemp("data")) as kernel:
-        yield kernel
-
-
 def test_a_kernel_starts_although_the_temporary_folder_has_a_long_name(tmp_path, monkeypatch):
     (folder := tmp_path / ("long" * 25)).mkdir()
     monkeypatch.setattr("tempfile.tempdir", str(folder))
-    with Kernel(tmp_path) as kernel:
-        execute(small_run(tmp_path, "page", "print(6 * 7)"), tmp_path / "out", kernel)
+    execute(small_run(tmp_path, "page", "print(6 * 7)"), tmp_path / "out", tmp_path, threading.Event())
     assert nbformat.read(tmp_path / "out" / "page.ipynb", as_version=4).cells[-1].outputs[0].text == "42\n"
 
 
-def test_a_notebook_inherits_nothing_from_the_one_before(kernel, tmp_path):
-    imports = "import warnings, matplotlib; "
-    leave = "x = 1; warnings.simplefilter('ignore'); matplotlib.rcParams['font.size'] = 99"
-    execute(small_run(tmp_path, "first", imports + leave), tmp_path / "out", kernel)
-    find = "assert 'x' not in globals() and matplotlib.rcParams['font.size'] < 99; warnings.warn('heard')"
-    with pytest.raises(BuildError, match=r"(?s)warned in cell In \[3\].*heard"):
-        execute(small_run(tmp_path, "second", imports + find), tmp_path / "out", kernel)
+@pytest.mark.slow
+def test_bars_leave_a_readers_notebook_and_warnings_stay(tmp_path):
+    bar = "bar = tqdm.tqdm(total=4e6, unit=' path-steps', unit_scale=True, leave=False); bar.update(1); bar.close()"
+    execute(small_run(tmp_path, "page", f"import tqdm, warnings; {bar}; warnings.warn('heed')"), tmp_path, tmp_path)
+    (output,) = nbformat.read(tmp_path / "page.ipynb", as_version=4).cells[-1].outputs
+    assert "UserWarning: heed" in output.text and "%|" not in output.text
 
 
 @pytest.mark.slow
@@ -83,30 +80,35 @@ def test_a_failure_names_its_cell_and_the_next_build_resumes(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_warnings_fail_the_build_and_the_last_good_book_stays(kernel, tmp_path):
-    with pytest.raises(BuildError, match="warned in cell"):
-        execute(small_run(tmp_path, "noisy", "import warnings; warnings.warn('x')"), tmp_path / "out", kernel)
-    (html := tmp_path / "html").mkdir()
+def test_a_warning_fails_jupyter_books_build_and_the_last_good_book_stays(tmp_path):
+    for folder in ("book", "sdelib"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    for file in ("_config.yml", "_toc.yml", "requirements.txt", "run.py"):
+        shutil.copy(ROOT / file, tmp_path)
+    (html := tmp_path / "_build" / "html").mkdir(parents=True)
     (html / "index.html").write_text("good", encoding="utf-8")
-    execute(run := small_run(tmp_path, "index", "pass"), tmp_path / "out", kernel)
-    with pytest.raises(BuildError, match="failed or warned"):
-        site.build([run], tmp_path / "out", html)  # The table of contents names pages that are missing.
+    (tmp_path / "book" / "runs.yml").write_text("noisy: {}", encoding="utf-8")
+    small_run(tmp_path / "book" / "notebooks", "noisy", "import warnings; warnings.warn('x')")
+    command = [shutil.which("jupyter-book", path=sysconfig.get_path("scripts")), "build", "."]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8", errors="replace")
+    assert result.returncode and "noisy.ipynb) warned in cell" in result.stderr and "Traceback" not in result.stderr
     assert [path.read_text(encoding="utf-8") for path in html.iterdir()] == ["good"]
 
 
 @pytest.mark.slow
-def test_a_readers_run_on_a_cluster_keeps_their_text_as_text(kernel, tmp_path):
+def test_a_readers_run_on_a_cluster_keeps_their_text_as_text(tmp_path):
     from distributed import LocalCluster
 
     phi = "# A comment first.\nx @ x  # `<script>alert(1)</script>` *a* $b$"
     assert verbatim("`a`") == "`` `a` ``"
     with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        given = {"d": "2", "phi": phi, "schemes": "gbm", "steps": "32 64", "scheduler": cluster.scheduler_address}
-        run = Run("convergence", NOTEBOOKS / "convergence.ipynb", parameters.resolve(CONVERGENCE, given))
-        execute(run, tmp_path, kernel, strict=False)
+        given = {"d": "2", "phi": phi, "schemes": "gbm", "steps": "32 64 128", "scheduler": cluster.scheduler_address}
+        run = Run(
+            "convergence", NOTEBOOKS / "convergence.ipynb", resolve(defaults(NOTEBOOKS / "convergence.ipynb"), given)
+        )
+        execute(run, tmp_path, tmp_path)
         assert cluster.scheduler.n_tasks > 0
-    site.build([run], tmp_path, tmp_path / "html", whole_book=False)
-    page = (tmp_path / "html" / "convergence.html").read_text(encoding="utf-8")
+    page = site.lone_page(run, tmp_path).read_text(encoding="utf-8")
     assert "<script>alert" not in page and "&lt;script&gt;alert" in page and "<em>a</em>" not in page
     (curve,) = json.loads((tmp_path / "data" / "convergence.json").read_text(encoding="utf-8"))["data"]["curves"]
     assert curve["order"][0] == pytest.approx(1, abs=4 * curve["order"][1] + 0.05)

@@ -5,14 +5,20 @@ import inspect
 import itertools
 import json
 import re
+import subprocess
+import sys
 
 import matplotlib.pyplot
+import nbformat
 import numpy as np
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
 from book.builder import pages
-from book.builder.manifest import NOTEBOOKS, BuildError, Run
+from book.builder.cells import tagged
+from book.builder.manifest import BuildError, Run
+from book.kit.stores import NOTEBOOKS
+from book.kit.verdicts import marked
 from sdelib import plain
 
 PLOTTED = """name => {
@@ -91,6 +97,60 @@ def test_the_explorers_call_gives_its_view(page):
         np.testing.assert_allclose(drawn[~np.isnan(drawn)], np.array(variance)[~np.isnan(drawn)], rtol=1e-6)
 
 
+def test_the_explorer_keeps_its_setting_in_the_address(browser, built):
+    page = browser.new_context(offline=True).new_page()
+    page.goto((built / "explore.html").as_uri())
+    choose(page, d=10, beta2=1)
+    page.uncheck("input[value=gbm_tamed]")
+    plot, address = page.evaluate(PLOTTED, "error"), page.url
+    page.goto((built / "index.html").as_uri())
+    for come_back in (page.go_back, page.reload, lambda: page.goto(address)):
+        come_back()
+        assert page.is_checked("input[name=d][value='10']") and not page.is_checked("input[value=gbm_tamed]")
+        assert page.evaluate(PLOTTED, "error") == plot and page.inner_text("#explorer-summary").startswith("At d = 10")
+    page.goto(address.replace("d=10", "d=<b>"))
+    assert page.inner_text("#explorer-summary").startswith("At d = 4")
+
+
+def test_the_explorer_draws_the_fit_of_each_order_and_gives_none_from_two_points(page, built):
+    for run in data_of(built, "explore")["runs"]:
+        assert run["order"][0] is None or sum(value is not None for value in run["fitted"]) > 2
+    choose(page, d=10)
+    page.check("input[value=tamed_euler]")
+    text = page.inner_text("#explorer-summary")
+    fits = page.evaluate("document.getElementById('explorer-error').data.map(curve => curve.meta).filter(Boolean)")
+    assert re.findall(r"± \S+ for (\w+)", text) == fits and "gbm_tamed" in fits and "reference step is 1/512" in text
+    assert "tamed_euler" in fits or re.search(r"undecided for .*\btamed_euler", text)
+
+
+@pytest.mark.parametrize("name", ["manual", "harder"])
+def test_on_a_phone_the_contents_give_way_to_the_section_that_is_chosen(visit, name):
+    page = visit(name, phone=True)
+    page.tap("button.secondary-toggle:visible")
+    link = page.locator("dialog[open] a[href^='#']:visible").nth(2)
+    section = link.get_attribute("href")
+    link.tap()
+    page.wait_for_function("!document.querySelector('dialog[open]')")
+    page.wait_for_function("id => Math.abs(document.querySelector(id).getBoundingClientRect().top) < 150", arg=section)
+
+
+def test_a_failure_stands_out_in_the_ledger(visit):
+    colour = "node => getComputedStyle(node).backgroundColor"
+    for verdict in visit("ledger").locator("td strong").all():
+        marks = [mark.evaluate(colour) for mark in verdict.locator(".failed").all()]
+        assert len(marks) == (verdict.inner_text() == "not reproduced") and "rgba(0, 0, 0, 0)" not in marks
+
+
+def test_each_solution_needs_only_the_top_of_its_page(tmp_path):
+    code = [c for c in nbformat.read(NOTEBOOKS / "exercises.ipynb", as_version=4).cells if c.cell_type == "code"]
+    top = "\n".join(cell.source for cell in code if not tagged(cell, "solution", "remove-cell"))
+    for cell in (cell for cell in code if tagged(cell, "solution")):
+        (tmp_path / f"{cell.id}.py").write_text(f"{top}\n{cell.source}", encoding="utf-8")
+    command = [sys.executable, "-m", "ruff", "check", "--isolated", "--no-cache", "--select", "F821", tmp_path]
+    result = subprocess.run(command, capture_output=True, encoding="utf-8")
+    assert result.returncode == 0 and len(list(tmp_path.iterdir())) > 10, result.stdout
+
+
 def test_the_explorer_works_by_keyboard_and_in_the_dark(page):
     page.focus("input[name=d]:checked")
     for key in ("ArrowRight", "Tab", "ArrowRight", "Tab", "Tab", "Space", "Tab", "Tab", "Tab", "Tab", "Enter"):
@@ -132,13 +192,14 @@ def test_each_exercise_has_a_folded_solution_that_checks_itself_and_a_link_from_
 
 
 def test_a_page_shows_the_verdicts_of_its_claims(built):
-    ledger = data_of(built, "ledger")["claims"]
+    ledger = json.loads((built / "claims.json").read_text(encoding="utf-8"))
+    assert data_of(built, "ledger")["verdicts"] == {entry["id"]: entry["overall"] for entry in ledger}
     assert {"figure1", "figure2", "figure3", "figure4", "table1"} <= {page for e in ledger for page in e["pages"]}
     for entry in ledger:
         for page in (*entry["pages"], "ledger"):
             text = (built / f"{page}.html").read_text(encoding="utf-8")
             assert f">{entry['id']}: {entry['overall']}<" in text
-            assert all(f"{part['verdict']}.</strong>" in text for part in entry["parts"] if part["id"] != entry["id"])
+            assert all(f"{marked(p['verdict'])}.</strong>" in text for p in entry["parts"] if p["id"] != entry["id"])
 
 
 def test_a_page_of_results_goes_from_the_figure_to_the_verdict_to_the_code(built):

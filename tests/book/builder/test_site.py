@@ -21,6 +21,7 @@ INSPECT = r"""async () => {
   const all = selector => [...article.querySelectorAll(selector)], phone = root.clientWidth < 600;
   all("details").forEach(fold => fold.open = true);
   await new Promise(requestAnimationFrame);
+  document.getAnimations().forEach(transition => transition.finish());
   await Promise.allSettled([...document.images].map(image => image.decode()));
   const prose = article.cloneNode(true);
   prose.querySelectorAll("pre, code, mjx-container, script, style").forEach(node => node.remove());
@@ -38,6 +39,7 @@ INSPECT = r"""async () => {
     "drawn for another screen": plots.filter(image => image.currentSrc.includes("-phone") != phone).map(i => i.src),
     "code cut off": all("pre").filter(pre => !phone && pre.scrollWidth > pre.clientWidth).map(pre => pre.textContent),
     "sideways scrolling": root.scrollWidth > root.clientWidth ? [root.scrollWidth] : [],
+    "hidden copy buttons": all("button.copybtn").filter(b => phone && getComputedStyle(b).opacity < 1).map(b => b.title),
     "warnings or bars": all(".stderr, .traceback").map(node => node.textContent),
   };
 }"""
@@ -56,6 +58,7 @@ def faults(browser):
     )
     page.on("requestfailed", lambda request: events.append(("failed requests", request.url)))
     page.on("pageerror", lambda error: events.append(("script errors", error.message)))
+    page.on("console", lambda note: note.type in ("error", "warning") and events.append(("console", note.text)))
 
     def find(path):
         page.goto("about:blank")  # The last page would fetch other pictures for the new width, and be interrupted.
@@ -89,7 +92,7 @@ def test_the_inspection_can_fail(faults, tmp_path):
         '<p style="width: 900px" class="stderr">b</p><pre style="width: 9px">too long</pre></article>',
         encoding="utf-8",
     )
-    assert len(faults(tmp_path / "bad.html")) == 14
+    assert len(faults(tmp_path / "bad.html")) == 15
 
 
 def test_the_ledger_can_be_downloaded_with_its_released_fields(built):

@@ -1,6 +1,5 @@
-"""Guards for nbval, which pytest runs on tests/notebooks."""
+"""Guards for nbval, which pytest runs on book/notebooks and tests/notebooks."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -9,42 +8,66 @@ import nbformat
 import pytest
 from truth import ROOT
 
-from book.builder import stored
+from book.builder.cells import tagged
 from book.builder.manifest import runs
+from book.builder.stored import home
+from book.kit.stores import NOTEBOOKS, STORED, records
 
-RUNS = {run.name: run for run in runs(quick=True)}
-
-
-@pytest.mark.parametrize("name", RUNS)
-def test_stored_outputs_are_current(name):
-    fault = stored.fault(RUNS[name])
-    assert not fault, f"The stored copy of {name} {fault}. Run: python3 run.py refresh"
+RUNS = runs(quick=True)
 
 
-@pytest.mark.parametrize(
-    "spoil, fault",
-    [
-        (lambda notebook: notebook.cells[-1].outputs.clear(), "lost outputs"),
-        (lambda notebook: notebook.metadata.update(identity="0"), "older notebook"),
-    ],
-)
-def test_the_guard_can_fail(spoil, fault, tmp_path):
-    assert "missing" in stored.fault(RUNS["figure1"], tmp_path)
-    notebook = nbformat.read(stored.STORED / "figure1.ipynb", as_version=4)
-    spoil(notebook)
-    nbformat.write(notebook, tmp_path / "figure1.ipynb")
-    assert fault in stored.fault(RUNS["figure1"], tmp_path)
+def test_each_notebook_is_kept_once_and_only_the_grid_has_copies():
+    homes = [home(run) for run in RUNS]
+    assert sorted(homes) == sorted([*NOTEBOOKS.glob("*.ipynb"), *STORED.glob("*.ipynb")])
+    assert all(path.name.startswith("convergence_d") for path in STORED.glob("*.ipynb"))
+
+
+@pytest.mark.parametrize("run", RUNS, ids=lambda run: run.name)
+def test_what_is_stored_belongs_to_todays_notebook_and_parameters(run):
+    def code(notebook):
+        return [cell.source for cell in notebook.cells if cell.cell_type == "code" and not tagged(cell, "parameters")]
+
+    assert code(nbformat.read(home(run), as_version=4)) == code(run.notebook()), "Run: python3 run.py refresh"
+    assert records(run.name, STORED / "data")[run.name]["parameters"] == run.parameters, "Run: python3 run.py refresh"
+
+
+def nbval_in_a_copy(folder, name, spoil):
+    for package in ("sdelib", "book"):
+        shutil.copytree(ROOT / package, folder / package)
+    for file in ("conftest.py", "pyproject.toml"):
+        shutil.copy(ROOT / file, folder)
+    spoil()
+    command = [sys.executable, "-m", "pytest", "--nbval", f"book/notebooks/{name}.ipynb"]
+    return subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8", errors="replace")
 
 
 @pytest.mark.slow
-def test_nbval_notices_a_wrong_sign_in_a_scheme(tmp_path):
-    shutil.copytree(ROOT / "sdelib", tmp_path / "sdelib")
-    source = tmp_path / "sdelib" / "_schemes" / "formulas.py"
-    right, wrong = "s.tame(s.F(y)) - s.Bg(y)", "s.tame(s.F(y)) + s.Bg(y)"
-    assert right in source.read_text(encoding="utf-8")
-    source.write_text(source.read_text(encoding="utf-8").replace(right, wrong), encoding="utf-8")
-    shutil.copy(stored.STORED / "convergence_d1_nonlinear.ipynb", tmp_path)
-    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "convergence_d1_nonlinear.ipynb"]
-    environment = os.environ | {"PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT}"}
-    result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert result.returncode == 1 and "Cell outputs differ" in result.stdout
+@pytest.mark.parametrize(
+    "name, module, right, wrong",
+    [
+        ("figure2", "formulas", "s.flow(y + (s.tame(s.F(y))", "s.flow(y + (s.F(y)"),
+        ("convergence", "step", "[B @ B / 2 for", "[B @ B * 0 for"),
+        ("figure4", "formulas", "s.tame(s.F(y)) - s.Bg(y)", "s.tame(s.F(y)) + s.Bg(y)"),
+    ],
+)
+def test_nbval_notices_a_wrong_formula(name, module, right, wrong, tmp_path):
+    def spoil():
+        source = tmp_path / "sdelib" / "_schemes" / f"{module}.py"
+        assert right in (text := source.read_text(encoding="utf-8"))
+        source.write_text(text.replace(right, wrong), encoding="utf-8")
+
+    result = nbval_in_a_copy(tmp_path, name, spoil)
+    assert result.returncode == 1 and "Cell outputs differ" in result.stdout, result.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count, message", [(None, "no stored outputs"), (1, "Cell outputs differ")])
+def test_a_notebook_without_outputs_fails(count, message, tmp_path):
+    def spoil():
+        notebook = nbformat.read(path := tmp_path / "book" / "notebooks" / "convergence.ipynb", as_version=4)
+        for cell in notebook.cells:
+            cell.update({"outputs": [], "execution_count": count} if cell.cell_type == "code" else {})
+        nbformat.write(notebook, path)
+
+    result = nbval_in_a_copy(tmp_path, "convergence", spoil)
+    assert result.returncode == 1 and message in result.stdout, result.stdout

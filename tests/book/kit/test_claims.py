@@ -4,9 +4,8 @@ import copy
 
 import pytest
 
-from book.builder.stored import STORED
 from book.kit import claims, criteria, verdicts
-from book.kit.stores import records
+from book.kit.stores import STORED, records
 
 JUDGES = {claim.id: claim.judge for claim in claims.CLAIMS}
 RECORDS = records(folder=STORED / "data")
@@ -108,6 +107,8 @@ CASES = [
     ("C10", {"table1/step_times/*/*": 1.0, "table1/step_times/*/gbm_tamed": 1.5}, YES),
     ("C10", {"table1/step_times/*/gbm_tamed": 1e9}, NO),
     ("C10", {"table1/step_times/*/gbm_tamed": 1e-9}, NO),
+    ("C10", {"table1/step_times/*/*": [1.0] * 3, "table1/step_times/*/gbm_tamed": [0.98, 1.03, 1.08]}, UNSURE),
+    ("C10", {"table1/step_times/*/*": [1.0] * 3, "table1/step_times/*/gbm_tamed": [0.92, 0.97, 1.02]}, UNSURE),
     ("C11a", implicit_errors(2.0, 0.1), YES),
     ("C11a", implicit_errors(8.0, 0.5), READING),
     ("C11a", implicit_errors(8.0, 8.0), NO),
@@ -139,7 +140,7 @@ def test_every_part_of_every_claim_is_shown_to_fail():
 
 
 def test_what_was_settled_after_seeing_data_is_said_and_marked():
-    expected = {"C8", "C9", "C11", "C12", "C13"}
+    expected = {"C8", "C9", "C10", "C11", "C12", "C13"}
     amended = {id for id, entry in LEDGER.items() if entry["amended"]}
     assert amended == {id for id, e in LEDGER.items() if any(p["amended"] for p in e["parts"])} == expected
     assert all(LEDGER[id]["amended"] in verdicts.verdict_box(LEDGER[id], criteria=True) for id in amended)

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from book import kit
 from book.kit.prose import against, listed, num, plus_minus, share, span
 
 
@@ -48,3 +49,11 @@ def test_a_span_keeps_its_ends(values):
 
 def test_zero_has_no_sign():
     assert num(-0.0) == "0"
+
+
+@pytest.mark.parametrize(
+    "value, stderr, word",
+    [(0.72, 0.13, "undecided"), (0.72, 0.05, "below"), (1, 0.05, "above"), (float("nan"), 0, "undecided")],
+)
+def test_a_value_within_two_standard_errors_of_its_limit_is_undecided(value, stderr, word):
+    assert kit.judged(value, stderr, 0.85, "below", "above") == word

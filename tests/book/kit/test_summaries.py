@@ -12,7 +12,7 @@ def test_a_point_far_off_the_scale_counts_as_lost_and_spoils_no_fit():
     curve = sdelib.weak_error(sdelib.cubic_sde(), square, steps=[16, 32, 64, 128], repeats=2, rng=1)
     (spoilt,) = summary([dataclasses.replace(curve, error=curve.error * [1e5, 1, 1, 1])])
     assert np.isnan([spoilt[key][0] for key in ("error", "stderr", "deviation")]).all()
-    assert spoilt["order_all"] == curve.fit(max_dt=1 / 32) and spoilt["cost"] == curve.cost / 2
+    assert spoilt["order"] == curve.fit(max_dt=1 / 32) and spoilt["cost"] == curve.cost / 2
     np.testing.assert_array_equal(summary({"a": curve})["a"]["error"], curve.error)
 
 

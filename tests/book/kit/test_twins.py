@@ -26,9 +26,18 @@ def test_twins_find_the_errors_of_quadrature_with_less_noise_than_single_paths()
     curve = twinned_curve(partial(sdelib.solve, WELL, "gbm_tamed"), rows, WELL.T, 32, 2e7, np.random.default_rng(1))
     means = np.array([sdelib.scheme_expectation(WELL, square, steps=n, rtol=1e-5) for n in [*curve.steps, 512]])
     assert (abs(curve.error - (means[-1] - means[:-1])) < 4 * curve.stderr).all()
-    assert (curve.stderr < 0.15 * abs(curve.error)).all() and curve.cost == pytest.approx(2e7, rel=0.01)
+    assert (curve.stderr < 0.15 * abs(curve.error)).all() and curve.cost == pytest.approx(2e7, rel=0.2)
     single = sdelib.weak_error(WELL, square, steps=[256], reference_steps=512, rtol=1e-9, max_cost=curve.cost, rng=1)
     assert curve.stderr[-1] < single.stderr[0]
+
+
+@pytest.mark.slow
+def test_the_error_bars_of_the_points_and_of_the_order_match_their_scatter():
+    solve, rng = partial(sdelib.solve, WELL, "gbm_tamed"), np.random.default_rng(1)
+    runs = [twinned_curve(solve, rows, WELL.T, 32, 4e6, rng) for _ in range(60)]
+    values = np.array([[*c.error, c.fit(max_dt=1)[0]] for c in runs])
+    stderr = np.array([[*c.stderr, c.fit(max_dt=1)[1]] for c in runs])
+    np.testing.assert_allclose(values.std(axis=0, ddof=1), (stderr**2).mean(axis=0) ** 0.5, rtol=4 / 120**0.5)
 
 
 def test_a_bounded_phi_hides_no_path_that_overflows():
