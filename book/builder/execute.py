@@ -55,12 +55,9 @@ def _papermill(run: Run, failed: Path, data: Path, stop: threading.Event | None)
             if os.name == "posix":
                 self.transport, self.ip = "ipc", f"{scratch}/kernel"
             await super().start_kernel(**options, env=environment, cwd=scratch if stop else None)
-
-        async def is_alive(self) -> bool:  # type: ignore[override]
-            """papermill asks once a second."""
-            if stop and stop.is_set() and self.provisioner:
-                await self.provisioner.kill()
-            return await super().is_alive()
+            if stop:
+                process = vars(self.provisioner)["process"]
+                threading.Thread(target=lambda: stop.wait() and process.kill(), daemon=True).start()
 
     options = dict(kernel_manager_class=Kernel, shutdown_kernel="immediate", request_save_on_cell_execute=False)
     options |= dict(extra_arguments=["--IPKernelApp.log_level=CRITICAL", "--ext=book.builder.figures"])

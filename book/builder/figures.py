@@ -51,7 +51,7 @@ def _legend_entries(figure: Figure) -> dict[str, Any]:
     """Of all the panels, with the guides last. Where the paper's two schemes meet, they also get its names."""
     entries = {label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels())}
     names = _PAPERS_NAMES if _PAPERS_NAMES.keys() <= entries.keys() else {}
-    labels = sorted(entries, key=lambda label: label.startswith(("fit", "slope", "diverged", "explicit")))
+    labels = sorted(entries, key=lambda label: label.startswith(("slope", "diverged", "explicit")))
     return {f"{label} (paper: {names[label]})" if label in names else label: entries[label] for label in labels}
 
 

@@ -55,6 +55,6 @@ def names_in_code(app: Any, page: str, template: str, context: dict[str, Any], d
         entry = app.env.domaindata["py"]["objects"].get(f"sdelib.{found[1]}")
         return f'<a href="{context["pathto"](entry.docname)}#{entry.node_id}">{found[0]}</a>' if entry else found[0]
 
-    if "body" in context:
+    if "body" in context and page != "api":
         name = r'<span class="n">sdelib</span><span class="o">\.</span><span class="n">(\w+)</span>'
         context["body"] = re.sub(name, link, context["body"])

@@ -46,6 +46,8 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
             values = yaml.load(file, _Loader)
     except yaml.reader.ReaderError as error:
         raise BuildError(f"Cannot read {path}: it is not text in UTF-8, or UTF-16 with its mark. {error}") from None
+    except yaml.scanner.ScannerError as error:
+        raise BuildError(f"Cannot read {path}: {error}\nA tab or a no-break space cannot stand for a space.") from None
     except (OSError, yaml.YAMLError, RecursionError) as error:
         raise BuildError(f"Cannot read {path}: {error}") from None
     if not isinstance(values, dict):

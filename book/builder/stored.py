@@ -8,7 +8,8 @@ import shutil
 from pathlib import Path
 
 import nbformat
-from PIL import Image
+from PIL.Image import Quantize
+from PIL.PngImagePlugin import PngImageFile
 
 from ..kit.parameters import resolve
 from ..kit.stores import STORED
@@ -23,9 +24,9 @@ def home(run: Run) -> Path:
 
 def _small(png: str) -> str:
     """nbval compares no pictures, so these are for the eye alone, and kept light for the repository."""
-    picture = Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB")
+    picture = PngImageFile(io.BytesIO(base64.b64decode(png))).convert("RGB")
     picture.thumbnail((720, 720))
-    picture.quantize(128, Image.Quantize.FASTOCTREE).save(file := io.BytesIO(), "png", optimize=True)
+    picture.quantize(128, Quantize.FASTOCTREE).save(file := io.BytesIO(), "png", optimize=True)
     return base64.b64encode(file.getvalue()).decode()
 
 

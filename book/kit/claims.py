@@ -203,7 +203,7 @@ def c8(data: Data) -> list[Part]:
     'verdict hid a large difference. It takes no new threshold: a factor of two already marks "far" in part (a). '
     "Part (a) first looked at a plot of three points only. We then found that Trad's cost crosses our threshold as "
     "points are added, so it now needs the same outcome for three, four and five. The threshold did not move.",
-    ["table1.ipynb#trads-cost-depends-on-how-many-steps-are-plotted", "table1.ipynb", "table1.ipynb"],
+    ["table1.ipynb#the-cost-of-trad-depends-on-how-many-steps-are-plotted", "table1.ipynb", "table1.ipynb"],
 )
 def c9(data: Data) -> list[Part]:
     l0, mlmc = (np.array([c[row] for c in data["table1"]["costs"].values()]) for row in ("MLMCL0", "MLMC"))

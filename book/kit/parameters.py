@@ -100,7 +100,8 @@ def _reading(name: str, value: Any) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        raise ParameterError(f"{name} cannot be {str(value).strip()!r}: {str(error).rstrip('.')}.") from None
+        shown = "empty" if value is None else repr(str(value).strip())
+        raise ParameterError(f"{name} cannot be {shown}: {str(error).rstrip('.')}.") from None
 
 
 def declared(source: str) -> dict[str, Any]:

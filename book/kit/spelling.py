@@ -16,6 +16,8 @@ _THOUSANDS, _DECIMAL_COMMA = r"\d{1,3},\d{3}", r"[+-]?\d+,\d+(e[+-]?\d+)?"
 
 
 def one_text(value: Any) -> str:
+    if value is None:
+        raise ValueError("it needs a value")
     if isinstance(value, dict):
         raise ValueError("it must be one value. In YAML, a colon with a space after it starts a mapping")
     if isinstance(value, list | tuple):

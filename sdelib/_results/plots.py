@@ -32,7 +32,7 @@ _SPARE_COLORS = "#882255", "#332288", "#44AA99", "#EE3377", "#999933", "#994F00"
 _SPARE_MARKERS = "p", "d", "H", (4, 1, 0), (6, 1, 0), (3, 1, 0), (4, 1, 45)
 _others: dict[str, int] = {}
 """The place of each further scheme, in the order in which they were first drawn."""
-_GUIDE, _FIT = "sdelib-guide", "sdelib-fit"
+_GUIDE, FIT = "sdelib-guide", "sdelib-fit"
 
 
 def plot_style(scheme: str | Scheme, *, line: bool = False, label: bool = False) -> dict[str, Any]:
@@ -93,10 +93,9 @@ def errors(ax: Axes, result: Any, half_width: np.ndarray, style: dict[str, Any])
 
 
 def fit(ax: Axes, dt: np.ndarray, fitted: np.ndarray) -> None:
-    """A thin dashed line over the points that a fit has used. All fits share one entry in the legend."""
+    """A thin dashed line over the points that a fit has used."""
     if (used := np.isfinite(fitted)).any():
-        label = None if any(line.get_gid() == _FIT for line in ax.lines) else "fit"
-        ax.plot(dt[used], abs(fitted[used]), "--", color="0.1", linewidth=0.8, zorder=3, label=label, gid=_FIT)
+        ax.plot(dt[used], abs(fitted[used]), "--", color="0.1", linewidth=0.8, zorder=3, gid=FIT)
 
 
 def axes(ax: Axes | None) -> Axes:

@@ -172,7 +172,7 @@ def plot_weak_errors(
     >>> sde, schemes = sdelib.cubic_sde(), ["gbm_tamed", "euler"]
     >>> curves = [sdelib.weak_error(sde, lambda x: x @ x, name, steps=[16, 32, 64], rng=1) for name in schemes]
     >>> sorted(plot_weak_errors(curves, Figure().subplots()).get_legend_handles_labels()[1])
-    ['euler', 'fit', 'gbm_tamed', 'slope 1']
+    ['euler', 'gbm_tamed', 'slope 1']
     """
     bars = _checks.choice("bars", bars, ("interval", "deviation"))
     listed: Any = curves if isinstance(curves, Iterable) else [curves]
@@ -205,7 +205,7 @@ def _draw(styled: list[tuple[WeakError, dict[str, Any]]], ax: plots.Axes | None,
         plots.fit(ax, curve.dt, curve.fitted_error)
     lowest = min((curve for curve, _ in styled), key=_last_error_per_step)
     plots.guide(ax, lowest.dt, plots.sizes(lowest.error), 2 if 1.75 < lowest.order < 2.5 else 1)
-    ax.legend()
+    ax.legend(title="Thin dashes: fits" if any(line.get_gid() == plots.FIT for line in ax.lines) else None)
     return ax
 
 

@@ -113,6 +113,7 @@ def test_grids_that_agree_with_each_other_are_still_held_to_the_number(mean):
     assert (abs(curve.error - (mean - GBM_MEAN)) < 4 * curve.stderr).all() and curve.converged and not curve.notes
 
 
+@pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 def test_a_step_that_diverges_is_marked_against_an_exact_mean():
     sde = sdelib.SDE(9.0, F=lambda x: -(x**3))
     with pytest.warns(sdelib.DivergenceWarning):

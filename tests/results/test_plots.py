@@ -70,7 +70,9 @@ def test_a_style_can_be_overridden(results):
 def test_the_drawn_fit_bends_with_the_points_and_has_the_printed_order():
     sde, steps = sdelib.SDE(1.0, A=-1.0), np.array([64, 128, 256])
     curve = sdelib.weak_error(sde, np.sum, "euler", steps=steps, reference_steps=512, rng=1)
-    (fit,) = (line for line in curve.plot(matplotlib.figure.Figure().subplots()).lines if line.get_label() == "fit")
+    (fit,) = (
+        line for line in curve.plot(matplotlib.figure.Figure().subplots()).lines if line.get_gid() == "sdelib-fit"
+    )
     np.testing.assert_allclose(fit.get_ydata(), curve.error, rtol=0.002)
     constants = fit.get_ydata() / (curve.dt**curve.order - 512**-curve.order)
     assert np.ptp(constants) < 1e-9 and abs(curve.order - 1) < 0.01 and "reference's dt^p" in str(curve)

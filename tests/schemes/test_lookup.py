@@ -1,3 +1,5 @@
+import pytest
+
 from sdelib import SCHEMES, Scheme, get_scheme
 from sdelib._schemes.lookup import is_built_in, is_exponential
 
@@ -20,5 +22,5 @@ def test_the_euler_schemes_need_no_exponential():
 
 @pytest.mark.parametrize("p", [0.5, 2, 1e-05])
 def test_the_name_in_a_result_leads_back_to_its_scheme(p):
-    scheme = sdelib.get_scheme("exp_tamed", taming_exponent=p)
-    assert sdelib.get_scheme(scheme.name) == scheme == sdelib.get_scheme(f"Exp tamed (p = {p})")
+    scheme = get_scheme("exp_tamed", taming_exponent=p)
+    assert get_scheme(scheme.name) == scheme == get_scheme(f"Exp tamed (p = {p})")

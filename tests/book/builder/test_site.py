@@ -39,7 +39,7 @@ INSPECT = r"""async () => {
     "drawn for another screen": plots.filter(image => image.currentSrc.includes("-phone") != phone).map(i => i.src),
     "code cut off": all("pre").filter(pre => !phone && pre.scrollWidth > pre.clientWidth).map(pre => pre.textContent),
     "sideways scrolling": root.scrollWidth > root.clientWidth ? [root.scrollWidth] : [],
-    "hidden copy buttons": all("button.copybtn").filter(b => phone && getComputedStyle(b).opacity < 1).map(b => b.title),
+    "hidden copy buttons": all(".copybtn").filter(b => phone && getComputedStyle(b).opacity < 1).map(b => b.title),
     "warnings or bars": all(".stderr, .traceback").map(node => node.textContent),
   };
 }"""

@@ -38,7 +38,7 @@ def test_parameters_on_the_command_line():
         ({"beta2": "0,1"}, "decimal point"),
         ({"beta2": "nan"}, "not a number"),
         ({"beta2": float("inf")}, "not a number"),
-        ({"beta2": None}, "not a number"),
+        ({"phi": None}, "phi cannot be empty"),
         ({"d": 0}, "from 1 to"),
         ({"d": 2.5}, "whole number"),
         ({"d": True}, "not a number"),
