@@ -27,6 +27,7 @@ from .summaries import (
     root_moments,
     shown_order,
     slope,
+    straightened,
     summary,
     true_errors,
     variance_rate,

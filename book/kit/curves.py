@@ -65,7 +65,7 @@ def reference_note(curves: list[Curve]) -> str:
 
 
 def order_table(figure: dict[str, list[Curve]], judged: bool = True) -> None:
-    """On a page that is `judged`, it also has the fits that the verdicts use."""
+    """On a page that is `judged`, it also has the fits to the four smallest steps, which verdicts use."""
     rows = [
         {
             "Panel": re.sub(r"(?<=\)).*|,.*", "", title).replace(" ", "\xa0"),
@@ -79,5 +79,4 @@ def order_table(figure: dict[str, list[Curve]], judged: bool = True) -> None:
         for title, curves in figure.items()
         for curve in curves
     ]
-    title = "The orders and the error constants" + ". The verdicts use the four smallest steps." * judged
-    table(rows[0], (row.values() for row in rows), folded=title)
+    table(rows[0], (row.values() for row in rows), folded="The orders and the error constants")

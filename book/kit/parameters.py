@@ -141,15 +141,16 @@ def _check_together(values: dict[str, Any]) -> None:
         raise ParameterError(f"reference_steps={last} must be a larger multiple of the last of steps, {steps[-1]}.")
     if values.get("reference") and values.get("estimator") == "mlmcsr":
         raise ParameterError("mlmcsr compares each scheme with itself. Leave reference out, or choose mlmcl0.")
-    d = values.get("d")
+    state = np.full(values["d"], 0.5) if "d" in values else None
     if "equation" in values:
         with _reading("equation", values["equation"]):
-            d = own_equation(values["equation"]).d
-    if d and (phi := values.get("phi")) is not None:
+            sde = own_equation(values["equation"])
+        state = sde.x0.copy() if isinstance(sde.x0, np.ndarray) else np.full(sde.d, 0.5)
+    if state is not None and (phi := values.get("phi")) is not None:
         with _reading("phi", phi), np.errstate(all="ignore"):
             if not is_own(phi):
                 check_expression(phi)
-            if (size := np.asarray(own_phi(phi)(np.full(d, 0.5)), float).size) != 1:
+            if (size := np.asarray(own_phi(phi)(state), float).size) != 1:
                 raise ValueError(f"it gives {size} numbers, not one. An example is 'x @ x'")
 
 

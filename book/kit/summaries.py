@@ -32,6 +32,15 @@ def true_errors(curve: sdelib.WeakError) -> sdelib.WeakError:
     return replace(curve, error=error, covariance=covariance, reference_bias=0.0, self_reference=False)
 
 
+def straightened(curve: sdelib.WeakError) -> sdelib.WeakError:
+    """With the reference's own error added as the fit has it, so that the slope of the curve is its order."""
+    if not (curve.self_reference and curve.fitted_steps.size):
+        return true_errors(curve)
+    last = np.flatnonzero(np.isfinite(curve.fitted_error))[-1]
+    own = curve.fitted_error[last] / ((curve.reference_steps / curve.steps[last]) ** curve.order - 1)
+    return true_errors(replace(curve, reference_bias=own, covariance=np.pad(curve.covariance[:-1, :-1], (0, 1))))
+
+
 def slope(curve: sdelib.WeakError, min_dt: float = 0.0, max_dt: float = np.inf) -> tuple[float, float]:
     """The order over a range of steps, straight or not, and its standard error. The criteria were fixed for this.
 

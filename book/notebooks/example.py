@@ -21,6 +21,5 @@ def energy(x: np.ndarray) -> float:
 
 
 def balanced(s: sdelib.Step, y: Any) -> Any:
-    """Half of the linear flow, a step that tanh keeps bounded, and the other half."""
-    y = s.propagate(y, 0.5)
-    return s.propagate(y + np.tanh(s.F(y) * s.dt) + s.noise(y), 0.5)
+    """Euler's step, with tanh to bound the drift's move and the noise's."""
+    return y + np.tanh((s.A(y) + s.F(y)) * s.dt) + np.tanh(s.noise(y))

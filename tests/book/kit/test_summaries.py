@@ -5,7 +5,7 @@ import pytest
 from truth import square
 
 import sdelib
-from book.kit.summaries import ratio_of_means, root_moments, summary
+from book.kit.summaries import ratio_of_means, root_moments, straightened, summary, true_errors
 
 
 def test_a_point_far_off_the_scale_counts_as_lost_and_spoils_no_fit():
@@ -28,3 +28,12 @@ def test_the_interval_of_a_ratio_of_means_has_the_width_of_the_delta_method():
     ratio, low, high = ratio_of_means(above, np.full(200, 2.0))
     assert ratio == pytest.approx(above.mean() / 2) and low < ratio < high
     assert high - low == pytest.approx(2 * 1.96 * above.std() / 2 / np.sqrt(200), rel=0.05)
+
+
+def test_a_straightened_curve_has_the_slope_of_its_order_and_the_true_errors():
+    steps = np.array([64, 128, 256])
+    curve = sdelib.weak_error(sdelib.SDE(1.0, A=-1.0), np.sum, "euler", steps=steps, reference_steps=512, rng=1)
+    measured, straight = (np.polyfit(np.log(c.dt), np.log(c.error), 1)[0] for c in (curve, straightened(curve)))
+    assert measured > 1.35 and straight == pytest.approx(curve.order, abs=0.002)
+    for mended in (straightened, true_errors):
+        np.testing.assert_allclose(mended(curve).error, np.exp(-1) - (1 - 1 / steps) ** steps, rtol=0.01)
