@@ -78,7 +78,8 @@ def execute(run: Run, folder: Path, data: Path, stop: threading.Event | None = N
     A run of the book's fails if it warns, or once `stop` is set. One without `stop` is a reader's: it works in their
     folder, and shows its progress.
     """
-    logging.getLogger("papermill").setLevel(logging.CRITICAL)
+    for chatty in ("papermill", "asyncio"):  # Each would repeat a failure that is reported below.
+        logging.getLogger(chatty).setLevel(logging.CRITICAL)
     failed, start, page = folder / f"{run.name}.failed.ipynb", time.perf_counter(), f"{run.name} ({run.source.name})"
     try:
         notebook = _papermill(run, failed, data, stop)
