@@ -154,6 +154,18 @@ def _check_together(values: dict[str, Any]) -> None:
                 raise ValueError(f"it gives {size} numbers, not one. An example is 'x @ x'")
 
 
+def _as_set(shell: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The defaults, from the cell that was run last or before papermill's; and what papermill has set."""
+    *earlier, _ = shell.history_manager.input_hist_parsed
+    if not earlier:  # nbval keeps no cells, so the variables must speak for themselves.
+        names = (name for name in shell.user_ns if name not in shell.user_ns_hidden and not name.startswith("_"))
+        return {n: shell.user_ns[n] for n in names if isinstance(shell.user_ns[n], int | float | str | list | None)}, {}
+    if not earlier[-1].startswith(_INJECTED):
+        return declared(earlier[-1]), {}
+    names = (name for name in declared(earlier[-1]) if not name.startswith("PAPERMILL_"))
+    return declared(earlier[-2]), {name: shell.user_ns[name] for name in names}
+
+
 def read_parameters(**limits: tuple[float, float]) -> None:
     """Convert and check the notebook's parameters in place. The call must stand in the cell that follows them.
 
@@ -161,10 +173,7 @@ def read_parameters(**limits: tuple[float, float]) -> None:
     an `sdelib.Scheme`.
     """
     shell: Any = get_ipython()
-    *earlier, latest, _ = shell.history_manager.input_hist_parsed
-    injected = list(declared(latest)) if latest.startswith(_INJECTED) else []
-    given = {name: shell.user_ns[name] for name in injected if not name.startswith("PAPERMILL_")}
-    values = resolve(declared(earlier[-1] if injected else latest), given)
+    values = resolve(*_as_set(shell))
     for name in limits.keys() & values.keys():
         with _reading(name, values[name]):
             _all_different(numbers(*limits[name]))(values[name])

@@ -16,7 +16,7 @@ from .prose import listed, num, plus_minus, share
     "rare for our sample, so it could not be measured. The criterion did not change, and the verdict says nothing "
     "about the stronger noise. When we found the gap in the preprint's proof, we added its example to the problems, "
     "under the same criterion.",
-    ["theory.ipynb#both-theorems-on-the-papers-equation"],
+    ["theory.ipynb#both-theorems-at-work"],
 )
 def c12(data: Data) -> list[Part]:
     gbm, euler = (data["theory"]["moments"][name] for name in ("gbm_tamed", "euler"))

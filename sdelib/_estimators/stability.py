@@ -47,15 +47,15 @@ def mean_square_growth(scheme: str | Scheme, a: ArrayLike, b: ArrayLike) -> floa
         pairs = np.broadcast(a, b)
     except ValueError:
         raise ValueError(f"a and b must broadcast together, but have the shapes {a.shape} and {b.shape}.") from None
-    factors = np.reshape([_factor(SDE(1.0, A=x, B=y), scheme) for x, y in pairs], pairs.shape)
+    factors = np.reshape([_factor(scheme, x, y) for x, y in pairs], pairs.shape)
     return factors if factors.ndim else float(factors)
 
 
 @rechecked
-def _factor(sde: SDE, scheme: Scheme) -> float:
-    reach = REACH + 2 * abs(float(sde.B))
+def _factor(scheme: Scheme, a: float, b: float) -> float:
+    reach = REACH + 2 * abs(b)
     dW, spacing = np.linspace(-reach, reach, NODES, retstep=True)
-    ends = Model(ito_form(sde)).step(scheme, 1)(np.ones((NODES, 1)), dW[:, None], 0)[:, 0]
+    ends = Model(ito_form(SDE(1.0, A=a, B=b))).step(scheme, 1)(np.ones((NODES, 1)), dW[:, None], 0)[:, 0]
     with np.errstate(all="ignore"):  # The root of the density goes inside the square, which would overflow first.
         factor = ((ends * np.exp(-(dW**2) / 4)) ** 2).sum() * spacing / math.sqrt(2 * math.pi)
     return math.inf if math.isnan(factor) else float(factor)

@@ -1,8 +1,10 @@
 """The paper's four estimators of the weak error."""
 
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 from numbers import Number
 from typing import Any, NamedTuple, cast
 
@@ -80,11 +82,26 @@ def _mlmcsr(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Schem
 ESTIMATORS = {"trad": _trad, "mlmc": _mlmc, "mlmcl0": _mlmcl0, "mlmcsr": _mlmcsr}
 
 
-def _against(known: float, sampler: Sampler, scheme: Scheme, steps: list[int], afresh: bool) -> Plan:
-    """The reference needs no levels. Those of the scheme are shared by all step sizes, or drawn `afresh` for each."""
-    shared = sampler.telescope(scheme, steps)
-    own = [sampler.telescope(scheme, steps[:n]) if afresh else shared[:n] for n in range(1, len(steps))]
-    return Plan([([], levels) for levels in (*own, shared)], shared[-1], known)
+def _against(known: float, sampler: Sampler, scheme: Scheme, steps: list[int], afresh: bool) -> Iterator[Plan]:
+    """Plans to sample in turn. The scheme's levels are shared by all step sizes, or drawn `afresh` for each.
+
+    A grid that diverges would spoil every sum that holds it, so the next plan starts the finer sums beyond it.
+    """
+
+    @functools.cache
+    def level(place: int, first: bool, owner: int) -> SampledLevel:
+        return sampler.level(*((scheme, steps[i]) for i in range(place, place - 2 + first, -1)))
+
+    starts, planned = {0}, set[int]()
+    while starts != planned:
+        planned, sums = set(starts), []
+        for point in range(len(steps)):
+            start = max(place for place in planned if place <= point)
+            sums.append({place: level(place, place == start, point * afresh) for place in range(start, point + 1)})
+        yield (plan := Plan([([], list(terms.values())) for terms in sums], sums[-1][len(steps) - 1], known))
+        for terms in sums:
+            broken = _broken(list(terms.values()), plan.finest, sampler.model.equation)
+            starts |= {place + (place in planned) for place in compress(terms, broken)} - {len(steps)}
 
 
 @rechecked
@@ -183,10 +200,11 @@ def weak_error(
         for seed in seeds_of(rng, repeats):
             sampler = Sampler(model, seed, runner, remaining / (repeats - len(runs)))
             if known is None:
-                plan = ESTIMATORS[estimator](sampler, scheme, steps, reference, ladder)
+                plans = iter([ESTIMATORS[estimator](sampler, scheme, steps, reference, ladder)])
             else:
-                plan = _against(known, sampler, scheme, steps, afresh=estimator == "trad")
-            run, its_doubts, bias = _estimate(sampler, plan, estimator, scheme, steps, goal)
+                plans = _against(known, sampler, scheme, steps, afresh=estimator == "trad")
+            for plan in plans:
+                run, its_doubts, bias = _estimate(sampler, plan, estimator, scheme, steps, goal)
             runs.append(run)
             remaining, doubts = remaining - run.cost, doubts or its_doubts
             surprised |= bias.surprising

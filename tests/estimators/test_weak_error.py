@@ -114,12 +114,23 @@ def test_grids_that_agree_with_each_other_are_still_held_to_the_number(mean):
 
 
 @pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
-def test_a_step_that_diverges_is_marked_against_an_exact_mean():
-    sde = sdelib.SDE(9.0, F=lambda x: -(x**3))
+@pytest.mark.parametrize("estimator", ["mlmc", "trad"])
+def test_steps_that_diverge_spoil_no_finer_point_against_an_exact_mean(estimator):
+    sde, steps = sdelib.SDE(9.0, F=lambda x: -(x**3)), [16, 32, 128, 256]
     with pytest.warns(sdelib.DivergenceWarning):
-        curve = sdelib.weak_error(sde, square, "euler", steps=[16, 128], reference=81 / 163, rng=1)
-    assert curve.diverged[0]
-    assert curve.error[1] == pytest.approx(81 / 163 - sdelib.solve(sde, "euler", steps=128).final.item() ** 2)
+        curve = sdelib.weak_error(sde, square, "euler", steps=steps, reference=81 / 163, estimator=estimator, rng=1)
+    assert curve.diverged.tolist() == [True, True, False, False]
+    errors = [81 / 163 - sdelib.solve(sde, "euler", steps=n).final.item() ** 2 for n in steps[2:]]
+    np.testing.assert_allclose(curve.error[2:], errors)
+
+
+@pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
+def test_steps_beyond_the_stability_limit_spoil_no_finer_point_against_an_exact_mean():
+    sde = sdelib.SDE(1.0, A=-50.0, g=lambda x: 10.0)
+    with pytest.warns(sdelib.DivergenceWarning):
+        curve = sdelib.weak_error(sde, square, "euler", steps=[8, 16, 32, 64, 128], reference=1.0, rng=1)
+    assert curve.diverged.tolist() == [True, True, False, False, False]
+    assert (abs(curve.error - (1 - 1 / (1 - 25 * curve.dt))) < 4 * curve.stderr)[2:].all()
 
 
 @pytest.mark.parametrize(

@@ -58,6 +58,7 @@ def test_nbval_notices_a_wrong_formula(name, module, right, wrong, tmp_path):
 
     result = nbval_in_a_copy(tmp_path, name, spoil)
     assert result.returncode == 1 and "Cell outputs differ" in result.stdout, result.stdout
+    assert "caused an exception" not in result.stdout, result.stdout
 
 
 @pytest.mark.slow

@@ -95,3 +95,11 @@ def test_papermill_gives_the_error_that_the_builder_gives(folder):
     command = [sys.executable, "-m", "book.builder", "notebook", "convergence", "-p", "steps", "1,024"]
     ours = subprocess.run(command, capture_output=True, encoding="utf-8").stderr.strip()
     assert "thousands" in ours and ours in papermill("convergence", "-p", "steps", "1,024").stderr
+
+
+@pytest.mark.slow
+def test_nbval_can_check_what_papermill_has_written(folder):
+    published("convergence", "-p", "schemes", "mine:odd", "-p", "steps", "32 64 128")
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "out.ipynb"]
+    result = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
+    assert result.returncode == 0, result.stdout
