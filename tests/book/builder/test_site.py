@@ -24,7 +24,7 @@ INSPECT = r"""async () => {
   document.getAnimations().forEach(transition => transition.finish());
   await Promise.allSettled([...document.images].map(image => image.decode()));
   const prose = article.cloneNode(true);
-  prose.querySelectorAll("pre, code, mjx-container, script, style").forEach(node => node.remove());
+  prose.querySelectorAll("pre, code, .sig, mjx-container, script, style").forEach(node => node.remove());
   const pictures = all("img"), plots = all("figure.plot img");
   return {
     "unrendered maths": all(".math").filter(m => !m.querySelector("mjx-container"))
