@@ -1,10 +1,8 @@
-"""The paper's four estimators of the weak error."""
+"""Samples the levels of a plan until each point of a weak error meets its tolerance."""
 
-import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import compress
 from numbers import Number
 from typing import Any, NamedTuple, cast
 
@@ -12,9 +10,8 @@ import numpy as np
 
 from .. import _checks
 from .._engine.noise import seeds_of
-from .._engine.run import Model, Runner, Slot
+from .._engine.run import Model, Runner
 from .._equation.attempts import rechecked
-from .._equation.ito import ItoForm
 from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
 from .._multilevel.allocation import BLOCK, next_sizes
@@ -28,80 +25,19 @@ from .._safeguards.search import caveats, hopeless, lost_in_noise, not_told_from
 from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning, DivergenceWarning, warn
+from .plans import ESTIMATORS, Plan, against_exact, blown_up
 from .reference import Bias, bias_of
 
-BLOW_UP = 1e4
-"""A grid has blown up if its mean |y|^2 exceeds that of the start and of the reference by this factor."""
 _SHORT = (
     "The budget max_cost={budget} ran out before every point met the tolerance. Raise max_cost, or loosen the "
     "tolerance; a point near zero needs an atol."
 )
 
 
-class Plan(NamedTuple):
-    """Point i is `known`, plus the sum of `points[i][0]`, minus the sum of `points[i][1]`."""
-
-    points: list[tuple[list[SampledLevel], list[SampledLevel]]]
-    finest: SampledLevel
-    """The level whose first grid is the reference, or else the finest of all."""
-    known: float | None = None
-    """The exact mean, if that is the reference."""
-
-
 class _Goal(NamedTuple):
     pilot: int
     atol: float
     rtol: float
-
-
-def _trad(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Scheme, ladder: list[int]) -> Plan:
-    """One multilevel estimate for the reference, and a fresh one for each step size."""
-    truth = sampler.telescope(reference, ladder)
-    return Plan([(truth, sampler.telescope(scheme, steps[: i + 1])) for i in range(len(steps))], truth[-1])
-
-
-def _mlmc(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Scheme, ladder: list[int]) -> Plan:
-    """All step sizes share the scheme's levels."""
-    truth, own = sampler.telescope(reference, ladder), sampler.telescope(scheme, steps)
-    return Plan([(truth, own[: i + 1]) for i in range(len(steps))], truth[-1])
-
-
-def _mlmcl0(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Scheme, ladder: list[int]) -> Plan:
-    """As MLMC, but on level zero the reference and the scheme share their paths."""
-    truth = [sampler.level((reference, steps[0]), (scheme, steps[0])), *sampler.differences(reference, ladder)]
-    own = sampler.differences(scheme, steps)
-    return Plan([(truth, own[:i]) for i in range(len(steps))], truth[-1])
-
-
-def _mlmcsr(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Scheme, ladder: list[int]) -> Plan:
-    """The scheme is its own reference, so only the levels finer than each step size remain."""
-    own = sampler.differences(scheme, ladder)
-    return Plan([(own[i:], []) for i in range(len(steps))], own[-1])
-
-
-ESTIMATORS = {"trad": _trad, "mlmc": _mlmc, "mlmcl0": _mlmcl0, "mlmcsr": _mlmcsr}
-
-
-def _against(known: float, sampler: Sampler, scheme: Scheme, steps: list[int], afresh: bool) -> Iterator[Plan]:
-    """Plans to sample in turn. The scheme's levels are shared by all step sizes, or drawn `afresh` for each.
-
-    A grid that diverges would spoil every sum that holds it, so the next plan starts the finer sums beyond it.
-    """
-
-    @functools.cache
-    def level(place: int, first: bool, owner: int) -> SampledLevel:
-        return sampler.level(*((scheme, steps[i]) for i in range(place, place - 2 + first, -1)))
-
-    starts, planned = {0}, set[int]()
-    while starts != planned:
-        planned, sums = set(starts), []
-        for point in range(len(steps)):
-            start = max(place for place in planned if place <= point)
-            sums.append({place: level(place, place == start, point * afresh) for place in range(start, point + 1)})
-        yield (plan := Plan([([], list(terms.values())) for terms in sums], sums[-1][len(steps) - 1], known))
-        for terms in sums:
-            broken = _broken(list(terms.values()), plan.finest, sampler.model.equation)
-            starts |= {place + (place in planned) for place in compress(terms, broken)} - {len(steps)}
 
 
 @rechecked
@@ -202,7 +138,7 @@ def weak_error(
             if known is None:
                 plans = iter([ESTIMATORS[estimator](sampler, scheme, steps, reference, ladder)])
             else:
-                plans = _against(known, sampler, scheme, steps, afresh=estimator == "trad")
+                plans = against_exact(known, sampler, scheme, steps, afresh=estimator == "trad")
             for plan in plans:
                 run, its_doubts, bias = _estimate(sampler, plan, estimator, scheme, steps, goal)
             runs.append(run)
@@ -236,7 +172,7 @@ def _estimate(
     weights = np.array([[(t in plus) - (t in minus) for t in levels] for plus, minus in plan.points], float)
     doubts, exact = _sample(sampler, levels, weights, plan, goal)
 
-    broken = _broken(levels, plan.finest, equation)
+    broken = blown_up(levels, plan.finest, equation)
     diverged = (weights[:, broken] != 0).any(axis=1)
     mean, variance = np.array([(t.mean[0], t.stderr[0] ** 2) for t in levels]).T
     unknown = broken | np.isnan(variance)
@@ -305,12 +241,6 @@ def _resolution(finest: SampledLevel) -> float:
     return floor if math.isfinite(floor := finest.floor.item()) else 0.0
 
 
-def _broken(levels: list[SampledLevel], finest: SampledLevel, equation: ItoForm) -> np.ndarray:
-    limit = BLOW_UP * np.maximum(equation.x0 @ equation.x0, finest.moments.mean[Slot.FINE_SIZE, 0])
-    sizes = [level.moments.mean[[Slot.FINE_SIZE, Slot.COARSE_SIZE]].max() for level in levels]
-    return np.array([level.overflowed or size > limit > 0 for level, size in zip(levels, sizes)])
-
-
 def _sample(
     sampler: Sampler, levels: list[SampledLevel], weights: np.ndarray, plan: Plan, goal: _Goal
 ) -> tuple[list[str], bool]:
@@ -322,7 +252,7 @@ def _sample(
     # One block shows most divergence, before the rest of the pilot is spent on it.
     live, targets = list[SampledLevel](), dict.fromkeys(levels, min(pilot, BLOCK))
     while sampler.draw(targets, live):
-        points = weights[~(weights[:, _broken(levels, finest, sampler.model.equation)] != 0).any(axis=1)]
+        points = weights[~(weights[:, blown_up(levels, finest, sampler.model.equation)] != 0).any(axis=1)]
         used, judged = points.any(axis=0), live
         live, points = [level for level, use in zip(levels, used) if use], points[:, used]
         if not live:
@@ -349,4 +279,4 @@ def _sample(
             if (lost := lost & (stderr > tolerance)).any() and not exact:
                 doubts.append(not_told_from_zero(error, stderr, lost, "points"))
             return doubts, exact and not doubts
-    return [_SHORT] if live or not _broken(levels, finest, sampler.model.equation).all() else [], False
+    return [_SHORT] if live or not blown_up(levels, finest, sampler.model.equation).all() else [], False
