@@ -27,7 +27,7 @@ _STYLES = {
     "milstein": ("#661100", "<"),
     "gbm_milstein": ("#117733", ">"),
 }
-# From Paul Tol's palettes. The two counts have no common factor, so 63 further schemes all differ.
+# Most are from Paul Tol's palettes. The two counts have no common factor, so 63 further schemes all differ.
 _SPARE_COLORS = "#882255", "#332288", "#44AA99", "#EE3377", "#999933", "#994F00", "#33BBEE", "#999999", "#CC3311"
 _SPARE_MARKERS = "p", "d", "H", (4, 1, 0), (6, 1, 0), (3, 1, 0), (4, 1, 45)
 _others: dict[str, int] = {}
