@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from .formulas import divide, extreme, logaddexp, power, quotient_and_remainder, truth
 from .vectors import elementary, trigonometric
-from .vectors.simd import Value
+from .vectors.simd import Value, from_c_library
 
 
 class InMath(NamedTuple):
@@ -39,8 +40,9 @@ class Operation(NamedTuple):
     """Only for the compiler's own operations, which are no ufuncs. It takes the node's data, and then numbers."""
 
 
-def _long(code: Callable[..., Value], in_math: str, **raises: Callable[..., Any]) -> Operation:
-    return Operation(code, long=True, in_math=InMath(in_math, **raises))
+def _long(name: str, code: Callable[..., Value] | None = None, **raises: Callable[..., Any]) -> Operation:
+    """The function that has this `name` in C and in ``math``. Without `code` of its own, it is the C library's."""
+    return Operation(code or functools.partial(from_c_library, name), long=True, in_math=InMath(name, **raises))
 
 
 def _intrinsic(name: str) -> Callable[..., Value]:
@@ -52,8 +54,8 @@ def _choice(predicate: str) -> Callable[[Value, Value], Value]:
     return lambda a, b: (a.compare(predicate, b) | a.compare("uno", a)).select(a, b)
 
 
-def _above(limit: float) -> Callable[[Any], Any]:
-    return lambda x: (x > limit) & (x < math.inf)
+def _exp_overflows(x: Any) -> Any:
+    return (x > math.log(sys.float_info.max)) & (x < math.inf)
 
 
 def _fails(ufunc: np.ufunc) -> Callable[..., Any]:
@@ -78,7 +80,7 @@ OPERATIONS: dict[str, Operation] = {
     "reciprocal": Operation(formula=lambda a: 1 / a),
     "floor_divide": Operation(formula=lambda a, b: quotient_and_remainder(a, b)[0]),
     "remainder": Operation(formula=lambda a, b: quotient_and_remainder(a, b)[1]),
-    "fmod": _long(elementary.fmod, "fmod", undefined=lambda x, y: (y == 0) & (x == x) | np.isinf(x) & (y == y)),
+    "fmod": _long("fmod", elementary.fmod, undefined=lambda x, y: (y == 0) & (x == x) | np.isinf(x) & (y == y)),
     # Signs, extremes and rounding
     "absolute": Operation(abs),
     "fabs": Operation(formula=abs, in_math=InMath("fabs")),
@@ -118,41 +120,41 @@ OPERATIONS: dict[str, Operation] = {
     ),
     "float_power": Operation(formula=power),
     "sqrt": Operation(_intrinsic("sqrt"), in_math=InMath("sqrt", undefined=lambda x: x < 0)),
-    "cbrt": _long(elementary.cbrt, "cbrt"),
-    "hypot": _long(elementary.hypot, "hypot"),
-    "exp": _long(elementary.exp, "exp", overflows=_above(709.782712893384)),
-    "expm1": _long(elementary.expm1, "expm1", overflows=_above(709.782712893384)),
-    "exp2": _long(elementary.exp2, "exp2", overflows=_above(math.nextafter(1024, 0))),
-    "log": _long(elementary.log, "log", undefined=lambda x: x <= 0),
-    "log2": _long(elementary.log2, "log2", undefined=lambda x: x <= 0),
-    "log10": _long(elementary.log10, "log10", undefined=lambda x: x <= 0),
-    "log1p": _long(elementary.log1p, "log1p", undefined=lambda x: x <= -1),
+    "cbrt": _long("cbrt"),
+    "hypot": _long("hypot"),
+    "exp": _long("exp", elementary.exp, overflows=_exp_overflows),
+    "expm1": _long("expm1", elementary.expm1, overflows=_exp_overflows),
+    "exp2": _long("exp2", overflows=_fails(np.exp2)),
+    "log": _long("log", elementary.log, undefined=lambda x: x <= 0),
+    "log2": _long("log2", undefined=lambda x: x <= 0),
+    "log10": _long("log10", undefined=lambda x: x <= 0),
+    "log1p": _long("log1p", undefined=lambda x: x <= -1),
     "logaddexp": Operation(formula=logaddexp),
     # Trigonometric and hyperbolic functions
-    "sin": _long(trigonometric.sin, "sin"),
-    "cos": _long(trigonometric.cos, "cos"),
-    "tan": _long(trigonometric.tan, "tan"),
-    "arcsin": _long(trigonometric.arcsin, "asin", undefined=lambda x: abs(x) > 1),
-    "arccos": _long(trigonometric.arccos, "acos", undefined=lambda x: abs(x) > 1),
-    "arctan": _long(trigonometric.arctan, "atan"),
-    "arctan2": _long(trigonometric.arctan2, "atan2"),
-    "sinh": _long(elementary.sinh, "sinh", overflows=_fails(np.sinh)),
-    "cosh": _long(elementary.cosh, "cosh", overflows=_fails(np.cosh)),
-    "tanh": _long(elementary.tanh, "tanh"),
-    "arcsinh": _long(elementary.arcsinh, "asinh"),
-    "arccosh": _long(elementary.arccosh, "acosh", undefined=lambda x: x < 1),
-    "arctanh": _long(elementary.arctanh, "atanh", undefined=lambda x: abs(x) >= 1),
+    "sin": _long("sin", trigonometric.sin),
+    "cos": _long("cos", trigonometric.cos),
+    "tan": _long("tan"),
+    "arcsin": _long("asin", undefined=lambda x: abs(x) > 1),
+    "arccos": _long("acos", undefined=lambda x: abs(x) > 1),
+    "arctan": _long("atan"),
+    "arctan2": _long("atan2"),
+    "sinh": _long("sinh", overflows=_fails(np.sinh)),
+    "cosh": _long("cosh", overflows=_fails(np.cosh)),
+    "tanh": _long("tanh", elementary.tanh),
+    "arcsinh": _long("asinh"),
+    "arccosh": _long("acosh", undefined=lambda x: x < 1),
+    "arctanh": _long("atanh", undefined=lambda x: abs(x) >= 1),
     "deg2rad": Operation(formula=lambda a: a * (math.pi / 180)),
     "rad2deg": Operation(formula=lambda a: a * (180 / math.pi)),
     "radians": Operation(formula=np.deg2rad, in_math=InMath("radians")),
     "degrees": Operation(formula=np.rad2deg, in_math=InMath("degrees")),
     # From scipy.special
-    "erf": _long(elementary.erf, "erf"),
-    "erfc": _long(elementary.erfc, "erfc"),
+    "erf": _long("erf"),
+    "erfc": _long("erfc"),
     "expit": Operation(formula=lambda a: 1 / (1 + np.exp(-a))),
     "exprel": Operation(formula=lambda a: np.where(a == 0, 1.0, np.where(a == math.inf, a, np.expm1(a) / a))),
     "ndtr": Operation(formula=lambda a: a.trace.apply("erfc", a * -math.sqrt(0.5)) / 2),
-    # The compiler's own. No limit is NaN, and the data of a lookup are a table and the number of a column.
+    # The compiler's own. No limit is NaN, and the data of a lookup are its table.
     "muladd": Operation(Value.muladd, meaning=lambda _, a, b, c: a * b + c),
     "at_least": Operation(Value.at_least, meaning=lambda _, a, limit: np.maximum(a, limit)),
     "at_most": Operation(Value.at_most, meaning=lambda _, a, limit: np.minimum(a, limit)),
@@ -160,7 +162,7 @@ OPERATIONS: dict[str, Operation] = {
     "where": Operation(meaning=lambda _, condition, a, b: np.where(condition, a, b)),
     "whole_power": Operation(meaning=lambda n, x: x**n),
     "search": Operation(long=True, jumps=True, meaning=lambda knots, x: np.searchsorted(knots, x, side="right")),
-    "lookup": Operation(long=True, jumps=True, meaning=lambda data, i: data[0][within(i, len(data[0])), data[1]]),
+    "lookup": Operation(long=True, jumps=True, meaning=lambda table, i: table[within(i, len(table))]),
 }
 """By the names of their ufuncs in NumPy or scipy.special."""
 

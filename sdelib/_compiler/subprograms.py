@@ -3,14 +3,14 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .tracing.trace import Trace
 from .vectors.kernels import copy, doubles, fields, invoke, kernel, words
-from .vectors.native import Closure, Control, building, in_python
+from .vectors.native import Closure, Control
 from .vectors.simd import LANES
 from .writing.program import Program, emit
 
@@ -64,25 +64,6 @@ class Subprogram:
     def bind(self, control: Control, lanes: int = LANES) -> Closure:
         shape = self.inputs * lanes, self.outputs * lanes, self.while_row * 8 * lanes
         return Closure(_run(), *self.program.bind(control, lanes), *shape, control.stop, control.lanes, control.repeats)
-
-
-@dataclass(frozen=True, eq=False)
-class OnDemand:
-    """A large `Subprogram` that may never run, and so is made only when it first does, or is pickled."""
-
-    make: Callable[[], Subprogram]
-    any_lanes = True
-
-    def _made(self) -> Subprogram:
-        with building:
-            return self.make()
-
-    def __reduce__(self) -> Any:
-        return replace, (self._made(),)
-
-    def bind(self, control: Control, lanes: int = LANES) -> Closure:
-        bound = functools.cache(lambda: self._made().bind(control, lanes))
-        return in_python(control, lambda source, target: bound()(source, target))
 
 
 @kernel

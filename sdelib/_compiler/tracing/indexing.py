@@ -107,20 +107,24 @@ def _positions(array: Probe, parts: list[Any]) -> Any:
     return position
 
 
+def entries_at(array: Probe, position: Probe) -> Any:
+    """The entries of the flattened `array` at positions that depend on the input, and are known to be in range."""
+    trace = array.trace
+    if (table := array.known()) is not None:
+        return trace.apply("lookup", position, dtype=array.dtype, data=table.astype(float).ravel())
+    node = trace.add("take", position.size, (trace.node(array.refs), trace.node(position.refs)))
+    return trace.probe(node, position.shape, array.dtype)
+
+
 def _read(array: Probe, key: Any) -> Any:
-    trace, parts = array.trace, _parts(array, key := _as_mask(array, key))
+    parts = _parts(array, key := _as_mask(array, key))
     if not holds_probe(parts):
         return array.like(array.refs[tuple(parts)])
     if (mask := _mask(array, parts)) is not None:
         if parts[0] is not key or key.shape != array.shape:
             raise Untraceable("it selects rows or columns by a mask that depends on the state")
         return Selection(array.copy(), mask.copy())
-    position = _positions(array, parts)
-    if (table := array.known()) is not None:
-        result = trace.apply("lookup", position, dtype=array.dtype, data=(table.astype(float).reshape(-1, 1), 0))
-    else:
-        node = trace.add("take", position.size, (trace.node(array.refs), trace.node(position.refs)))
-        result = trace.probe(node, position.shape, array.dtype)
+    result = entries_at(array, _positions(array, parts))
     # On numbers this may be a view, and a write into it would reach the array.
     result.refs.flags.writeable = any(isinstance(part, Probe) and part.ndim for part in parts)
     return result

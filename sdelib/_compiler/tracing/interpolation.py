@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .indexing import entries_at
 from .probe import INT, Untraceable
 
 
@@ -29,11 +30,10 @@ def digitize(x: Any, bins: Any, right: bool = False) -> Any:
     return searchsorted(x.trace.lift(bins), x, "left" if right else "right")
 
 
-def _row(x: Any, knots: np.ndarray, *columns: np.ndarray) -> list[Any]:
+def _row(x: Any, knots: np.ndarray, *columns: Any) -> list[Any]:
     """From each column, the entry whose number is that of the knots up to x."""
     cell = searchsorted(x.trace.lift(knots), x, "right")
-    table = np.column_stack([*columns, *[columns[0]] * (-len(columns) % 4)])
-    return [x.trace.apply("lookup", cell, data=(table, k)) for k in range(len(columns))]
+    return [entries_at(x.trace.lift(column), cell) for column in columns]
 
 
 def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
@@ -47,15 +47,10 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period
         xp = np.concatenate([xp[order[-1:]] - abs(period), xp[order], xp[order[:1]] + abs(period)])
         fp = fp[np.concatenate([order[-1:], order, order[:1]])]
     gaps, start = np.diff(xp), np.append(0, np.arange(len(xp)))
-    if (values := fp.known()) is None:
-        slopes = np.concatenate([[0.0], np.diff(fp) / np.where(gaps, gaps, np.inf), [0.0]])
-        cell = searchsorted(trace.lift(xp), x, "right")
-        knot, slope, value = trace.lift(xp[start])[cell], slopes[cell], fp[start][cell]
-    elif np.isfinite(values).all() and np.isfinite(xp).all():
-        slopes = np.pad(np.diff(values) / np.where(gaps, gaps, np.inf), 1)
-        knot, slope, value = _row(x, xp, xp[start], slopes, values[start])
-    else:
+    if not np.isfinite(xp).all() or (values := fp.known()) is not None and not np.isfinite(values).all():
         raise Untraceable("it interpolates in a table with numbers that are not finite")
+    slopes = np.concatenate([[0.0], (fp[1:] - fp[:-1]) / np.where(gaps, gaps, np.inf), [0.0]])
+    knot, slope, value = _row(x, xp, xp[start], slopes, fp[start])
     result = slope * (np.clip(x, xp[0], xp[-1]) - knot) + value
     result = result if left is None else np.where(x < xp[0], left, result)
     return result if right is None else np.where(x > xp[-1], right, result)

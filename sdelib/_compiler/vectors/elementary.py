@@ -1,24 +1,22 @@
-"""Exponentials, logarithms, powers and hyperbolic functions on vectors, each within a few ulp.
+"""The exponential, the logarithm, powers, tanh and the remainder on vectors, each within a few ulp.
 
-Arguments that a formula does not serve, such as those near overflow, go to the C library through `unless`.
+Rarer functions are left to the C library. Arguments that a formula does not serve, such as those near overflow, go
+there too, through `unless`.
 """
 
 import functools
 import math
 from collections.abc import Sequence
-from fractions import Fraction
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from .native import converts_long_integers
-from .simd import Value, from_c_library, unless
+from .simd import Value, unless
 
 # ln 2 in two parts; the first has so few bits that its product with an exponent is exact.
 _LN2_HIGH = float.fromhex("0x1.62e42fee00000p-1")
 _LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
-_LOG2_E = Fraction("1.4426950408889634073599246810018921374266")
-_LOG10_E = Fraction("0.4342944819032518276511289189166050822944")
 _ONE = 1023 << 52
 _SQRT_HALF = 0x3FE6A09E667F3BCD
 _SMALLEST_NORMAL = 2.0**-1022
@@ -85,13 +83,6 @@ def exp(x: Value) -> Value:
     return x.code.either(abs(x).compare("ogt", 0.34).any(), anywhere, lambda: polynomial(x, series))
 
 
-def exp2(x: Value) -> Value:
-    shifted = x + (ROUNDER + 1023)
-    rest = x - (shifted - (ROUNDER + 1023))
-    usual = (_expm1_of_small(rest * _LN2_HIGH, rest * _LN2_LOW) + 1.0) * (shifted.bits() << 52).bits()
-    return unless(abs(x).compare("ogt", 1020.0), usual, "exp2", x)
-
-
 def _expm1(x: Value) -> Value:
     scale, k, high = _reduced(x)
     r = k.muladd(-_LN2_LOW, high)
@@ -103,34 +94,24 @@ def expm1(x: Value) -> Value:
     return unless(x.compare("ogt", 708.0), _expm1(x.at_least(-40.0)).intrinsic("copysign", x), "expm1", x)
 
 
-def sinh(x: Value) -> Value:
-    e = _expm1(abs(x))
-    return unless(abs(x).compare("ogt", 708.0), ((e + e / (e + 1.0)) * 0.5).intrinsic("copysign", x), "sinh", x)
-
-
-def cosh(x: Value) -> Value:
-    e = _expm1(abs(x)) + 1.0
-    return unless(abs(x).compare("ogt", 708.0), e.muladd(0.5, 0.5 / e), "cosh", x)
-
-
 def tanh(x: Value) -> Value:
     e = _expm1(abs(x + x).at_most(40.0))
     return (e / (e + 2.0)).intrinsic("copysign", x)
 
 
-def _split(x: Value, exponent_shift: Value | None) -> tuple[Value, Value]:
-    """2**52 k and m, with x / 2**exponent_shift = 2**k m and m between the square roots of a half and of two."""
+def _split(x: Value) -> tuple[Value, Value]:
+    """2**52 k and m, with x = 2**k m and m between the square roots of a half and of two."""
     exponent = (x.bits() - _SQRT_HALF) & -(2**52)
     if converts_long_integers():
         k = exponent.cast("sitofp", "double")
     else:
         k = (((exponent + _ONE) >> 52) | (1127 << 52)).bits() - (2.0**52 + 1023) * 2.0**52
-    return k if exponent_shift is None else k - exponent_shift * 2.0**52, (x.bits() - exponent).bits()
+    return k, (x.bits() - exponent).bits()
 
 
 def rough_log(x: Value) -> Value:
-    """For finite positive x that is not subnormal, within three ulp. Its bits are part of what a seed means."""
-    k, m = _split(x, None)
+    """For finite positive x that is not subnormal, within three ulp."""
+    k, m = _split(x)
     s = (m - 1.0) / (m + 1.0)  # log m = 2 artanh s
     return k.muladd(math.log(2) / 2**52, s * polynomial(s * s, [2.0, *_artanh_tail(1)]))
 
@@ -143,28 +124,18 @@ def _log_near_one(m: Value) -> Value:
     return s.muladd(square.muladd(in_two_chains(square, square * square, _artanh_tail(1)), -f), f)
 
 
-def _log_of_normal(x: Value, exponent_shift: Value | None = None) -> Value:
-    k, m = _split(x, exponent_shift)
-    return k.muladd(_LN2_HIGH / 2**52, k.muladd(_LN2_LOW / 2**52, _log_near_one(m)))
-
-
-def _at_the_ends(x: Value, logarithm: Value) -> Value:
-    logarithm = x.compare("olt", math.inf).select(logarithm, x)
-    return x.compare("oeq", 0.0).select(-math.inf, x.compare("olt", 0.0).select(math.nan, logarithm))
-
-
-def _made_normal(x: Value) -> tuple[Value, Value]:
-    tiny = x.compare("olt", _SMALLEST_NORMAL)
-    return tiny.select(x * 2.0**54, x), tiny.select(54.0, 0.0)
-
-
 def log(x: Value) -> Value:
-    return _at_the_ends(x, _log_of_normal(*_made_normal(x)))
+    subnormal = x.compare("olt", _SMALLEST_NORMAL)
+    k, m = _split(subnormal.select(x * 2.0**54, x))
+    k = k - subnormal.select(54 * 2.0**52, 0.0)
+    usual = k.muladd(_LN2_HIGH / 2**52, k.muladd(_LN2_LOW / 2**52, _log_near_one(m)))
+    usual = x.compare("olt", math.inf).select(usual, x)
+    return x.compare("oeq", 0.0).select(-math.inf, x.compare("olt", 0.0).select(math.nan, usual))
 
 
-def _long_log(x: Value, exponent_shift: Value | None = None) -> tuple[Value, Value, Value]:
+def _long_log(x: Value) -> tuple[Value, Value, Value]:
     """The logarithm to about 58 bits, in a large and a small part; and the term of it that has only 53."""
-    k, m = _split(x, exponent_shift)
+    k, m = _split(x)
     f = m - 1.0
     s = f / (m + 1.0)
     twice, square = s + s, s * s
@@ -173,37 +144,6 @@ def _long_log(x: Value, exponent_shift: Value | None = None) -> tuple[Value, Val
     whole = k * (_LN2_HIGH / 2**52)
     high = whole + twice
     return high, tail + (k.muladd(_LN2_LOW / 2**52, (-s).muladd(lost, lost)) + ((whole - high) + twice)), tail
-
-
-def _log_times(factor: Fraction, x: Value) -> Value:
-    """Nearly always the nearest float, and so exact at the powers of the base."""
-    high, low, _ = _long_log(*_made_normal(x))
-    small = low.muladd(float(factor), high * float(factor - Fraction(float(factor))))
-    return _at_the_ends(x, high.fma(float(factor), small))
-
-
-log2, log10 = functools.partial(_log_times, _LOG2_E), functools.partial(_log_times, _LOG10_E)
-
-
-def log1p(x: Value) -> Value:
-    u = x + 1.0
-    return _at_the_ends(u, (_log_of_normal(u) + (x - (u - 1.0)) / u).intrinsic("copysign", x))
-
-
-def arcsinh(x: Value) -> Value:
-    a, square = abs(x), x * x
-    usual = log1p(a + square / ((square + 1.0).intrinsic("sqrt") + 1.0)).intrinsic("copysign", x)
-    return unless(a.compare("ogt", 1e150), usual, "asinh", x)
-
-
-def arccosh(x: Value) -> Value:
-    t = x.compare("olt", 1.0).select(math.nan, x - 1.0)
-    return unless(x.compare("ogt", 1e150), log1p(t + t.muladd(t, t + t).intrinsic("sqrt")), "acosh", x)
-
-
-def arctanh(x: Value) -> Value:
-    a = abs(x)
-    return (log1p((a + a) / (1.0 - a)) * 0.5).intrinsic("copysign", x)
 
 
 def _power_of_any(x: Value, y: Value, usual: Value, served: Value) -> Value:
@@ -234,7 +174,7 @@ def small_power(x: Value, y: Value) -> Value:
     """For |y| <= 3, which magnifies the error of an ordinary logarithm too little to matter."""
 
     def formula() -> tuple[Value, Value]:
-        k, m = _split(x, None)
+        k, m = _split(x)
         log_m, k = _log_near_one(m), k * 2.0**-52
         shifted = log_m.muladd(1 / math.log(2), k).muladd(y, ROUNDER + 1023)
         whole, scale = shifted - (ROUNDER + 1023), (shifted.bits() << 52).bits()
@@ -263,27 +203,9 @@ def whole_power(x: Value, n: int) -> Value:
     return abs(high).compare("olt", math.inf).select(high + low, high).intrinsic("copysign", high)
 
 
-def cbrt(x: Value) -> Value:
-    a = abs(x)
-    y = exp(_log_of_normal(a) * (1 / 3))
-    square = y * y
-    excess = y.fma(y, -square).muladd(y, square.fma(y, -a))
-    usual = (y - excess / (square * 3.0)).intrinsic("copysign", x)
-    return unless(a.compare("olt", 1e-290) | a.compare("ogt", 1e290), usual, "cbrt", x)
-
-
-def hypot(x: Value, y: Value) -> Value:
-    usual = x.muladd(x, y * y).intrinsic("sqrt")
-    rare = usual.compare("ugt", 1e150) | usual.compare("olt", 1e-140) & (abs(x) + abs(y)).compare("one", 0.0)
-    return unless(rare, usual, "hypot", x, y)
-
-
 def fmod(x: Value, y: Value) -> Value:
     """Exact. The rounded quotient is right or one too large, and either way the remainder is a float."""
     a, b = abs(x), abs(y)
     rest = (-(quotient := (a / b).intrinsic("floor"))).fma(b, a)
     usual = rest.compare("olt", 0.0).select(rest + b, rest).intrinsic("copysign", x)
     return unless(quotient.compare("oge", 2.0**52) | b.compare("oeq", math.inf), usual, "fmod", x, y)
-
-
-erf, erfc = functools.partial(from_c_library, "erf"), functools.partial(from_c_library, "erfc")

@@ -63,25 +63,6 @@ def search(pool: Pool, knots: np.ndarray, x: Value) -> Value:
     return code.when(abs(place - cell - 0.5).compare("ogt", sure).any(), bisect, cell)
 
 
-def four_columns(pool: Pool, table: np.ndarray, first: int, row: Value, inside: bool) -> list[Value]:
-    """Columns `first` to `first` + 3 of each lane's own row. Loading rows and transposing beats a gather for each."""
-    code, start = row.code, pool(table) + 8 * first
-    place = (row + 2.0**52).bits() & (2**32 - 1) if inside else row.index(pool.numbers(len(table) - 1)[0])
-    offsets = place * (8 * table.shape[1])
-    if table.shape[1] == 1 or row.width < 8:
-        return [(start + 8 * k).gather(offsets) for k in range(min(4, table.shape[1] - first))]
-    code.scratch.store(offsets)  # Scalar loads are cheaper than taking the vector apart.
-    groups = [_transposed(start, code.scratch + 8 * lane) for lane in range(0, row.width, 8)]
-    while len(groups) > 1:
-        neighbours = zip(groups[::2], groups[1::2])
-        groups = [[a.shuffle(b, range(2 * a.width)) for a, b in zip(left, right)] for left, right in neighbours]
-    return groups[0]
-
-
-def _transposed(start: Value, offsets: Value) -> list[Value]:
-    rows = [(start + (offsets + 8 * p).load("i64", 0)).load(width=4, fixed=True) for p in range(8)]
-    a, b, c, d = (rows[p].shuffle(rows[p + 2], range(8)) for p in (0, 1, 4, 5))
-    alternate = np.array([p + 8 * q for p in (0, 2, 4, 6) for q in (0, 1)])
-    pairs = [[u.shuffle(v, [*(alternate + k)]) for u, v in ((a, b), (c, d))] for k in (0, 1)]
-    in_twos = np.array([p + q for p in (0, 4, 8, 12) for q in (0, 1)])
-    return [low.shuffle(high, [*(in_twos + k)]) for k in (0, 2) for low, high in pairs]
+def lookup(pool: Pool, table: np.ndarray, row: Value) -> Value:
+    """``table[row]``, for whole numbers as floats."""
+    return pool(table).gather(row.index(pool.numbers(len(table) - 1)[0]) * 8)

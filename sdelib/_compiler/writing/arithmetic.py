@@ -1,6 +1,5 @@
 """Writes the `operations` of one routine, and shares what they have in common."""
 
-import math
 from typing import Any
 
 from ..operations import OPERATIONS, code_of
@@ -16,9 +15,6 @@ class Arithmetic:
         self._pool, self._long = pool, 0
         self._masks: dict[Value, Value] = {}
         """Of each truth value, so that logic need not pass through ones and zeros."""
-        self._counts: dict[Value, int] = {}
-        """The most that each search can give."""
-        self._columns: dict[tuple[Value, int, int], list[Value]] = {}
 
     def mask(self, value: Value) -> Value:
         return self._masks.get(value) or value.compare("une", 0.0)
@@ -37,14 +33,9 @@ class Arithmetic:
         if op == "whole_power":
             return elementary.whole_power(a, data)
         if op == "search":
-            self._counts[count := tables.search(self._pool, data, a)] = len(data)
-            return count
+            return tables.search(self._pool, data, a)
         if op == "lookup":
-            table, column = data
-            if (key := (a, id(table), column // 4)) not in self._columns:
-                inside = self._counts.get(a, math.inf) < len(table)
-                self._columns[key] = tables.four_columns(self._pool, table, column // 4 * 4, a, inside)
-            return self._columns[key][column % 4]
+            return tables.lookup(self._pool, data, a)
         function = elementary.small_power if (op, data) == ("power", "small") else code_of(op)
         self._long += operation.long
         if operation.long and self._long > _WRITTEN_OUT:

@@ -11,7 +11,6 @@ sums it by a `recurrence` of sparse `sweeps`; `series_law` draws its convolution
 
 import scipy.sparse
 
-from .banded import Banded
 from .cells import ByCell, Cells, NeedsOneStepSize
 from .convolution import Convolution
 from .costs import LARGEST_FORMED
@@ -33,7 +32,7 @@ __all__ = [
     "operator_of",
 ]
 
-KINDS: list[type[Operator]] = [Diagonal, Modal, Series, Banded, Dense]
+KINDS: list[type[Operator]] = [Diagonal, Modal, Series, Dense]
 """The first that suits a matrix serves it. Those that form no array suit it only if `costs` says that they pay."""
 
 

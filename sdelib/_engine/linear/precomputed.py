@@ -24,7 +24,7 @@ _SPARED, _LONGER = 3, 26
 """So many doublings fewer leave a norm of two. Its series needs this many terms, and loses one digit."""
 
 
-def doubled(Z: np.ndarray, first: int, times: Any, factor: Any = None, start: Any = None) -> Iterator[Doubling]:
+def doubled(Z: np.ndarray, first: int, times: Any, start: Any = None) -> Iterator[Doubling]:
     """The phi functions of a small Z, and of 2 Z, 4 Z and so on, with the `first` number of halvings falling to zero.
 
     Taylor's series multiplies by Z, or by a `factor` that equals it; unless phi_1 and phi_2 are there to `start` from.
@@ -34,7 +34,7 @@ def doubled(Z: np.ndarray, first: int, times: Any, factor: Any = None, start: An
         if start is None:
             phi2 = I / math.factorial(TAYLOR_TERMS + 1)
             for k in range(TAYLOR_TERMS, 1, -1):
-                phi2 = I / math.factorial(k) + times(Z if factor is None else factor, phi2)
+                phi2 = I / math.factorial(k) + times(Z, phi2)
         phi1, phi2 = start or (I + times(Z, phi2), phi2)
         less_identity = times(Z, phi1)  # e^Z - I keeps the digits of slow components beside fast ones.
     for halvings in range(first, -1, -1):
@@ -65,10 +65,6 @@ class Precomputed(Operator):
     def product(self, function: scipy.sparse.coo_array, y: Any) -> Any:
         return y.trace.linear(function, y)
 
-    def _series_factor(self, M: scipy.sparse.csr_array, halvings: int, stored: np.ndarray) -> Any:
-        """M / 2^halvings in the form that is quickest to multiply by. By default that is the `stored` one."""
-        return stored
-
     def _exponential_of(self, Z: np.ndarray, doublings: int, found: np.ndarray) -> np.ndarray:
         """The exponential of Z after so many `doublings`. By default it is the one that they have `found`."""
         return found
@@ -90,7 +86,7 @@ class Precomputed(Operator):
                 factorials = np.cumprod([1.0, *range(1, len(powers) + 2)])
                 terms = np.vander(shares, len(powers), increasing=True)
                 start = [np.tensordot(terms / factorials[k:][: len(powers)], powers, 1) for k in (1, 2)]
-        for halvings, (E, *phi) in doubled(Z, first, times, self._series_factor(M, first, Z), start):
+        for halvings, (E, *phi) in doubled(Z, first, times, start):
             yield halvings, (self._exponential_of(Z, first - halvings, E), *phi)
 
     def phi_functions(self, h: float, for_substeps: bool) -> PhiFunctions:

@@ -17,7 +17,7 @@ import scipy.sparse
 
 from ..._equation import correlation
 from . import costs, sectors
-from .banded import Banded
+from .dense import Dense
 from .diagonal import Diagonal
 from .interface import AMPLIFIED, FAINT, ConvolutionLaw, Operator, PhiFunctions, Start
 from .ondemand import OnDemandPhi
@@ -138,14 +138,14 @@ class Series(Operator):
             return Sweep.product(self.matrix * h)
         return Sweep.solve(pole * scipy.sparse.eye_array(self.d) - self.matrix * h, self._elimination.order)
 
-    def _dense(self, h: float) -> Banded:
+    def _dense(self, h: float) -> Dense:
         if self.d > _MOST_DENSE:
             raise MemoryError(
                 f"A step of {abs(h):g} is too long for this {self.d:,} x {self.d:,} matrix. It has modes that "
                 f"oscillate or grow at rates up to {self._radius:.2g}, which no short series can follow, and its dense "
                 "exponential would be too large. Take shorter steps, with steps= or min_steps=."
             )
-        return Banded(self.matrix)
+        return Dense(self.matrix)
 
     def exponential(self, h: float, y: Any) -> Any:
         return _Phi(self, h, plan).apply(0, y) if (plan := self.plan(h)) else self._dense(h).exponential(h, y)

@@ -1,6 +1,5 @@
 """Runs some of a job's paths on this thread: draws their starts, lays out their memory, and enters the loop."""
 
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from ..._compiler.vectors.native import Closure, Control, new_rows
 from ..._equation.start import RandomStart
 from ..noise import Noise, Source
 from ..step import noise_program
-from . import ahead, march
+from . import march
 from .job import Discretisation, Job
 from .mesh import Mesh, by_cell
 from .moments import Moments, Tally, extremes_of
@@ -19,14 +18,12 @@ _EXTREMES, _EXTREMES_OF_MANY, _MANY = 32, 8, 256
 """Values kept at each end of a sample: fewer if phi has many entries, or they would outweigh a task's own paths."""
 
 
-def states(
-    job: Job, paths: range, at: int | np.ndarray, control: Control | None = None, out: Any = None, cores: int = 1
-) -> np.ndarray:
+def states(job: Job, paths: range, at: int | np.ndarray, control: Control | None = None, out: Any = None) -> np.ndarray:
     """The states after the step counts `at`, or every `at` steps: of shape (paths, times, discretisations * d)."""
     checkpoints = at if isinstance(at, np.ndarray) else job.checkpoints(at)
     if out is None:
         out = np.empty((len(paths), len(checkpoints), len(job.discretisations) * job.d))
-    watch(job, paths, range(1), States(checkpoints, out), control or Control(), cores)
+    watch(job, paths, range(1), States(checkpoints, out), control or Control())
     return out
 
 
@@ -68,7 +65,7 @@ def starts_of(job: Job, paths: range, replicates: range = range(1)) -> np.ndarra
     return np.ascontiguousarray(np.pad(rows, [(0, 0), (0, missing)]) if missing else rows)
 
 
-def watch(job: Job, paths: range, replicates: range, watcher: Watcher, control: Control, cores: int = 1) -> None:
+def watch(job: Job, paths: range, replicates: range, watcher: Watcher, control: Control) -> None:
     """March these paths for as long as the `watcher` wants to look.
 
     The loop's records hold only addresses, so whatever lies behind one stays in a variable here until the end.
@@ -118,9 +115,6 @@ def watch(job: Job, paths: range, replicates: range, watcher: Watcher, control: 
         interrupted=control.stop.ctypes.data,
     )
     watching = march.Watch(look.address, watcher.first, due.ctypes.data)
-    with ExitStack() as threads:
-        if cores > 1 and blocks == 1 and ahead.pays(job):
-            feed = threads.enter_context(ahead.drawing(job, paths.start, feed, source, convolution, control))
-        records = [np.array(record, np.int64) for record in (which, stepping, feed, watching)]
-        Closure(march.march())(*(record.ctypes.data for record in records))
+    records = [np.array(record, np.int64) for record in (which, stepping, feed, watching)]
+    Closure(march.march())(*(record.ctypes.data for record in records))
     control.check()

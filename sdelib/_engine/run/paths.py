@@ -12,7 +12,7 @@ from . import launch
 from .audit import audit, before_the_end, snapshots
 from .job import Job
 from .model import Model
-from .runner import Runner, split, taper
+from .runner import Runner, split
 from .workers import Task
 
 
@@ -37,15 +37,15 @@ def fill(out: np.ndarray, at: np.ndarray, model: Model, job: Job, runner: Runner
     def parts() -> Iterator[range]:
         yield first
         if rest := range(first.stop, paths):
-            yield from taper(job, rest, runner.workers) if runner.executor is None else split(job, rest)
+            yield from split(job, rest, most=paths // (8 * runner.workers))  # So that the workers end together.
 
     def in_place(part: range) -> bool:
         return runner.executor is None and (part is not first or watched is at)
 
     def task(part: range) -> Task:
         target = out[part.start : part.stop] if in_place(part) else None
-        cores = runner.workers // paths if runner.executor is None else 1
-        return partial(launch.states, job_of(part), part, watched if part is first else at, out=target, cores=cores)
+
+        return partial(launch.states, job_of(part), part, watched if part is first else at, out=target)
 
     runner.expect(paths * job.steps)
     for states, part in zip(runner.map(map(task, parts()), paths * job.likely_cost * job.step_work), parts()):

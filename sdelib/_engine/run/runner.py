@@ -50,22 +50,9 @@ def _recorded(job: Job) -> int:
     return len(job.mesh.observed) * Samples.rows(job.observer, len(job.discretisations)) if job.observer else 1
 
 
-def _task_size(job: Job) -> int:
-    paths = min(_TASK_WORK // (job.likely_cost * job.step_work), _TASK_PATHS, _TASK_RESULTS // _recorded(job))
-    return max(1, paths // job.noise.source.replicates // job.lanes) * job.lanes
-
-
-def split(job: Job, paths: range) -> Iterator[range]:
-    """Cut `paths` into tasks. The cuts depend on the problem alone, and so does the order of any sum."""
-    size = _task_size(job)
+def split(job: Job, paths: range, most: int = _TASK_PATHS) -> Iterator[range]:
+    """Cut `paths` into tasks. By default the cuts depend on the problem alone, and so does the order of any sum."""
+    size = min(_TASK_WORK // (job.likely_cost * job.step_work), _TASK_RESULTS // _recorded(job), most)
+    size = max(1, size // job.noise.source.replicates // job.lanes) * job.lanes
     for start in range(paths.start // size * size, paths.stop, size):
         yield range(max(start, paths.start), min(start + size, paths.stop))
-
-
-def taper(job: Job, paths: range, workers: int) -> Iterator[range]:
-    """Cut paths that are not summed: long tasks first, which wastes least, and short ones last, to end together."""
-    usual, start = _task_size(job), paths.start
-    while start < paths.stop:
-        size = min(max((paths.stop - start) // (2 * workers), usual // 4, 1), 8 * usual)
-        blocks = -(-size // job.lanes)
-        yield range(start, start := min(start + blocks * job.lanes, paths.stop))

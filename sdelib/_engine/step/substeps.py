@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..._compiler.subprograms import OnDemand, Subprogram, program_of
+from ..._compiler.subprograms import Subprogram, program_of
 from ..._compiler.tracing.trace import Trace
 from ..._compiler.vectors.native import Closure, Control
 from ..._compiler.writing.program import Program
@@ -25,8 +25,6 @@ MAX_TRIALS = 2**16
 """A path that needs more for one flow has diverged."""
 _PATIENCE = 4
 """Halvings in a row for accuracy alone. At a jump in F, no number of them would help."""
-_ON_DEMAND = 1024
-"""Beyond this d, to write the loop of substeps takes as long as many steps, so it waits until a path needs it."""
 
 
 class _Trial:
@@ -96,7 +94,7 @@ class DriftFlow:
         self.takes_substeps = dynamics.substeps_help()
         self.phi = timed(self.A).phi_functions(span, self.takes_substeps)
         self._halved = functools.cache(self.phi.halved)
-        self._loops: dict[bool, Subprogram | OnDemand] = {}
+        self._loops: dict[bool, Subprogram] = {}
 
     def __call__(self, y: Any, time: Callable[[float], Any], kick: Any, usual_kick: Any, running: Any) -> Any:
         """The state at `time(1)`. A `kick` is added along the way, so F feels it but A does not act on it.
@@ -124,24 +122,16 @@ class DriftFlow:
         again = y.trace.call(self._substeps(kicked), y.shape, y, kick, busy, time(0), after_one_refusal, when=busy)
         return np.where(busy, again, whole.state) + kick
 
-    def _substeps(self, kicked: bool) -> Subprogram | OnDemand:
+    def _substeps(self, kicked: bool) -> Subprogram:
         """The loop of substeps. All step sizes share its program, but each puts in its own phi functions."""
-        if kicked in self._loops:
-            return self._loops[kicked]
-        seen = functools.partial(self._sight.in_substeps, self.dynamics, self._given)
-        build = functools.partial(_substep, self.A, seen, self.dynamics.equation.T, kicked)
-        key, share = ("substep", self._key, self._sight.key, kicked), all(f.compiled for f in self._sight.walls)
-        remember = functools.partial(self.dynamics.remember, key, share=share)
-        d, halved = self.A.d, self._halved
-        if d > _ON_DEMAND and self.dynamics.compiled:
-            substep = remember(lambda: functools.cache(build))
-            return self._loops.setdefault(kicked, OnDemand(functools.cache(lambda: _loop(substep(), d, halved))))
-        return self._loops.setdefault(kicked, _loop(remember(build), d, halved))
-
-
-def _loop(program: Program, d: int, halved: Callable[[int], Any]) -> Subprogram:
-    externals = tuple(halved(x.k) if isinstance(x, _PhiToCome) else x for x in program.externals)
-    return Subprogram(replace(program, externals=externals), program.outputs, d, while_row=2 * d)
+        if kicked not in self._loops:
+            seen = functools.partial(self._sight.in_substeps, self.dynamics, self._given)
+            build = functools.partial(_substep, self.A, seen, self.dynamics.equation.T, kicked)
+            key, share = ("substep", self._key, self._sight.key, kicked), all(f.compiled for f in self._sight.walls)
+            program, d = self.dynamics.remember(key, build, share), self.A.d
+            externals = tuple(self._halved(x.k) if isinstance(x, _PhiToCome) else x for x in program.externals)
+            self._loops[kicked] = Subprogram(replace(program, externals=externals), program.outputs, d, 2 * d)
+        return self._loops[kicked]
 
 
 def _substep(A: Operator, drift_over: Callable[[Any], Any], last_time: float, kicked: bool) -> Program:

@@ -93,7 +93,6 @@ def test_values_that_are_floats_come_out_exactly():
     np.testing.assert_array_equal(compiled(np.log10, 10**n), n)
     np.testing.assert_array_equal(compiled(np.log2, 2**n), n)
     np.testing.assert_array_equal(compiled(np.exp2, n), 2**n)
-    np.testing.assert_array_equal(compiled(np.cbrt, n**3), n)
     base, exponent = np.array(list(itertools.product(range(1, 40), range(9)))).T
     np.testing.assert_array_equal(compiled(np.power, base * 1.0, exponent * 1.0), base**exponent)
     np.testing.assert_array_equal(compiled(np.power, n**2, n * 0 + 0.5), n)

@@ -42,3 +42,10 @@ def test_a_matrix_of_noise_has_its_exponential_in_any_units(B, unit):
     sde = SDE(units * x0, B=B * units[:, None] / units, noise="scalar")
     exact = [scipy.linalg.expm(B * w - B @ B / 2) @ x0 for w in dW.ravel()]
     np.testing.assert_allclose(solve(sde, "gbm", dW=dW).final / units, exact, rtol=1e-11, atol=1e-13)
+
+
+@pytest.mark.parametrize("d, steps", [(100, 4), (100, 4096), (37, 64)])
+def test_the_exponential_of_a_banded_matrix_loses_nothing(d, steps):
+    sde = sdelib.cubic_sde(d)
+    final = solve(SDE(sde.x0, A=sde.A, T=0.25), steps=steps).final[0]
+    np.testing.assert_allclose(final, scipy.linalg.expm(sde.A / 4) @ sde.x0, rtol=1e-11)

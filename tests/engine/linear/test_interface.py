@@ -80,7 +80,6 @@ class SineLaw:
 
 KINDS = {
     linear.Diagonal: np.diag(np.linspace(-9, 1, D)),
-    linear.Banded: 5 * LAPLACIAN + np.eye(D, k=1),
     linear.Dense: np.random.default_rng(0).normal(size=(D, D)) / 3,
     Sines: 5 * LAPLACIAN,
 }
