@@ -18,7 +18,6 @@ from sdelib._compiler.python.function import Function
 from sdelib._compiler.tracing import functions
 from sdelib._compiler.vectors.native import Closure, new_rows, routine
 from sdelib._compiler.writing.layouts import Across, Along
-from sdelib._compiler.writing.writer import Unrolled
 
 V, M = np.array([1.0, -2.0, 0.5]), np.array([[1.0, 2, -4], [0.5, -1, 1], [2, -2, 1]])
 KNOTS, EVEN, VALUES = np.array([-2, -0.5, 0, 1, 3.0]), np.linspace(-2, 2, 5), np.array([1, -1, 0.5, 2, 4.0])
@@ -163,7 +162,7 @@ def compare(text, rtol=0.0, seed=0):
     ours, deferred = rows[:, places], rows[:, len(distinct) :].any(axis=1)
     assert not deferred.any()
     np.testing.assert_allclose(ours, expected, rtol=rtol, atol=1e-300, err_msg=text)
-    for writer in [Across, Along] + [Unrolled] * Unrolled.suits(program.nodes):
+    for writer in (Across, Along):
         np.testing.assert_array_equal(run(writer, program.nodes, points), rows, err_msg=writer.__name__)
 
 

@@ -1,1 +1,1 @@
-"""From a graph to a `program`. A small graph goes to the unrolling `writer`, and others to `loops` in two `layouts`."""
+"""From a graph to a `program`: `threaded` code at first, and then `loops` in one of two `layouts`."""

@@ -1,17 +1,18 @@
 """Fuses a graph into loops over a workspace, in either of the `layouts`."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..graph import LEAVES, Node
 from ..operations import REDUCTIONS, code_of
 from ..vectors.native import has_wide_vectors
-from ..vectors.simd import Value
-from .writer import Writer
+from ..vectors.simd import Code, Value
+from ..vectors.tables import Pool
+from .arithmetic import Arithmetic
 
 
 def strips(matrix: Any, heights: dict[int, float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -25,25 +26,55 @@ def strips(matrix: Any, heights: dict[int, float]) -> tuple[np.ndarray, np.ndarr
     return cells // width, cells % width, weights
 
 
-class Loops(Writer):
-    """The last node must be entrywise: its loop overwrites the input, which is safe only entry by entry."""
+class Build(NamedTuple):
+    """Portable IR and its data. The closure holds the workspace, `data`, and the externals in the graph's order."""
 
+    source: str
+    rows: int
+    data: np.ndarray
+
+
+class Loops(ABC):
+    """Writes the routine of a graph. A *row* of its workspace is `lanes` numbers.
+
+    The last node is the output. It must be entrywise: its loop overwrites the input, which is safe only entry by entry.
+    """
+
+    lanes: int
     vector: int
     """The width of a loop's vectors."""
     heights: dict[int, float]
     """Numbers of a matrix's rows that a product can work on together, with the cost of a column of each."""
 
     def __init__(self, nodes: Sequence[Node]) -> None:
-        super().__init__(nodes)
+        self.nodes, self.code, self.unit = nodes, Code(), 8 * self.lanes
+        self.work, self.pool = self.code.closure.word(1), Pool(self.code.closure.word(2))
+        self.arithmetic = Arithmetic(self.pool)
         self.row = {i: 0 for i, node in enumerate(nodes) if node.op == "input" or i == len(nodes) - 1}
         """Where the nodes that are kept in memory begin."""
-        self.rows = self.padded(self.rows)
+        self.rows = self.padded(max(nodes[i].size for i in self.row))
+        self.varies: set[int] = set()
+        """Nodes that differ between paths."""
+        for i, node in enumerate(nodes):
+            if node.op in ("input", "feed", "call") or self.varies.intersection(node.args):
+                self.varies.add(i)
         self.indirect: set[int] = set()
         """Gathers that are never formed, because their users read the sources."""
         self.deferred: set[int] = set()
         """The arguments of calls that are seldom made, which are gathered only then."""
         self._cut: dict[int, np.ndarray] = {}
         self.groups = self.schedule()
+
+    def reserve(self, rows: int) -> int:
+        self.rows += rows
+        return self.rows - rows
+
+    def picked(self, table: np.ndarray, which: Value) -> Value:
+        """The address of the row of a table that all lanes of `which` number."""
+        return self.pool(table) + which.lane(0).cast("fptosi", "i64") * (8 * table[0].size)
+
+    def external(self, index: int) -> Value:
+        return self.code.closure.word(3 + sum(node.op == "call" for node in self.nodes[:index]))
 
     def padded(self, size: int) -> int:
         return size
@@ -105,17 +136,20 @@ class Loops(Writer):
         of_feed = index in self.indirect and [self.nodes[a].op for a in args] == ["feed"]
         return of_feed and bool((np.diff(places) == 1).all())
 
-    def body(self) -> None:
+    def build(self) -> Build:
+        feed, index, rounds, stride = self.code.arguments
+
         def one_round(k: Value) -> None:
-            self.begin_round(k)
+            self.feed, self.index = feed + k * stride, index + k
             for (_, size), members in sorted(self.groups.items(), reverse=True):
                 if size:
                     self.fused_loop(size, members)
                 else:
-                    for index in members:
-                        getattr(self, self.nodes[index].op)(index)
+                    for member in members:
+                        getattr(self, self.nodes[member].op)(member)
 
-        self.code.loop(0, self.rounds, one_round)
+        self.code.loop(0, rounds.intrinsic("smax", 1), one_round)
+        return Build(str(self.code), self.rows, self.pool.contents())
 
     def address(self, index: int, i: Value | int = 0) -> Value:
         return self.work + self.row[index] * self.unit + i * self.unit
@@ -130,9 +164,13 @@ class Loops(Writer):
     def read(self, index: int, i: Value | int, width: int) -> Value:
         """The vector that starts at entry `i`."""
         node = self.nodes[index]
-        if node.op in ("zero", "index") or node.op == "constant" and (node.size == 1 or self.lanes > 1):
-            return self.uniform(node, i, width)
+        if node.op == "zero":
+            return self.code.constant(0.0, width=width)
+        if node.op == "index":
+            return self.index.cast("sitofp", "double").splat(width)
         if node.op == "constant":
+            if node.size == 1 or self.lanes > 1:
+                return self.pool(node.data).word(i, "double").splat(width)
             return (self.pool(node.data) + i * 8).load(width=width, fixed=True)
         if index not in self.indirect:
             address = self.feed + i * self.unit if node.op == "feed" else self.address(index, i)
@@ -164,7 +202,8 @@ class Loops(Writer):
 
             for m in members:
                 if nodes[m].entrywise:
-                    values[m] = self.entrywise(m, [value(a) for a in nodes[m].args])
+                    uniform = self.lanes > 1 and m not in self.varies
+                    values[m] = self.arithmetic(nodes[m].op, nodes[m].data, [*map(value, nodes[m].args)], uniform)
             updated = [code_of(nodes[m].data)(t, value(nodes[m].args[0])) for m, t in zip(sums, totals)]
             for m in members:
                 if m in self.row and m not in sums:

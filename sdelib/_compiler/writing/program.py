@@ -11,8 +11,8 @@ from ..vectors.kernels import doubles, fields, invoke, kernel, rows, words
 from ..vectors.native import Closure, Control, External, new_rows, routine, serves_one_path
 from ..vectors.simd import LANES, ROW
 from .layouts import Across, Along
+from .loops import Build
 from .threaded import Threaded
-from .writer import Build, Unrolled
 
 _BULKY_ROWS = 2**15
 """Eight megabytes for a block, beyond its input and output."""
@@ -32,7 +32,7 @@ class _Forms:
 
     def build(self, lanes: int) -> Build:
         if lanes not in self.builds:
-            writer = Along if lanes == 1 else Unrolled if Unrolled.suits(self.nodes) else Across
+            writer = Along if lanes == 1 else Across
             self.builds[lanes] = writer(self.nodes).build()
         return self.builds[lanes]
 

@@ -18,7 +18,6 @@ from ..vectors.tables import Pool
 from .arithmetic import Arithmetic
 from .layouts import Across
 from .loops import strips
-from .writer import Unrolled
 
 _MOST_WORK = 2**13
 """Every result has a row of its own, and so many rows still fit in a second-level cache."""
@@ -36,7 +35,7 @@ class Threaded:
         return sum(node.work for node in nodes) <= _MOST_WORK and not any(node.op in _UNSUPPORTED for node in nodes)
 
     def __init__(self, nodes: Sequence[Node]) -> None:
-        self._nodes, self._calls = nodes, 0
+        self._calls = 0
         self._rows = max(node.size for node in nodes if node.op == "input" or node is nodes[-1])
         self._zero, self._constants = self._reserve(1)[0], dict[int, float]()
         self._instructions: list[Sequence[int]] = []
@@ -108,7 +107,7 @@ class Threaded:
 
     def _linear(self, matrix: Any, targets: range, x: Sequence[int]) -> None:
         """With the zeros that the graph's own routine would multiply by, since they turn an infinity into NaN."""
-        strip, column, weights = strips(matrix, {1: 1} if Unrolled.suits(self._nodes) else Across.heights)
+        strip, column, weights = strips(matrix, Across.heights)
         row = strip[:, None] * weights.shape[1] + np.arange(weights.shape[1])
         used = row < len(targets)
         totals, operands = np.array(targets)[row[used]].tolist(), np.array(x)[(column[:, None] + 0 * row)[used]]
