@@ -61,7 +61,7 @@ class Loops(ABC):
         self.indirect: set[int] = set()
         """Gathers that are never formed, because their users read the sources."""
         self.deferred: set[int] = set()
-        """The arguments of calls that are seldom made, which are gathered only then."""
+        """The arguments of calls that are seldom made, and their constants. They are written only then."""
         self._cut: dict[int, np.ndarray] = {}
         self.groups = self.schedule()
 
@@ -105,6 +105,7 @@ class Loops(ABC):
                 self.indirect.add(i)
             elif all(nodes[u].op == "call" and nodes[u].args[1:] and nodes[u].args[1] != i for u in users[i]):
                 self.deferred.add(i)
+        self.deferred |= {i for i in users if nodes[i].op in LEAVES - {"input"} and self.deferred.issuperset(users[i])}
         groups, last_read = defaultdict(list), dict[int, int]()
         for i in order:
             unformed = i in self.indirect or i in self.deferred
@@ -307,6 +308,8 @@ class Loops(ABC):
 
         def invoke() -> None:
             if argument in self.deferred:
+                for leaf in sorted(self.deferred.intersection(self.nodes[argument].args)):
+                    self.fused_loop(self.nodes[leaf].size, [leaf])
                 self.gather(argument)
             self.hand_over(index, argument)
 
