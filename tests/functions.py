@@ -1,6 +1,8 @@
 """Functions as users write them: those that compile, and those that do not, each with its reason."""
 
 import contextlib
+import copy
+import dataclasses
 import enum
 import functools
 import inspect
@@ -10,6 +12,7 @@ import warnings
 
 import numba
 import numpy as np
+import pandas
 import scipy.interpolate
 import scipy.sparse
 import scipy.special
@@ -161,7 +164,37 @@ def objects(x):
     return -x
 
 
+@dataclasses.dataclass(frozen=True)
+class Parameters:
+    rate: float = 2.0
+
+    @staticmethod
+    def force(x):
+        return math.sin(x[0])
+
+
+PARAMETERS, OPTIONS, FRAME = Parameters(), {"factor": 1.0, "shift": V}, pandas.DataFrame(M, columns=list("abc"))
+
+
+def changes_its_own_copies(x):
+    options, own, matrix = OPTIONS.copy(), V.copy(), np.eye(3)
+    options["factor"], own[0], matrix[0, 1] = x
+    return options["factor"] * own + matrix @ x
+
+
+@np.errstate(all="ignore")
+def decorated(x):
+    return math.exp(x[0]) * x
+
+
 COMPILED = {
+    "dataclass": lambda x: x * dataclasses.astuple(PARAMETERS)[0] * vars(PARAMETERS)["rate"] + Parameters.force(x),
+    "type of an object": lambda x: x * (type(PARAMETERS) is Parameters) * isinstance(PARAMETERS, Parameters),
+    "keywords": lambda x: scaled(x=x, **OPTIONS) * ("shift" in OPTIONS),
+    "pandas": lambda x: FRAME.to_numpy() @ x * FRAME.loc[1, "b"] + FRAME["a"].values,
+    "constants that cannot be traced": lambda x: scipy.special.j0(V) * np.exp(1j * V).real * copy.deepcopy(V) * x,
+    "sparse matrix made inside": lambda x: scipy.sparse.diags_array(V) @ x,
+    **{f.__name__: f for f in (changes_its_own_copies, decorated)},
     "list": lambda x: [x[1], -x[0], 1],
     "tuple of integers": lambda x: (1, 2, 3),
     "constant": lambda x: 2,
@@ -216,7 +249,7 @@ INTERPRETED = {
     "solve": (lambda x: np.linalg.solve(M, x), "calls np.linalg.solve"),
     "option": (lambda x: x.std(where=x < 9), "calls np.std with"),
     "single precision": (lambda x: np.exp(x > 0) * V, "computes in float16"),
-    "buffer": (reuses_a_buffer, "read-only|needs an actual number"),
+    "buffer": (reuses_a_buffer, "changes variables"),
     "loop": (loops_on_the_state, "loops on a condition"),
     "identity": (lambda x: -x if (x[0] > 0.6) is np.True_ else x, "with `is`"),
     "index beyond the branches": (lambda x: x / len(range(int(abs(x[0]) * 99) + 1)), "not 0 to 15"),

@@ -1,19 +1,21 @@
 """Runs a user's function in Python from within machine code, path by path, here or on an executor's worker."""
 
+import pickle
 import threading
 import weakref
 from dataclasses import dataclass
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from ..graph import fingerprint
 from ..vectors.native import Closure, Control, in_python, rows_at
-from . import shipping
 from .function import Function, Samples
 
 _locks: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
 _making_a_lock = threading.Lock()
+_HERE = "Use workers= in place of executor=."
 
 
 class NotSteady(Exception):
@@ -33,6 +35,8 @@ class Callback:
     turn: str
     steady: np.ndarray | None = None
     """The entries that must be the same at any x as at the first sample's."""
+    random: bool = False
+    """Whether the function is known to draw random numbers."""
 
     def _identity(self) -> Any:
         f = self.function
@@ -44,23 +48,34 @@ class Callback:
     def __hash__(self) -> int:
         return hash(self._identity())
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[object, ...]:
+        """It travels by cloudpickle. What that misses shows in the function's values, which the worker compares."""
+        name = self.function.name
+        try:
+            payload = cloudpickle.dumps(self.function)
+        except Exception as error:
+            raise TypeError(f"{name} needs Python, but cannot be pickled for the executor: {error}. {_HERE}") from error
+        values = self._values()
+        if self.random or not np.array_equal(values, self._values(), equal_nan=True):
+            raise TypeError(
+                f"{name} draws random numbers or keeps a state, and the executor's workers would each start from a "
+                f"copy of the same one. {_HERE}"
+            )
+        return _received, (payload, values, self.samples, self.turn, self.steady)
+
+    def _values(self) -> np.ndarray:
         with self._lock():
-            return Callback, (shipping.Parcel(self.function, self.samples), self.samples, self.turn, self.steady)
+            return self.function.on_rows(np.array([np.append(x, t) for t, x in self.samples]))
 
     def _lock(self) -> Any:
         with _making_a_lock:
             return _locks.setdefault(self.turn, threading.RLock())
 
     def same_at_samples(self) -> np.ndarray:
-        """The entries that look free of x."""
-        same, first = np.ones(self.function.shape, bool), self.samples[0][1]
-        try:
-            for t, x in self.samples[1:]:
-                same &= np.array(self.function.on_path(t, first)) == self.function.on_path(t, x)
-        except Exception:
-            same[...] = False
-        return same
+        """Mark the entries that look free of x."""
+        t = self.samples[-1][0]
+        values = self.function.on_rows(np.array([np.append(x, t) for _, x in self.samples]))
+        return (values == values[0]).all(axis=0).reshape(self.function.shape)
 
     def bind(self, control: Control) -> Closure:
         f, lock, size = self.function, self._lock(), int(np.prod(self.function.shape))
@@ -86,3 +101,15 @@ class Callback:
                         outputs[lane] = value(times[lane], inputs[lane, : f.size]).ravel()
 
         return in_python(control, run)
+
+
+def _received(payload: bytes, values: np.ndarray, samples: Samples, turn: str, steady: np.ndarray | None) -> Callback:
+    callback = Callback(pickle.loads(payload), samples, turn, steady)
+    scale = np.nan_to_num(abs(values), posinf=0).max()
+    if not np.allclose(callback._values(), values, rtol=1e-9, atol=1e-12 * scale, equal_nan=True):
+        raise RuntimeError(
+            f"{callback.function.name} gives other values on the executor's worker than here. It depends on something "
+            "that was not sent along, such as a module's global that was set after its import. Pass such values "
+            f"through a closure or functools.partial, or call cloudpickle.register_pickle_by_value(module). {_HERE}"
+        )
+    return callback

@@ -12,23 +12,17 @@ import numpy as np
 
 from ..operations import OPERATIONS
 from ..tracing import derivatives
-from ..tracing.probe import Deferred, Untraceable
+from ..tracing.probe import Deferred, Traced, Untraceable
 from ..tracing.sparse import Sparse
 from ..tracing.trace import Trace
 from ..writing.program import Program, emit
-from . import effects
-from .bytecode import raising_frames
+from .bytecode import raising_modules
 from .callback import Callback
 from .function import Function, Samples
-from .rebind import Rebinder
+from .rebind import RANDOM, Rebinder, is_users
 from .recorded import Recorded
 
 _MAX_NODES = 1000  # Beyond this, compiling takes longer than users would wait.
-_RANDOM = "it draws random numbers"
-
-
-class _Impure(Untraceable):
-    """No other way of tracing would help."""
 
 
 class Captured(Recorded):
@@ -53,6 +47,7 @@ class Captured(Recorded):
         self.refusal = self._compile() if refusal is None else refusal
         self.compiled = self.refusal is None
         if not self.compiled:
+            self.python = replace(self.python, random=self.refusal == RANDOM)
             self._trace = trace = Trace()
             value = trace.call(self.python, self.shape, trace.leaf("input", x.shape), trace.leaf("index"), 1.0)
             self._output = self._structure = trace.node(value.refs)
@@ -61,57 +56,37 @@ class Captured(Recorded):
     def random(self) -> bool:
         """Whether it is known to draw random numbers, or gives two values at its first sample."""
         t, x = self.python.samples[0]
-        return not self.compiled and (
-            self.refusal == _RANDOM or bool((self.value(t, x).copy() != self.value(t, x)).any())
-        )
+        return not self.compiled and (self.python.random or bool((self.value(t, x).copy() != self.value(t, x)).any()))
 
+    @np.errstate(all="ignore")
     def _compile(self) -> str | None:
-        refusals = []
-        for way in ("renamed", "thorough", "as it is"):
-            with effects.alone():
-                surroundings = effects.Surroundings(self._function.function)
-                try:
-                    with surroundings.kept(), np.errstate(all="ignore"):
-                        self._record(way, surroundings)
-                    return None
-                except _Impure as refusal:
-                    return str(refusal)
-                except Untraceable as refusal:
-                    refusals.append(str(refusal))
-                except Exception as error:
-                    refusals.append(refusals[0] if refusals else f"tracing it raised {error!r}")
-        return refusals[1]
+        """Record the function, or else say why that cannot be done."""
+        function = self._function
+        self._trace = trace = Trace(_MAX_NODES)
+        rebinder = Rebinder(trace)
 
-    def _record(self, way: str, surroundings: effects.Surroundings) -> None:
-        if surroundings.random or surroundings.iterates:
-            raise _Impure(_RANDOM if surroundings.random else "it uses an iterator or a file")
-        function, self._trace = self._function, Trace(_MAX_NODES)
-        trace, body, randomness = self._trace, function.function, surroundings.randomness()
-        trace.may_count = way == "thorough"
-        body = body if way == "as it is" else Rebinder(trace, surroundings, way == "thorough").function(body)
-
-        def run() -> Any:
-            x, t = trace.leaf("input", (function.size,)), trace.leaf("index").item()
+        def run() -> Traced:
+            arguments = function.arguments(trace.leaf("index").item(), trace.leaf("input", (function.size,)))
             try:
-                result = trace.lift(body(*function.arguments(t, x)))
+                result = trace.lift(rebinder(function.function)(*arguments))
             except (Exception, Untraceable, SystemExit) as error:
-                modules = (frame.f_globals.get("__name__") for frame in raising_frames(error))
-                on_purpose = isinstance(error, SystemExit) or any(map(effects.is_users_module, modules))
-                if trace.has_branched and (on_purpose or trace.may_count and isinstance(error, IndexError)):
+                on_purpose = isinstance(error, SystemExit | IndexError) or any(map(is_users, raising_modules(error)))
+                if trace.has_branched and on_purpose:
                     raise Deferred(f"tracing it raised {error!r}") from None
                 raise
-            finally:
-                if surroundings.changed():
-                    raise _Impure("it changes variables outside itself")
             return trace.wrap(function.conform(result.refs).copy())
 
-        value = trace.explore(run)
-        if surroundings.randomness() != randomness:
-            raise _Impure(_RANDOM)
+        try:
+            value = trace.explore(run)
+        except Untraceable as refusal:
+            return str(refusal)
+        except Exception as error:
+            return f"tracing it raised {error!r}"
         with trace.uncounted():
             self._finish(value)
-        if surroundings.tests_identity and self._ignores_a_comparison():
-            raise Untraceable("it may test the result of a comparison with `is`")
+        if rebinder.tests_identity and self._ignores_a_comparison():
+            return "it may test the result of a comparison with `is`"
+        return None
 
     def _finish(self, value: Any) -> None:
         trace, self._structure = self._trace, self._trace.node(value.refs, broadcast=True)
@@ -163,17 +138,10 @@ class Captured(Recorded):
         """For rows of x and t: the value's entries, NaN where it fails; and a number for the branch that it takes."""
         xs, ts, size = self.inside(points[:, :-1]), points[:, -1], math.prod(self.shape)
         if not self.compiled:
-            values = self._in_python(xs, ts)
+            values = self._function.on_rows(np.column_stack([xs, ts]))
             return values, (np.nan_to_num(np.sign(values)) * np.sqrt(2 + np.arange(size))).sum(axis=1)
         nodes = self._trace.evaluate(output := self._trace.node(self._unaided.refs, broadcast=True), xs, ts)
         return np.broadcast_to(nodes[output], (len(xs), size)), self._trace.branch(nodes)
-
-    def _in_python(self, xs: np.ndarray, ts: np.ndarray) -> np.ndarray:
-        values = np.full((len(xs), math.prod(self.shape)), np.nan)
-        for k, (t, x) in enumerate(zip(ts.tolist(), xs)):
-            with contextlib.suppress(Exception):  # It ends a path, as NaN does.
-                values[k] = self._function.on_path(t, x).ravel()
-        return values
 
     def alone(self) -> Program:
         """From x and t to the distinct entries of the compiled value, then whether each deferral holds."""
@@ -195,7 +163,7 @@ class Captured(Recorded):
         rows, (distinct, places) = alone(np.column_stack([xs, ts])), self._distinct
         ours, deferred = rows[:, places], rows[:, len(distinct) :] != 0
         with np.errstate(all="ignore"):
-            theirs = self._in_python(xs, ts)
+            theirs = self._function.on_rows(np.column_stack([xs, ts]))
             slack = 1e-12 * abs(theirs) + 1e-300 - abs(ours - theirs)
             if not deferred.any() and (slack > 0).all():
                 return None

@@ -1,15 +1,18 @@
 """What the compiler is given: a Python function, and what calling it on one input means."""
 
-import contextvars
-import sys
+import contextlib
+import math
+import re
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .bytecode import comes_from_c
+
+_OUTSIDE_DOMAIN = re.compile("math domain error|expected (an? [a-z ]*(input|number)|argument value)")
+"""The words of ``math``, before Python 3.14 and since. Its error has no class of its own."""
 
 Samples = tuple[tuple[float, np.ndarray], ...]
 """Pairs (t, x) at which a function may be called. It must not raise at the first."""
@@ -68,28 +71,16 @@ class Function:
                 raise
             return self.on_path(np.float64(t), x)
         except (ValueError, OverflowError) as error:
-            if not comes_from_c(error) or not (isinstance(error, OverflowError) or self._fails_in_math(t, x.copy())):
+            if not comes_from_c(error) or not (isinstance(error, OverflowError) or _OUTSIDE_DOMAIN.match(str(error))):
                 raise
             return np.full(self.shape, np.nan)
         value = self.conform(value)
         return np.where(value.imag == 0, value.real, np.nan) if value.dtype.kind == "c" else value
 
-    def _fails_in_math(self, t: float, x: np.ndarray) -> bool:
-        """Such an error has no class of its own, and its words change with Python. So run again, and watch."""
-        if sys.getprofile():  # A thread has one profiler, and cProfile's could not be put back.
-            with ThreadPoolExecutor(1, initializer=sys.setprofile, initargs=(None,)) as thread:
-                return thread.submit(contextvars.copy_context().run, self._fails_in_math, t, x).result()
-        culprits = []
-
-        def watch(frame: Any, event: str, function: Any) -> None:
-            if event == "c_exception":
-                culprits.append(function.__module__)
-
-        sys.setprofile(watch)
-        try:
-            self.raw(t, x)
-        except ValueError:
-            return "math" in culprits[-3:]
-        finally:
-            sys.setprofile(None)
-        return True  # The function is random, and its error was one of a value.
+    def on_rows(self, points: np.ndarray) -> np.ndarray:
+        """The flattened value at each row of x and t. It is NaN where the function raises, since that ends a path."""
+        values = np.full((len(points), math.prod(self.shape)), np.nan)
+        for value, point in zip(values, points):
+            with contextlib.suppress(Exception):
+                value[:] = self.on_path(float(point[-1]), point[:-1]).ravel()
+        return values

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..operations import OPERATIONS
 from ..tracing.indexing import Selection
-from ..tracing.probe import FLOAT, Probe, PythonProbe, Recorder, holds_probe
+from ..tracing.probe import Probe, PythonProbe, holds_probe
 from ..tracing.trace import Trace
+from .proxies import original_of, refuse_change
 
 
 def in_math(name: str) -> str | None:
@@ -66,11 +67,6 @@ class Conversion:
 CONVERSIONS: dict[Any, Conversion] = {kind: Conversion(kind) for kind in (float, int, np.float64, np.int64)}
 
 
-def _type(*args: Any) -> Any:
-    kind = args[0].__class__ if isinstance(args[0], Recorder) else type(*args)
-    return CONVERSIONS.get(kind, kind)
-
-
 def _extreme(original: Callable[..., Any], *args: Any, **options: Any) -> Any:
     """Python's, which keeps the earlier one of two unless the later wins the comparison; but without branches."""
     items = args if len(args) > 1 or options else list(args[0])
@@ -90,24 +86,18 @@ def message(trace: Trace, *args: Any, **options: Any) -> None:
         trace.defer(True, "it prints or warns for some states")
 
 
-def built_ins(trace: Trace) -> dict[str, Any]:
+def built_ins(trace: Trace, substitute: Callable[[object], object]) -> dict[str, Any]:
     return {
         "float": CONVERSIONS[float],
         "int": CONVERSIONS[int],
-        "type": _type,
+        "type": lambda value: substitute(value.__class__),
+        "vars": lambda value: substitute(vars(original_of(value))),
         "max": functools.partial(_extreme, max),
         "min": functools.partial(_extreme, min),
         "len": lambda value: value.size if isinstance(value, Selection) else len(value),
         "print": functools.partial(message, trace),
+        "open": refuse_change,
     }
-
-
-def allocate(trace: Trace, original: Any, *args: Any, **kwargs: Any) -> Any:
-    """An array that the function may go on to fill from the input."""
-    if original is np.full and holds_probe(args[1:2]):
-        return np.full_like(trace.lift(np.zeros(args[0], args[1].dtype)), *args[1:], **kwargs)
-    array = (np.zeros if original is np.empty else original)(*args, **kwargs)
-    return trace.lift(array) if array.dtype == FLOAT else array
 
 
 def convert(trace: Trace, original: Any, value: Any, dtype: Any = None, **kwargs: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import types
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from . import algebra, interpolation
 from .algebra import reduce, scan
 from .indexing import Selection
-from .probe import BOOL, FLOAT, INT, PythonProbe, Untraceable
+from .probe import BOOL, FLOAT, INT, PythonProbe, Untraceable, holds_probe
 
 _SORTED = 32
 """Entries that a network of comparisons may sort."""
@@ -30,6 +31,22 @@ class Entrywise(NamedTuple):
 
     rule: Callable[..., Any]
     arrays: int | None = None
+
+
+def as_in_numpy(function: Callable[..., np.ndarray]) -> AsGiven:
+    """The rule of a function that NumPy writes in Python: its own code, with probes where it asks for arrays."""
+    source = function.__wrapped__  # type: ignore[attr-defined]
+
+    def rule(trace: Any, *args: object, **kwargs: object) -> Any:
+        def array(value: object) -> Any:
+            return trace.lift(value) if holds_probe(value) else np.asarray(value)
+
+        ours: dict[str, object] = dict(asarray=array, asanyarray=array)
+        ours |= dict.fromkeys(("np", "NX"), types.SimpleNamespace(**vars(np) | ours))
+        copy = types.FunctionType(source.__code__, source.__globals__ | ours, argdefs=source.__defaults__)
+        return copy(*args, **(source.__kwdefaults__ or {}) | kwargs)
+
+    return AsGiven(rule)
 
 
 def _common_type(trace: Any, *operands: Any) -> np.dtype:
@@ -144,48 +161,6 @@ def _filled(a: Any, fill_value: Any, dtype: Any = None) -> Any:
     return value.like(np.broadcast_to(value.refs, a.shape).copy())
 
 
-def _polyval(p: Any, x: Any) -> Any:
-    total = np.zeros_like(x := p.trace.lift(x))
-    for coefficient in p:
-        total = total * x + coefficient
-    return total
-
-
-def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
-    a = np.moveaxis(a, axis, -1)
-    parts = [a.trace.lift(end) if end is not None else a[..., :0] for end in (prepend, append)]
-    before, after = (
-        np.moveaxis(p, axis, -1) if p.ndim and p.size else np.broadcast_to(p, (*a.shape[:-1], p.size)) for p in parts
-    )
-    a = np.concatenate([before, a, after], axis=-1)
-    for _ in range(n):
-        a = (np.not_equal if a.dtype == BOOL else np.subtract)(a[..., 1:], a[..., :-1])
-    return np.moveaxis(a, -1, axis)
-
-
-def _gradient(f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> Any:
-    axes = range(f.ndim) if axis is None else np.atleast_1d(axis)
-    spacings = spacings if len(spacings) == len(axes) else (spacings or (1.0,)) * len(axes)
-    slopes = (_slope(np.moveaxis(f * 1.0, k, -1), h, edge_order) for k, h in zip(axes, spacings, strict=True))
-    parts = [np.moveaxis(slope, -1, k) for slope, k in zip(slopes, axes, strict=True)]
-    return parts[0] if len(parts) == 1 else tuple(parts)
-
-
-def _slope(f: Any, spacing: Any, edge_order: Any) -> Any:
-    n = f.shape[-1]
-    if not np.ndim(spacing) and edge_order == 1:
-        ahead, behind = np.minimum(np.arange(n) + 1, n - 1), np.maximum(np.arange(n) - 1, 0)
-        return (f[..., ahead] - f[..., behind]) / ((ahead - behind) * spacing)
-    # Each slope comes from three neighbours, one of each class modulo 3. NumPy gives the weight of each class.
-    first, combs = np.clip(np.arange(n) - 1, 0, max(n - 3, 0)), (np.arange(n) % 3 == np.arange(3)[:, None]) * 1.0
-    weights = np.gradient(combs, f.trace.lift(spacing).number(), axis=1, edge_order=edge_order)
-    return sum(weights[(first + k) % 3, np.arange(n)] * f[..., first + k] for k in range(min(3, n)))
-
-
-def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0) -> Any:
-    return ((dx if x is None else np.diff(x)) * (y[..., 1:] + y[..., :-1]) / 2.0).sum(axis=-1)
-
-
 def _pad(array: Any, pad_width: Any, mode: str = "constant", *, constant_values: Any = 0) -> Any:
     if mode == "constant":
         ends = array.trace.lift(constant_values).astype(array.dtype)
@@ -205,10 +180,6 @@ def _with_zeros(function: Callable[..., np.ndarray], a: Any, k: int = 0) -> Any:
 
 def _fill_diagonal(a: Any, val: Any) -> None:
     np.fill_diagonal(a.refs, a.trace.lift(val).astype(a.dtype).refs)
-
-
-def _append(a: Any, values: Any, axis: int | None = None) -> Any:
-    return np.concatenate([a, a.trace.lift(values)], axis=axis)
 
 
 def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
@@ -246,18 +217,14 @@ RULES: dict[Any, Callable[..., Any] | Entrywise | AsGiven | str] = {
     np.tensordot: algebra.tensordot,
     np.inner: lambda a, b: algebra.tensordot(a, b, (-1, -1)) if a.ndim and np.ndim(b) else a * b,
     np.vdot: lambda a, b: a.ravel() @ a.trace.lift(b).ravel(),
-    np.outer: lambda a, b: a.ravel()[:, None] * a.trace.lift(b).ravel(),
     np.trace: lambda a: np.diagonal(a).sum(axis=-1),
-    np.cross: algebra.cross,
     np.convolve: algebra.convolve,
     np.correlate: algebra.correlate,
-    np.diff: _diff,
-    np.gradient: _gradient,
-    np.trapezoid: _trapezoid,
+    **{f: as_in_numpy(f) for f in (np.diff, np.gradient, np.trapezoid, np.polyval, np.append, np.outer)},
+    np.cross: algebra.cross,
     np.interp: Entrywise(interpolation.interp, arrays=1),
     np.searchsorted: interpolation.searchsorted,
     np.digitize: interpolation.digitize,
-    np.polyval: _polyval,
     np.where: Entrywise(_where),
     np.nonzero: _nonzero,
     np.flatnonzero: lambda a: _nonzero(a.ravel())[0],
@@ -273,7 +240,6 @@ RULES: dict[Any, Callable[..., Any] | Entrywise | AsGiven | str] = {
     **{function: functools.partial(_with_zeros, function) for function in (np.diag, np.triu, np.tril)},
     np.fill_diagonal: _fill_diagonal,
     np.pad: _pad,
-    np.append: _append,
     np.take: _take,
     np.shape: lambda a: a.shape,
     np.ndim: lambda a: a.ndim,

@@ -7,7 +7,7 @@ Every entry is stored as a float, and the probe's dtype says what it stands for.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -16,6 +16,10 @@ BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(float)
 _MOVES = ("reshape", "ravel", "flatten", "squeeze", "transpose", "swapaxes", "diagonal", "repeat", "copy")
 _METHODS = "sum prod mean max min argmax argmin any all dot clip cumsum cumprod var std round take searchsorted"
 _ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor")
+
+
+Traced: TypeAlias = "Probe | Any"
+"""A probe, or what NumPy's functions make of one. That is a probe too, but NumPy's own types call it an array."""
 
 
 class Untraceable(BaseException):
@@ -139,7 +143,7 @@ class Probe(Recorder):
         return self.astype(int).item()
 
     def __copy__(self, *memo: Any) -> Any:
-        return type(self)(self.trace, self.refs.copy(), self.dtype)
+        return self.like(self.refs.copy()) if self.ndim else self
 
     def __format__(self, *specification: str) -> str:
         """For the message of an error, which Python will write again if a path meets it."""

@@ -37,7 +37,10 @@ def apply_ufunc(trace: Any, ufunc: np.ufunc, method: str, inputs: tuple[Any, ...
     if method == "__call__" and not options and selection is not None and not ufunc.signature:
         result = selection.mapped(ufunc, inputs)
     elif method == "__call__" and not options:
-        result = ufuncs.call(trace, ufunc, *inputs)
+        try:
+            result = ufuncs.call(trace, ufunc, *inputs)
+        except Untraceable as refusal:  # It may not need the input at all.
+            result = _on_numbers(ufunc, inputs, {}, str(refusal))
     elif method == "outer" and not options:
         a, b = map(trace.lift, inputs)
         result = ufunc(a.reshape(a.shape + (1,) * b.ndim), b)

@@ -35,7 +35,7 @@ class Trace(Graph):
         self._unhandled: set[Hashable] = {()}
         self._raised: Any = None
         self.decided: set[int] = set()
-        self.has_branched = self.may_count = False
+        self.has_branched = False
         self.faults: dict[int, Any] = {}
         """Truth values that say when the function has met a domain error, and its path has diverged."""
         self.deferrals: dict[int, tuple[Any, str]] = {}
@@ -185,8 +185,7 @@ class Trace(Graph):
 
     def count_up_to(self, integer: Probe) -> int:
         """A branch for each small value, for an index that only Python's own integers can be."""
-        if not self.may_count:
-            raise Untraceable("it passes an integer from the state to code that needs an actual number")
+
         for value in range(_COUNTED):
             if integer == value:
                 return value

@@ -59,8 +59,9 @@ def on_floats(trace: Any, ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
 def call(trace: Any, ufunc: np.ufunc, *operands: Any) -> Any:
     if ufunc is np.matmul:  # The commonest product, without a reference for each entry of the matrix.
         for matrix, x in (operands, operands[::-1]):
-            if type(matrix) is np.ndarray and (matrix.ndim, np.ndim(x)) == (2, 1) and matrix.dtype == x.dtype == FLOAT:
-                return trace.linear(matrix if matrix is operands[0] else matrix.T, trace.lift(x))
+            weights = matrix.known() if isinstance(matrix, Probe) else matrix
+            if type(weights) is np.ndarray and (weights.ndim, np.ndim(x)) == (2, 1) and weights.dtype == FLOAT:
+                return trace.linear(weights if matrix is operands[0] else weights.T, trace.lift(x).astype(float, False))
     name, probes = ufunc.__name__, [trace.lift(x) for x in operands]
     if name == "divmod":
         return np.floor_divide(*operands), np.remainder(*operands)

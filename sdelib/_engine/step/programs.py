@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._compiler.graph import fingerprint
-from ..._compiler.python import effects
+from ..._compiler.python.proxies import Impure
+from ..._compiler.python.rebind import RANDOM, Rebinder
 from ..._compiler.subprograms import Subprogram, program_of
 from ..._compiler.tracing.probe import Untraceable
 from ..._compiler.tracing.trace import Trace
@@ -115,26 +116,20 @@ def _record(scheme: Scheme, step: StepRecorder, y: Any) -> Any:
 
 def _vetted(scheme: Scheme, dynamics: Dynamics, time_step: TimeStep | Cells) -> Scheme:
     """Refuse a user's scheme if it has effects. It runs only once, so whatever it drew would hold for every step."""
-    traces = Trace(), Trace()
-    with effects.alone():
-        surroundings = effects.Surroundings(scheme.step)
-        if not surroundings.modules:  # One of the library's own.
-            return scheme
-        before = surroundings.randomness()
-        with surroundings.kept():
-            for trace in traces[: 1 + surroundings.random]:
-                y = trace.leaf("input", (dynamics.equation.d,))
-                _record(scheme, StepRecorder(dynamics, trace, time_step), y)
-            changes = bool(trace.decided) and surroundings.changed()
-    first, second = ([fingerprint(node.data) for node in trace.nodes if node.op == "constant"] for trace in traces)
-    if surroundings.randomness() != before or surroundings.random and first != second:
-        raise TypeError(
-            f"The step of {scheme.name} draws random numbers, which would be the same on every path and at every "
-            "step. Take its noise from s.dW."
-        )
-    if changes:
-        raise TypeError(
-            f"The step of {scheme.name} branches on the state and changes variables outside itself, which compiled "
-            "code cannot do. Return the next state, and change nothing else."
-        )
+    trace = Trace()
+    step = StepRecorder(dynamics, trace, time_step)
+    s = Step(dynamics.equation, step, scheme.taming_exponent)
+    y = trace.leaf("input", (dynamics.equation.d,))
+    try:
+        trace.explore(lambda: trace.lift(Rebinder(trace)(scheme.step)(s, y.copy())))
+    except Impure as effect:
+        if not (str(effect) == RANDOM or trace.decided):  # The change came first, and the step may yet branch.
+            _record(scheme, step, y)
+        if str(effect) == RANDOM or trace.decided:
+            raise TypeError(
+                f"The step of {scheme.name} cannot be compiled, because {effect}. It is recorded once for all paths "
+                "and steps, so take its noise from s.dW, and let its branches do nothing but return the next state."
+            ) from None
+    except (Exception, Untraceable):
+        pass  # If the step itself is at fault, and not its copy, to record it will say so.
     return scheme

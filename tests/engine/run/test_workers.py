@@ -8,6 +8,7 @@ import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pickle import dumps
 
+import cloudpickle
 import nbformat
 import numpy as np
 import papermill
@@ -149,15 +150,13 @@ def strict(x):
 
 @pytest.fixture(scope="module")
 def setting(tmp_path_factory):
-    """A module of the user's, an installed one, and a process that can import both."""
+    """A module of the user's, and a process that can import it."""
     folder = tmp_path_factory.mktemp("models")
-    (folder / "site-packages").mkdir()
+    (folder / "own_model.py").write_text(MODEL, encoding="utf-8")
     with pytest.MonkeyPatch.context() as patch:
-        for path in (folder / "own_model.py", folder / "site-packages" / "installed_model.py"):
-            path.write_text(MODEL, encoding="utf-8")
-            patch.syspath_prepend(path.parent)
+        patch.syspath_prepend(folder)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            yield importlib.import_module("own_model"), importlib.import_module("installed_model"), pool
+            yield importlib.import_module("own_model"), pool
 
 
 def final(F, executor, **options):
@@ -166,45 +165,34 @@ def final(F, executor, **options):
 
 @in_python
 @pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
-def test_a_worker_sees_globals_as_they_are_now(setting, monkeypatch):
-    own, installed, pool = setting
-    for module in (own, installed):
-        monkeypatch.setattr(module, "RATE", 0.5)
-        monkeypatch.setattr(module.Settings, "factor", 3.0)
-    with ThreadPoolExecutor(1) as threads:
-        for F in (own.F, lambda x: own.F(x), installed.F):
-            assert final(F, pool) == final(F, threads) == 0.25**2
-    with pytest.raises(RuntimeError, match="other values on the executor's worker"):
-        final(lambda x: installed.F(x), pool)
+def test_a_worker_refuses_globals_that_differ_and_its_advice_works(setting, monkeypatch):
+    own, pool = setting
+    monkeypatch.setattr(own, "RATE", 0.5)
+    monkeypatch.setattr(own.Settings, "factor", 3.0)
+    with pytest.raises(RuntimeError, match="other values on the executor's worker.*register_pickle_by_value"):
+        final(own.F, pool)
+    cloudpickle.register_pickle_by_value(own)
+    try:
+        with ThreadPoolExecutor(1) as threads:
+            for F in (own.F, lambda x: own.F(x)):
+                assert final(F, pool) == final(F, threads) == 0.25**2
+    finally:
+        cloudpickle.unregister_pickle_by_value(own)
 
 
 @in_python
-def test_copies_of_a_generator_draw_different_numbers(setting):
-    own, _, pool = setting
-    assert len(np.unique([final(own.noisy, pool, paths=5) for _ in range(2)])) == 10
-
-
-@in_python
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
-def test_forked_workers_draw_different_numbers(setting):
-    _, installed, _ = setting
-    draws = (
-        lambda x: np.random.random(),  # noqa: NPY002
-        lambda x: scipy.stats.uniform.rvs(),
-        lambda x: installed.noisy(x),  # Its generator is not sent, since its module travels by name.
-    )
-    for F in draws:
-        pools = [ProcessPoolExecutor(1, multiprocessing.get_context("fork")) for _ in range(2)]
-        with pools[0], pools[1]:
-            assert {pool.submit(abs, -1).result() for pool in pools} == {1}  # Both are forked from one state.
-            assert len(np.unique([final(F, pool, paths=5) for pool in pools])) == 10
+def test_a_function_that_draws_random_numbers_is_refused(setting):
+    own, pool = setting
+    for F in (own.noisy, lambda x: scipy.stats.uniform.rvs(), lambda x: own.noisy(x) if x[0] < 0 else 1.0):
+        with pytest.raises(TypeError, match="draws random numbers.*workers="):
+            final(F, pool)
+    with pytest.raises(TypeError, match="draws random numbers"):
+        final(own.noisy, pool, compile=False)
 
 
 @in_python
 def test_the_users_own_error_comes_back(setting):
-    own, _, pool = setting
+    own, pool = setting
     with pytest.raises(own.Refusal, match="0.5"):
         final(own.strict, pool, paths=100)
 

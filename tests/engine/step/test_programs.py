@@ -11,9 +11,11 @@ from sdelib._equation.sde import ito_form
 pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 
 
-def test_a_scheme_may_use_a_seeded_constant_but_not_change_things_in_a_branch():
-    constant, seen = npr.default_rng(0).normal(), []
-    assert solve(SDE(0.0), Scheme(lambda s, y: y + npr.default_rng(0).normal()), steps=1).final == constant
+def test_a_scheme_may_keep_notes_but_not_change_things_in_a_branch():
+    seen, steps = [], {}
+    assert solve(SDE(0.0), Scheme(lambda s, y: y + steps.setdefault(s.dt, 2 * s.dt)), steps=4).final == 2
+    with pytest.raises(TypeError, match="draws random numbers"):
+        solve(SDE(0.0), Scheme(lambda s, y: y + steps.setdefault(0, 0) + npr.default_rng().normal()), steps=1)
     with pytest.raises(TypeError, match="changes variables"):
         solve(SDE(0.0), Scheme(lambda s, y: seen.append(1) or y if y[0] > 9 else y), steps=1)
     assert not seen
