@@ -5,6 +5,7 @@ import scipy.sparse
 
 from sdelib._compiler.subprograms import program_of
 from sdelib._compiler.tracing.trace import Trace
+from sdelib._engine.linear import StepSizes
 
 FIRST_ROWS = {"zero": [-2, 1], "insulated": [-1, 1], "zero halfway": [-3, 1], "insulated on the point": [-2, 2]}
 
@@ -28,6 +29,10 @@ def conduction(n):
     return (-slope.T @ scipy.sparse.diags_array(1 + 0.9 * np.sin(np.linspace(0, 9, n + 1))) @ slope).tocsr()
 
 
+def one(dt):
+    return StepSizes((dt,))
+
+
 def applied(function, rows):
     """A function of a probe, on each of these rows."""
     rows = np.atleast_2d(rows)
@@ -36,5 +41,5 @@ def applied(function, rows):
 
 def covariance_of(law, m, dt):
     """That of a half step's convolution, from its response to each of its normal numbers."""
-    columns = applied(lambda x: law.sample(np.arange(m), x[:m], x[m:]), np.eye(m + law.draws))
+    columns = applied(lambda x: law.sample(x[:m], x[m:]), np.eye(m + law.draws))
     return columns.T * np.repeat([2 * dt, dt], [m, law.draws]) @ columns

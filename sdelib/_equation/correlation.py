@@ -54,5 +54,5 @@ def square_root(C: np.ndarray) -> np.ndarray:
     with one_thread():
         values, vectors = np.linalg.eigh(C)
         root = vectors * np.sqrt(np.where(values > 1e-13 * values[..., -1:], values, 0))[..., None, :] @ vectors.mT
-    labels = groups(C if C.ndim == 2 else C.any(axis=0))
+    labels = groups(C.reshape(-1, *C.shape[-2:]).any(axis=0))
     return np.where(labels == labels[:, None], root, 0)

@@ -116,7 +116,7 @@ class Step:
 
     def propagate(self, y: Any, fraction: float = 1.0) -> Any:
         r""":math:`e^{A \Delta t} y`, or the same over a fraction of the step."""
-        return self._engine.exponential(self._equation.A, fraction * self.dt, self._state("propagate", y, several=True))
+        return self._engine.exponential(self._equation.A, fraction, self._state("propagate", y, several=True))
 
     def flow(self, y: Any) -> Any:
         r""":math:`\Phi y = e^{(A - \frac12 \sum_i B_i^2) \Delta t} \prod_i e^{B_i \Delta W_i} y`."""
@@ -131,8 +131,8 @@ class Step:
         y = self._state("noise_flow", y, several=True)
         for i, B in reversed(list(enumerate(self._equation.B))):
             y = self._engine.random_exponential(B, self._increment(i), y)
-            y = self._engine.exponential(B @ B, -self.dt / 2, y)
-        return y if self._equation.C is None else self._engine.exponential(self._equation.cross_terms(), -self.dt, y)
+            y = self._engine.exponential(B @ B, -0.5, y)
+        return y if self._equation.C is None else self._engine.exponential(self._equation.cross_terms(), -1.0, y)
 
     def _increment(self, i: int) -> Any:
         return self.dW if self._equation.noise == "diagonal" else self.dW[i]
@@ -192,4 +192,4 @@ class Step:
         F is taken at the end of the step. A path on which Newton's method fails is reported as diverged.
         """
         b, guess = (self._state("solve_implicit", z) for z in (b, guess))
-        return self._engine.implicit(b, guess, fraction * self.dt)
+        return self._engine.implicit(b, guess, fraction)

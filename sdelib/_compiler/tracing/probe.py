@@ -18,10 +18,6 @@ _METHODS = "sum prod mean max min argmax argmin any all dot clip cumsum cumprod 
 _ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor")
 
 
-Traced: TypeAlias = "Probe | Any"
-"""A probe, or what NumPy's functions make of one. That is a probe too, but NumPy's own types call it an array."""
-
-
 class Untraceable(BaseException):
     """The function needs actual numbers. Not an `Exception`, so that the function cannot swallow it."""
 
@@ -150,6 +146,10 @@ class Probe(Recorder):
         return "<state>"
 
     __deepcopy__, __repr__ = __copy__, __format__
+
+
+Traced: TypeAlias = Probe | Any
+"""A probe, or what NumPy's functions make of one. That is a probe too, but NumPy's own types call it an array."""
 
 
 class PythonProbe(Probe):

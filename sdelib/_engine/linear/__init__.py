@@ -2,37 +2,36 @@
 
 A sparse matrix enters `operator_of`, and leaves as an `Operator`. That applies e^{Ah} and its `PhiFunctions` to a
 path's state, bounds the rate, and gives the law from which a `Convolution` draws additive noise. No caller sees how a
-kind of matrix does this. `ByCell` does it for all the step sizes of an uneven mesh's `Cells` at once.
+kind of matrix does this. `StepSizes` holds the h: one, or one for each cell of an uneven mesh.
 
-There are three families of kinds. The `precomputed` ones form the functions as arrays. `modal` finds one of the
-`grids`, and applies them by a `transform`, whose code `fourier` writes. `series` takes a series from `sectors`, and
-sums it by a `recurrence` of sparse `sweeps`; `series_law` draws its convolution.
+There are two families of kinds. `blocks` forms the functions of a diagonal or a `dense` matrix. It also serves `modal`,
+which finds one of the `grids` and takes it apart by a `transform`, whose code `fourier` writes. `series` takes a series
+from `sectors`, and sums it by a `recurrence` of sparse `sweeps`; `series_law` draws its convolution.
 """
 
 import scipy.sparse
 
-from .cells import ByCell, Cells, NeedsOneStepSize
+from .blocks import Blocks
+from .cells import NeedsOneStepSize, StepSizes
 from .convolution import Convolution
 from .costs import LARGEST_FORMED
 from .dense import Dense
-from .diagonal import Diagonal
 from .interface import Operator, PhiFunctions, Start
 from .modal import Modal
 from .series import Series
 
 __all__ = [
     "LARGEST_FORMED",
-    "ByCell",
-    "Cells",
     "Convolution",
     "Modal",
     "NeedsOneStepSize",
     "Operator",
     "PhiFunctions",
+    "StepSizes",
     "operator_of",
 ]
 
-KINDS: list[type[Operator]] = [Diagonal, Modal, Series, Dense]
+KINDS: list[type[Operator]] = [Blocks, Modal, Series, Dense]
 """The first that suits a matrix serves it. Those that form no array suit it only if `costs` says that they pay."""
 
 

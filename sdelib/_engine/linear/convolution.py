@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse
 
 from ..._compiler.subprograms import program_of
+from ..._compiler.tracing.probe import Traced
 from ..._compiler.tracing.trace import Trace
 from ..._compiler.writing.program import Program
-from .cells import ByCell, Cells
+from .cells import StepSizes
 from .interface import ConvolutionLaw, Operator
 
 
@@ -27,13 +28,12 @@ class Convolution:
     """The Brownian motions that G reads, and those that are correlated with them."""
     root: scipy.sparse.csr_array | None
     """The square root of their correlation matrix, if they have one."""
-    dt: float | Cells
+    dt: StepSizes
     _programs: dict[int, Program] = field(init=False, default_factory=dict)
 
     @functools.cached_property
     def law(self) -> ConvolutionLaw:
-        A: Any = ByCell(self.A, self.dt) if isinstance(self.dt, Cells) else self.A
-        return A.convolution(self.G, self.dt, self.root)
+        return self.A.convolution(self.G, self.dt, self.root)
 
     @property
     def draws(self) -> int:
@@ -44,16 +44,17 @@ class Convolution:
     def spread(self) -> np.ndarray:
         """Roughly that of Z in each component, from four draws with a seed of their own."""
         d, m = self.G.shape
-        normals = np.random.default_rng(0).normal(size=(2, m + self.draws)) * np.sqrt(self.dt)
+        normals = np.random.default_rng(0).normal(size=(2, m + self.draws)) * np.sqrt(self.dt.only)
         return abs(self.program(0)(np.empty((2, 0)), normals)[:, m:]).reshape(4, d).mean(axis=0)
 
-    def halves(self, dW: Any, normals: Any) -> list[Any]:
+    def halves(self, dW: Traced, normals: Traced) -> list[Traced]:
         """Z over each half, from dW and `draws` normal numbers of variance dt."""
-        used, each = self.motions, self.law.draws
-        gap, own = normals[: len(used)], normals[len(used) :]  # The first half's increment less the second's.
+        gap = dW.trace.leaf("zero", dW.shape).copy()  # The first half's increment less the second's.
+        gap[self.motions] = normals[: len(self.motions)]
         if self.root is not None:
-            gap = dW.trace.linear(self.root[used][:, used], gap)
-        return [self.law.sample(used, dW[used] + sign * gap, own[k * each :][:each]) for k, sign in enumerate((1, -1))]
+            gap = dW.trace.linear(self.root, gap)
+        first, second = normals[len(self.motions) :].reshape(2, -1)
+        return [self.law.sample(dW + gap, first), self.law.sample(dW - gap, second)]
 
     def read(self, trace: Trace) -> list[Any]:
         """Z over each half, as a step finds it in the feed that `program` has made."""

@@ -1,18 +1,25 @@
 """What every kind of matrix provides. Vectors are probes: applying a function to one records the work in its trace."""
 
 import functools
+import math
 from abc import ABC, abstractmethod
 from typing import Any, Protocol, Self
 
 import numpy as np
 import scipy.sparse
 
+from ..._compiler.subprograms import program_of
+from ..._compiler.tracing.probe import Traced
+from ..._compiler.tracing.trace import Trace
+from ..._compiler.vectors.native import External
+from ..._compiler.writing.program import Program
 from ..._machine import one_thread
 from . import rates, taylor
-from .tables import Table
+from .cells import StepSizes
+from .tables import Halved
 
-_MOST_CANCELLED = 1e4
-"""An entry of Ah up to which y + h phi_1 (Ay + force) loses no more than four digits."""
+_PROBES = 128
+"""So many products cost about as much as 25 steps of one path."""
 _SHARED_ROUNDING = 1e-13
 """Of a field's largest value: what a transform or a series may leave at any point."""
 FAINT = 1e-12
@@ -37,13 +44,13 @@ class Start(Protocol):
 class Operator(ABC):
     """A constant square `matrix` A. A new kind supplies the abstract methods; the others serve any matrix."""
 
-    quick_to_apply = False
-    """Whether a function of it costs a step no more than a product of two vectors does."""
     formed = False
     """Whether its functions are formed entry by entry."""
 
     def __init__(self, matrix: scipy.sparse.csr_array) -> None:
         self.matrix, self.d, self.nbytes = matrix, matrix.shape[0], 12 * matrix.nnz
+        self.diagonal = rates.is_diagonal(matrix)
+        """Whether it is. A function of it then costs a step no more than a product of two vectors does."""
 
     @staticmethod
     @abstractmethod
@@ -56,7 +63,7 @@ class Operator(ABC):
     @property
     def quick_to_prepare(self) -> bool:
         """Whether a scheme that uses its functions costs about as little as a few pilot paths of one that does not."""
-        return self.quick_to_apply or self.d <= rates.SMALL
+        return self.diagonal or self.d <= rates.SMALL
 
     def suited_to(self, start: "Start") -> Self | None:
         """The form of it whose rounding does no harm to such paths; or None if it has none."""
@@ -79,7 +86,7 @@ class Operator(ABC):
         return y.ravel()
 
     @abstractmethod
-    def exponential(self, h: float, y: Any) -> Any:
+    def exponential(self, h: StepSizes, y: Any) -> Any:
         """e^{Ah} y."""
 
     def random_exponential(self, w: Any, y: Any) -> Any:
@@ -87,12 +94,16 @@ class Operator(ABC):
         return taylor.random_exponential(self.matrix, w, self.one_state(y))
 
     @abstractmethod
-    def phi_functions(self, h: float, for_substeps: bool) -> "PhiFunctions":
+    def phi_functions(self, h: StepSizes, for_substeps: bool) -> "PhiFunctions":
         """The phi functions of Ah; and `for_substeps`, also those of Ah / 2, Ah / 4 and so on."""
 
     @abstractmethod
-    def convolution(self, G: scipy.sparse.csr_array, dt: float, root: Any) -> "ConvolutionLaw":
+    def convolution(self, G: scipy.sparse.csr_array, dt: StepSizes, root: rates.Root) -> "ConvolutionLaw":
         """The law of the convolution of G dW. `root` is the square root of W's correlation matrix, or else None."""
+
+    def halvings(self, h: float, size: int) -> int:
+        """How often Ah must be halved for Taylor's series. That must also reach along a chain of `size` components."""
+        return math.ceil(math.log2(max(4 * self.least_norm * abs(h), size / 4, 1)))
 
     def times(self, y: Any) -> Any:
         return y.trace.linear(self.matrix, y)
@@ -125,32 +136,31 @@ class Operator(ABC):
 class PhiFunctions(ABC):
     """phi_0(Z) = e^Z, phi_1(Z) = (e^Z - I) / Z and phi_2(Z) = (e^Z - I - Z) / Z^2, for Z = Ah."""
 
-    def __init__(self, A: Operator, h: float) -> None:
+    def __init__(self, A: Operator, h: StepSizes) -> None:
         self.A, self.h = A, h
-        self.origin: Any = 0
-        """The n of Z itself, from which `halvings` and `halved` count."""
-        self.halvings: tuple[Any, Any] = 0, 0
-        """The least and the greatest n for which `halved` knows Z / 2^n."""
-        self._by_slope = False
-
-    def _expect(self, entries: int, h: float) -> None:
-        """If e^Z has far more `entries` than A, `forced` does with one full product in place of two."""
-        A = self.A.matrix
-        self._by_slope = 2 * A.nnz < entries and abs(A.diagonal()).max() * h < _MOST_CANCELLED
+        self.depth = A.halvings(max(h.dts), A.d)
+        """The greatest n for which `halved` knows Z / 2^n."""
+        self._programs: dict[int, list[Program]] = {}
 
     @abstractmethod
-    def apply(self, k: int, v: Any) -> Any:
-        """phi_k(Z) v."""
+    def apply(self, k: int, v: Traced) -> Traced:
+        """Record phi_k(Z) v."""
 
-    def forced(self, y: Any, force: Any) -> Any:
+    def forced(self, y: Traced, force: Traced) -> Traced:
         """The solution of y' = Ay + force after the time h."""
-        if self._by_slope:
-            return y + self.h * self.apply(1, self.A.times(y) + force)
-        return self.apply(0, y) + self.h * self.apply(1, force)
+        return self.apply(0, y) + self.h.only * self.apply(1, force)
 
-    def halved(self, k: int) -> Any:
-        """An `External` from v and a path's own n to phi_k(Z / 2^n) v; or to phi_k(0) v, outside the `halvings`."""
-        return Table.of([], 0, k, self.A.d)
+    def halved(self, k: int) -> External:
+        """The operation from v and a path's own n to phi_k(Z / 2^n) v; or to phi_k(0) v, if n is zero.
+
+        With several step sizes, the n of each cell go on from those of the one before.
+        """
+        return Halved(functools.partial(_programs_for, self.A, self.h), self.A.d, k, self._programs)
+
+
+def _programs_for(A: Operator, h: StepSizes, n: int) -> list[Program]:
+    functions, v = A.phi_functions(h.times(0.5**n), False), Trace(fused=True).leaf("input", (A.d,))
+    return [program_of(functions.apply(k, v)) for k in range(3)]
 
 
 class ConvolutionLaw(Protocol):
@@ -159,8 +169,8 @@ class ConvolutionLaw(Protocol):
     draws: int
     """How many further normal numbers one Z takes."""
 
-    def sample(self, motions: np.ndarray, doubled_dW: Any, normals: Any) -> Any:
-        """Z, from twice the half's increments of the `motions` that G reads, and `draws` normals of variance dt.
+    def sample(self, doubled_dW: Traced, normals: Traced | None) -> Any:
+        """Z, from twice the half's increments, and `draws` normals of variance dt.
 
         Without the normals, a law that is to be `probed` gives the mean of Z.
         """
@@ -169,4 +179,23 @@ class ConvolutionLaw(Protocol):
         """e^{Ah} Z."""
 
     def covariance(self, components: np.ndarray, motions: np.ndarray) -> np.ndarray:
-        """Cov(Z[a], dW[i]), for each pair (a, i) of these components and Brownian motions."""
+        """Cov(Z[a], dW[i]), with a row for each pair (a, i) of these, and a column for each step size."""
+
+
+def probed(
+    law: ConvolutionLaw, m: int, root: rates.Root, dt: float, components: np.ndarray, motions: np.ndarray
+) -> np.ndarray:
+    """Find `ConvolutionLaw.covariance` from the mean of Z for a few increments of the m Brownian motions.
+
+    If the motions outnumber the probes, distant ones share one, with random signs. That is exact once the step is so
+    short that none reaches another, so it adds to the scheme's error, and not to its limit.
+    """
+    distinct, rank = np.unique(motions, return_inverse=True)
+    mean = program_of(law.sample(Trace().leaf("input", (m,)), None))
+    signs, result = np.random.default_rng(0).choice([-1.0, 1.0], m), np.empty(len(motions))
+    for probe in range(min(len(distinct), _PROBES)):
+        dW, own = np.zeros(m), rank % _PROBES == probe
+        dW[motions[own]] = signs[motions[own]]
+        response = mean((dW if root is None else root @ (root @ dW))[None])[0]
+        result[own] = response[components[own]] * signs[motions[own]] * dt
+    return result[:, None]

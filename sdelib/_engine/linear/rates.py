@@ -3,10 +3,13 @@
 A change of units turns M into D M / D for a diagonal D. Norms change with it, and eigenvalues do not.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
+
+Root: TypeAlias = scipy.sparse.csr_array | None
+"""The square root of the Brownian motions' correlation matrix, if they have one."""
 
 SMALL = 300
 """The largest d at which dense linear algebra takes no longer than a few pilot paths."""
@@ -18,6 +21,8 @@ LOPSIDED = 64
 
 def spectral_radius(M: scipy.sparse.csr_array) -> float:
     """The largest size of an eigenvalue; from the growth of powers if M is large."""
+    if is_diagonal(M):
+        return norm(M)
     if M.shape[0] <= TINY:
         return float(abs(np.linalg.eigvals(M.toarray())).max())
     v, growth = np.random.default_rng(0).normal(size=M.shape[0]), []
@@ -28,6 +33,10 @@ def spectral_radius(M: scipy.sparse.csr_array) -> float:
             return 0.0
         v /= growth[-1]
     return float(np.exp(np.log(growth[60:]).mean()))
+
+
+def is_diagonal(M: scipy.sparse.csr_array) -> bool:
+    return M.shape[0] == M.shape[1] and M.count_nonzero() == np.count_nonzero(M.diagonal())
 
 
 def norm(M: Any) -> float:

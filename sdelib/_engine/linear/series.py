@@ -16,11 +16,10 @@ import numpy as np
 import scipy.sparse
 
 from ..._equation import correlation
-from . import costs, sectors
+from . import costs, rates, sectors
+from .cells import StepSizes
 from .dense import Dense
-from .diagonal import Diagonal
 from .interface import AMPLIFIED, FAINT, ConvolutionLaw, Operator, PhiFunctions, Start
-from .ondemand import OnDemandPhi
 from .recurrence import Recurrence, stays_bounded
 from .sectors import POLE, Sector
 from .series_law import SeriesLaw
@@ -147,18 +146,27 @@ class Series(Operator):
             )
         return Dense(self.matrix)
 
-    def exponential(self, h: float, y: Any) -> Any:
-        return _Phi(self, h, plan).apply(0, y) if (plan := self.plan(h)) else self._dense(h).exponential(h, y)
+    def exponential(self, h: StepSizes, y: Any) -> Any:
+        return (
+            _Phi(self, h.only, plan).apply(0, y)
+            if (plan := self.plan(h.only))
+            else self._dense(h.only).exponential(h, y)
+        )
 
-    def phi_functions(self, h: float, for_substeps: bool) -> PhiFunctions:
-        return _Phi(self, h, plan) if (plan := self.plan(h)) else self._dense(h).phi_functions(h, for_substeps)
+    def phi_functions(self, h: StepSizes, for_substeps: bool) -> PhiFunctions:
+        return (
+            _Phi(self, h.only, plan)
+            if (plan := self.plan(h.only))
+            else self._dense(h.only).phi_functions(h, for_substeps)
+        )
 
     def convolution(
-        self, G: scipy.sparse.csr_array, dt: float, root: Any, phi: PhiFunctions | None = None
+        self, G: scipy.sparse.csr_array, sizes: StepSizes, root: rates.Root, phi: PhiFunctions | None = None
     ) -> ConvolutionLaw:
         """Another kind of matrix may lend its own `phi` functions of half a step."""
+        dt = sizes.only
         if not (plan := self.plan(dt / 2)) or plan.rounds > _MOST_ROUNDS_OF_NOISE:
-            return self._dense(dt).convolution(G, dt, root)
+            return self._dense(dt).convolution(G, sizes, root)
         sector, rounds, sweeps = plan
         if sector.poles:
             sector = sector.at_all_scales(2.0 ** math.ceil(math.log2(self._radius * dt / 2 / rounds)))
@@ -169,20 +177,20 @@ class Series(Operator):
             found = sectors.noise_series(sector, rounds)
         law = SeriesLaw(Recurrence(self.d, sweeps, *found), phi or _Phi(self, dt / 2, plan), G, root)
         if self.d <= _MOST_DENSE and law.work > self.d * costs.dense_convolution(self.d):
-            return self._dense(dt).convolution(G, dt, root)
+            return self._dense(dt).convolution(G, sizes, root)
         return law
 
     def _stirs_modes_apart(self, G: scipy.sparse.csr_array) -> bool:
         """Whether each component has its own Brownian motion, and A G G^T is symmetric, as for white noise."""
-        if not Diagonal.suits(G):
+        if not rates.is_diagonal(G):
             return False
         M = self.matrix @ G @ G
         return (abs(M - M.T) - _ROUNDING * abs(M)).max() <= 0
 
 
-class _Phi(OnDemandPhi):
+class _Phi(PhiFunctions):
     def __init__(self, A: Series, h: float, plan: _Plan) -> None:
-        super().__init__(A, h)
+        super().__init__(A, StepSizes((h,)))
         (recurrence, own), n = sectors.phi_series(plan.sector), plan.rounds
         E, phi1, phi2 = np.tile(own.T[:, None], (n, 1))
         phi1, phi2 = phi1 / n, (np.arange(n)[:, None] * phi1 + phi2) / n**2

@@ -10,8 +10,7 @@ import numpy as np
 from ..._compiler.subprograms import program_of
 from ..._compiler.tracing.trace import Trace
 from ..._machine import one_thread
-from .covariance import probed
-from .interface import PhiFunctions
+from .interface import PhiFunctions, probed
 from .recurrence import Recurrence, basis_times
 
 _MOST_RESPONSES = 2**21
@@ -64,11 +63,11 @@ class SeriesLaw:
         mean = program_of(self._phi.apply(1, Trace().leaf("input", (self._series.d,))))
         return mean(self._G.T.toarray() / 2).T
 
-    def sample(self, motions: np.ndarray, doubled_dW: Any, normals: Any) -> Any:
+    def sample(self, doubled_dW: Any, normals: Any) -> Any:
         trace, (d, each) = doubled_dW.trace, self._scatter.shape
         if normals is not None and self._responses is not None:
-            return trace.linear(self._means[:, motions], doubled_dW) + trace.linear(self._responses.T, normals)
-        kick = trace.linear(self._G[:, motions] / 2, doubled_dW)
+            return trace.linear(self._means, doubled_dW) + trace.linear(self._responses.T, normals)
+        kick = trace.linear(self._G / 2, doubled_dW)
         if normals is None or not self.draws:
             return self._phi.apply(1, kick)
         further = (trace.linear(self._scatter, normals[first : first + each]) for first in range(0, self.draws, each))
@@ -78,7 +77,7 @@ class SeriesLaw:
         return self._phi.apply(0, Z)
 
     def covariance(self, components: np.ndarray, motions: np.ndarray) -> np.ndarray:
-        return probed(self, self._G, self._root, 2 * self._phi.h, components, motions)
+        return probed(self, self._G.shape[1], self._root, 2 * self._phi.h.only, components, motions)
 
 
 def _fewest_rows(R: np.ndarray) -> np.ndarray:

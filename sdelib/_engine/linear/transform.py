@@ -63,16 +63,6 @@ class Axis(NamedTuple):
         weights[[place for place, end in zip((0, -1), self.ends) if not end.halves]] = 0.5
         return weights
 
-    def diagonal(self, values: np.ndarray) -> np.ndarray:
-        """That of the matrix with these eigenvalues, which lie along the last axis."""
-        k, N = self._doubled_frequencies, self.period
-        if not self.ends:
-            return np.broadcast_to(values.mean(axis=-1, keepdims=True), values.shape)
-        spectrum, (first, _) = np.zeros((*values.shape[:-1], 2 * N)), self.ends
-        spectrum[..., k] = values / np.where(k % N, N / 2, N)  # A squared sine or cosine has twice the frequency.
-        waves = np.fft.fft(spectrum).real
-        return self.weights * (waves[..., :1] + first.sign * waves[..., 2 * np.arange(self.n) + first.halves])
-
     def sums(self, inverse: bool, columns: int) -> Sums:
         """Mode k is a cosine about the first mirror, or a sine. On a ring it is their sum, as in Hartley's basis."""
         k, N, j = self._doubled_frequencies, self.period, np.arange(self.n)

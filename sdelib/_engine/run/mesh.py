@@ -11,8 +11,7 @@ import numpy as np
 from ..._compiler.vectors.kernels import copy, doubles, fields, invoke, kernel
 from ..._compiler.vectors.native import Closure, Control, new_rows
 from ..._compiler.writing.program import Program
-from ..linear import Cells
-from ..step import TimeStep
+from ..linear import StepSizes
 
 _ROUNDING = 1e-12
 
@@ -68,18 +67,13 @@ class Mesh:
         """The time at which this fraction of the steps has been taken."""
         return self.end * fraction if self.even else np.interp(fraction * self.cells, range(self.cells + 1), self.edges)
 
-    def time_steps(self, steps: int) -> list[TimeStep]:
-        """The time step in each cell, for so many `steps` in all. On an even mesh, one serves all cells."""
+    def step_sizes(self, steps: int) -> StepSizes:
+        """The step size in each cell, for so many `steps` in all. On an even mesh, one serves all cells."""
         if self.even:
-            return [TimeStep(self.end / steps)]
+            return StepSizes((self.end / steps,))
         each = steps // self.cells
-        dts = [float(f"{gap:.13g}") / each for gap in np.diff(self.edges)]  # Cells that are alike share a program.
-        return [TimeStep(dt, float(start) - k * each * dt) for k, (dt, start) in enumerate(zip(dts, self.edges))]
-
-    def all_cells(self, steps: int) -> Cells:
-        """The same as one table."""
-        dts, offsets = zip(*self.time_steps(steps))
-        return Cells(dts, offsets, steps // self.cells)
+        dts = tuple(float(f"{gap:.13g}") / each for gap in np.diff(self.edges))  # Cells that are alike share a program.
+        return StepSizes(dts, tuple(self.edges[:-1] - np.arange(self.cells) * each * dts), each)
 
     def stretched(self, source: Closure, steps: int, skipped: int, width: int, lanes: int) -> Closure:
         """Rescale the noise of a `source` for equal steps to this mesh's steps. Each has `width` rows."""

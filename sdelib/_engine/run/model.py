@@ -21,9 +21,9 @@ from ..._equation.ito import ItoForm
 from ..._equation.start import GivenStarts, RandomStart
 from ..._schemes.lookup import AT_WALLS, UNIT_FREE, is_built_in
 from ..._schemes.scheme import Scheme
-from ..linear import Cells, NeedsOneStepSize
+from ..linear import NeedsOneStepSize, StepSizes
 from ..noise import Bridge, Noise, PseudoRandom, QuasiRandom, Source, variance_of
-from ..step import Dynamics, StepProgram, TimeStep, TrackedQuantity, noise_program, step_program
+from ..step import Dynamics, StepProgram, TrackedQuantity, noise_program, step_program
 from .job import Discretisation, Job
 from .launch import states
 from .mesh import Mesh
@@ -233,15 +233,16 @@ class Model:
 
     def _programs(self, scheme: Scheme, steps: int, pieces: int, last_cell: bool = False) -> tuple[StepProgram, ...]:
         """One for all the steps if that can be, and otherwise one for each cell; or one for the `last_cell` alone."""
-        if is_built_in(scheme) and not (self.mesh.even or last_cell):  # A user's scheme is promised a number as dt.
+        sizes = self.mesh.step_sizes(steps)
+        if is_built_in(scheme) and not last_cell:  # A user's scheme is promised a number as dt.
             with contextlib.suppress(NeedsOneStepSize):
-                return (self._program(scheme, self.mesh.all_cells(steps), pieces),)
-        time_steps = self.mesh.time_steps(steps)[-1 if last_cell else 0 :]
+                return (self._program(scheme, sizes, pieces),)
+        cells = sizes.apart()[-1 if last_cell else 0 :]
         if is_built_in(scheme) and not (self.reads_time or self.bridged):
-            time_steps = [TimeStep(dt) for dt, _ in time_steps]  # Cells of one length then share a program.
-        return tuple(self._program(scheme, time_step, pieces) for time_step in time_steps)
+            cells = [cell.times(1) for cell in cells]  # Those of one length then share a program.
+        return tuple(self._program(scheme, cell, pieces) for cell in cells)
 
-    def _program(self, scheme: Scheme, time_step: TimeStep | Cells, pieces: int) -> StepProgram:
+    def _program(self, scheme: Scheme, time_step: StepSizes, pieces: int) -> StepProgram:
         build = functools.partial(step_program, self.dynamics, scheme, time_step, self.tracked, pieces)
         # The programs of an uneven mesh can overflow the shared cache, so the call keeps them too.
         return build() if self.mesh.even else self._once((time_step, pieces), scheme, build)
@@ -286,8 +287,8 @@ def _supplied(dynamics: Dynamics, given: list[Discretisation], mesh: Mesh, sourc
     # Either grid may read a convolution, and it is always drawn on the fine one.
     if read := {p.convolution.dt: p.convolution for p in every if p.convolution}:
         some = next(iter(read.values()))
-        dts: list[Any] = [dt for dt, _ in mesh.time_steps(job.steps)[-len(job.fine.programs) :]]
-        dts = [mesh.all_cells(job.steps)] if isinstance(some.dt, Cells) else dts
+        sizes = mesh.step_sizes(job.steps)
+        dts = [x.times(1) for x in ([sizes] if some.dt.several else sizes.apart()[-len(job.fine.programs) :])]
         drawn = {dt: read.get(dt) or replace(some, dt=dt) for dt in dts}
         job = job.with_noise(for_convolution=max(convolution.draws for convolution in drawn.values()))
         job = replace(job, convolutions=tuple(drawn[dt].program(job.refinement) for dt in dts))
@@ -298,7 +299,7 @@ def pilot_of(dynamics: Dynamics, tracked: tuple[TrackedQuantity, ...] = ()) -> t
     """The states of a few paths with the default scheme, at some times; and those times."""
     T = dynamics.equation.T
     bridged = dynamics.reflects or any(quantity.needs_bridge for quantity in tracked)
-    step = step_program(dynamics, UNIT_FREE, TimeStep(T / _PILOT_STEPS), tracked, pieces=int(bridged), share=False)
+    step = step_program(dynamics, UNIT_FREE, StepSizes((T / _PILOT_STEPS,)), tracked, pieces=int(bridged), share=False)
     job = _supplied(dynamics, [Discretisation((step,), _PILOT_STEPS)], Mesh.whole(T), PILOT_NOISE)
     return states(_in_lanes(job, np.inf), range(dynamics.pilot_paths), 4), job.time(job.checkpoints(4))
 

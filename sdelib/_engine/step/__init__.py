@@ -1,7 +1,7 @@
 """Makes a scheme's step into a program.
 
 An `ItoForm` enters `Dynamics`, which captures F and g for one call and finds where they are not smooth. That, a
-scheme, a `TimeStep` and any `TrackedQuantity` enter `step_program`, and leave as a `StepProgram`: from a state and a
+scheme, its step sizes and any `TrackedQuantity` enter `step_program`, and leave as a `StepProgram`: from a state and a
 step's noise to the next state. Substeps, Newton's method and what walls do to a state are all within it.
 `noise_program` is the step that only passes its noise on, and `remembered` keeps what has been built for later calls.
 """
@@ -9,14 +9,12 @@ step's noise to the next state. Substeps, Newton's method and what walls do to a
 from .cache import remembered
 from .dynamics import Dynamics
 from .features import may_have_features, pulses_in, refinement_for
-from .primitives import TimeStep
 from .programs import StepProgram, noise_program, step_program
 from .tracking import TrackedQuantity
 
 __all__ = [
     "Dynamics",
     "StepProgram",
-    "TimeStep",
     "TrackedQuantity",
     "may_have_features",
     "noise_program",

@@ -12,7 +12,7 @@ from ..._compiler.python.capture import Captured
 from ..._equation import correlation
 from ..._equation.ito import ItoForm
 from ..._machine import one_thread
-from ..linear import Cells, Convolution, Operator, operator_of
+from ..linear import Convolution, Operator, StepSizes, operator_of
 
 _MAX_ROWS = 512
 """Of the convolutions that serve a g which changes its shape with time, not only its size."""
@@ -88,7 +88,7 @@ class Additive:
             shared = [operator_of(abs(B[i])).rate or B[i].nnz / math.sqrt(T) for i in used if B]
         return not any(shared) or A.rate**2 * dt > 4.5 * sum(b * b for b in shared)
 
-    def convolution(self, A: Operator, root: Any, dt: float | Cells) -> Convolution:
+    def convolution(self, A: Operator, root: Any, dt: StepSizes) -> Convolution:
         """The convolution of all shapes at once, with d rows for each. `root` is that of the correlation matrix."""
         if len(self.shapes) > 1:
             A = operator_of(scipy.sparse.block_diag([A.matrix] * len(self.shapes), format="csr"))

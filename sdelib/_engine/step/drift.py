@@ -60,6 +60,6 @@ def _explored(dynamics: Any, pilot: Callable[[Any], Any], J: Any, rate: float) -
     for drift in drifts:
         trial = copy.copy(dynamics)
         trial.drift = drift
-        if A.d > linearise.VAST and not drift.A.quick_to_apply:
+        if A.d > linearise.VAST and not drift.A.diagonal:
             trial.pilot_paths = 2
         yield linearise.Visited.of(*pilot(trial))

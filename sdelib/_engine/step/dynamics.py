@@ -139,7 +139,7 @@ class Dynamics:
     @property
     def vast(self) -> bool:
         """Whether the state is a field so large that a path or two must do for a pilot."""
-        return self.equation.d > linearise.VAST and not self.A.quick_to_apply
+        return self.equation.d > linearise.VAST and not self.A.diagonal
 
     @functools.cached_property
     def pilot_paths(self) -> int:

@@ -2,14 +2,14 @@
 
 import functools
 import operator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from ..._compiler.python.capture import Captured
 from ..._compiler.tracing.trace import Trace
-from ..linear import ByCell, Cells, Convolution, NeedsOneStepSize, Operator, operator_of
+from ..linear import Convolution, StepSizes, operator_of
 from ..noise import Bridge
 from .additive import Additive
 from .dynamics import Dynamics
@@ -19,24 +19,16 @@ from .sight import Sight, short_of, unbroken
 from .substeps import DriftFlow
 
 
-class TimeStep(NamedTuple):
-    """Step k of a path has the length `dt`, and starts at the time `offset` + k `dt`."""
-
-    dt: float
-    offset: float = 0.0
-
-
 class StepRecorder:
     """Does a `Step`'s work. The trace's index numbers the step. Its feed is the noise; with `pieces`, a `Bridge`'s.
 
-    For `Cells`, dt is a probe. What cannot work with that raises `NeedsOneStepSize`.
+    For several `sizes`, dt is a probe. What cannot work with that raises `NeedsOneStepSize`.
     """
 
-    def __init__(self, dynamics: Dynamics, trace: Trace, time_step: TimeStep | Cells, pieces: int = 0) -> None:
+    def __init__(self, dynamics: Dynamics, trace: Trace, sizes: StepSizes, pieces: int = 0) -> None:
         self.dynamics, self.equation, self.trace = dynamics, dynamics.equation, trace
-        self._cells = cells = time_step if isinstance(time_step, Cells) else None
-        numbers: Any = [cells.pick(trace, column) for column in cells[:2]] if cells else time_step
-        self.dt, self._offset = numbers
+        self.sizes = sizes
+        self.dt = sizes.pick(trace, sizes.dts) if sizes.several else sizes.only
         self._times: dict[float, Any] = {}
         self.bridge = Bridge(trace, self.equation.m, dynamics.root, self.dt, pieces) if pieces else None
         self.dW = self.bridge.dW if self.bridge else trace.leaf("feed", (self.equation.m,))
@@ -52,9 +44,6 @@ class StepRecorder:
         """If paths can stop: the functions that say where, whether this path has yet to, and the step's first state."""
         self._flows: dict[tuple[bool, float, bool], DriftFlow] = {}
 
-    def _timed(self, A: Operator) -> Operator:
-        return ByCell(A, self._cells) if self._cells else A
-
     def diagonal(self) -> np.ndarray:
         """That of the A which the step has used."""
         A = self.dynamics.drift.A.matrix if any(with_A for with_A, *_ in self._flows) else self.equation.A
@@ -69,7 +58,9 @@ class StepRecorder:
             raise ValueError(f"at must lie between 0 and 1, but is {at!r}.")
         if at not in self._times:
             t = (self.trace.leaf("index") + at) * self.dt
-            shifted = np.maximum(t + self._offset, 0.0) if self._cells or self._offset else t
+            shifted = (
+                np.maximum(t + self.sizes.pick(self.trace, offsets), 0.0) if any(offsets := self.sizes.offsets) else t
+            )
             self._times[at] = np.minimum(shifted, self.equation.T)
         return self._times[at]
 
@@ -91,21 +82,21 @@ class StepRecorder:
         value = at(y) if as_it_is or not self.walls or g.constant else unbroken(self.walls, at, t, y, self.start)
         return additive.rest(value, g.compiled) if additive else value
 
-    def exponential(self, M: scipy.sparse.csr_array, h: float, y: Any) -> Any:
+    def exponential(self, M: scipy.sparse.csr_array, fraction: float, y: Any) -> Any:
         A = self.dynamics.A if M is self.equation.A else self.dynamics.operator(M)
-        return self._timed(A).exponential(h, y) if self._cells or h else y
+        return A.exponential(self.sizes.times(fraction), y) if fraction else y
 
     def exponential_of_A_less(self, terms: list[scipy.sparse.csr_array], y: Any) -> Any:
         """Over the step. A multiple of the identity stays apart, since a fine grid's entries would round it away."""
         A = self.dynamics.A
-        if not (A.formed or self._cells):
+        if not A.formed:
             total = sum(terms, 0 * A.matrix)
             if total.count_nonzero() == np.count_nonzero(rates := total.diagonal()) and not np.ptp(rates):
-                return A.exponential(self.dt, np.exp(-rates[0] * self.dt) * y)
-        return self.exponential(functools.reduce(operator.sub, terms, self.equation.A), self.dt, y)
+                return A.exponential(self.sizes, np.exp(-rates[0] * self.dt) * y)
+        return self.exponential(functools.reduce(operator.sub, terms, self.equation.A), 1.0, y)
 
     def random_exponential(self, B: scipy.sparse.csr_array, w: Any, y: Any) -> Any:
-        return self._timed(operator_of(B)).random_exponential(w, y)
+        return operator_of(B).random_exponential(w, y)
 
     def flow(self, y: Any, start: float, end: float, with_A: bool, kick: Any, soft: bool = False) -> Any:
         if not start < end:
@@ -133,24 +124,20 @@ class StepRecorder:
     def _flow(self, with_A: bool, fraction: float, soft: bool = False) -> DriftFlow:
         if (key := (with_A, fraction, soft)) not in self._flows:
             sight = Sight(soft, self.walls)
-            self._flows[key] = DriftFlow(self.dynamics, with_A, fraction * self.dt, self._timed, sight)
+            self._flows[key] = DriftFlow(self.dynamics, with_A, fraction * self.dt, self.sizes.times(fraction), sight)
         return self._flows[key]
 
     @functools.cached_property
     def _additive(self) -> Additive | None:
-        additive, dt = self.dynamics.additive, max(self._cells.dts) if self._cells else self.dt
-        return additive if additive and additive.pays(self.dynamics.drift.A, dt) else None
+        additive = self.dynamics.additive
+        return additive if additive and additive.pays(self.dynamics.drift.A, max(self.sizes.dts)) else None
 
     def convolution(self) -> tuple[Any, Any]:
         if not self._additive:
             return self.zero(), self.zero()
         if not self.drawn:
-            A, dt = self.dynamics.drift.A, self._cells or self.dt
-            self.drawn = self._additive.convolution(A, self.dynamics.root, dt)
-            if self._cells:
-                if not self.drawn.A.formed:
-                    raise NeedsOneStepSize
-                self._cells.admit(self.drawn.A.d * max(self.drawn.G.shape))
+            self.drawn = self._additive.convolution(self.dynamics.drift.A, self.dynamics.root, self.sizes.times(1))
+            self.drawn.law  # noqa: B018  If it needs one step size, this is the time to say so.
         if self.bridge:
             # Folded from the fine path's Z, a coarse one would depend on the dips, and on its own grid it does not.
             with self.trace.unfused():
@@ -177,13 +164,11 @@ class StepRecorder:
         means = [sum(B @ covariance(rows, i) for B, i in zip(self.equation.B, motions)) for rows in shapes]
         if not np.any(means):
             return self.zero()
-        parts = self._cells.pick(self.trace, np.transpose(means, (2, 0, 1))) if self._cells else self.trace.lift(means)
+        parts = self.trace.lift(self.sizes.pick(self.trace, np.transpose(means, (2, 0, 1))))
         return self._weighted(parts, 0.25)
 
-    def implicit(self, b: Any, guess: Any, h: float) -> Any:
-        if self._cells:
-            raise NeedsOneStepSize
+    def implicit(self, b: Any, guess: Any, fraction: float) -> Any:
         F = self.dynamics.F
-        newton = Newton.build(self.equation.A, F, h, rough=F is not self.dynamics.given_F)
+        newton = Newton.build(self.equation.A, F, fraction * self.sizes.only, rough=F is not self.dynamics.given_F)
         t = self.time_for(self.dynamics.given_F, self.time(1.0))
         return self.trace.call(newton, (self.equation.d,), b, guess, t)

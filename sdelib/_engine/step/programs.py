@@ -13,11 +13,11 @@ from ..._compiler.writing.program import Program
 from ..._schemes.lookup import is_built_in
 from ..._schemes.scheme import Scheme
 from ..._schemes.step import Step
-from ..linear import Cells, Convolution
+from ..linear import Convolution, StepSizes
 from .cache import remembered
 from .dynamics import Dynamics
 from .newton import Newton
-from .primitives import StepRecorder, TimeStep
+from .primitives import StepRecorder
 from .stopping import Stopping
 from .tracking import TrackedQuantity, advanced
 
@@ -49,7 +49,7 @@ class StepProgram(Program):
 def step_program(
     dynamics: Dynamics,
     scheme: Scheme,
-    time_step: TimeStep | Cells,
+    sizes: StepSizes,
     tracked: tuple[TrackedQuantity, ...] = (),
     pieces: int = 0,
     share: bool = True,
@@ -61,7 +61,7 @@ def step_program(
     d = dynamics.equation.d
 
     def build() -> StepProgram:
-        step = StepRecorder(dynamics, Trace(fused=is_built_in(scheme)), time_step, pieces)
+        step = StepRecorder(dynamics, Trace(fused=is_built_in(scheme)), sizes, pieces)
         state = step.trace.leaf("input", (d + len(tracked),))
         stops = tuple(d + k for k, quantity in enumerate(tracked) if quantity.stop)
         if stops:
@@ -76,9 +76,9 @@ def step_program(
         return StepProgram(**program, tames=tames, convolution=step.drawn)
 
     if not is_built_in(scheme):
-        dynamics.remember(("vetted", id(scheme.step)), lambda: _vetted(scheme, dynamics, time_step), share=False)
+        dynamics.remember(("vetted", id(scheme.step)), lambda: _vetted(scheme, dynamics, sizes), share=False)
     elif share and all(quantity.f.compiled for quantity in tracked):
-        key = scheme._key, time_step, tuple(x.key for x in tracked), pieces
+        key = scheme._key, sizes, tuple(x.key for x in tracked), pieces
         return dynamics.remember(key, build)
     return build()
 
@@ -114,10 +114,10 @@ def _record(scheme: Scheme, step: StepRecorder, y: Any) -> Any:
     return trace.spoilt(result, [condition for condition, _ in trace.deferrals.values()])
 
 
-def _vetted(scheme: Scheme, dynamics: Dynamics, time_step: TimeStep | Cells) -> Scheme:
+def _vetted(scheme: Scheme, dynamics: Dynamics, sizes: StepSizes) -> Scheme:
     """Refuse a user's scheme if it has effects. It runs only once, so whatever it drew would hold for every step."""
     trace = Trace()
-    step = StepRecorder(dynamics, trace, time_step)
+    step = StepRecorder(dynamics, trace, sizes)
     s = Step(dynamics.equation, step, scheme.taming_exponent)
     y = trace.leaf("input", (dynamics.equation.d,))
     try:

@@ -16,7 +16,7 @@ from ..._compiler.subprograms import Subprogram, program_of
 from ..._compiler.tracing.trace import Trace
 from ..._compiler.vectors.native import Closure, Control
 from ..._compiler.writing.program import Program
-from ..linear import Operator, operator_of
+from ..linear import Operator, StepSizes, operator_of
 from .drift import Drift
 from .dynamics import Dynamics
 from .sight import Sight
@@ -82,17 +82,15 @@ class _Trial:
 class DriftFlow:
     """The flow of y' = Ay + F(t, y) over an interval of length `span`; or unless `with_A`, that of y' = F(t, y)."""
 
-    def __init__(
-        self, dynamics: Dynamics, with_A: bool, span: Any, timed: Callable[[Operator], Operator], sight: Sight
-    ) -> None:
-        """`timed` gives the form of an operator that can take this `span`."""
+    def __init__(self, dynamics: Dynamics, with_A: bool, span: Any, sizes: StepSizes, sight: Sight) -> None:
+        """The `span` is the step's own among the `sizes`."""
         self.dynamics, self.span, shape = dynamics, span, dynamics.equation.A.shape
         drift = dynamics.drift if with_A else Drift(operator_of(scipy.sparse.csr_array(shape)), dynamics.F, "F alone")
         self.A, self._key = drift.A, drift.key
         self._sight, self._given = sight, drift.F
         self.F: Any = drift.F and sight.of(dynamics, drift.F, span)
         self.takes_substeps = dynamics.substeps_help()
-        self.phi = timed(self.A).phi_functions(span, self.takes_substeps)
+        self.phi = self.A.phi_functions(sizes, self.takes_substeps)
         self._halved = functools.cache(self.phi.halved)
         self._loops: dict[bool, Subprogram] = {}
 
@@ -113,12 +111,14 @@ class DriftFlow:
             return self.span * self.phi.apply(2, change)
 
         # The second correction is only looked at. Leaving out A overstates it, and saves a product.
-        rough_size = correct if self.A.quick_to_apply else lambda change: self.span / 2 * change
+        rough_size = correct if self.A.diagonal else lambda change: self.span / 2 * change
         whole = _Trial(self.A, F, y, kicked, self.phi.forced, correct, rough_size)
         if not self.takes_substeps:
             return whole.state + kick
         busy = whole.rough(usual_kick) if running is None else whole.rough(usual_kick) & running
-        after_one_refusal = self.span, *self.phi.halvings, 0, 0.5, self.phi.origin + 1, 1, 0, 0
+        sizes, depth = self.phi.h, self.phi.depth
+        origin = sizes.pick(y.trace, depth * np.arange(len(sizes.dts)))
+        after_one_refusal = self.span, origin + depth, 0, 0.5, origin + 1, 1, 0, 0
         again = y.trace.call(self._substeps(kicked), y.shape, y, kick, busy, time(0), after_one_refusal, when=busy)
         return np.where(busy, again, whole.state) + kick
 
@@ -137,12 +137,12 @@ class DriftFlow:
 def _substep(A: Operator, drift_over: Callable[[Any], Any], last_time: float, kicked: bool) -> Program:
     """One trial on a dyadic `part` of an interval, of which a share is `done` already, and the choice of the next."""
     d, trace = A.d, Trace(fused=True)
-    given = trace.leaf("input", (2 * d + 11,))
+    given = trace.leaf("input", (2 * d + 10,))
     y, kick = given[:d], given[d : 2 * d]
-    busy, start, span, first, last, done, part, halvings, refusals, trials, refused = given[2 * d :]
+    busy, start, span, last, done, part, halvings, refusals, trials, refused = given[2 * d :]
     h, drift = part * span, drift_over(span)
-    explicit = (halvings < first) | (halvings > last)  # No phi functions are at hand, so A is treated as a part of F.
-    n = np.where(explicit, -1.0, halvings)
+    explicit = halvings > last  # No phi functions are at hand, so A is treated as a part of F.
+    n = np.where(explicit, 0.0, halvings)
 
     def phi(k: int, v: Any) -> Any:
         if A.matrix.nnz:
@@ -173,7 +173,7 @@ def _substep(A: Operator, drift_over: Callable[[Any], Any], last_time: float, ki
     y = np.where(busy, np.where(alive, reached, np.nan), y)
     busy = (busy != 0) & (done < 1) & alive
     counts = np.where(accept, 0, refusals + stable), trials + 1, np.where(accept, 0, instability)
-    after = np.concatenate([y, kick, [busy, start, span, first, last, done, part, halvings + shift, *counts]])
+    after = np.concatenate([y, kick, [busy, start, span, last, done, part, halvings + shift, *counts]])
     return program_of(trace.lift(after))
 
 

@@ -11,7 +11,7 @@ def serve_by(monkeypatch):
 
     def choose(*kinds):
         monkeypatch.setattr(cache, "_recent", {})
-        monkeypatch.setattr(linear, "KINDS", [linear.Diagonal, *kinds])
+        monkeypatch.setattr(linear, "KINDS", [linear.Blocks, *kinds])
         monkeypatch.setattr(linear.costs, "dense", lambda d, mirrored=False: np.inf)
 
     return choose

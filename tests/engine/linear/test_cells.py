@@ -2,8 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import scipy.linalg
-import scipy.sparse
 from equations import timed
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,9 +10,9 @@ import sdelib
 from sdelib import SDE
 from sdelib._compiler.subprograms import program_of
 from sdelib._compiler.tracing.trace import Trace
-from sdelib._engine.linear import Cells, Dense, NeedsOneStepSize
+from sdelib._engine.linear import StepSizes
 from sdelib._engine.run import Model, states
-from sdelib._engine.run.mesh import Mesh
+from sdelib._engine.step import cache
 from sdelib._equation.sde import ito_form
 
 TIMES = np.array([1e-4, 0.11, 0.3, 1 / np.pi, 0.75, 1])
@@ -39,10 +37,6 @@ def paths(sde, scheme, track):
     return states(job, range(8), job.mesh.checkpoints(job.steps)), len(job.fine.programs)
 
 
-def refuse(self, steps):
-    raise NeedsOneStepSize
-
-
 @pytest.mark.parametrize(
     "scheme, track",
     [
@@ -55,7 +49,9 @@ def refuse(self, steps):
 @pytest.mark.parametrize("name", EQUATIONS)
 def test_one_program_gives_the_paths_of_one_for_each_cell(name, scheme, track, monkeypatch):
     together, programs = paths(EQUATIONS[name], scheme, track)
-    monkeypatch.setattr(Mesh, "all_cells", refuse)
+
+    monkeypatch.setattr(StepSizes, "pick", lambda self, trace, layers: self.only and np.asarray(layers)[0])
+    monkeypatch.setattr(cache, "_recent", {})
     apart, more = paths(EQUATIONS[name], scheme, track)
     assert programs == 1 < more and np.isfinite(together).all()
     # A short cell has deeper tables in a stack than alone, so there more of its substeps treat A exactly.
@@ -68,7 +64,7 @@ def test_one_program_gives_the_paths_of_one_for_each_cell(name, scheme, track, m
     [
         (EQUATIONS["scalar"], "implicit_euler"),
         (sdelib.cubic_sde(4), "gbm_tamed"),
-        (SDE(np.ones(4), A=-1, g=lambda x: 1, noise="diagonal"), "gbm_etd"),
+        (SDE(np.ones(4), A=-1, g=lambda x: 1, noise="scalar"), "gbm_etd"),
     ],
 )
 def test_what_cannot_be_stacked_gets_a_program_for_each_cell(sde, scheme, monkeypatch):
@@ -80,20 +76,8 @@ def test_what_cannot_be_stacked_gets_a_program_for_each_cell(sde, scheme, monkey
 @given(st.integers(1, 2**38), st.integers(0, 2), st.booleans())
 def test_the_first_and_last_step_of_a_cell_pick_its_layer(each, cell, last):
     trace = Trace()
-    value = Cells((1.0,) * 3, (0.0,) * 3, each).pick(trace, np.arange(3.0)) + trace.leaf("input", (1,))
+    value = StepSizes((1.0,) * 3, (0.0,) * 3, each).pick(trace, np.arange(3.0)) + trace.leaf("input", (1,))
     assert program_of(value)(np.zeros((1, 1)), index=cell * each + last * (each - 1)) == cell
-
-
-@pytest.mark.parametrize("most", [0, 2, 99])
-@pytest.mark.parametrize("A", [sdelib.cubic_sde(9).A, SPRING])
-def test_a_stack_holds_the_phi_functions_however_many_doublings_are_spared(A, most):
-    A, shares = scipy.sparse.csr_array(A), np.array([1e-3, 0.4, 1])
-    *_, (halvings, stacks) = Dense(A).doublings(A, shares, most)
-    for share, *functions in zip(shares, *stacks):
-        blocks = np.eye(3 * A.shape[0], k=A.shape[0])  # The first rows of its exponential are the phi functions.
-        blocks[: A.shape[0], : A.shape[0]] = share * A.toarray()
-        np.testing.assert_allclose(np.hstack(functions), scipy.linalg.expm(blocks)[: A.shape[0]], atol=1e-13, rtol=0)
-    assert halvings == 0
 
 
 @pytest.mark.parametrize("name", ["time", "a larger matrix"])

@@ -8,6 +8,7 @@ import pytest
 import scipy.fft
 import scipy.linalg
 import scipy.sparse
+from grids import one
 from truth import linear_moments, square
 
 import sdelib
@@ -42,21 +43,21 @@ class Sines(linear.Operator):
         return SINES @ (values * (SINES @ y))
 
     def exponential(self, h, y):
-        return self.apply(np.exp(self.eigenvalues * h), y)
+        return self.random_exponential(h.only, y)
 
     def random_exponential(self, w, y):
-        return self.exponential(w, y)
+        return self.apply(np.exp(self.eigenvalues * w), y)
 
     def phi_functions(self, h, for_substeps):
         return SinePhi(self, h)
 
     def convolution(self, G, dt, root):
-        return SineLaw(self, G[0, 0], dt / 2)
+        return SineLaw(self, G[0, 0], dt.only / 2)
 
 
 class SinePhi(linear.PhiFunctions):
     def apply(self, k, v):
-        return self.A.apply(phi(k, self.A.eigenvalues * self.h), v)
+        return self.A.apply(phi(k, self.A.eigenvalues * self.h.only), v)
 
 
 class SineLaw:
@@ -68,18 +69,18 @@ class SineLaw:
         self.A, self.h, z = A, h, A.eigenvalues * h
         self.mean, self.spread = size * phi(1, z), size * np.sqrt((phi(1, 2 * z) - phi(1, z) ** 2) / 2)
 
-    def sample(self, motions, doubled_dW, normals):
+    def sample(self, doubled_dW, normals):
         return self.A.apply(self.mean / 2, doubled_dW) + self.A.apply(self.spread, normals)
 
     def decay(self, Z):
-        return self.A.exponential(self.h, Z)
+        return self.A.random_exponential(self.h, Z)
 
     def covariance(self, components, motions):
-        return (SINES[components] * self.mean * SINES[motions]).sum(axis=1) * self.h
+        return (SINES[components] * self.mean * SINES[motions]).sum(axis=1, keepdims=True) * self.h
 
 
 KINDS = {
-    linear.Diagonal: np.diag(np.linspace(-9, 1, D)),
+    linear.Blocks: np.diag(np.linspace(-9, 1, D)),
     linear.Dense: np.random.default_rng(0).normal(size=(D, D)) / 3,
     Sines: 5 * LAPLACIAN,
 }
@@ -91,7 +92,7 @@ def with_sines(monkeypatch):
 
     def add():
         monkeypatch.setattr(cache, "_recent", {})
-        monkeypatch.setattr(linear, "KINDS", [Sines, linear.Diagonal])
+        monkeypatch.setattr(linear, "KINDS", [Sines, linear.Blocks])
 
     return add
 
@@ -103,9 +104,9 @@ def test_each_kind_applies_the_functions_that_scipy_finds(kind):
     assert kind is Sines or type(linear.operator_of(A.matrix)) is kind
     augmented = scipy.linalg.block_diag(M * H, np.zeros((2 * D, 2 * D))) + np.eye(3 * D, k=D)
     exact = [part @ y for part in np.hsplit(scipy.linalg.expm(augmented)[:D], 3)]
-    v, w, functions = given[:D], given[D], A.phi_functions(H, False)
+    v, w, functions = given[:D], given[D], A.phi_functions(one(H), False)
     for probe, expected in (
-        (A.exponential(H, v), exact[0]),
+        (A.exponential(one(H), v), exact[0]),
         (A.random_exponential(w, v), exact[0]),
         *((functions.apply(k, v), exact[k]) for k in range(3)),
         (functions.forced(v, 2 * v), exact[0] + 2 * H * exact[1]),

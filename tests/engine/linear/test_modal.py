@@ -5,14 +5,13 @@ import numpy as np
 import pytest
 import scipy.fft
 import scipy.sparse
-from grids import applied, covariance_of, second_difference
+from grids import applied, covariance_of, one, second_difference
 from scipy.sparse import kron, kronsum
 from truth import brownian, linear_moments
 
 import sdelib
 from sdelib import SDE, cubic_sde, solve
 from sdelib._engine import linear
-from sdelib._engine.step import substeps
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 
@@ -68,7 +67,7 @@ def test_white_noise_has_its_exact_covariance(name, serve_by):
     serve_by(linear.Modal)
     A = linear.operator_of(scipy.sparse.csr_array(MATRICES[name] - np.eye(MATRICES[name].shape[0])))
     sizes = np.ones(A.d) * np.where(np.arange(A.d) == 0, 2**0.5 if name == "half cell" else 1, 1)
-    law = A.convolution(scipy.sparse.diags_array(sizes).tocsr(), 0.2, None)
+    law = A.convolution(scipy.sparse.diags_array(sizes).tocsr(), one(0.2), None)
     _, expected = linear_moments(A.matrix.toarray(), np.zeros(A.d), np.diag(sizes), np.zeros(A.d), 0.1)
     assert law.draws == A.d
     np.testing.assert_allclose(covariance_of(law, A.d, 0.2), expected, atol=1e-12)
@@ -108,22 +107,22 @@ def test_a_vast_square_has_the_variance_of_its_modes_with_defaults():
 
 
 @pytest.mark.parametrize("d", [4095, 4096])
-def test_a_lone_path_keeps_its_bits_when_a_second_core_draws_its_noise(d):
-    """An odd d draws two steps at a time. The start needs substeps, whose loop is written on demand."""
+def test_a_lone_path_with_substeps_keeps_its_bits_on_any_workers(d):
+    """An odd d draws two steps at a time. The start needs substeps."""
     sde = SDE(np.full(d, 9.0), A=second_difference(d), F=lambda u: -(u**3), g=lambda u: 0.01, noise="diagonal")
-    one, two = (solve(sde, "gbm_etd", steps=7, rng=1, workers=workers).final for workers in (1, 2))
+    single, two = (solve(sde, "gbm_etd", steps=7, rng=1, workers=workers).final for workers in (1, 2))
     with ThreadPoolExecutor(1) as pool:
-        np.testing.assert_array_equal(solve(sde, "gbm_etd", steps=7, rng=1, executor=pool).final, one)
-    np.testing.assert_array_equal(two, one)
+        np.testing.assert_array_equal(solve(sde, "gbm_etd", steps=7, rng=1, executor=pool).final, single)
+    np.testing.assert_array_equal(two, single)
     point = solve(SDE(9.0, F=sde.F, g=sde.g), "gbm_etd", steps=7, paths=1000, rng=1).final
-    assert one[0, 50:-50].mean() == pytest.approx(point.mean(), abs=4 * point.std() / 1000**0.5)
+    assert single[0, 50:-50].mean() == pytest.approx(point.mean(), abs=4 * point.std() / 1000**0.5)
 
 
 @pytest.mark.slow
-def test_a_rough_field_takes_no_substeps_for_the_points_that_pass_zero(monkeypatch):
-    monkeypatch.setattr(substeps, "_loop", None)
+def test_a_rough_field_takes_no_substeps_for_the_points_that_pass_zero():
     sde = SDE(np.zeros(4095), A=cubic_sde(4095).A, F=lambda u: u - u**3, g=lambda u: 64.0, noise="diagonal")
-    assert np.isfinite(solve(sde, "gbm_etd", steps=64, paths=8, rng=1).final).all()
+    level = sdelib.diagnose(sde, np.mean, "gbm_etd", steps=[64], paths=8, rng=1).levels[0]
+    assert level.cost == 8 * 64 and not level.diverged
 
 
 @pytest.mark.slow

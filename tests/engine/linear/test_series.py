@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
-from grids import applied, conduction, covariance_of, first_difference, second_difference
+from grids import applied, conduction, covariance_of, first_difference, one, second_difference
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy.sparse import block_diag, eye_array, kron, kronsum
@@ -44,7 +44,7 @@ def operator(A):
 @pytest.mark.parametrize("name", MATRICES)
 def test_each_function_agrees_with_scipy(name, h):
     A = operator(MATRICES[name])
-    d, y, functions = A.d, np.random.default_rng(0).normal(size=A.d), A.phi_functions(h, False)
+    d, y, functions = A.d, np.random.default_rng(0).normal(size=A.d), A.phi_functions(one(h), False)
     augmented = np.zeros((d + 2, d + 2))
     augmented[:d, :d], augmented[:d, d], augmented[d, d + 1] = A.matrix.toarray() * h, y, 1
     E = scipy.linalg.expm(augmented)[:d]
@@ -68,7 +68,7 @@ def test_the_convolution_has_its_covariance_to_a_few_millionths(name):
     """Each mode is right to one. Modes that are far from orthogonal, as with advection, add up to more."""
     A, G = operator(MATRICES[name]), np.zeros((MATRICES[name].shape[0], 3))
     G[:, 0], G[A.d // 2 :, 1], G[-9, 2] = np.cos(np.arange(A.d)), 1, 5
-    law = A.convolution(scipy.sparse.csr_array(G), 0.2, None)
+    law = A.convolution(scipy.sparse.csr_array(G), one(0.2), None)
     _, expected = linear_moments(A.matrix.toarray(), np.zeros(A.d), G, np.zeros(A.d), 0.1)
     np.testing.assert_allclose(covariance_of(law, 3, 0.2), expected, atol=5e-6 * expected.max())
 
@@ -76,7 +76,7 @@ def test_the_convolution_has_its_covariance_to_a_few_millionths(name):
 @pytest.mark.parametrize("name, symmetric", [("conduction", True), ("advection", False)])
 def test_white_noise_has_its_covariance_and_under_a_symmetric_matrix_takes_one_number_a_point(name, symmetric):
     A, G = operator(MATRICES[name]), 3 * eye_array(120, format="csr")
-    law = A.convolution(G, 0.2, None)
+    law = A.convolution(G, one(0.2), None)
     _, expected = linear_moments(A.matrix.toarray(), np.zeros(A.d), G.toarray(), np.zeros(A.d), 0.1)
     assert (law.draws == 120) == symmetric
     np.testing.assert_allclose(
@@ -87,7 +87,7 @@ def test_white_noise_has_its_covariance_and_under_a_symmetric_matrix_takes_one_n
 def test_noise_in_a_few_modes_takes_as_few_numbers():
     k = np.arange(1, 6)
     modes = np.sin(np.pi * np.outer(np.arange(1, 401), k) / 401) * (2 / 401) ** 0.5
-    law = operator(401**2 * second_difference(400)).convolution(scipy.sparse.csr_array(modes / k), 0.2, None)
+    law = operator(401**2 * second_difference(400)).convolution(scipy.sparse.csr_array(modes / k), one(0.2), None)
     rates = 4 * (401 * np.sin(np.pi * k / 802)) ** 2
     expected = np.diag(-np.expm1(-0.2 * rates) / (2 * rates * k**2))
     assert law.draws == 5
@@ -99,7 +99,7 @@ def test_noise_in_a_few_modes_takes_as_few_numbers():
 def test_one_path_alone_has_its_bits_in_a_block_and_scipys_value(d, power, stiffness, ring):
     L = conduction(d) / d**2 + ring * second_difference(d, "periodic")
     A, y = operator(stiffness * (L if power == 1 else -L @ L)), np.random.default_rng(d).normal(size=d)
-    program = program_of(A.exponential(1.0, Trace().leaf("input", (d,))))
+    program = program_of(A.exponential(one(1.0), Trace().leaf("input", (d,))))
     alone, work = program.bind(Control(), 1)
     work[:d, 0] = y
     alone()
@@ -111,12 +111,10 @@ def test_one_path_alone_has_its_bits_in_a_block_and_scipys_value(d, power, stiff
 def test_the_convolution_keeps_a_correlation_and_its_covariance_with_the_increments():
     A, G = operator(conduction(120)), scipy.sparse.csr_array(np.cos(np.outer(np.arange(120), [0.1, 1.0])))
     root = scipy.sparse.csr_array([[0.8, 0.6], [0.6, 0.8]])
-    ours, dense = (kind.convolution(G, 0.2, root) for kind in (A, linear.Dense(A.matrix)))
+    ours, dense = (kind.convolution(G, one(0.2), root) for kind in (A, linear.Dense(A.matrix)))
     pairs = np.arange(120), np.arange(120) % 2
     np.testing.assert_allclose(ours.covariance(*pairs), dense.covariance(*pairs), atol=1e-13)
-    scatter = [
-        applied(lambda x, law=law: law.sample(np.arange(2), 0 * x[:2], x), np.eye(law.draws)) for law in (ours, dense)
-    ]
+    scatter = [applied(lambda x, law=law: law.sample(0 * x[:2], x), np.eye(law.draws)) for law in (ours, dense)]
     np.testing.assert_allclose(*(columns.T @ columns for columns in scatter), atol=1e-6)
 
 
