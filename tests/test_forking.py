@@ -7,7 +7,7 @@ FORK_DURING = """
 import multiprocessing, threading, time
 import sdelib
 from sdelib._compiler.vectors.native import building
-from sdelib._engine.step.dynamics import Dynamics
+from sdelib._engine.step import Problem
 
 def solve():
     assert sdelib.solve(sdelib.cubic_sde(2), steps=8).scheme == "gbm_etd"
@@ -31,7 +31,7 @@ print(child.exitcode)
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.parametrize(
     "lock",
-    ["building, 0.5", "sdelib._machine._turn, 99", "getattr(Dynamics.drift, 'lock', threading.Lock()), 99"],
+    ["building, 0.5", "sdelib._machine._turn, 99", "getattr(Problem.A, 'lock', threading.Lock()), 99"],
     ids=["compiling", "linear algebra", "a cached property"],
 )
 def test_a_child_works_whatever_another_thread_was_doing(lock):

@@ -12,6 +12,8 @@ from scipy.linalg import expm, solve_continuous_lyapunov
 from scipy.optimize import root
 
 import sdelib
+from sdelib._engine.run import make_problem, with_phi
+from sdelib._equation.sde import ito_form
 
 ROOT = Path(__file__).parent.parent
 HTML = ROOT / "_build" / "html"
@@ -22,6 +24,11 @@ MEANS = json.loads((DATA / "cubic_means.json").read_text(encoding="utf-8"))
 STOCK = sdelib.SDE(x0=100, A=0.05, B=0.2)
 CALL_PRICE, DIGITAL_PRICE = 10.450584, 53.232482  # Black and Scholes.
 GINZBURG_LANDAU = {2: 0.4687, 4: 0.9142}  # E X(3)^2 by sigma, from a separate Kolmogorov solver, to 1e-4.
+
+
+def problem_of(sde, phi=None, track=(), times=None):
+    problem = make_problem(ito_form(sde), track, times)
+    return with_phi(problem, phi) if phi else problem
 
 
 def square(x):

@@ -234,31 +234,6 @@ class Graph:
         sums = (np.einsum("ij,j", np.where(np.isfinite(mark), mark, 0.0), random(mark.shape[1])) for mark in marks)
         return functools.reduce(np.add, sums)
 
-    def dependencies(self, output: int, most: int) -> scipy.sparse.csr_array | None:
-        """Which entries of the input each entry of `output` can depend on; or None if that makes too many pairs."""
-        width, found = max(node.size for node in self.nodes if node.op == "input"), dict[int, Any]()
-        for i in self.needed(output):
-            op, size, args, data = self[i]
-            if op in LEAVES:
-                found[i] = scipy.sparse.eye_array(size, width, format="csr") * (op == "input")
-                found[i].eliminate_zeros()
-                continue
-            if op == "gather":
-                found[i] = scipy.sparse.vstack([found[a] for a in args], format="csr")[data]
-            elif op == "linear":
-                found[i] = abs(data).sign() @ found[args[0]] if data.nnz <= most else None
-            else:
-                parts: Any = [
-                    scipy.sparse.csr_array(found[a].sum(axis=0)[None]) if op in COUPLING else found[a] for a in args
-                ]
-                if sum(part.nnz * size // part.shape[0] for part in parts) > len(parts) * most:
-                    return None
-                first, *others = (part if part.shape[0] == size else part[np.zeros(size, int)] for part in parts)
-                found[i] = sum(others, first).sign()
-            if found[i] is None or found[i].nnz > most:
-                return None
-        return found[output]
-
     def reach(self, output: int) -> tuple[np.ndarray, np.ndarray]:
         """The first and last entry of the input that each entry of `output` can depend on."""
         # Each node's span is (first, -last), so that one minimum joins spans.

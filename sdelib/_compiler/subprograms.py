@@ -2,20 +2,17 @@
 
 import functools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from .tracing.probe import Traced
 from .tracing.trace import Trace
 from .vectors.kernels import copy, doubles, fields, invoke, kernel, words
 from .vectors.native import Closure, Control
-from .vectors.simd import LANES
 from .writing.program import Program, emit
-
-_SMALL = 100
-"""Rows of output."""
 
 
 def program_of(value: Any) -> Program:
@@ -37,6 +34,16 @@ def subprogram_of(formula: Callable[..., Any], *shapes: tuple[int, ...]) -> tupl
     return Subprogram(program_of(value), given.size, value.size), value.shape
 
 
+def loop_of(formula: Callable[..., Sequence[Traced]], *shapes: tuple[int, ...]) -> "Subprogram":
+    """Repeat a `formula` that returns its next arguments. The first is the result, and the second says to go on."""
+
+    def flattened(*parts: Traced) -> Traced:
+        return np.concatenate([parts[0].trace.lift(part).ravel() for part in formula(*parts)])
+
+    size = math.prod(shapes[0])
+    return replace(subprogram_of(flattened, *shapes)[0], outputs=size, while_row=size)
+
+
 _kept = functools.lru_cache(maxsize=64)(subprogram_of)
 
 
@@ -51,19 +58,19 @@ class Subprogram:
     inputs: int
     outputs: int
     while_row: int = -1
+    counted: bool = False
+    """Whether its rounds add to `Control.repeats`."""
 
     @property
     def nbytes(self) -> int:
         return self.program.nbytes
 
-    @property
-    def any_lanes(self) -> bool:
-        """A small one is not worth compiling for one path, which seldom runs it."""
-        return self.program.bulky or self.outputs > _SMALL
-
-    def bind(self, control: Control, lanes: int = LANES) -> Closure:
+    def bind(self, control: Control, lanes: int) -> Closure:
+        if self.while_row >= 0 and not self.counted:
+            control.claim()
         shape = self.inputs * lanes, self.outputs * lanes, self.while_row * 8 * lanes
-        return Closure(_run(), *self.program.bind(control, lanes), *shape, control.stop, control.lanes, control.repeats)
+        repeats = (control if self.counted else Control()).repeats
+        return Closure(_run(), *self.program.bind(control, lanes), *shape, control.stop, control.lanes, repeats)
 
 
 @kernel

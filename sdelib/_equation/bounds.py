@@ -9,7 +9,7 @@ state is mirrored instead.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -44,10 +44,6 @@ class Box:
         if reflect and not np.isfinite(walls).any():
             raise ValueError("reflect=True needs a finite wall to reflect at. Pass bounds=, such as (0, None).")
         return cls(walls, np.zeros(walls.shape, bool), reflect) if np.isfinite(walls).any() else None
-
-    @property
-    def key(self) -> Hashable:
-        return self.walls.tobytes(), self.mirrors.tobytes(), self.reflect
 
     def suited_to(self, functions: Iterable[Callable[[np.ndarray], Any]], x0: np.ndarray) -> Box:
         """With a mirror at each wall on which one of the functions is not finite."""

@@ -1,6 +1,6 @@
 """The equation in Itô form: the one record of it that the rest of the library reads."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any, Self
 
@@ -25,8 +25,9 @@ class ItoForm:
     A: scipy.sparse.csr_array
     B: tuple[scipy.sparse.csr_array, ...]
     """For diagonal noise it holds one matrix, the sum of the B_i."""
-    F: Coefficient | None
-    g: Coefficient | None
+    F: Coefficient | None = field(compare=False)
+    g: Coefficient | None = field(compare=False)
+    """These are no part of a key, since what they do may change. A call's record of them stands in."""
     noise: str | None
     """The kind of noise, which gives g the shape (d, m) if it is "general", and (d,) otherwise."""
     C: np.ndarray | None
@@ -35,7 +36,7 @@ class ItoForm:
     time_dependent: bool
     F_lacks_correction: bool = False
     """Of Stratonovich's correction, A holds what B causes. What g causes needs g's derivative, so each call adds it."""
-    written: Any = None
+    written: Any = field(default=None, compare=False)
     """The user's `SDE`. It is only handed on to schemes, whose public methods take one."""
 
     @property

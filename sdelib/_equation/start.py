@@ -93,6 +93,11 @@ class RandomStart:
         """A few starts, always the same ones."""
         return self(np.random.default_rng(0).normal(size=(16, self.draws)))
 
+    @property
+    def key(self) -> bytes:
+        """All that pilot paths see of it."""
+        return self.examples.tobytes()
+
     def rule(self) -> tuple[np.ndarray, np.ndarray]:
         """For one component: points and weights for a mean over it. An atom's weight is found by bisection."""
         z = np.linspace(-8, 8, 2**14 + 1)
@@ -119,6 +124,7 @@ class GivenStarts:
     """Path p starts from `rows[p]`."""
 
     rows: np.ndarray
+    key = RandomStart.key
 
     @classmethod
     def of(cls, x0: Any, d: int, walls: np.ndarray | None) -> GivenStarts:

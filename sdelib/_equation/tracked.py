@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from .. import _checks
 from .attempts import near
 from .coefficient import Coefficient, takes
@@ -111,13 +109,3 @@ def _function(quantity: Tracked, name: str, equation: ItoForm) -> Coefficient:
                 "be positive inside. Move the start, or change the function's sign."
             )
     return f
-
-
-def examples(functions: list[tuple[Tracked, Coefficient]], equation: ItoForm, x: np.ndarray) -> np.ndarray:
-    """Values that the quantities could have on a path from the start to x."""
-    values, T = [], equation.T
-    for quantity, f in functions:
-        ends = np.array([f.on_path(0.0, equation.x0), f.on_path(T, x)], float)
-        by_kind = {"integral": T * ends.mean(), "minimum": ends.min(), "maximum": ends.max(), "exit_time": T}
-        values.append(by_kind[quantity.kind])
-    return np.nan_to_num(values, nan=1.0, posinf=1.0, neginf=1.0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._engine.noise import seed_of
-from .._engine.run import Model, Runner, Slot
+from .._engine.run import Runner, Slot, make_problem, with_phi
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
@@ -76,7 +76,7 @@ def diagnose(
     scheme, steps = get_scheme(scheme), _checks.ladder(steps)
     least = _checks.count("paths", _PATHS if paths is None else paths, least=2)
     runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
-    sampler = Sampler(Model(ito_form(sde), phi, track), seed_of(rng), runner, budget)
+    sampler = Sampler(with_phi(make_problem(ito_form(sde), track), phi), seed_of(rng), runner, budget)
     levels = sampler.telescope(scheme, steps)
     with sampler.runner:
         notes = sample_each(sampler, levels, least, paths is not None)
@@ -94,7 +94,7 @@ def diagnose(
             notes += review_grids(sampler, suspect, grid, grid if bias.surprising else None)
     if diverged:
         warn(f"{scheme.name} diverged on the levels with steps={diverged}, which are marked.", DivergenceWarning)
-    return replace(result, notes=notes + review_bounds(sampler.model, scheme, steps[-1], runner.workers))
+    return replace(result, notes=notes + review_bounds(sampler.problem, scheme, steps[-1], runner.workers))
 
 
 def _table(sampler: Sampler, levels: list[SampledLevel]) -> Diagnostics:
@@ -107,13 +107,13 @@ def _table(sampler: Sampler, levels: list[SampledLevel]) -> Diagnostics:
         consistency = gap / (3 * noise + floor[:-1] + 1e-300)
     return Diagnostics(
         scheme=levels[0].grids[0][0].name,
-        dt=sampler.model.equation.T / np.array([level.steps for level in levels]),
+        dt=sampler.problem.equation.T / np.array([level.steps for level in levels]),
         fine_mean=mean[:, Slot.FINE],
         fine_variance=variance[:, Slot.FINE],
         consistency=np.append(0.0, consistency),
         converged=True,
         levels=tuple(level.report() for level in levels),
         seed=sampler.seed,
-        rarest=rarest(sampler.model, levels),
+        rarest=rarest(sampler.problem, levels),
         not_exited=sampler.not_exited(levels[-1]),
     )

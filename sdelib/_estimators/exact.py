@@ -9,7 +9,7 @@ import scipy.sparse
 
 from .. import _checks
 from .._engine.noise import PseudoRandom
-from .._engine.run import Model, audit_job, states
+from .._engine.run import audit_job, drift_and_variance, first_step, make_job, make_problem, states, with_phi
 from .._engine.step import StepProgram
 from .._equation.attempts import rechecked
 from .._equation.ito import ItoForm
@@ -45,7 +45,7 @@ def kolmogorov_expectation(sde: SDE, phi: Callable[..., Any], *, rtol: float = 1
 
     equation = ito_form(sde)
     domain, rtol = _Domain(equation, phi, SCHEMES["gbm_strang"], 2048), _checks.positive("rtol", rtol)
-    if (dynamics := domain.model.dynamics).singular_at_T(dynamics.given_F):
+    if domain.problem.singular_at_T(domain.problem.given_F):
         raise ValueError("The backward equation starts at T, where F is not finite. Use expectation, or a smaller T.")
 
     def solve(x: np.ndarray, refinement: int) -> np.ndarray:
@@ -104,7 +104,7 @@ def scheme_expectation(
     domain = _Domain(equation, phi, scheme, steps)
     if equation.m != 1:
         raise ValueError(f"scheme_expectation needs one Brownian motion, but m={equation.m}. Use weak_error.")
-    step = domain.model.step(scheme, steps)
+    step = first_step(domain.problem, scheme, steps)
 
     def transition(x: np.ndarray, noise: np.ndarray, weights: np.ndarray, index: int) -> scipy.sparse.csr_array:
         starts = np.repeat(x, len(weights))
@@ -146,19 +146,20 @@ class _Domain:
     """Grids that are uniform in arsinh(x / scale), over the range that a fixed set of paths explores."""
 
     def __init__(self, equation: ItoForm, phi: Callable[..., Any], scheme: Scheme, steps: int) -> None:
-        self.model = Model(equation, phi)
+        self.problem = with_phi(make_problem(equation), phi)
+        assert self.problem.phi
         if equation.d != 1:
             raise ValueError(f"Exact answers need d=1, but d={equation.d}. Use expectation or weak_error.")
-        if self.model.dynamics.reflects:
+        if self.problem.reflects:
             raise ValueError("Exact answers need paths that do not reflect: the grid has no walls. Use expectation.")
-        self._moments, self._phi = self.model.moments(), self.model.observer()
-        job = self.model.job((scheme, steps), source=PseudoRandom((0, 0)))
-        count = 1024 if self.model.compiled else max(32, min(1024, 2**16 // steps))
-        audit_job(self.model, job, min(count, 256))
+        self._moments, self._phi = drift_and_variance(self.problem), self.problem.phi.program()
+        job = make_job(self.problem, (scheme, steps), source=PseudoRandom((0, 0)))
+        count = 1024 if self.problem.compiled else max(32, min(1024, 2**16 // steps))
+        audit_job(self.problem, job, min(count, 256))
         paths = states(job, range(count), -(-steps // 128))[..., 0]
         if not np.isfinite(paths).all():
             raise ValueError(f"Paths of {scheme.name} with {steps} steps diverge, so no grid can hold them.")
-        review_bounds(self.model, scheme, steps, 1)
+        review_bounds(self.problem, scheme, steps, 1)
         start = equation.starts
         rule: Any = start.rule() if isinstance(start, RandomStart) else (equation.x0, np.ones(1))
         self.starts, self.weights = rule

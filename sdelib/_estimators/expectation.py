@@ -3,13 +3,14 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
 from .._engine.noise import seed_of
-from .._engine.run import Model, Runner, pulses
+from .._engine.run import Runner, make_problem, pulses, with_phi
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
@@ -99,13 +100,13 @@ def expectation(
     equation = ito_form(sde)
     times = None if times is None else _checks.times(times, equation.T)
     rising, places = (None, 0) if times is None else np.unique(times, return_inverse=True)
-    model = Model(equation, phi, track, rising, several=True)
-    model.mesh = model.mesh.cut_at(pulses(model).ravel())  # Each gets steps of its own.
-    scheme = named or model.best_scheme
-    sampler = Sampler(model, seed_of(rng), runner, budget, quasi=method == "mlqmc")
-    sampler.patience = _BEFORE_AUDIT // equation.d * model.compiled
+    problem = with_phi(make_problem(equation, track, rising), phi, several=True)
+    problem = replace(problem, mesh=problem.mesh.cut_at(pulses(problem).ravel()))  # Each gets steps of its own.
+    scheme = named or problem.best_scheme
+    sampler = Sampler(problem, seed_of(rng), runner, budget, quasi=method == "mlqmc")
+    sampler.patience = _BEFORE_AUDIT // equation.d * problem.compiled
 
-    run = Ladder(sampler, scheme, first_steps(model, scheme, steps), atol, rtol, STDERR_SHARE[method])
+    run = Ladder(sampler, scheme, first_steps(problem, scheme, steps), atol, rtol, STDERR_SHARE[method])
     with runner:
         try:
             converge(run, record := Record())
@@ -123,11 +124,11 @@ def expectation(
     for message, category in notes:
         if category:
             warn(message, category)
-    leaks = review_bounds(model, scheme, run.levels[-1].steps, runner.workers) if usable else ()
+    leaks = review_bounds(problem, scheme, run.levels[-1].steps, runner.workers) if usable else ()
 
     def shaped(entries: np.ndarray) -> Any:
-        assert model.phi
-        values = entries.reshape(-1, *model.phi.shape)[places]
+        assert problem.phi
+        values = entries.reshape(-1, *problem.phi.shape)[places]
         return values if values.ndim else float(values)
 
     unknown = np.full(sampler.entries, math.nan)
@@ -144,7 +145,7 @@ def expectation(
         notes=(*(message for message, _ in notes), *leaks),
         seed=sampler.seed,
         times=times,
-        rarest=rarest(model, run.levels[:1]),
+        rarest=rarest(problem, run.levels[:1]),
         not_exited=not_exited,
     )
 

@@ -74,7 +74,7 @@ def against_exact(known: float, sampler: Sampler, scheme: Scheme, steps: list[in
             sums.append({place: level(place, place == start, point * afresh) for place in range(start, point + 1)})
         yield (plan := Plan([([], list(terms.values())) for terms in sums], sums[-1][len(steps) - 1], known))
         for terms in sums:
-            broken = blown_up(list(terms.values()), plan.finest, sampler.model.equation)
+            broken = blown_up(list(terms.values()), plan.finest, sampler.problem.equation)
             starts |= {place + (place in planned) for place in compress(terms, broken)} - {len(steps)}
 
 

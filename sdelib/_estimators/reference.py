@@ -7,7 +7,7 @@ import numpy as np
 
 from .._engine.run import Grid, Slot
 from .._multilevel.allocation import BLOCK, next_sizes
-from .._multilevel.levels import CLEAR, SampledLevel, rounding
+from .._multilevel.levels import CLEAR, SampledLevel, rounding, weak_order
 from .._multilevel.sampler import Sampler
 from .._safeguards.comparison import enough_steps
 from .._safeguards.pilots import can_compare
@@ -28,17 +28,17 @@ class Bias(NamedTuple):
 
 def _yardsticks(sampler: Sampler, grid: Grid) -> list[tuple[Grid, Grid]]:
     """Two pairs of grids: the default scheme on enough steps against this `grid`, and against half as many."""
-    model, (scheme, steps) = sampler.model, grid
-    best = model.best_scheme if can_compare(model, scheme) else scheme
-    steps = enough_steps(model, best, steps << steps % 2, sampler.runner, sampler.remaining / 4)
+    problem, (scheme, steps) = sampler.problem, grid
+    best = problem.best_scheme if can_compare(problem, scheme) else scheme
+    steps = enough_steps(problem, best, steps << steps % 2, sampler.runner, sampler.remaining / 4)
     return [((best, steps), grid), ((best, steps), (best, steps // 2))]
 
 
 def bias_of(sampler: Sampler, last: SampledLevel, tolerance: float, rtol: float) -> Bias:
     """E phi(X) less E phi on the `last` level's first grid. The default scheme's own bias is extrapolated."""
-    model, aside = sampler.model, sampler.aside()
+    problem, aside = sampler.problem, sampler.aside()
     levels = [aside.level(*pair) for pair in _yardsticks(aside, last.grids[0])]
-    weights = np.array([1, 1 / (2 ** model.weak_order(levels[1].grids[0][0]) - 1)])
+    weights = np.array([1, 1 / (2 ** weak_order(problem, levels[1].grids[0][0]) - 1)])
     targets, aside.budget = dict.fromkeys(levels, BLOCK), min(aside.budget, max(sampler.cost, search_work(sampler)))
     while True:
         affordable = aside.draw(targets, levels)
@@ -46,7 +46,7 @@ def bias_of(sampler: Sampler, last: SampledLevel, tolerance: float, rtol: float)
         if not (affordable and stderr > (goal := max(tolerance, rtol * abs(value), last.floor[0]))):
             break
         targets = next_sizes(levels, weights[None], np.array([goal]))
-    ratio = (last.steps / last.grids[-1][1]) ** model.weak_order(last.grids[0][0])
+    ratio = (last.steps / last.grids[-1][1]) ** weak_order(problem, last.grids[0][0])
     foretold, noise = np.array([last.mean[0], last.stderr[0] + last.floor[0]]) / (ratio - 1 or math.nan)
     if not math.isfinite(value + stderr):  # Beyond the budget. That is suspect if the default scheme needed more steps.
         return Bias(float(foretold), float(noise), levels[0].steps > 2 * last.steps)
@@ -57,8 +57,8 @@ def better_reference(sampler: Sampler, reference: Grid, last: Grid) -> Grid | No
     """The default scheme, if a few paths show the reference to be further from it than from the `last` point."""
     aside = sampler.aside()
     aside.budget /= 4
-    levels = [aside.distance(*pair) for pair in (*_yardsticks(aside, reference), (reference, last))]
-    aside.draw(dict.fromkeys(levels, sampler.model.dynamics.pilot_paths), among=[])
+    levels = [aside.level(*pair) for pair in (*_yardsticks(aside, reference), (reference, last))]
+    aside.draw(dict.fromkeys(levels, sampler.problem.pilot_paths), among=[])
     off, unsure, measured = (np.sqrt(level.mean[0]) for level in levels)
     floor = rounding(levels[0].steps) * np.sqrt(levels[0].moments.mean[Slot.FINE_SIZE, 0])
     return levels[0].grids[0] if off > _TOO_FAR * (measured + 2 * unsure) + floor else None

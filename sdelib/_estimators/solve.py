@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks, _machine
 from .._engine.noise import PseudoRandom, seed_of, stream_key
-from .._engine.run import Model, Runner, fill, increments
+from .._engine.run import Runner, fill, increments, lifetime, make_job, make_problem
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
@@ -90,7 +90,7 @@ def solve(
     """
     named = None if scheme is None else get_scheme(scheme)
     equation = ito_form(sde) if x0 is None else ito_form(sde).starting_from(x0)
-    runner, model, kept = Runner(workers, executor, progress), Model(equation, track=track), dW
+    runner, problem, kept = Runner(workers, executor, progress), make_problem(equation, track), dW
     if dW is not None:
         dW = _increments(dW, equation.m)
         steps = dW.shape[1] if steps is None and dt is None else steps
@@ -101,8 +101,8 @@ def solve(
         raise ValueError(f"dW has shape {dW.shape}, but (paths, steps, m) is {(paths, steps, equation.m)}.")
     if x0 is not None and len(x0) != paths:
         raise ValueError(f"x0 has shape {np.shape(x0)}, but (paths, d) is {(paths, equation.d)}.")
-    _checks.feasible(math.ceil(steps * model.lifetime), paths, equation.d)
-    keep, d, rows = save_every is not None, equation.d, equation.d + len(model.tracked)
+    _checks.feasible(math.ceil(steps * lifetime(problem)), paths, equation.d)
+    keep, d, rows = save_every is not None, equation.d, equation.d + len(problem.tracked)
     every = min(_checks.count("save_every", save_every), steps) if keep else steps
     times = -(-steps // every) + keep
     _machine.fits_in_memory(
@@ -111,8 +111,8 @@ def solve(
         "Ask for fewer paths, raise save_every, or use expectation, which stores no paths.",
     )
 
-    seed, scheme = seed_of(rng), named or model.best_scheme
-    job = model.job((scheme, steps), paths=paths)
+    seed, scheme = seed_of(rng), named or problem.best_scheme
+    job = make_job(problem, (scheme, steps), paths=paths)
     draws_more = job.noise.width > equation.m or job.noise.for_start > 0
     if dW is not None and rng is None and draws_more:
         seed = Increments.seed_for(kept, dW)
@@ -120,7 +120,7 @@ def solve(
     runner.admit(job)
     x = np.empty((paths, times, rows))
     with runner:
-        diverged = fill(x, job.checkpoints(every, start=keep), model, job, runner, dW)
+        diverged = fill(x, job.checkpoints(every, start=keep), problem, job, runner, dW)
         if keep_noise:
             dW = increments(job, paths, runner) if dW is None else dW.copy()
             dW = Increments.of(dW, seed) if draws_more else dW
@@ -136,22 +136,22 @@ def solve(
         )
     elif not ignored(AccuracyWarning):
         with Runner(runner.workers, None, False) as here:
-            if message := complaint(model, scheme, steps, here):
+            if message := complaint(problem, scheme, steps, here):
                 warn(message, AccuracyWarning)
-        review_bounds(model, scheme, steps, runner.workers)
+        review_bounds(problem, scheme, steps, runner.workers)
     return Solution(
-        final=x[:, -1, :d].copy() if keep or model.tracked else x[:, -1],
+        final=x[:, -1, :d].copy() if keep or problem.tracked else x[:, -1],
         diverged=diverged,
         t=equation.T * (np.minimum(np.arange(times) * every, steps) / steps) if keep else None,
         x=x[..., :d] if keep else None,
         scheme=scheme.name,
         steps=steps,
         dt=equation.T / steps,
-        cost=_steps_taken(x[:, -1, model.stops], equation.T, steps),
+        cost=_steps_taken(x[:, -1, problem.stops], equation.T, steps),
         seed=seed if kept is None or draws_more else None,
-        tracked=x[:, -1, d:].copy() if model.tracked else None,
+        tracked=x[:, -1, d:].copy() if problem.tracked else None,
         dW=dW if keep_noise else None,
-        not_exited=model.not_exited(x[:, -1]),
+        not_exited=problem.not_exited(x[:, -1]),
     )
 
 

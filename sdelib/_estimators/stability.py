@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._engine.run import Model
+from .._engine.run import first_step, make_problem
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._schemes.lookup import get_scheme
@@ -55,7 +55,7 @@ def mean_square_growth(scheme: str | Scheme, a: ArrayLike, b: ArrayLike) -> floa
 def _factor(scheme: Scheme, a: float, b: float) -> float:
     reach = REACH + 2 * abs(b)
     dW, spacing = np.linspace(-reach, reach, NODES, retstep=True)
-    ends = Model(ito_form(SDE(1.0, A=a, B=b))).step(scheme, 1)(np.ones((NODES, 1)), dW[:, None], 0)[:, 0]
+    ends = first_step(make_problem(ito_form(SDE(1.0, A=a, B=b))), scheme, 1)(np.ones((NODES, 1)), dW[:, None], 0)[:, 0]
     with np.errstate(all="ignore"):  # The root of the density goes inside the square, which would overflow first.
         factor = ((ends * np.exp(-(dW**2) / 4)) ** 2).sum() * spacing / math.sqrt(2 * math.pi)
     return math.inf if math.isnan(factor) else float(factor)

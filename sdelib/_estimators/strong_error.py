@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._engine.noise import seed_of
-from .._engine.run import Model, Runner, Slot
+from .._engine.run import Runner, Slot, make_problem
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._multilevel.error_bars import rarest
@@ -94,12 +94,12 @@ def strong_error(
         )
     runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
     equation = ito_form(sde)
-    sampler = Sampler(Model(equation), seed_of(rng), runner, budget)
+    sampler = Sampler(make_problem(equation), seed_of(rng), runner, budget)
     with runner:
         better = better_reference(sampler, (reference, finest), (scheme, steps[-1]))
         if better and not chosen:
             (reference, finest), better = better, None
-        levels = [sampler.distance((reference, finest), (scheme, n)) for n in steps]
+        levels = [sampler.level((reference, finest), (scheme, n)) for n in steps]
         notes = sample_each(sampler, levels, least, paths is not None)
         result = _curve(sampler, levels, converged=not notes)
         if (result.error <= result.resolution).all() and not better:
@@ -114,7 +114,7 @@ def strong_error(
             f"Those points are NaN, and marked in .diverged. Start from more steps. {equation.domain_advice}".strip(),
             DivergenceWarning,
         )
-    return replace(result, notes=notes + review_bounds(sampler.model, reference, finest, runner.workers))
+    return replace(result, notes=notes + review_bounds(sampler.problem, reference, finest, runner.workers))
 
 
 def _curve(sampler: Sampler, levels: list[SampledLevel], converged: bool) -> StrongError:
@@ -127,7 +127,7 @@ def _curve(sampler: Sampler, levels: list[SampledLevel], converged: bool) -> Str
         scheme=scheme.name,
         reference=reference.name,
         steps=steps,
-        dt=sampler.model.equation.T / steps,
+        dt=sampler.problem.equation.T / steps,
         reference_steps=finest,
         error=np.sqrt(square),
         stderr=noise / (2 * np.sqrt(square) + 1e-300),
@@ -137,5 +137,5 @@ def _curve(sampler: Sampler, levels: list[SampledLevel], converged: bool) -> Str
         cost=sampler.cost,
         converged=converged and not diverged.any(),
         seed=sampler.seed,
-        rarest=rarest(sampler.model, levels),
+        rarest=rarest(sampler.problem, levels),
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .._engine.noise import seeds_of
-from .._engine.run import Model, Runner
+from .._engine.run import Runner, make_problem, with_phi
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
@@ -127,14 +127,14 @@ def weak_error(
     goal = _Goal(_checks.count("pilot", pilot, least=2), atol, rtol)
     repeats = _checks.count("repeats", repeats, most=10**6)
     budget = remaining = _checks.budget(repeats * MAX_COST if max_cost is None else max_cost)
-    runner, model = Runner(workers, executor, progress), Model(ito_form(sde), phi, track)
+    runner, problem = Runner(workers, executor, progress), with_phi(make_problem(ito_form(sde), track), phi)
 
     runs: list[WeakError] = []
     doubts: list[str] = []
     surprised = False
     with runner:
         for seed in seeds_of(rng, repeats):
-            sampler = Sampler(model, seed, runner, remaining / (repeats - len(runs)))
+            sampler = Sampler(problem, seed, runner, remaining / (repeats - len(runs)))
             if known is None:
                 plans = iter([ESTIMATORS[estimator](sampler, scheme, steps, reference, ladder)])
             else:
@@ -159,7 +159,7 @@ def weak_error(
             f"steps={result.steps[result.diverged].tolist()} are NaN, and marked in .diverged. Start from more steps.",
             DivergenceWarning,
         )
-    notes += reviewed + review_bounds(model, reference, ladder[-1], runner.workers)
+    notes += reviewed + review_bounds(problem, reference, ladder[-1], runner.workers)
     return replace(result, notes=(*result.notes, *notes))
 
 
@@ -167,7 +167,7 @@ def _estimate(
     sampler: Sampler, plan: Plan, estimator: str, scheme: Scheme, steps: list[int], goal: _Goal
 ) -> tuple[WeakError, list[str], Bias]:
     """One run, the reasons to doubt those of its points that have not diverged, and the bias of its reference."""
-    equation, (reference, reference_steps) = sampler.model.equation, plan.finest.grids[0]
+    equation, (reference, reference_steps) = sampler.problem.equation, plan.finest.grids[0]
     levels = list(dict.fromkeys(level for plus, minus in plan.points for level in plus + minus))
     weights = np.array([[(t in plus) - (t in minus) for t in levels] for plus, minus in plan.points], float)
     doubts, exact = _sample(sampler, levels, weights, plan, goal)
@@ -205,7 +205,7 @@ def _estimate(
         converged=not doubts and not diverged.any(),
         levels=tuple(level.report(bool(bad)) for level, bad in zip(levels, broken)),
         seed=sampler.seed,
-        rarest=rarest(sampler.model, levels),
+        rarest=rarest(sampler.problem, levels),
         notes=(EXACT,) * exact,
         not_exited=sampler.not_exited(plan.finest),
     )
@@ -252,7 +252,7 @@ def _sample(
     # One block shows most divergence, before the rest of the pilot is spent on it.
     live, targets = list[SampledLevel](), dict.fromkeys(levels, min(pilot, BLOCK))
     while sampler.draw(targets, live):
-        points = weights[~(weights[:, blown_up(levels, finest, sampler.model.equation)] != 0).any(axis=1)]
+        points = weights[~(weights[:, blown_up(levels, finest, sampler.problem.equation)] != 0).any(axis=1)]
         used, judged = points.any(axis=0), live
         live, points = [level for level, use in zip(levels, used) if use], points[:, used]
         if not live:
@@ -279,4 +279,4 @@ def _sample(
             if (lost := lost & (stderr > tolerance)).any() and not exact:
                 doubts.append(not_told_from_zero(error, stderr, lost, "points"))
             return doubts, exact and not doubts
-    return [_SHORT] if live or not blown_up(levels, finest, sampler.model.equation).all() else [], False
+    return [_SHORT] if live or not blown_up(levels, finest, sampler.problem.equation).all() else [], False

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.run import Model
+from .._engine.step import Problem
 from .._schemes.lookup import is_unit_free
 from .error_bars import widened
 from .levels import SampledLevel
@@ -21,14 +21,16 @@ SOBOL_RATE = 0.75
 """Errors fall with this power of the number of Sobol points: between one for a smooth phi, and a half for noise."""
 
 
-def pilot_size(model: Model, level: SampledLevel, budget: float) -> int:
+def pilot_size(problem: Problem, level: SampledLevel, budget: float) -> int:
     """A new level's first samples."""
-    if not model.equation.noisy or level.replicates > 1:
-        return BLOCK if model.compiled or model.equation.noisy else 2
+    if not problem.equation.noisy or level.replicates > 1:
+        return BLOCK if problem.compiled or problem.equation.noisy else 2
     work = PILOT_WORK * (1 if is_unit_free(level.grids[0][0]) else 4)  # The other schemes' steps are cheaper.
-    most = min(work / max(model.equation.d, level.job.linear_work), PILOT_SHARE * budget) / level.cost // BLOCK * BLOCK
+    most = (
+        min(work / max(problem.equation.d, level.job.linear_work), PILOT_SHARE * budget) / level.cost // BLOCK * BLOCK
+    )
     # Many times make the grids finer than the scheme needs.
-    return int(np.clip(most, 2 * BLOCK, LARGEST_PILOT if model.mesh.cells <= 4 else LARGEST_PILOT // 4))
+    return int(np.clip(most, 2 * BLOCK, LARGEST_PILOT if problem.mesh.cells <= 4 else LARGEST_PILOT // 4))
 
 
 @np.errstate(all="ignore")

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._engine.noise import PseudoRandom
-from .._engine.run import Model, Runner, Slot, Tally, states, tally
+from .._engine.run import Runner, Slot, Tally, states, tally
+from .._engine.step import Problem
 from .levels import SampledLevel, rounding
 
 UNMET_PATHS = 3
@@ -100,15 +101,17 @@ def _outliers(level: SampledLevel) -> tuple[np.ndarray, np.ndarray]:
 class ErrorBars:
     """`afford` says whether the budget has so many path-steps for scouts."""
 
-    def __init__(self, model: Model, runner: Runner, noise: PseudoRandom, afford: Callable[[int], bool]) -> None:
-        self.model, self.runner, self.noise, self.afford = model, runner, noise, afford
-        self._reads_state = ~np.tile(model.phi.free_of_x().ravel(), len(model.mesh.observed)) if model.phi else True
+    def __init__(self, problem: Problem, runner: Runner, noise: PseudoRandom, afford: Callable[[int], bool]) -> None:
+        self.problem, self.runner, self.noise, self.afford = problem, runner, noise, afford
+        self._reads_state = (
+            ~np.tile(problem.phi.free_of_x().ravel(), len(problem.mesh.observed)) if problem.phi else True
+        )
         self._scouted: dict[tuple[SampledLevel, Any, int, float], Any] = {}
 
     @np.errstate(all="ignore")
     def judge(self, levels: Iterable[SampledLevel]) -> None:
         """Set the standard errors of levels that sample the same phi, or distances from the same reference."""
-        if not (levels := [level for level in levels if level.n > 1 and not level.overflowed and self.model.random]):
+        if not (levels := [level for level in levels if level.n > 1 and not level.overflowed and self.problem.random]):
             return
         own = Tail.of_samples(levels)
         samples, steps = np.array([(level.samples, level.steps) for level in levels], float).T[..., None]
@@ -123,7 +126,7 @@ class ErrorBars:
         pooled = np.where(shown, index, 0).sum(axis=1) / np.maximum(shown.sum(axis=1), 1)
         sizes = np.where(peers[..., None], np.sqrt(kurtosis * variance), 0)
         rare = kurtosis > np.maximum(RARE, samples / MEETINGS)[..., None]
-        size, rare_size = sizes.max(axis=1), (sizes * rare).max(axis=1) * (not levels[0].job.distance)
+        size, rare_size = sizes.max(axis=1), (sizes * rare).max(axis=1) * bool(self.problem.phi)
 
         beyond, sparse = own.beyond(pooled), own.sparse[Slot.SAMPLE] | (own.reach[Slot.SAMPLE] <= floor)
         sparse &= [self.could_vary(level) for level in levels]
@@ -147,8 +150,9 @@ class ErrorBars:
 
     def _may_jump(self, level: SampledLevel) -> np.ndarray:
         """Where phi jumps, a fine path and its coarse twin can end on either side, however close they are."""
-        is_difference = len(level.grids) > 1 and not level.job.distance
-        return is_difference & (self.model.phi_jumps | level.moments.two_valued[Slot.FINE])
+        phi = self.problem.phi  # The formula of one that runs in Python is not known.
+        jumps = self.problem.has_barrier or bool(phi and phi.compiled and not phi.continuous)
+        return (len(level.grids) > 1 and bool(phi)) & (jumps | level.moments.two_valued[Slot.FINE])
 
     def _unmet(self, level: SampledLevel, beyond: Any, size: Any, rare_size: Any, sparse: Any) -> np.ndarray:
         """With scouts: from the `size` of the values that carry phi's variance, and of those too rare to have met."""
@@ -199,7 +203,7 @@ class ErrorBars:
     def is_exact(self, level: SampledLevel) -> bool:
         """Whether a difference is mere rounding, because even the scouts end in the same states on both grids."""
         sizes = level.moments.mean[[Slot.FINE_SIZE, Slot.COARSE_SIZE], -1]
-        if len(level.grids) < 2 or self.model.has_barrier or np.ptp(sizes) > APART * rounding(level.steps) * sizes[0]:
+        if len(level.grids) < 2 or self.problem.has_barrier or np.ptp(sizes) > APART * rounding(level.steps) * sizes[0]:
             return False
         if (ends := self._scout(level, states, 32, level.steps, SCOUT_NOISE)) is None:
             return False
@@ -213,10 +217,10 @@ class ErrorBars:
         return self._scouted[key]
 
 
-def rarest(model: Model, levels: list[SampledLevel]) -> float:
+def rarest(problem: Problem, levels: list[SampledLevel]) -> float:
     """The probability of an event that all of these levels may have missed."""
     samples = max((level.samples for level in levels), default=0)
-    return min(1.0, UNMET_PATHS / samples) if samples and model.random else 0.0
+    return min(1.0, UNMET_PATHS / samples) if samples and problem.random else 0.0
 
 
 def widened(square: Any, kurtosis: Any, unmet: Any, samples: Any) -> np.ndarray:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._engine.noise import Source
-from .._engine.run import Model
+from .._engine.run import first_step, per_life
+from .._engine.step import Problem, frequency_of
 from .._results.expectation import widening
 from .._schemes.lookup import UNIT_FREE, is_unit_free
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning
 from .allocation import BLOCK, next_sizes, pilot_size, sobol_cost
-from .levels import CLEAR, LIKELY, SampledLevel, total_mean, total_stderr
+from .levels import CLEAR, LIKELY, SampledLevel, total_mean, total_stderr, weak_order
 from .sampler import Sampler
 
 BIAS_SHARE, STDERR_SHARE = 0.5, {"mlmc": 0.8, "mlqmc": 0.7}
@@ -35,18 +36,18 @@ COMPONENTS_TRIED = 512
 """Sobol points of each replicate in the trial of principal components. With fewer, any construction does as well."""
 
 
-def first_steps(model: Model, scheme: Scheme, steps: int) -> int:
+def first_steps(problem: Problem, scheme: Scheme, steps: int) -> int:
     """`steps`, doubled until an explicit A is stable, or an implicit drift's oscillations are resolved.
 
     If paths stop early, the longest lives get about that many.
     """
-    steps = model.per_life(steps)
+    steps = per_life(problem, steps)
     rate = 0.0
     if scheme.explicit_A:
-        rate = min(model.dynamics.A.norm, 4 * model.dynamics.A.rate) / STABLE
-    elif model.step(scheme, steps * model.mesh.cells).implicit:
-        rate = model.dynamics.frequency()
-    while model.mesh.end / steps * rate > 1:
+        rate = min(problem.A.norm, 4 * problem.A.rate) / STABLE
+    elif first_step(problem, scheme, steps * problem.mesh.cells).implicit:
+        rate = frequency_of(problem)
+    while problem.mesh.end / steps * rate > 1:
         steps *= 2
     return steps
 
@@ -64,9 +65,9 @@ class Ladder:
 
     def __init__(self, sampler: Sampler, scheme: Scheme, steps: int, atol: float, rtol: float, share: float) -> None:
         self.sampler, self.scheme, self.atol, self.rtol = sampler, scheme, np.full(sampler.entries, atol), rtol
-        self.first_steps, self.share = -(-steps // sampler.model.mesh.cells) * sampler.model.mesh.cells, share
+        self.first_steps, self.share = -(-steps // sampler.problem.mesh.cells) * sampler.problem.mesh.cells, share
         self.least_finest, self.why_finer = 2**WITNESSES * steps, ""
-        self.discount = LIKELY if sampler.model.walled else CLEAR
+        self.discount = LIKELY if sampler.problem.walled else CLEAR
         """Standard errors taken off a witness below the base. At walls the grids part, and much could hide in more."""
         self.levels: list[SampledLevel] = []
         self.below: list[SampledLevel] = []
@@ -127,7 +128,7 @@ class Ladder:
 
     def likely_bias(self) -> np.ndarray:
         """For the result. At walls, a bias that noise may hide counts up to the share that it is allowed."""
-        if not self.sampler.model.walled:
+        if not self.sampler.problem.walled:
             return self.bias()
         return np.maximum(self.bias(1), np.minimum(self.bias(discounted=False), BIAS_SHARE * self.tolerance()))
 
@@ -136,18 +137,18 @@ class Ladder:
         """The size and the standard error of each witness, and the ratio by which they shrink."""
         last = self.witnesses
         size, noise = np.array([(abs(t.mean), t.stderr) for t in last]).swapaxes(0, 1)
-        clear, model = size > CLEAR * noise + self.floor, self.sampler.model
+        clear, problem = size > CLEAR * noise + self.floor, self.sampler.problem
         # A mean that has fallen into the noise shows only that the rate is at least so much.
         falls = np.log2(size[:-1] / (size + noise * ~clear)[1:])
         rate = np.where(clear[:-1], np.where(clear[1:], falls, np.fmax(falls, 1)), math.nan)
         rate = np.nan_to_num(np.fmin.reduce(rate, initial=math.nan), nan=1.0)
-        if model.has_barrier:
+        if problem.has_barrier:
             # Mean and variance both count the paths that cross alone, and the variance is measured far better.
             first, final = (self.levels[1:-1][-WITNESSES - 1 :] or last)[0], last[-1]
             rate = np.fmin(rate, np.log2(first.variance / final.variance) / np.log2(final.steps / first.steps))
-        at_a_root = model.has_barrier and model.dynamics.singular
+        at_a_root = problem.has_barrier and problem.singular
         rate = np.maximum(SLOWEST_AT_A_ROOT if at_a_root else SLOWEST_ORDER, rate)
-        return size, noise, 2 ** np.minimum(model.weak_order(self.scheme), rate)
+        return size, noise, 2 ** np.minimum(weak_order(problem, self.scheme), rate)
 
     def too_short(self) -> bool:
         return len(self.witnesses) < 2 or self.levels[-1].steps < self.least_finest
@@ -157,7 +158,7 @@ class Ladder:
 
     def too_biased(self, slack: float = 0.0) -> np.ndarray:
         """Even with `slack` standard errors in its favour. At walls it gets one, or noise alone would add levels."""
-        return self.bias(max(slack, self.sampler.model.walled)) > BIAS_SHARE * self.tolerance(slack)
+        return self.bias(max(slack, self.sampler.problem.walled)) > BIAS_SHARE * self.tolerance(slack)
 
     def start_at(self, steps: int) -> None:
         """Put the base on this grid."""
@@ -197,7 +198,7 @@ class Ladder:
         self.draw(sizes)
 
     def _try_pairs(self, base: SampledLevel) -> None:
-        pairs = self.sampler.antithetic(base.grids[0])
+        pairs = self.sampler.level(base.grids[0], antithetic=True)
         self.draw({pairs: PAIRS_TRIED})
         with_pairs, without = self.effort([pairs.variance, base.variance], [pairs.cost, base.cost])
         cancel = (pairs.variance * pairs.cost < PAIRS_CANCEL * base.variance * base.cost).any()
@@ -209,7 +210,7 @@ class Ladder:
 
     def _worth_trying_components(self, goal: np.ndarray) -> bool:
         finest = self.levels[-1]
-        if finest.replicates == 1 or self.sampler.model.mesh.cells > 1 or not self.sampler.model.equation.noisy:
+        if finest.replicates == 1 or self.sampler.problem.mesh.cells > 1 or not self.sampler.problem.equation.noisy:
             return False
         trial = COMPONENTS_TRIED * finest.cost * finest.steps / finest.job.cost
         untried = finest.steps >= 4 * self.components_tried
@@ -233,9 +234,9 @@ class Ladder:
 
     def _piloted(self, *steps: int) -> SampledLevel:
         level, sampler = self.sampler.level(*((self.scheme, n) for n in steps)), self.sampler
-        if level.job.first_step.takes_substeps and sampler.model.equation.noisy:
+        if level.job.first_step.takes_substeps and sampler.problem.equation.noisy:
             self.draw({level: BLOCK}, among=[])  # To learn what its substeps cost.
-        if not level.overflowed and level.n < (size := pilot_size(sampler.model, level, sampler.budget)):
+        if not level.overflowed and level.n < (size := pilot_size(sampler.problem, level, sampler.budget)):
             self.draw({level: size}, among=[])
         return level
 

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._engine.run import Grid, Job, Slot, Tally
+from .._engine.step import Problem, cached
 from .._results.level import Level
+from .._schemes.scheme import Scheme
 
 LIKELY, CLEAR = 2, 3
 """Standard errors: within which a mean most likely lies, and beyond which it is not taken for noise."""
@@ -96,3 +98,16 @@ def total_mean(levels: Sequence[SampledLevel]) -> np.ndarray:
 
 def total_stderr(levels: Sequence[SampledLevel]) -> np.ndarray:
     return np.hypot.reduce([level.stderr for level in levels])
+
+
+@cached
+def weak_order(problem: Problem, scheme: Scheme) -> float:
+    """The scheme's weak order; but at most one at a root or with the bridge, and a half at a corner or a jump."""
+    equation = problem.equation
+    order = scheme.order(equation.written)
+    if problem.reflects and equation.d > 1 and equation.noisy:
+        # A wall can meet another, or a tracked level, and the two dips may share some noise.
+        shared = equation.noise != "diagonal" or equation.C is not None
+        if problem.dips or shared and problem.walls.hard.any(axis=0).sum() > 1:
+            return min(order, 0.5)
+    return min(order, 0.5 if problem.g_jumps else 1.0 if problem.bridged or problem.singular else math.inf)

@@ -11,7 +11,8 @@ from typing import Self
 import numpy as np
 
 from .._engine.noise import PseudoRandom, QuasiRandom, Source, stream_key
-from .._engine.run import Grid, Job, Model, Runner, audit_job, states
+from .._engine.run import Grid, Runner, audit_job, make_job, observer_of, states
+from .._engine.step import Problem
 from .._schemes.scheme import Scheme
 from .error_bars import ErrorBars
 from .levels import SampledLevel
@@ -26,16 +27,16 @@ EXIT_PATHS = 128
 class Sampler:
     """Makes levels, each with a stream of its own, and samples them within a budget."""
 
-    def __init__(self, model: Model, seed: int, runner: Runner, budget: float, quasi: bool = False) -> None:
-        self.model, self.seed, self.runner, self.budget = model, seed, runner, budget
+    def __init__(self, problem: Problem, seed: int, runner: Runner, budget: float, quasi: bool = False) -> None:
+        self.problem, self.seed, self.runner, self.budget = problem, seed, runner, budget
         self.cost = self._audited = self._scouting = 0
         self.patience, self._unaudited = 0, list[SampledLevel]()
         """The path-steps for which the first audit may wait, and so see a finer grid. Whoever sets it must `finish`."""
-        self.observer, self._streams, self._checks = model.observer() if model.phi else None, 0, 0
-        self.entries = len(model.mesh.observed) * math.prod(model.phi.shape) if model.phi else 1
+        self._streams = self._checks = 0
+        self.entries = len(problem.mesh.observed) * math.prod(problem.phi.shape) if problem.phi else 1
         self.quasi, self.principal = quasi, False
         """Whether levels take Sobol points, and whether new ones spend them on the path's principal components."""
-        self.error_bars = ErrorBars(model, runner, PseudoRandom(stream_key(seed, 0, 0)), self._afford_scouts)
+        self.error_bars = ErrorBars(problem, runner, PseudoRandom(stream_key(seed, 0, 0)), self._afford_scouts)
 
     @property
     def remaining(self) -> float:
@@ -58,17 +59,19 @@ class Sampler:
             self.cost += cost
         return affordable
 
-    def level(self, *grids: Grid, checking: bool = False) -> SampledLevel:
-        """E phi(first grid), minus E phi(second grid) along the same Brownian paths if there is one."""
-        return self._admitted(grids, self.model.job(*grids, source=self._stream(checking), observer=self.observer))
+    def level(self, *grids: Grid, checking: bool = False, antithetic: bool = False) -> SampledLevel:
+        """E phi(first grid), minus E phi(second grid) along the same Brownian paths if there is one.
 
-    def antithetic(self, grid: Grid) -> SampledLevel:
-        """E phi(grid), from pairs of paths with opposite noise."""
-        return SampledLevel((grid,), replace(self.level(grid, grid).job, antithetic=True), self.entries)
-
-    def distance(self, fine: Grid, coarse: Grid) -> SampledLevel:
-        """The mean squared distance at T between paths on two grids."""
-        return self._admitted((fine, coarse), self.model.distance_job(fine, coarse, self._stream()))
+        An `antithetic` level samples one grid by pairs of paths with opposite noise. If the problem has no phi, the
+        sample is the squared distance at T between the two grids.
+        """
+        run = grids * 2 if antithetic else grids
+        observer = observer_of(self.problem, self.problem.phi, len(run), antithetic)
+        job = replace(
+            make_job(self.problem, *run, source=self._stream(checking)), observer=observer, antithetic=antithetic
+        )
+        self.runner.admit(job)
+        return SampledLevel(grids, job, self.entries)
 
     def _stream(self, checking: bool = False) -> Source:
         """A new one. Those for `checking` are pseudo-random, and leave the others as they would be without them."""
@@ -78,10 +81,6 @@ class Sampler:
         self._streams += 1
         key = stream_key(self.seed, self._streams)
         return QuasiRandom(key, principal=self.principal) if self.quasi else PseudoRandom(key)
-
-    def _admitted(self, grids: tuple[Grid, ...], job: Job) -> SampledLevel:
-        self.runner.admit(job)
-        return SampledLevel(grids, job, self.entries)
 
     def differences(self, scheme: Scheme, ladder: list[int]) -> list[SampledLevel]:
         return [self.level((scheme, fine), (scheme, coarse)) for coarse, fine in pairwise(ladder)]
@@ -119,12 +118,12 @@ class Sampler:
 
     def not_exited(self, level: SampledLevel) -> tuple[float, ...]:
         """For each exit time, the share of some paths on the level's first grid that never leave; outside `cost`."""
-        if not self.model.exits:
+        if not self.problem.exits:
             return ()
-        job = self.model.job(level.grids[0], source=self._stream(checking=True))
-        paths = EXIT_PATHS * self.model.dynamics.pilot_paths
+        job = make_job(self.problem, level.grids[0], source=self._stream(checking=True))
+        paths = EXIT_PATHS * self.problem.pilot_paths
         paths = int(np.clip(min(self.remaining, max(self.cost / 4, EXIT_PATHS * paths)) / job.likely_cost, 1, paths))
-        return self.model.not_exited(self.runner.here(partial(states, job, range(paths), job.steps))[:, -1])
+        return self.problem.not_exited(self.runner.here(partial(states, job, range(paths), job.steps))[:, -1])
 
     def finish(self) -> None:
         """Audit a run that has ended within its `patience`."""
@@ -133,10 +132,10 @@ class Sampler:
 
     def _audit(self, levels: list[SampledLevel]) -> None:
         """On the finest grid that adds little to the cost so far. It is repeated as a run grows."""
-        allowance = max(2**16 // self.model.equation.d * self.model.compiled, self.cost // 32)
+        allowance = max(2**16 // self.problem.equation.d * self.problem.compiled, self.cost // 32)
         cheap = [level for level in levels if 32 * level.cost <= allowance * level.replicates]
         if level := max(cheap, key=lambda t: t.steps, default=min(levels, key=lambda t: t.cost, default=None)):
-            most = max(32, 2**10 // self.model.equation.d)
-            paths = np.clip(allowance // level.cost, self.model.dynamics.pilot_paths, most)
-            audit_job(self.model, level.job, min(int(paths), level.n), self.runner.here)
+            most = max(32, 2**10 // self.problem.equation.d)
+            paths = np.clip(allowance // level.cost, self.problem.pilot_paths, most)
+            audit_job(self.problem, level.job, min(int(paths), level.n), self.runner.here)
             self._audited = self.cost

@@ -63,11 +63,11 @@ def paths_diverged(run: Ladder, record: Record) -> Doubt | None:
     if not (level := max((t for t in run.levels + run.below if t.overflowed), key=lambda t: t.steps, default=None)):
         return None
     message = f"{run.scheme.name} diverged, or phi was not finite, on paths with {level.steps} steps"
-    advice = run.sampler.model.equation.domain_advice
+    advice = run.sampler.problem.equation.domain_advice
 
     def leave_out() -> None:
         record.notes = [note for note in record.notes if note[1]]
-        last_hope = LAST_HOPE if run.sampler.model.compiled else LAST_HOPE_IN_PYTHON
+        last_hope = LAST_HOPE if run.sampler.problem.compiled else LAST_HOPE_IN_PYTHON
         if level.steps >= max(last_hope, REFINEMENTS * run.first_steps):
             exists = "Check that the solution exists and that F, g and phi are defined wherever a path can go."
             raise GiveUp(f"{message}, and on all coarser grids tried. {exists} {advice}".strip(), DivergenceWarning)
@@ -109,7 +109,7 @@ def paths_run_wild(run: Ladder, record: Record) -> Doubt | None:
         parted = level.variance > WELL_COUPLED * level.moments.variance[Slot.FINE]
         if (wild := parted & (tail_of(level).pareto[Slot.SAMPLE] >= 1)).any() and (wild & run.too_noisy()).any():
             # Walls part paths that are not wild. In a pilot, a few such pairs look like a heavy tail.
-            early = run.sampler.model.walled and level.samples < SURE_OF_TAIL and _may_grow(run, level, GROWTH)
+            early = run.sampler.problem.walled and level.samples < SURE_OF_TAIL and _may_grow(run, level, GROWTH)
             remedy = partial(run.draw, {level: GROWTH * level.n}) if early else run.refine
             return Doubt(f"With {level.steps} steps, a few wild paths still carry the value.", remedy)
     return None
@@ -182,8 +182,8 @@ def cannot_tell_from_zero(run: Ladder, record: Record) -> Doubt | None:
 def bias_is_hidden(run: Ladder, record: Record) -> Doubt | None:
     """A witness whose noise is discounted can hide a bias. So can the last at a wall, where any two grids part."""
     allowed, last = BIAS_SHARE * run.tolerance(), run.witnesses[-1]
-    if run.sampler.model.walled:
-        to_come = 1 / (2**SLOWEST_ORDER - 1) if run.sampler.model.g_jumps else 1  # The bias, in last differences.
+    if run.sampler.problem.walled:
+        to_come = 1 / (2**SLOWEST_ORDER - 1) if run.sampler.problem.g_jumps else 1  # The bias, in last differences.
         hiding = [last] * int((to_come * (abs(last.mean) + LIKELY * last.stderr) > 2 * allowed).any())
     else:
         likely = (run.bias(1, discounted=False) > allowed).any()
@@ -212,7 +212,7 @@ def finer_grids_disagree(run: Ladder, record: Record, tolerance: np.ndarray | No
     def go_on() -> None:
         run.least_finest, record.divergences = finding.needs, record.divergences + finding.diverged
         if record.divergences > DIVERGENT_CHECKS:
-            message = f"The value is in doubt, because {finding.reason}. {run.sampler.model.equation.domain_advice}"
+            message = f"The value is in doubt, because {finding.reason}. {run.sampler.problem.equation.domain_advice}"
             raise GiveUp(message.strip(), DivergenceWarning)
         if WITNESSES * BLOCK * finding.needs > run.sampler.remaining:
             raise run.out_of_budget()

@@ -6,7 +6,8 @@ on the wall must point outwards, or the noise must not vanish there.
 
 import numpy as np
 
-from .._engine.run import Model, Runner, states
+from .._engine.run import Runner, drift_and_variance, make_job, per_life, states
+from .._engine.step import Problem, cached
 from .._schemes.lookup import UNIT_FREE, is_unit_free
 from .._schemes.scheme import Scheme
 from .._warnings import AccuracyWarning, ignored, warn
@@ -24,20 +25,16 @@ MOST_TRIED = 2**16
 """Numbers in the states at which the equation is evaluated."""
 
 
-def review_bounds(model: Model, scheme: Scheme, steps: int, workers: int) -> tuple[str, ...]:
+def review_bounds(problem: Problem, scheme: Scheme, steps: int, workers: int) -> tuple[str, ...]:
     """Warn if the equation does, for a call that has run so many `steps` of this scheme."""
-    dynamics, cells = model.dynamics, model.mesh.cells
-    if not dynamics.box or dynamics.reflects or ignored(AccuracyWarning):
+    cells = problem.mesh.cells
+    if not problem.box or problem.reflects or ignored(AccuracyWarning):
         return ()
-    first = model.per_life(-(-(FIRST_GRID_OF_FIELD if dynamics.vast else FIRST_GRID) // cells) * cells)
-    if can_compare(model, scheme) and not (is_unit_free(scheme) and first / 8 <= steps <= 4 * first):
+    first = per_life(problem, -(-(FIRST_GRID_OF_FIELD if problem.large_field else FIRST_GRID) // cells) * cells)
+    if can_compare(problem, scheme) and not (is_unit_free(scheme) and first / 8 <= steps <= 4 * first):
         scheme, steps = UNIT_FREE, first  # The call's own grid is kept if it will do, since its step is ready.
 
-    def review() -> str | None:
-        with Runner(workers, None, False) as runner:
-            return _leak(model, scheme, steps, 1, runner) and _leak(model, scheme, steps, FINER, runner)
-
-    if not (leak := model.remember(("leak", steps), scheme, review)):
+    if not (leak := _confirmed_leak(problem, scheme, steps, workers=workers)):
         return ()
     message = (
         f"{leak}. By itself, bounds= only shows the nearest point inside, so paths neither reflect nor stop there. "
@@ -49,30 +46,36 @@ def review_bounds(model: Model, scheme: Scheme, steps: int, workers: int) -> tup
     return (message,)
 
 
+@cached
+def _confirmed_leak(problem: Problem, scheme: Scheme, steps: int, *, workers: int) -> str | None:
+    with Runner(workers, None, False) as runner:
+        return _leak(problem, scheme, steps, 1, runner) and _leak(problem, scheme, steps, FINER, runner)
+
+
 @np.errstate(all="ignore")
-def _leak(model: Model, scheme: Scheme, steps: int, finer: int, runner: Runner) -> str | None:
+def _leak(problem: Problem, scheme: Scheme, steps: int, finer: int, runner: Runner) -> str | None:
     """The first words of the warning, if pilot paths give cause for it."""
-    equation, box, d = model.equation, model.dynamics.box, model.equation.d
+    equation, box, d = problem.equation, problem.box, problem.equation.d
     assert box
-    job = model.job((scheme, finer * steps), paths=1 if model.dynamics.vast else np.inf)
+    job = make_job(problem, (scheme, finer * steps), paths=1 if problem.large_field else np.inf)
     lived = job.lived(job.steps)
     looks = np.arange(every := -(-lived // FIRST_GRID), lived + 1, every)
-    paths = max(model.dynamics.pilot_paths, PILOT_WORK // (lived // finer * job.step_work + 1) * model.compiled)
+    paths = max(problem.pilot_paths, PILOT_WORK // (lived // finer * job.step_work + 1) * problem.compiled)
     seen = runner.here(lambda control: states(job, range(paths), looks, control))
     x, x0 = seen[..., :d], equation.x0
     size, room = extent(x, x0)[0], abs(x0 - box.walls)
     scale = np.where(room > 0, np.minimum(size, room), size)
     for side, inward in enumerate((1, -1)):
         wall, mirror, distance = box.walls[side], box.mirrors[side], inward * (x - box.walls[side])
-        reach = TOUCHES * model.dynamics.walls.blur[side] * np.sqrt(model.mesh.end / job.steps)
-        met = (distance < np.where(mirror, reach, -NEGLIGIBLE_SPREAD * scale[side])) & model.running(seen)[..., None]
+        reach = TOUCHES * problem.walls.blur[side] * np.sqrt(problem.mesh.end / job.steps)
+        met = (distance < np.where(mirror, reach, -NEGLIGIBLE_SPREAD * scale[side])) & problem.running(seen)[..., None]
         path, look = np.nonzero(met.any(axis=-1) & np.isfinite(x).all(axis=-1))
         if not path.size:
             continue
-        path, look = (k[:: 1 + k.size * d // (MOST_TRIED if model.compiled else 32 * d)] for k in (path, look))
-        met, gap, T = met[path, look], BESIDE * scale[side] * mirror, model.mesh.end * job.lifetime
+        path, look = (k[:: 1 + k.size * d // (MOST_TRIED if problem.compiled else 32 * d)] for k in (path, look))
+        met, gap, T = met[path, look], BESIDE * scale[side] * mirror, problem.mesh.end * job.lifetime
         points, times = np.where(met, wall + inward * gap, box.inside(x[path, look])), job.time(looks[look])
-        drift, variance = np.split(model.moments()(np.column_stack([points, times])), 2, axis=1)
+        drift, variance = np.split(drift_and_variance(problem)(np.column_stack([points, times])), 2, axis=1)
         least = NEGLIGIBLE_SPREAD * scale[side]
         by_noise = (variance * T > least**2) & (inward * drift * gap < REPELS * variance)
         # A drift that carries the paths inwards, as it does counts that start at zero, may leave no trace outside.
@@ -80,10 +83,10 @@ def _leak(model: Model, scheme: Scheme, steps: int, finer: int, runner: Runner) 
         by_noise &= mirror | (inward * drift <= 0) | (depth > least)
         for cause, pushes in (("noise", by_noise), ("drift", -inward * drift * T > least)):
             for k, i in np.argwhere(met & pushes & np.isfinite(drift))[:32]:
-                if not _stops_at(model, times[k], np.where(met[k], wall, points[k])):
+                if not _stops_at(problem, times[k], np.where(met[k], wall, points[k])):
                     return f"The {cause} pushes x[{i}] through its bound at {wall[i]:g}"
     return None
 
 
-def _stops_at(model: Model, t: float, x: np.ndarray) -> bool:
-    return any(quantity.stop and (quantity.f.value(float(t), x) <= 0).any() for quantity in model.tracked)
+def _stops_at(problem: Problem, t: float, x: np.ndarray) -> bool:
+    return any(quantity.stop and (quantity.f.value(float(t), x) <= 0).any() for quantity in problem.tracked)

@@ -27,13 +27,13 @@ def all_rounding(sampler: Sampler, differences: list[SampledLevel]) -> bool:
 
 def review_grids(sampler: Sampler, suspect: bool, grid: Grid, spoilt: Grid | None) -> tuple[str, ...]:
     """Warn as `solve` would: of a reference that is `spoilt`, or of taming on the last `grid` if that is `suspect`."""
-    model, runner, budget = sampler.model, sampler.runner, sampler.remaining
-    if spoilt and (words := complaint(model, *spoilt, runner, budget)):
+    problem, runner, budget = sampler.problem, sampler.runner, sampler.remaining
+    if spoilt and (words := complaint(problem, *spoilt, runner, budget)):
         words += " The finest grid shares the fault of the others, so their differences understate the error."
-        if enough_steps(model, *spoilt, runner, budget) <= NEARLY_ENOUGH * spoilt[1]:
+        if enough_steps(problem, *spoilt, runner, budget) <= NEARLY_ENOUGH * spoilt[1]:
             return (words,)
-    elif suspect and (harm := harm_to(model, *grid, runner, budget)) and harm.tamed:
-        words = f"{complaint(model, *grid, runner, budget)} The fitted order says little."
+    elif suspect and (harm := harm_to(problem, *grid, runner, budget)) and harm.tamed:
+        words = f"{complaint(problem, *grid, runner, budget)} The fitted order says little."
     else:
         return ()
     warn(words, AccuracyWarning)

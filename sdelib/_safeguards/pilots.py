@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine import run as engine
-from .._engine.run import Job, Model, Runner
+from .._engine.run import Job, Runner, lifetime, make_ending
+from .._engine.step import Problem, Visited, rates
 from .._schemes.lookup import is_exponential, is_unit_free
 from .._schemes.scheme import Scheme
 
@@ -22,9 +23,9 @@ PATHS = 32
 """Those of a pilot at which the coefficients are examined."""
 
 
-def can_compare(model: Model, scheme: Scheme) -> bool:
+def can_compare(problem: Problem, scheme: Scheme) -> bool:
     """Whether the default scheme is affordable beside a scheme that may have been chosen for needing no exponential."""
-    return is_exponential(scheme) or model.dynamics.A.quick_to_prepare
+    return is_exponential(scheme) or problem.A.quick_to_prepare
 
 
 class Pilot(NamedTuple):
@@ -60,49 +61,55 @@ def extent(states: np.ndarray, start: np.ndarray, times: Any = 0.0) -> np.ndarra
     return np.minimum(size, travel.max(axis=0) + AT_REST * size[0])
 
 
-def _running(model: Model, pilot: Pilot) -> Pilot:
+def _running(problem: Problem, pilot: Pilot) -> Pilot:
     """The states, NaN once their path has stopped, at about `CHECKPOINTS` times that are evenly spread."""
-    even = np.unique(np.searchsorted(pilot.times, np.linspace(0, pilot.times[-1] * model.lifetime, CHECKPOINTS + 1)))
-    states = pilot.states[: model.dynamics.pilot_paths, even]
-    return Pilot(np.where(model.running(states)[..., None], states, np.nan), pilot.times[even])
+    even = np.unique(np.searchsorted(pilot.times, np.linspace(0, pilot.times[-1] * lifetime(problem), CHECKPOINTS + 1)))
+    states = pilot.states[: problem.pilot_paths, even]
+    return Pilot(np.where(problem.running(states)[..., None], states, np.nan), pilot.times[even])
 
 
-def fastest_rate(model: Model, pilot: Pilot) -> float:
-    """That of F on the pilot's paths, but for the rarest states."""
-    d, (states, times) = model.equation.d, _running(model, pilot)
-    rates = model.dynamics.rates_of_F(states[..., :d], times, extent(pilot.states[..., :d], model.at_rest)[0])
-    return float(np.quantile(rates, USUAL)) if rates.size else 0.0
+def fastest_rate(problem: Problem, pilot: Pilot) -> float:
+    """How fast F acts on the pilot's paths, but for the rarest states."""
+    d, (states, times) = problem.equation.d, _running(problem, pilot)
+    # If F is singular at T, substeps see to the rates that come just before.
+    kept = (times < problem.equation.T) | (not problem.singular_at_T(problem.given_F))
+    points, size = Visited.of(states[:, kept, :d], times[kept])
+    if not problem.F or problem.F.constant or not points.size:
+        return 0.0
+    moves = extent(pilot.states[..., :d], problem.at_rest)[0]
+    return float(
+        np.quantile(rates(problem.F_at, Visited(points, np.where(moves > 0, np.minimum(size, moves), size))), USUAL)
+    )
 
 
-def largest_force(model: Model, pilot: Pilot) -> float:
+def largest_force(problem: Problem, pilot: Pilot) -> float:
     """The norm of F on the pilot's first path."""
-    points = np.column_stack([pilot.states[0, :, : model.equation.d], pilot.times])
-    return np.fmax.reduce(np.linalg.norm(model.dynamics.F_at(points), axis=1)) if model.dynamics.F else 0.0
+    points = np.column_stack([pilot.states[0, :, : problem.equation.d], pilot.times])
+    return np.fmax.reduce(np.linalg.norm(problem.F_at(points), axis=1)) if problem.F else 0.0
 
 
-def steps_for_spikes(model: Model, pilot: Pilot) -> float:
+def steps_for_spikes(problem: Problem, pilot: Pilot) -> float:
     """The steps at which a path's moves are as short as the narrowest spike that it passes."""
-    return CHECKPOINTS / model.lifetime * engine.refinement_for_spikes(model, *_running(model, pilot))
+    return CHECKPOINTS / lifetime(problem) * engine.refinement_for_spikes(problem, *_running(problem, pilot))
 
 
-def exact_for_what_is_fast(model: Model, scheme: Scheme, pilot: Pilot, steps: int) -> bool:
+def exact_for_what_is_fast(problem: Problem, scheme: Scheme, pilot: Pilot, steps: int) -> bool:
     """The default scheme is, for A and additive noise. Where all noise is of that kind, only F can spoil that."""
-    additive = is_unit_free(scheme) and not model.bridged and model.dynamics.additive
-    return bool(additive and additive.everywhere) and 4 * fastest_rate(model, pilot) * model.equation.T <= steps
+    additive = is_unit_free(scheme) and not problem.bridged and problem.additive
+    return bool(additive and additive.everywhere) and 4 * fastest_rate(problem, pilot) * problem.equation.T <= steps
 
 
-def rate_that_noise_can_feel(model: Model, pilot: Pilot, noticed: np.ndarray) -> float:
+def rate_that_noise_can_feel(problem: Problem, pilot: Pilot, noticed: np.ndarray) -> float:
     """In the time scale of a faster one, even undamped noise moves the components by less than is `noticed`."""
-    d = model.equation.d
-    noise = [model.dynamics.diffusion.strength(float(pilot.times[-1]), x) for x in pilot.states[:2, -1, :d]]
+    d = problem.equation.d
+    noise = [problem.diffusion.strength(float(pilot.times[-1]), x) for x in pilot.states[:2, -1, :d]]
     ratio = np.quantile(np.max(noise, axis=0) / noticed[:d], USUAL, method="higher")
     return float(np.nan_to_num(ratio, nan=np.inf) ** 2)
 
 
-def rate_of_all(model: Model, pilot: Pilot) -> float:
+def rate_of_all(problem: Problem, pilot: Pilot) -> float:
     """That of A, of F, and of the noise between two reflecting walls."""
-    dynamics = model.dynamics
-    return dynamics.A.rate + fastest_rate(model, pilot) + (dynamics.walls.rate if dynamics.reflects else 0)
+    return problem.A.rate + fastest_rate(problem, pilot) + (problem.walls.rate if problem.reflects else 0)
 
 
 def finer_grids(steps: int, target: float) -> Iterator[tuple[int, int]]:
@@ -114,18 +121,18 @@ def finer_grids(steps: int, target: float) -> Iterator[tuple[int, int]]:
         steps, most = ratio * steps, PRIMES[-1]
 
 
-def close_ups(model: Model, scheme: Scheme, pilot: Pilot, steps: int, rate: float, first: Scheme) -> list[Job]:
+def close_ups(problem: Problem, scheme: Scheme, pilot: Pilot, steps: int, rate: float, first: Scheme) -> list[Job]:
     """Ever shorter stretches at the end of the paths, on ever finer grids, until one resolves `rate`.
 
     What is faster than a step forgets its past within a few steps, so it shows here at little cost. The coarsest grid,
     of so many `steps`, runs the scheme `first`.
     """
     states = pilot.states[finite(pilot.states)]
-    lives = model.running(states).sum(axis=1)
+    lives = problem.running(states).sum(axis=1)
     final = states[lives > 0, lives[lives > 0] - 1]  # For a path that stops, where it was last seen running.
-    target = min(rate * model.mesh.end / 2, 2.0**56) if final.size and math.isfinite(rate) else 0
-    grids, window = finer_grids(steps, target), 1 if model.dynamics.vast else WINDOW
+    target = min(rate * problem.mesh.end / 2, 2.0**56) if final.size and math.isfinite(rate) else 0
+    grids, window = finer_grids(steps, target), 1 if problem.large_field else WINDOW
     return [
-        model.ending((scheme, fine), (scheme if coarse > steps else first, coarse), final, min(window, coarse))
+        make_ending(problem, (scheme, fine), (scheme if coarse > steps else first, coarse), final, min(window, coarse))
         for coarse, fine in grids
     ]

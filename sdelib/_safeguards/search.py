@@ -26,16 +26,16 @@ BRANCH_SHARE = 1 / 16
 
 def search_work(sampler: Sampler) -> float:
     """In path-steps."""
-    return (SEARCH_WORK if sampler.model.compiled else SEARCH_WORK_IN_PYTHON) / sampler.model.equation.d
+    return (SEARCH_WORK if sampler.problem.compiled else SEARCH_WORK_IN_PYTHON) / sampler.problem.equation.d
 
 
 def search(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: Any) -> dict[SampledLevel, int]:
     """The levels that need more samples before their error bars can be believed, and how many."""
-    model, levels = sampler.model, [level for level in levels if not level.overflowed]
-    if not (levels and model.random):
+    problem, levels = sampler.problem, [level for level in levels if not level.overflowed]
+    if not (levels and problem.random):
         return {}
     wanted, cheapest = [level for level in levels if not level.trusted.all()], min(levels, key=lambda level: level.cost)
-    cheap = [level for level in levels if level.cost * model.equation.d <= SCOUTED_WORK * level.replicates]
+    cheap = [level for level in levels if level.cost * problem.equation.d <= SCOUTED_WORK * level.replicates]
     probe = max(cheap, key=lambda level: level.steps, default=cheapest)
     if unvaried(sampler, levels).any() or untaken_branch(sampler, levels, tolerance):
         wanted += [cheapest, probe]
@@ -55,14 +55,14 @@ def hopeless(sampler: Sampler, levels: Sequence[SampledLevel]) -> bool:
 def unvaried(sampler: Sampler, levels: Sequence[SampledLevel]) -> np.ndarray:
     """The entries of phi that could vary, and have at no time, not even for the scouts."""
     still = np.all([(level.moments.variance[:2] == 0).all(axis=0) & (level.unmet == 0) for level in levels], axis=0)
-    times = len(sampler.model.mesh.observed)
-    never = np.tile(still.reshape(times, -1).all(axis=0), times) & bool(sampler.model.phi)
+    times = len(sampler.problem.mesh.observed)
+    never = np.tile(still.reshape(times, -1).all(axis=0), times) & bool(sampler.problem.phi)
     return never & sampler.error_bars.could_vary(levels[-1])
 
 
 def untaken_branch(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: Any) -> bool:
     """Whether phi has a branch that no path has taken, though it may be worth more than the tolerance."""
-    if not (sampler.model.phi and sampler.model.phi.branches and sampler.model.random):
+    if not (sampler.problem.phi and sampler.problem.phi.branches and sampler.problem.random):
         return False
     work = search_work(sampler) / SCOUTS
     cheap = [level for level in levels if level.job.likely_cost * TAIL_SCOUTS <= max(work, sampler.cost / 4)]
@@ -77,7 +77,7 @@ def caveats(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: Any) ->
     if not (levels := [level for level in levels if level.n > 1 and not level.overflowed]):
         return []
     notes = [
-        f"The tail of the level with {level.grids[bool(level.job.distance)][1]} steps is too heavy for its "
+        f"The tail of the level with {level.grids[not sampler.problem.phi][1]} steps is too heavy for its "
         f"{level.samples:,} paths: with a Pareto index of one or more, a sample says nothing of a mean. Rarer paths "
         "may carry most of the value, so the standard error may be far too small. Try more paths or finer steps, or "
         "a quantity that grows more slowly."
@@ -118,7 +118,7 @@ def lost_in_noise(
     work = (abs(weights) @ (noise * spent**0.5) / stderr) ** 2 * (stderr / kindest) ** (1 if sampler.quasi else 2)
     # Walls make error bars allow for far more than has been met. That part falls quickly, and hides no zero.
     scatter = (
-        np.sqrt(weights**2 @ np.array([level.scatter for level in levels]) ** 2) if sampler.model.walled else stderr
+        np.sqrt(weights**2 @ np.array([level.scatter for level in levels]) ** 2) if sampler.problem.walled else stderr
     )
     return (
         (value < CLEAR * stderr)

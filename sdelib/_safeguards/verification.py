@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import MAX_STEPS
-from .._engine.run import Model, Slot, states
+from .._engine.run import Runner, Slot, lifetime, make_job, states
+from .._engine.step import Problem, cached
 from .._multilevel.allocation import BLOCK, PILOT_WORK, allocate
 from .._multilevel.error_bars import MEETINGS, RARE
 from .._multilevel.levels import CLEAR, LIKELY, SampledLevel, total_mean, total_stderr
@@ -62,28 +63,37 @@ class _Rest(NamedTuple):
         return [self.switch, *self.jumps] if self.switch else self.jumps
 
 
-def _effort(model: Model, spent: int) -> tuple[float, float, float]:
+def _effort(problem: Problem, spent: int) -> tuple[float, float, float]:
     """The finest grid's least and most steps, and the path-steps to spend."""
-    d = model.equation.d
-    if not model.compiled:
-        return (STEPS, STEPS, spent) if model.reads_time else (*STEPS_IN_PYTHON, SHARE * spent)
-    if model.reads_time:
+    d = problem.equation.d
+    if not problem.compiled:
+        return (STEPS, STEPS, spent) if problem.reads_time else (*STEPS_IN_PYTHON, SHARE * spent)
+    if problem.reads_time:
         return (steps := STEPS_IN_TIME / max(1, d / 8)), steps, spent + PILOT_WORK / d
     return STEPS / d, SPARE / d, SHARE * spent + SPARE / d
 
 
+@cached
+def _explored(
+    problem: Problem, scheme: Scheme, steps: int, paths: int, *, runner: Runner
+) -> tuple[Pilot, float, float]:
+    """Pilot paths, the fastest rate on them, and the steps that spikes need. No seed enters."""
+    pilot = pilots.run(runner, make_job(problem, (scheme, steps)), paths)
+    return pilot, pilots.rate_of_all(problem, pilot), pilots.steps_for_spikes(problem, pilot)
+
+
 class Verification:
     def __init__(self, sampler: Sampler, scheme: Scheme, ladder: list[SampledLevel], tolerance: np.ndarray) -> None:
-        self.sampler, self.model, self.scheme = sampler, sampler.model, scheme
+        self.sampler, self.problem, self.scheme = sampler, sampler.problem, scheme
         self.ladder, self.last, self.tolerance = ladder, ladder[-1], tolerance
-        self.reference = self.model.best_scheme if pilots.can_compare(self.model, scheme) else scheme
-        self.paths = max(self.model.dynamics.pilot_paths, 8) if self.model.compiled else 8
+        self.reference = self.problem.best_scheme if pilots.can_compare(self.problem, scheme) else scheme
+        self.paths = max(self.problem.pilot_paths, 8) if self.problem.compiled else 8
         self.irregular = any(level.spent > IRREGULAR * level.samples * level.job.cost for level in ladder[-2:])
 
     @np.errstate(all="ignore")
     def examine(self) -> Finding:
-        steps, cells = self.last.steps, self.model.mesh.cells
-        if is_unit_free(self.reference) and not is_unit_free(self.scheme) and not self.model.reads_time:
+        steps, cells = self.last.steps, self.problem.mesh.cells
+        if is_unit_free(self.reference) and not is_unit_free(self.scheme) and not self.problem.reads_time:
             for coarse in (steps // k for k in SHORTCUTS if steps >= BLOCK * k and steps % (k * cells) == 0):
                 if not (finding := self.continue_from(coarse)).needs and np.all(finding.stderr <= self.tolerance):
                     return finding
@@ -91,20 +101,27 @@ class Verification:
 
     def continue_from(self, steps: int) -> Finding:
         """From the finest level to the reference on `steps` steps, and from there onwards."""
-        sampler, model, reference, last, tolerance = self.sampler, self.model, self.reference, self.last, self.tolerance
-        least, most, allowance = _effort(model, sampler.cost)
-        least, most = (min(x / model.lifetime, MAX_STEPS) for x in (least, most))
-        each = self.paths * model.lifetime  # What one more step of a grid costs.
+        sampler, problem, reference, last, tolerance = (
+            self.sampler,
+            self.problem,
+            self.reference,
+            self.last,
+            self.tolerance,
+        )
+        least, most, allowance = _effort(problem, sampler.cost)
+        least, most = (min(x / lifetime(problem), MAX_STEPS) for x in (least, most))
+        each = self.paths * lifetime(problem)  # What one more step of a grid costs.
         broke = Finding(2 * last.steps, "there was no budget left to check the finest level")
         if not sampler.spend(math.ceil(each * steps)):
             return broke
-        pilot, rate, needed = self.explore(steps)
+        explore = partial(_explored, problem, reference, runner=sampler.runner)
+        pilot, rate, needed = explore(steps, self.paths)
         # Longer steps get over a barrier at which those of the pilot turn back.
-        if (needed := max(needed, self.explore(min(self.ladder[0].steps // 2, steps))[2])) > last.steps:
+        if (needed := max(needed, explore(min(self.ladder[0].steps // 2, steps), self.paths)[2])) > last.steps:
             return Finding(math.ceil(min(needed, MAX_STEPS)), "the paths step over a narrow feature of the equation")
-        if rate * model.mesh.end > last.steps and self.rests_on_rare_dips():
-            return Finding(math.ceil(min(rate * model.mesh.end, MAX_STEPS)), _STIFF.format(rate))
-        resolving, switching = 2 * rate * model.mesh.end, reference.step is not self.scheme.step
+        if rate * problem.mesh.end > last.steps and self.rests_on_rare_dips():
+            return Finding(math.ceil(min(rate * problem.mesh.end, MAX_STEPS)), _STIFF.format(rate))
+        resolving, switching = 2 * rate * problem.mesh.end, reference.step is not self.scheme.step
         most = min(max(most, (allowance / each - switching * last.steps) / 2), sampler.remaining / each / 4)
         grids = list(pilots.finer_grids(steps, max(3 * steps, min(max(least, resolving), most))))
         if self.fast_scale_matters(pilot, grids[-1][1], rate):
@@ -119,8 +136,8 @@ class Verification:
         if not sampler.draw(dict.fromkeys(rest.levels, self.paths), among=[]):
             return broke
         unsupported = self.cannot_extrapolate(rate)
-        if unsupported.any() and model.compiled:
-            allowance = max(allowance, sampler.cost + PILOT_WORK / model.equation.d)
+        if unsupported.any() and problem.compiled:
+            allowance = max(allowance, sampler.cost + PILOT_WORK / problem.equation.d)
         if not any(level.overflowed for level in rest.levels):
             allowance = max(allowance - sum(level.spent for level in rest.levels), self.irregular * sampler.cost / 2)
             if self.irregular and not (first := rest.jumps[0]).variance.all():  # At a jump of phi, few paths differ.
@@ -129,26 +146,16 @@ class Verification:
         finding = self.judge(rest)
         if not finding.needs and (unsure := unsupported & (total_stderr(rest.levels) > tolerance / 2)).any():
             # If even the finest jump's variance cannot be sampled at this rate, more levels would only waste time.
-            hopeless = (rest.jumps[-1].variance / tolerance**2)[
-                unsure
-            ].max() * resolving * model.lifetime > sampler.remaining / 4
+            hopeless = (rest.jumps[-1].variance / tolerance**2)[unsure].max() * resolving * lifetime(
+                problem
+            ) > sampler.remaining / 4
             return Finding(MAX_STEPS if hopeless else 4 * last.steps, _STIFF.format(rate))
         return finding
 
     def rests_on_rare_dips(self) -> bool:
         """The bridge knows no drift, so long steps can all lose a rare event at a wall. These few paths meet none."""
         kurtosis = np.array([level.moments.kurtosis[Slot.FINE] for level in self.ladder])
-        return bool((self.model.stops or self.model.dynamics.reflects) and (kurtosis > RARE * MEETINGS).any())
-
-    def explore(self, steps: int) -> tuple[Pilot, float, float]:
-        """Pilot paths of the reference, the fastest rate on them, and the steps that spikes need. No seed enters."""
-        model = self.model
-
-        def explore() -> tuple[Pilot, float, float]:
-            pilot = pilots.run(self.sampler.runner, model.job((self.reference, steps)), self.paths)
-            return pilot, pilots.rate_of_all(model, pilot), pilots.steps_for_spikes(model, pilot)
-
-        return model.remember(("pilot", steps, self.paths), self.reference, explore)
+        return bool((self.problem.stops or self.problem.reflects) and (kurtosis > RARE * MEETINGS).any())
 
     def judge(self, rest: _Rest) -> Finding:
         levels, last, finest, tolerance = rest.levels, self.last, rest.levels[-1], self.tolerance
@@ -186,26 +193,26 @@ class Verification:
         first, last = self.ladder[0], self.last
         least_first = first.variance * (1 - LIKELY * np.sqrt((first.kurtosis - 1) / first.samples))
         most_last = last.variance * (1 + LIKELY * np.sqrt((last.kurtosis - 1) / last.samples))
-        unresolved = rate * self.model.mesh.end > last.steps
+        unresolved = rate * self.problem.mesh.end > last.steps
         not_converging = ~(most_last < least_first * math.sqrt(first.steps / last.steps))
         return unresolved & not_converging
 
     def fast_scale_matters(self, pilot: Pilot, steps: int, rate: float) -> bool:
         """Whether resolving what `steps` cannot would change phi, or any component's variance."""
-        model, observer = self.model, self.sampler.observer
-        assert observer
-        jobs = pilots.close_ups(model, self.reference, pilot, steps, rate, self.reference)
+        problem = self.problem
+        assert problem.phi
+        jobs = pilots.close_ups(problem, self.reference, pilot, steps, rate, self.reference)
         if not self.sampler.spend(self.paths * sum(job.cost for job in jobs)):
             return True
         for ends in self.sampler.runner.map(partial(states, job, range(self.paths), job.steps) for job in jobs):
             fine, coarse = np.split(ends[pilots.finite(ends), -1], 2, axis=1)
             if len(fine) < 2:
                 return True
-            change = (observer(fine, index=1) - observer(coarse, index=1))[:, :-1]
+            change = np.subtract(*map(problem.phi.program(), (fine, coarse)))
             bound = abs(change.mean(axis=0)) + LIKELY * change.std(axis=0) / math.sqrt(len(change))
-            fine, coarse = fine[:, : model.equation.d], coarse[:, : model.equation.d]
-            variance = fine.var(axis=0) + (NEGLIGIBLE_SPREAD * extent(fine[:, None], model.at_rest)[0]) ** 2
-            moved = model.equation.noisy and (((fine - coarse) ** 2).mean(axis=0) > MOVED * variance).any()
+            fine, coarse = fine[:, : problem.equation.d], coarse[:, : problem.equation.d]
+            variance = fine.var(axis=0) + (NEGLIGIBLE_SPREAD * extent(fine[:, None], problem.at_rest)[0]) ** 2
+            moved = problem.equation.noisy and (((fine - coarse) ** 2).mean(axis=0) > MOVED * variance).any()
             if moved or not (bound <= self.tolerance[-len(bound) :]).all():
                 return True
         return False

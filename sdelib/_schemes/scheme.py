@@ -1,6 +1,6 @@
 """A method: its step, and what it declares about itself."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -61,11 +61,6 @@ class Scheme:
         object.__setattr__(self, "taming_exponent", _checks.positive("taming_exponent", self.taming_exponent))
         if not callable(self.weak_order):
             _checks.positive("weak_order", self.weak_order)
-
-    @property
-    def _key(self) -> Hashable:
-        """All that decides its paths."""
-        return self.step, self.taming_exponent, self.explicit_A
 
     def order(self, sde: SDE) -> float:
         """The weak order that the scheme declares for this equation."""

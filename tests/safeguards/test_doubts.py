@@ -50,7 +50,9 @@ def test_paths_that_diverge_on_a_very_fine_grid_end_the_run(ladder):
 def test_too_many_substeps(ladder):
     run, record = ladder(SDE(0.0, F=lambda x: -300 * x**3, g=lambda x: 25.0), scheme="gbm_etd", levels=1), Record()
     assert grids(remedied(doubts.too_many_substeps, run, "substeps", record))[0] >= 8
-    assert not doubts.too_many_substeps(ladder(run.sampler.model.equation.written, scheme="gbm_etd", levels=1), record)
+    assert not doubts.too_many_substeps(
+        ladder(run.sampler.problem.equation.written, scheme="gbm_etd", levels=1), record
+    )
 
 
 def test_too_few_levels(ladder):

@@ -77,7 +77,7 @@ class Callback:
         values = self.function.on_rows(np.array([np.append(x, t) for _, x in self.samples]))
         return (values == values[0]).all(axis=0).reshape(self.function.shape)
 
-    def bind(self, control: Control) -> Closure:
+    def bind(self, control: Control, lanes: int) -> Closure:
         f, lock, size = self.function, self._lock(), int(np.prod(self.function.shape))
         at_first: dict[float, np.ndarray] = {}
 
@@ -92,7 +92,7 @@ class Callback:
             return result
 
         def run(source: int, target: int) -> None:
-            inputs, outputs = rows_at(source, f.size + 2).T.copy(), rows_at(target, size).T
+            inputs, outputs = rows_at(source, f.size + 2, lanes).T.copy(), rows_at(target, size, lanes).T
             outputs[...] = np.nan
             wanted, times = np.isfinite(inputs).all(axis=1) & (inputs[:, -1] != 0), inputs[:, -2].tolist()
             with lock, np.errstate(all="ignore"):

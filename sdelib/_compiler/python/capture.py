@@ -40,7 +40,7 @@ class Captured(Recorded):
         refusal: str | None = None,
         turn: str = "",
     ) -> None:
-        self._function, self.inside = function, inside
+        self._function, self.name, self.inside = function, function.name, inside
         self.size, self.shape, self._takes_t = function.size, function.shape, function.takes_t
         self.python, (t, x) = Callback(function, samples, turn), samples[0]
         function(t, x.copy())  # A fault of the function's own reaches the user from here, intact.

@@ -6,14 +6,14 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ..graph import EXTREMES, LEAVES
 from ..subprograms import program_of
+from ..tracing import derivatives
 from ..tracing.trace import Trace
 from ..writing.program import Program
 
-_SMALL_BAND = 2**18
-"""Entries that are quicker to list than to follow through the graph."""
 _POLYNOMIAL = LEAVES | {
     "gather",
     "linear",
@@ -35,7 +35,8 @@ class Recorded:
         """From a `formula` of the library's own, which works on probes."""
         self._trace, self.size, self.inside, self._takes_t = Trace(), size, inside, True
         x, t = self._trace.leaf("input", (size,)), self._trace.leaf("index")
-        value = formula(t, x)
+        self._unaided = value = formula(t, x)
+        """The value, without what it leaves to Python."""
         self.shape: tuple[int, ...] = value.shape
         self._output = self._structure = self._trace.node(value.refs, broadcast=True)
 
@@ -96,12 +97,11 @@ class Recorded:
         i = np.arange(self.shape[0])
         return int((i - first).max(initial=0)), int((last - i).max(initial=0))
 
-    def pattern(self, most: int) -> tuple[np.ndarray, np.ndarray] | None:
-        """Rows and columns that hold all entries of that Jacobian, unless they are too many. A small band is whole."""
-        (below, above), column = self.bandwidths(), np.arange(self.size)
-        if (below + above + 1) * self.size > _SMALL_BAND:
-            pairs = self._trace.dependencies(self._structure, most)
-            return None if pairs is None else pairs[column % pairs.shape[0]].nonzero()
-        i = column + np.arange(-above, below + 1)[:, None]
-        within = (i >= 0) & (i < self.size)
-        return i[within], np.broadcast_to(column, i.shape)[within]
+    def slopes_at(self, x: np.ndarray) -> scipy.sparse.csr_array:
+        """The exact Jacobian at x and t = 0. It raises `NoRule` if the record does not show it."""
+        trace = Trace()
+        given = self.inside(trace.leaf("input", (self.size,)))
+        J = derivatives.jacobian(self._trace, self._trace.node(self._unaided.refs), given, trace.lift(0.0))
+        output = trace.node(np.append(J.values.refs, given.refs))
+        entries = trace.evaluate(output, x[None], np.zeros(1))[output][0, : len(J.rows)]
+        return scipy.sparse.csr_array((entries, (J.rows, J.columns)), J.shape)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from ..graph import Graph, Node
-from .sparse import Sparse
+from .sparse import Sparse, admit
 
 
 class NoRule(Exception):
@@ -116,6 +116,7 @@ def _coupled(node: Node, result: Any, operands: list[Any], given: list[Sparse]) 
     if op == "take" and not slope.rows.size:
         return []
     if op == "scan" and data[0] == "add":
+        admit(size**2 // data[1] // 2)
         return [slope.after(scipy.sparse.kron(scipy.sparse.eye_array(data[1]), np.tri(size // data[1])))]
     if op != "reduce" or data == "multiply":
         raise NoRule

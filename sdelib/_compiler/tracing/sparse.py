@@ -7,6 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+MOST_ENTRIES = 2**23
+"""To record a matrix with more would take many seconds, and gigabytes."""
+
+
+def admit(entries: int) -> None:
+    if entries > MOST_ENTRIES:
+        raise MemoryError(f"A derivative would have {entries:,} entries, but the limit is {MOST_ENTRIES:,}.")
+
 
 class Sparse(NamedTuple):
     """Entry (`rows[k]`, `columns[k]`) is `values[k]`. No place is named twice."""
@@ -69,7 +77,9 @@ class Sparse(NamedTuple):
 
     def after(self, matrix: Any) -> Sparse:
         """A constant `matrix` times this one."""
-        terms = (scipy.sparse.csr_array(matrix) @ self._by_row()).tocoo()
+        matrix = scipy.sparse.csr_array(matrix)
+        admit(np.bincount(self.rows, minlength=self.shape[0])[matrix.indices].sum())
+        terms = (matrix @ self._by_row()).tocoo()
         shape = matrix.shape[0], self.shape[1]
         return Sparse.summed(shape, terms.row, self.columns[terms.col], terms.data, terms.col, self.values)
 

@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from .native import Routine, building, require
-from .simd import LANES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -70,8 +69,8 @@ def doubles(address: int) -> Any:
     return _only_in_kernels()
 
 
-def rows(address: int, count: int) -> Any:
-    """An array of shape (count, LANES)."""
+def rows(address: int, count: int, lanes: int) -> Any:
+    """An array of shape (count, lanes)."""
     return _only_in_kernels()
 
 
@@ -142,8 +141,8 @@ def _numba() -> Any:
 
     def array(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         result = context.make_array(signature.return_type)(context, builder)
-        data, shape = builder.inttoptr(args[0], result.data.type), [args[1], word(LANES)]
-        strides = [word(8 * LANES), word(8)]
+        data, shape = builder.inttoptr(args[0], result.data.type), args[1:]
+        strides = [builder.mul(args[2], word(8)), word(8)]
         context.populate_array(result, data=data, shape=shape, strides=strides, itemsize=word(8), meminfo=None)
         return result._getvalue()
 
@@ -163,7 +162,7 @@ def _numba() -> Any:
     define(words, lambda address: types.CPointer(types.int64), pointer)
     define(doubles, lambda address: types.CPointer(types.float64), pointer)
     define(fields, counted, unpack)
-    define(rows, lambda address, count: types.float64[:, ::1], array)
+    define(rows, lambda address, count, lanes: types.float64[:, ::1], array)
     define(invoke, lambda closure, a, b, c, d: types.void, call)
     define(copy, lambda source, target, size: types.void, move)
     return numba

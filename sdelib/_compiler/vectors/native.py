@@ -88,15 +88,11 @@ class Control:
 class External(Protocol):
     """An operation with code of its own. Its closure takes the addresses of its input and output rows.
 
-    It works on a whole block; but if its attribute `any_lanes` is true, `bind` also takes the number of lanes. It may
-    also state its `work` on a path, in multiply-adds, and that it `gains_from_blocks` even if they overflow the cache.
+    It may state its `work` on a path, in multiply-adds, and that it `gains_from_blocks` even if those overflow the
+    cache.
     """
 
-    def bind(self, control: Control) -> Closure: ...
-
-
-def serves_one_path(external: Any) -> bool:
-    return bool(getattr(external, "any_lanes", False))
+    def bind(self, control: Control, lanes: int) -> Closure: ...
 
 
 def in_python(control: Control, run: Callable[[int, int], None]) -> Closure:

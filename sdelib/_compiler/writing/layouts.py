@@ -8,7 +8,6 @@ import numpy as np
 
 from ..graph import Node
 from ..operations import REDUCTIONS, code_of
-from ..vectors.native import serves_one_path
 from ..vectors.simd import LANES, ROW, Value
 from .loops import Loops
 
@@ -96,13 +95,3 @@ class Along(Loops):
             self.address(index, i * self.vector).store(total)
 
         self.code.loop(0, -(-count // self.vector), columns)
-
-    def hand_over(self, index: int, argument: int) -> None:
-        """An external that works on a whole block gets one whose paths are all this one."""
-        if serves_one_path(self.nodes[index].data):
-            return super().hand_over(index, argument)
-        sizes = self.nodes[argument].size, self.nodes[index].size
-        source, target = (self.work + 8 * self.reserve(size * LANES) for size in sizes)
-        self.code.loop(0, sizes[0], lambda i: (source + i * ROW).store(self.entry(argument, i).lane(0).splat()))
-        self.external(index).invoke(source, target)
-        self.code.loop(0, sizes[1], lambda i: self.address(index, i).store((target + i * ROW).load(width=1)))

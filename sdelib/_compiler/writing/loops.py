@@ -73,9 +73,6 @@ class Loops(ABC):
         """The address of the row of a table that all lanes of `which` number."""
         return self.pool(table) + which.lane(0).cast("fptosi", "i64") * (8 * table[0].size)
 
-    def external(self, index: int) -> Value:
-        return self.code.closure.word(3 + sum(node.op == "call" for node in self.nodes[:index]))
-
     def padded(self, size: int) -> int:
         return size
 
@@ -311,12 +308,10 @@ class Loops(ABC):
                 for leaf in sorted(self.deferred.intersection(self.nodes[argument].args)):
                     self.fused_loop(self.nodes[leaf].size, [leaf])
                 self.gather(argument)
-            self.hand_over(index, argument)
+            external = self.code.closure.word(3 + sum(node.op == "call" for node in self.nodes[:index]))
+            external.invoke(self.address(argument), self.address(index))
 
         if condition:
             self.code.when(self.entry(condition[0], 0).compare("une", 0.0).any(), invoke)
         else:
             invoke()
-
-    def hand_over(self, index: int, argument: int) -> None:
-        self.external(index).invoke(self.address(argument), self.address(index))

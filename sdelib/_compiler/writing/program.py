@@ -1,14 +1,13 @@
 """A graph as something that runs: on a block of paths, or on one."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..graph import Graph, Node
-from ..vectors.kernels import doubles, fields, invoke, kernel, rows, words
-from ..vectors.native import Closure, Control, External, new_rows, routine, serves_one_path
+from ..vectors.native import Closure, Control, External, new_rows, routine
 from ..vectors.simd import LANES, ROW
 from .layouts import Across, Along
 from .loops import Build
@@ -73,7 +72,7 @@ class Program:
     nodes: tuple[Node, ...]
     externals: tuple[External, ...]
     bulky: bool
-    """Whether a block would need so much memory that its paths take turns."""
+    """Whether a block would need so much memory that its paths had better run one at a time."""
     forms: _Forms
 
     def _size(self, op: str) -> int:
@@ -101,13 +100,12 @@ class Program:
 
     def paths_worth_a_block(self) -> float:
         """Fewer are quicker one at a time."""
-        if any(node.op == "call" and len(node.args) == 1 and not serves_one_path(node.data) for node in self.nodes):
-            return 1.5  # An external takes as long for one path as for a block.
+
         return self.work / (self.work / 14 + 2 * len(self.nodes))
 
     def workspace(self, lanes: int) -> int:
         """In bytes."""
-        lanes = 1 if self.bulky else lanes
+
         return 8 * lanes * (self.work if self.forms.can_thread else self.forms.build(lanes).rows)
 
     def bind(self, control: Control, lanes: int = LANES) -> tuple[Closure, np.ndarray]:
@@ -122,12 +120,7 @@ class Program:
         return known[lanes, compiled]
 
     def _bind(self, control: Control, lanes: int, compiled: bool) -> tuple[Closure, np.ndarray]:
-        if self.bulky and lanes > 1:
-            sizes = self._size("input"), self.outputs, self._size("feed")
-            alone, work = self.bind(replace(control, lanes=np.array([0, 1]), bound=None), 1), new_rows(max(sizes[:2]))
-            return Closure(_in_turn(), *alone, work, new_rows(sizes[2], 1), control.lanes, *sizes), work
-        distinct: Any = dict.fromkeys(self.externals)  # One that is called twice is bound once.
-        closures = {x: x.bind(control, lanes) if serves_one_path(x) else x.bind(control) for x in distinct}
+        closures = {x: x.bind(control, lanes) for x in set(self.externals)}  # One that is called twice is bound once.
         externals = [closures[external] for external in self.externals]
         if not compiled:
             return self.forms.threaded.bind(externals, self.forms.rounds)
@@ -164,20 +157,3 @@ def emit(graph: Graph, output: int) -> Program:
     most = _BULKY_ROWS * (4 if gains and all(gains) else 1)
     bulky = sum(node.size for node in nodes) > most and Across(nodes).rows > most + ends
     return Program(nodes, externals, bulky, _Forms(nodes))
-
-
-@kernel
-def _in_turn(closure: int, feed: int, index: int, rounds: int, stride: int) -> None:
-    _, program, own_at, work_at, fed_at, lanes_at, inputs, outputs, width = fields(closure, 9)
-    size, lanes = max(inputs, outputs), words(lanes_at)
-    own, work, fed = doubles(own_at), rows(work_at, size), doubles(fed_at)
-    for p in range(LANES):
-        if wanted := lanes[0] <= p < lanes[1]:
-            for i in range(inputs):
-                own[i] = work[i, p]
-            for k in range(max(rounds, 1)):
-                for i in range(width):
-                    fed[i] = doubles(feed + k * stride)[i * LANES + p]
-                invoke(program, fed_at, index + k, 0, 0)
-        for i in range(outputs):
-            work[i, p] = own[i] if wanted else np.nan

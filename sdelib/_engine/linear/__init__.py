@@ -14,19 +14,19 @@ import scipy.sparse
 from .blocks import Blocks
 from .cells import NeedsOneStepSize, StepSizes
 from .convolution import Convolution
-from .costs import LARGEST_FORMED
 from .dense import Dense
 from .interface import Operator, PhiFunctions, Start
 from .modal import Modal
+from .rates import Root
 from .series import Series
 
 __all__ = [
-    "LARGEST_FORMED",
     "Convolution",
     "Modal",
     "NeedsOneStepSize",
     "Operator",
     "PhiFunctions",
+    "Root",
     "StepSizes",
     "operator_of",
 ]

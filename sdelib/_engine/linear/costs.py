@@ -3,8 +3,6 @@
 The choice between the kinds of matrix rests on these counts, and never on a clock, so that a seed keeps its bits.
 """
 
-LARGEST_FORMED = 100
-"""Up to this d, `dense` is less than even the cheapest transform, so no other way is looked for."""
 TYPICAL_TERMS = 40
 """Of a series."""
 _USES = 2**14

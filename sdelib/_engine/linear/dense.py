@@ -8,6 +8,7 @@ import scipy.sparse
 
 from ..._compiler.tracing.probe import Traced
 from ..._machine import fits_in_memory, one_thread
+from ..sizes import SMALL
 from . import rates
 from .blocks import Blocks, full_product
 from .cells import StepSizes
@@ -50,7 +51,7 @@ class Dense(Blocks):
             with one_thread():
                 values, Q = np.linalg.eigh(self.blocks[0])
             return values, Q, Q.T
-        if self.d > rates.TINY:
+        if self.d > SMALL:
             return None
         from scipy.linalg import matrix_balance
 

@@ -14,6 +14,7 @@ from ..._compiler.tracing.trace import Trace
 from ..._compiler.vectors.native import External
 from ..._compiler.writing.program import Program
 from ..._machine import one_thread
+from ..sizes import SMALL
 from . import rates, taylor
 from .cells import StepSizes
 from .tables import Halved
@@ -63,7 +64,7 @@ class Operator(ABC):
     @property
     def quick_to_prepare(self) -> bool:
         """Whether a scheme that uses its functions costs about as little as a few pilot paths of one that does not."""
-        return self.diagonal or self.d <= rates.SMALL
+        return self.diagonal or self.d <= SMALL
 
     def suited_to(self, start: "Start") -> Self | None:
         """The form of it whose rounding does no harm to such paths; or None if it has none."""
@@ -125,7 +126,7 @@ class Operator(ABC):
     @property
     def frequency(self) -> float:
         """The frequency of the fastest oscillation that is not damped at once; for a large matrix, a bound on it."""
-        if self.d > rates.SMALL:
+        if self.d > SMALL:
             return rates.norm(self.matrix - self.matrix.T) / 2
         with one_thread():
             values = np.linalg.eigvals(self.matrix.toarray())

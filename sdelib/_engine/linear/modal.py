@@ -8,7 +8,11 @@ from typing import Any, Self, cast
 import numpy as np
 import scipy.sparse
 
+from ..._compiler.subprograms import Subprogram, program_of
 from ..._compiler.tracing.probe import Traced
+from ..._compiler.tracing.trace import Trace
+from ..._compiler.vectors.native import External
+from ..sizes import SMALL
 from . import costs, rates, transform
 from .blocks import BlockLaw, BlockPhi, Blocks
 from .cells import StepSizes
@@ -38,7 +42,7 @@ class Modal(Blocks):
     @classmethod
     def of(cls, matrix: scipy.sparse.csr_array) -> Self | None:
         d = matrix.shape[0]
-        grid = grid_of(matrix) if d > costs.LARGEST_FORMED else None
+        grid = grid_of(matrix) if d > SMALL else None
         pays = grid and costs.by_transforms(transform.cost(grid.axes)) < costs.dense(d, mirrored=True)
         return cls(matrix, grid) if pays else None
 
@@ -83,7 +87,7 @@ class Modal(Blocks):
         return np.stack(fields, axis=int(self.grid.interleaved)).ravel()
 
     def phi_functions(self, h: StepSizes, for_substeps: bool) -> PhiFunctions:
-        return BlockPhi(self, StepSizes((h.only,)), False)
+        return (_OneSpecies if len(self.blocks) == self.d else BlockPhi)(self, StepSizes((h.only,)), False)
 
     def convolution(self, G: scipy.sparse.csr_array, dt: StepSizes, root: rates.Root) -> ConvolutionLaw:
         """White noise is white in the modes too. Any other couples them, and needs the general method."""
@@ -93,6 +97,18 @@ class Modal(Blocks):
             if np.allclose(sizes, sizes[:, :1], rtol=1e-14, atol=0):
                 return _WhiteLaw(self, sizes[:, 0], weights, dt)
         return Series(self.matrix).convolution(G, dt, root, self.phi_functions(dt.times(0.5), False))
+
+
+class _OneSpecies(BlockPhi):
+    def halved(self, k: int) -> External:
+        """Each path finds its own factors, and all share the transforms."""
+        A, given = self.A, Trace(fused=True).leaf("input", (self.A.d + 1,))
+        z = A.blocks.ravel() * np.where(given[-1] > 0, self.h.only * np.exp2(-given[-1]), 0)
+        phi = np.exp(z)
+        if k:
+            series = np.polyval([1 / math.factorial(n + k) for n in range(9, -1, -1)], z)
+            phi = np.where(abs(z) < 1 / 8, series, np.expm1(z) / z if k == 1 else (np.expm1(z) - z) / z**2)
+        return Subprogram(program_of(A.from_modes(phi * A.to_modes(given[:-1]), state=not k)), A.d + 1, A.d)
 
 
 class _WhiteLaw(BlockLaw):

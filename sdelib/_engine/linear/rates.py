@@ -8,13 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse
 
+from ..sizes import SMALL
+
 Root: TypeAlias = scipy.sparse.csr_array | None
 """The square root of the Brownian motions' correlation matrix, if they have one."""
 
-SMALL = 300
-"""The largest d at which dense linear algebra takes no longer than a few pilot paths."""
-TINY = 32
-"""The largest d at which all eigenvalues take less than a millisecond."""
 LOPSIDED = 64
 """A norm this far above the least that other units would give is put down to the units of the components."""
 
@@ -23,7 +21,7 @@ def spectral_radius(M: scipy.sparse.csr_array) -> float:
     """The largest size of an eigenvalue; from the growth of powers if M is large."""
     if is_diagonal(M):
         return norm(M)
-    if M.shape[0] <= TINY:
+    if M.shape[0] <= SMALL:
         return float(abs(np.linalg.eigvals(M.toarray())).max())
     v, growth = np.random.default_rng(0).normal(size=M.shape[0]), []
     for _ in range(120):

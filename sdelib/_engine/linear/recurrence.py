@@ -52,7 +52,6 @@ class Recurrence:
     sweeps: tuple[Sweep, ...]
     recurrence: np.ndarray
     coefficients: np.ndarray
-    any_lanes = True
 
     @property
     def gains_from_blocks(self) -> bool:
@@ -73,7 +72,7 @@ class Recurrence:
         there, back = _permutations(self.sweeps)
         return vectors[-1].trace.call(self, (self.d,), *(v[there] for v in vectors))[back]
 
-    def bind(self, control: Control, lanes: int = LANES) -> Closure:
+    def bind(self, control: Control, lanes: int) -> Closure:
         control.claim()
         sweeps, (pole, a, b, c) = [sweep.bind(lanes) for sweep in self.sweeps], self.recurrence.T
         factors = np.column_stack([a, b, np.append(c[1:], 0)])

@@ -16,6 +16,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._equation import correlation
+from ..sizes import LARGEST_DENSE, SMALL
 from . import costs, rates, sectors
 from .cells import StepSizes
 from .dense import Dense
@@ -35,8 +36,6 @@ _OUTSIDE = 300
 """A growth of the basis that shows an eigenvalue outside the sector. Less costs at most the 13th digit."""
 _SPECIES = 8
 """The most fields in different units that are told apart."""
-_MOST_DENSE = 4096
-"""The largest d at which a dense matrix may stand in. It then takes minutes, and two gigabytes."""
 _ROUNDING = 1e-13
 """Of an entry. A symmetric matrix that is assembled from products differs from its transpose by less."""
 _MOST_ROUNDS, _MOST_ROUNDS_OF_NOISE = 2**14, 128
@@ -89,7 +88,7 @@ class Series(Operator):
             return super().rounding(size)
         labels = correlation.groups(abs(self.matrix))
         largest = (np.flatnonzero(labels == label) for label in np.argsort(-np.bincount(labels))[:_SPECIES])
-        return self._rounding_of_fields(size, [own for own in largest if len(own) > costs.LARGEST_FORMED], self._scale)
+        return self._rounding_of_fields(size, [own for own in largest if len(own) > SMALL], self._scale)
 
     def plan(self, h: float) -> _Plan | None:
         """The cheapest series that holds for Ah; or None if a dense matrix is cheaper, or none holds."""
@@ -110,7 +109,7 @@ class Series(Operator):
         options += [option(angle, True, 1) for angle in _RATIONAL if radius > POLE]
         heapq.heapify(options)
         sweep = functools.lru_cache(maxsize=8)(self._sweep)
-        affordable = costs.dense(self.d) if self.d <= _MOST_DENSE else math.inf
+        affordable = costs.dense(self.d) if self.d <= LARGEST_DENSE else math.inf
         while options and options[0][0] < affordable:
             _, rounds, sector = heapq.heappop(options)
             if rounds > _MOST_ROUNDS:
@@ -138,7 +137,7 @@ class Series(Operator):
         return Sweep.solve(pole * scipy.sparse.eye_array(self.d) - self.matrix * h, self._elimination.order)
 
     def _dense(self, h: float) -> Dense:
-        if self.d > _MOST_DENSE:
+        if self.d > LARGEST_DENSE:
             raise MemoryError(
                 f"A step of {abs(h):g} is too long for this {self.d:,} x {self.d:,} matrix. It has modes that "
                 f"oscillate or grow at rates up to {self._radius:.2g}, which no short series can follow, and its dense "
@@ -176,7 +175,7 @@ class Series(Operator):
         else:
             found = sectors.noise_series(sector, rounds)
         law = SeriesLaw(Recurrence(self.d, sweeps, *found), phi or _Phi(self, dt / 2, plan), G, root)
-        if self.d <= _MOST_DENSE and law.work > self.d * costs.dense_convolution(self.d):
+        if self.d <= LARGEST_DENSE and law.work > self.d * costs.dense_convolution(self.d):
             return self._dense(dt).convolution(G, sizes, root)
         return law
 

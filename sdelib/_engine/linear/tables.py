@@ -24,7 +24,6 @@ class Table:
     i: np.ndarray
     j: np.ndarray
     entries: np.ndarray
-    any_lanes = True
 
     @classmethod
     def of(cls, matrices: list[np.ndarray]) -> Self:
@@ -38,7 +37,7 @@ class Table:
     def nbytes(self) -> int:
         return self.entries.nbytes
 
-    def bind(self, control: Control, lanes: int = LANES) -> Closure:
+    def bind(self, control: Control, lanes: int) -> Closure:
         sizes = int(self.i[-1]) + 1, *self.entries.shape, lanes
         return Closure(_lookup(), self.i, self.j, self.entries, np.zeros(LANES, np.int64), *sizes)
 
@@ -51,13 +50,12 @@ class Halved:
     d: int
     k: int
     programs: dict[int, list[Program]]
-    any_lanes = True
 
     def __reduce__(self) -> tuple[object, ...]:
         """Other threads may be adding programs, so a worker makes its own."""
         return Halved, (self.make, self.d, self.k, {})
 
-    def bind(self, control: Control, lanes: int = LANES) -> Closure:
+    def bind(self, control: Control, lanes: int) -> Closure:
         d = self.d
 
         @functools.cache

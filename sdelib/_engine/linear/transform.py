@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._compiler.vectors.native import Closure, Control, new_rows, routine
-from ..._compiler.vectors.simd import LANES, ROW, Code, Value
+from ..._compiler.vectors.simd import ROW, Code, Value
 from . import costs
 from .butterflies import SHIFT, WIDTH, transposed
 from .fourier import Sums, plan, turns
@@ -91,13 +91,12 @@ class Transform:
 
     axes: tuple[Axis, ...]
     inverse: bool
-    any_lanes = True
 
     @property
     def work(self) -> float:
         return math.prod(axis.n for axis in self.axes) * costs.by_transforms(cost(self.axes)) / 2
 
-    def bind(self, control: Control, lanes: int = LANES) -> Closure:
+    def bind(self, control: Control, lanes: int) -> Closure:
         points = math.prod(axis.n for axis in self.axes)
         steps = [_sums(axis, self.inverse, points // axis.n).bind() for axis in self.axes]
         closure = steps[0]

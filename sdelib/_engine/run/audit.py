@@ -9,12 +9,13 @@ from functools import partial
 
 import numpy as np
 
+from ..._compiler.python.capture import Captured
 from ..._compiler.vectors.native import Control
-from ..._equation.attempts import Miscompiled
-from ..step import remembered
+from ..._compiler.writing.program import Program
+from ..._equation.attempts import Miscompiled, near
+from ..step import Problem, cached
 from . import launch
 from .job import Job
-from .model import Model
 
 _TIMES = 32
 _NUMBERS = 2**18
@@ -55,7 +56,12 @@ def _thinned(rows: np.ndarray, most: int) -> np.ndarray:
     return rows[:: -(-len(rows) // most)]
 
 
-def audit(model: Model, states: np.ndarray, times: np.ndarray, final: np.ndarray, last: np.ndarray | None) -> None:
+@cached
+def _alone(problem: Problem, f: Captured) -> Program:
+    return f.alone()
+
+
+def audit(problem: Problem, states: np.ndarray, times: np.ndarray, final: np.ndarray, last: np.ndarray | None) -> None:
     """Compare the functions at some `states` (paths, times, d), some `final` ones, and the `last` of a lost path.
 
     The tracked quantities follow each state. Only phi reads them.
@@ -70,27 +76,34 @@ def audit(model: Model, states: np.ndarray, times: np.ndarray, final: np.ndarray
     early = (turn * 0.618034 % 1) * np.diff(times, prepend=0)[spread % count] * (count < _TIMES // 2)
     rows, when = np.append(extremes, spread), np.append(times[extremes % count], times[spread % count] - early)
     ends = np.append(_extremes(final), turn % len(final))
-    for name, f in model.compiled_functions.items():
+    for f in (f for f in problem.functions if f.compiled):
         most = max(2, _NUMBERS // f.work)
-        along, at_T = _thinned(np.arange(len(rows)), most), _thinned(ends if name == "phi" else ends[:-_TIMES], most)
+        along, at_T = _thinned(np.arange(len(rows)), most), _thinned(ends if f is problem.phi else ends[:-_TIMES], most)
         on_the_way = np.column_stack([flat[rows[along]], when[along]])
         at_T = np.unique(at_T) if most < _TIMES else at_T  # A large state is slow to try twice.
-        at_the_end = np.column_stack([final[at_T], np.full(len(at_T), model.mesh.end)])
-        points = np.vstack([np.append(model.example, 0.0), on_the_way, at_the_end, *([] if last is None else [last])])
+        at_the_end = np.column_stack([final[at_T], np.full(len(at_T), problem.mesh.end)])
+        points = np.vstack(
+            [
+                np.append(problem.example(near(problem.equation.x0)), 0.0),
+                on_the_way,
+                at_the_end,
+                *([] if last is None else [last]),
+            ]
+        )
         points = np.delete(points, np.s_[f.size : -1], axis=1)
         points = points[np.isfinite(points).all(axis=1)]
-        alone = remembered(("alone", f.key), f.alone)
+        alone = _alone(problem.bare, f)
         for part in np.array_split(points, min(len(points), len(points) * math.prod(f.shape) // _NUMBERS + 1)):
             if objection := f.objection(alone, part):
-                raise Miscompiled(name, objection)
+                raise Miscompiled(f.name, objection)
 
 
-def audit_job(model: Model, job: Job, paths: int, run: Run = lambda task: task(Control())) -> None:
+def audit_job(problem: Problem, job: Job, paths: int, run: Run = lambda task: task(Control())) -> None:
     """Audit at the states that the first few `paths` of a job visit. `run` carries out a task."""
-    if not model.compiled_functions:
+    if not any(f.compiled for f in problem.functions):
         return
     checkpoints = snapshots(job, paths)
     states = run(partial(launch.states, job, range(paths), checkpoints))[:, :, : job.d]
     lost = np.flatnonzero(~np.isfinite(states[:, -1]).all(axis=1))
     last = before_the_end(job, int(lost[0]), run) if lost.size else None
-    audit(model, states, job.time(checkpoints), states[:, -1], last)
+    audit(problem, states, job.time(checkpoints), states[:, -1], last)

@@ -1,46 +1,34 @@
-"""Looks at all of a model's functions for pulses in time, and for spikes in the state, where its paths go."""
+"""Looks at all of a problem's functions for pulses in time, and for spikes in the state, where its paths go."""
 
-import functools
 from typing import Any
 
 import numpy as np
 
-from ..._compiler.python.capture import Captured
 from ..._equation.attempts import near
-from ..step import may_have_features, pulses_in, refinement_for
-from .model import Model, pilot_of
+from ..step import Problem, cached, may_have_features, pulses_in, refinement_for
+from .making import pilot_of
 
 
-def pulses(model: Model) -> np.ndarray:
+@cached
+def pulses(problem: Problem) -> np.ndarray:
     """A row for each brief pulse in time: just before and after it begins, and just before and after it ends."""
-    dynamics, equation = model.dynamics, model.equation
-
-    @functools.cache
-    def far_states() -> list[np.ndarray]:
-        """Of the pilot's finite ones: the last, and the lowest and the highest in each component."""
-        states = pilot_of(dynamics, model.tracked)[0][..., : equation.d]
-        rows = states[np.isfinite(states).all(axis=2)]
-        return list(np.unique([rows[-1], rows.min(axis=0), rows.max(axis=0)], axis=0)) if len(rows) else []
-
-    def find(f: Captured) -> np.ndarray:
-        far = far_states() if dynamics.A.quick_to_prepare and not f.constant else []
-        return pulses_in(f, [near(equation.x0), *far], equation.T)
-
-    found = [np.zeros((0, 4))]
-    for f in (dynamics.given_F, dynamics.g, *(quantity.f for quantity in model.tracked)):
-        if f and f.reads_t and may_have_features(f) and not dynamics.singular_at_T(f):
-            key = "pulses", f.key, *(quantity.key for quantity in model.tracked)
-            found.append(dynamics.remember(key, functools.partial(find, f), share=model.compiled))
-    return np.concatenate(found)
+    suspects = [f for f in problem.functions if f.reads_t and may_have_features(f) and not problem.singular_at_T(f)]
+    start, far = near(problem.equation.x0), []
+    if not all(f.constant for f in suspects) and problem.A.quick_to_prepare:
+        states = pilot_of(problem)[0][..., : len(start)]
+        if len(rows := states[np.isfinite(states).all(axis=2)]):
+            far = list(np.unique([rows[-1], rows.min(axis=0), rows.max(axis=0)], axis=0))
+    found = (pulses_in(f, [start] if f.constant else [start, *far], problem.equation.T) for f in suspects)
+    return np.concatenate([np.zeros((0, 4)), *found])
 
 
-def refinement_for_spikes(model: Model, states: np.ndarray, times: np.ndarray) -> float:
+def refinement_for_spikes(problem: Problem, states: np.ndarray, times: np.ndarray) -> float:
     """Into how many steps the spikes in F, g and any integrand cut a move between two of these times; or zero."""
     if times[0]:
-        states, times = np.insert(states, 0, model.at_rest, axis=1), np.append(0, times)
-    dynamics, d = model.dynamics, model.equation.d
+        states, times = np.insert(states, 0, problem.at_rest, axis=1), np.append(0, times)
+    d = problem.equation.d
     x = states[..., :d]
-    uses: list[Any] = [(dynamics.given_F, "F", x), (dynamics.g, "g", x)]
-    uses += [(q.f, "integrand", states[..., [d + k]]) for k, q in enumerate(model.tracked) if q.kind == "integral"]
-    uses = [(f, role, driven) for f, role, driven in uses if f and not dynamics.vast and may_have_features(f)]
+    uses: list[Any] = [(problem.given_F, "F", x), (problem.g, "g", x)]
+    uses += [(q.f, "integrand", states[..., [d + k]]) for k, q in enumerate(problem.tracked) if q.kind == "integral"]
+    uses = [(f, role, driven) for f, role, driven in uses if f and not problem.large_field and may_have_features(f)]
     return max((refinement_for(f, role, x, times, driven) for f, role, driven in uses), default=0.0)

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -12,8 +11,8 @@ from ..._compiler.vectors.simd import LANES
 from ..._compiler.writing.program import Program
 from ..._equation.start import RandomStart
 from ..noise import Noise
-from ..step import StepProgram
-from .mesh import Mesh
+from ..step import Mesh, StepProgram
+from .observers import Observer
 
 _OPERATIONS = 256
 """Multiply-adds that take as long as a step of one component of a simple equation."""
@@ -37,12 +36,9 @@ class Job:
     """Path p starts from row p, taken round and round; or from a draw."""
     convolutions: tuple[Program, ...] = ()
     """If there are any, they turn the noise into what the steps read. They take turns as the steps' programs do."""
-    observer: Program | None = None
-    """From a state to the entries of phi, and |y|^2."""
-    distance: Callable[[np.ndarray], np.ndarray] | None = None
-    """In place of an observer: from the last states, side by side, to the slots of a tally."""
+    observer: Observer | None = None
     antithetic: bool = False
-    """Whether the second discretisation gets the first one's noise negated. A sample is then the mean of the two."""
+    """Whether the second discretisation gets the first one's noise negated. """
     skipped: int = 0
     """The fine steps that lie before the `starts`."""
     lanes: int = LANES

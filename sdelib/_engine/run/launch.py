@@ -1,18 +1,21 @@
 """Runs some of a job's paths on this thread: draws their starts, lays out their memory, and enters the loop."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
+from ..._compiler.subprograms import program_of
+from ..._compiler.tracing.trace import Trace
 from ..._compiler.vectors.native import Closure, Control, new_rows
+from ..._compiler.writing.program import Program
 from ..._equation.start import RandomStart
 from ..noise import Noise, Source
-from ..step import noise_program
+from ..step import Mesh, StepProgram
 from . import march
 from .job import Discretisation, Job
-from .mesh import Mesh, by_cell
 from .moments import Moments, Tally, extremes_of
-from .watchers import Samples, Slot, States, View, Watcher
+from .uneven import by_cell, stretched
 
 _EXTREMES, _EXTREMES_OF_MANY, _MANY = 32, 8, 256
 """Values kept at each end of a sample: fewer if phi has many entries, or they would outweigh a task's own paths."""
@@ -23,32 +26,33 @@ def states(job: Job, paths: range, at: int | np.ndarray, control: Control | None
     checkpoints = at if isinstance(at, np.ndarray) else job.checkpoints(at)
     if out is None:
         out = np.empty((len(paths), len(checkpoints), len(job.discretisations) * job.d))
-    watch(job, paths, range(1), States(checkpoints, out), control or Control())
+    _march(job, paths, range(1), checkpoints, out, control or Control())
     return out
 
 
 def tally(job: Job, paths: range, replicates: range, control: Control) -> Tally:
     """Sample phi on these paths in each of these replicates, at the times at which the mesh observes it."""
     checkpoints, repeats = job.mesh.checkpoints(job.steps), control.repeats[0]
-    if job.distance:
-        values, rows = job.distance(states(job, paths, checkpoints, control)[:, -1]), np.array([[Slot.SAMPLE]])
-        table = Moments.of(values).table[:, None, :, None]
-    else:
-        assert job.observer
-        grids = len(job.discretisations)
-        samples = Samples(job.observer, checkpoints, grids, len(replicates) * len(paths), job.antithetic)
-        watch(job, paths, replicates, samples, control)
-        values, rows = samples.values, samples.places[:grids]
-        table = Moments.of(values.reshape(len(checkpoints), -1, len(replicates), len(paths))).table
-        table = samples.by_slot(table.transpose(0, 3, 1, 2))
+    assert job.observer
+    observer, looks = job.observer.program, len(checkpoints)
+    values = np.empty((looks, observer.outputs, len(replicates) * len(paths)))
+    _march(job, paths, replicates, checkpoints, values.transpose(2, 0, 1), control, observer)
+    rows = np.hstack(job.observer.rows + observer.outputs * np.arange(looks)[:, None, None])
+    table = Moments.of(values.reshape(-1, len(replicates), len(paths))).table.mT[..., rows]
+    rows = rows[: len(job.discretisations)]
     extremes = extremes_of(values, rows, _EXTREMES if rows.shape[1] <= _MANY else _EXTREMES_OF_MANY)
     further = int(control.repeats[0] - repeats)  # Substeps, less the steps after paths had stopped.
     return Tally(Moments(len(paths), table), extremes, len(paths) * len(replicates) * job.cost + further)
 
 
+@functools.lru_cache(maxsize=16)
+def _passing_on(m: int) -> StepProgram:
+    return StepProgram(**vars(program_of(Trace().leaf("feed", (m,)))))
+
+
 def noise_job(noise: Noise, mesh: Mesh, steps: int) -> Job:
     """The job whose state after each step is that step's m increments."""
-    return Job((Discretisation((noise_program(noise.m),), steps),), mesh, noise, np.zeros((1, noise.m)))
+    return Job((Discretisation((_passing_on(noise.m),), steps),), mesh, noise, np.zeros((1, noise.m)))
 
 
 def starts_of(job: Job, paths: range, replicates: range = range(1)) -> np.ndarray:
@@ -57,7 +61,7 @@ def starts_of(job: Job, paths: range, replicates: range = range(1)) -> np.ndarra
     if isinstance(starts, RandomStart):
         normals = np.empty((len(replicates) * len(paths), 1, starts.draws))
         drawing = noise_job(job.noise.of_start(), Mesh.whole(1.0), 1)
-        watch(drawing, paths, replicates, States(np.array([1]), normals), Control())
+        _march(drawing, paths, replicates, np.array([1]), normals, Control())
         rows = starts(normals[:, 0])
     else:
         rows = starts if len(starts) == 1 else starts[np.arange(paths.start, paths.stop) % len(starts)]
@@ -65,8 +69,16 @@ def starts_of(job: Job, paths: range, replicates: range = range(1)) -> np.ndarra
     return np.ascontiguousarray(np.pad(rows, [(0, 0), (0, missing)]) if missing else rows)
 
 
-def watch(job: Job, paths: range, replicates: range, watcher: Watcher, control: Control) -> None:
-    """March these paths for as long as the `watcher` wants to look.
+def _march(
+    job: Job,
+    paths: range,
+    replicates: range,
+    checkpoints: np.ndarray,
+    out: np.ndarray,
+    control: Control,
+    observer: Program | None = None,
+) -> None:
+    """Fill `out`, of shape (paths, checkpoints, rows), with the grids' states or with what an `observer` makes of them.
 
     The loop's records hold only addresses, so whatever lies behind one stays in a variable here until the end.
     """
@@ -85,7 +97,7 @@ def watch(job: Job, paths: range, replicates: range, watcher: Watcher, control: 
 
     dt, batch = mesh.end / total, job.noise.batch(lanes, least=job.first_step.bulky)
     source = job.noise.bind(job.steps, dt, mesh.end - job.skipped * dt, mesh.cells, paths, batch, lanes, control)
-    source = mesh.stretched(source, total, job.skipped, width, lanes)
+    source = stretched(source, job)
     pieces = max(job.discretisations[-1].programs[0].pieces, 1)
     made, sums = new_rows(batch * width + 1, lanes), new_rows(pieces * width, lanes)
     piece = 8 * lanes * (width - job.noise.for_convolution) if pieces > 1 else 0
@@ -97,8 +109,7 @@ def watch(job: Job, paths: range, replicates: range, watcher: Watcher, control: 
         feed = feed._replace(convolution=convolution.address, fine=output.ctypes.data)
         feed = feed._replace(coarse=output[size:].ctypes.data, coarse_rows=size)
 
-    look = watcher.bind(View(np.array([state for _, state in addresses]), job.d, lanes), control)
-    due = np.zeros(1, np.int64)
+    look, seen = observer.bind(control, lanes) if observer else (None, new_rows(out.shape[2], lanes))
     starts = starts_of(job, paths, replicates)
     first_block = np.repeat(starts[0], lanes)
     which = march.Paths(
@@ -114,7 +125,15 @@ def watch(job: Job, paths: range, replicates: range, watcher: Watcher, control: 
         wanted=control.lanes.ctypes.data,
         interrupted=control.stop.ctypes.data,
     )
-    watching = march.Watch(look.address, watcher.first, due.ctypes.data)
+    watching = march.Watch(
+        len(checkpoints),
+        checkpoints.ctypes.data,
+        look.address if look else 0,
+        seen.ctypes.data,
+        out.shape[2],
+        out.ctypes.data,
+        *out.strides,
+    )
     records = [np.array(record, np.int64) for record in (which, stepping, feed, watching)]
     Closure(march.march())(*(record.ctypes.data for record in records))
     control.check()

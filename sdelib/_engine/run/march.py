@@ -7,9 +7,6 @@ from typing import NamedTuple
 
 from ..._compiler.vectors.kernels import copy, doubles, fields, helper, invoke, kernel, words
 
-NEVER = 2**62
-"""The step at which a watcher that has seen enough is due."""
-
 
 class Paths(NamedTuple):
     """So many `replicates` of `each` paths, numbered from `first`, `first` + `apart`, and so on."""
@@ -71,11 +68,19 @@ class Feed(NamedTuple):
 
 
 class Watch(NamedTuple):
-    """A `Watcher`'s closure, the step of its `first` look, and a word in which it says when it is `due` next."""
+    """The `looks` at a block: after which steps they come, and where what they see is written."""
 
-    closure: int
-    first: int
-    due: int
+    looks: int
+    checkpoints: int
+    observer: int
+    """If it is not zero, this closure changes what is `seen`."""
+    seen: int
+    rows: int
+    """The grids' states are copied to `seen`, and then so many rows are kept."""
+    out: int
+    path_bytes: int
+    look_bytes: int
+    row_bytes: int
 
 
 _PATHS, _STEPPING, _FEED, _WATCH = (len(record._fields) for record in (Paths, Stepping, Feed, Watch))
@@ -83,7 +88,7 @@ _PATHS, _STEPPING, _FEED, _WATCH = (len(record._fields) for record in (Paths, St
 
 @kernel
 def march(closure: int, paths_at: int, stepping_at: int, feed_at: int, watch_at: int) -> None:
-    """Take one block after another from its start to the watcher's last look, unless the run is interrupted."""
+    """Take one block after another from its start to the last look, unless the run is interrupted."""
     paths, stepping = Paths(*fields(paths_at, _PATHS)), Stepping(*fields(stepping_at, _STEPPING))
     feed, watch = Feed(*fields(feed_at, _FEED)), Watch(*fields(watch_at, _WATCH))
     for replicate in range(paths.replicates):
@@ -98,13 +103,14 @@ def march(closure: int, paths_at: int, stepping_at: int, feed_at: int, watch_at:
 @helper
 def _through_time(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch, block: int, place: int) -> bool:
     """March one block, whose first lane has this `place` among the results. Returns False if it is interrupted."""
-    step_bytes, due = 8 * feed.width * paths.lanes, watch.first
+    step_bytes = 8 * feed.width * paths.lanes
     taken = batch_start = batch_end = since_coarse = looks = 0
     coarse_index = stepping.skipped // max(stepping.refinement, 1)
-    while due <= stepping.steps:
+    while looks < watch.looks:
+        due = words(watch.checkpoints)[looks]
         if taken == due:
-            invoke(watch.closure, looks, place, watch.due, 0)
-            due, looks = words(watch.due)[0], looks + 1
+            _look(paths, stepping, watch, looks, place)
+            looks += 1
             continue
         if taken == batch_end:
             if words(paths.interrupted)[0]:
@@ -140,6 +146,22 @@ def _through_time(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch, bl
                 invoke(stepping.coarse_step, feed.coarse, coarse_index, 0, 0)
                 since_coarse, coarse_index = 0, coarse_index + 1
     return True
+
+
+@helper
+def _look(paths: Paths, stepping: Stepping, watch: Watch, look: int, place: int) -> None:
+    """The coarse grid has by now taken all the steps that it can."""
+    size, (low, high) = paths.d * paths.lanes, fields(paths.wanted, 2)
+    copy(stepping.fine_state, watch.seen, size)
+    if stepping.refinement:
+        copy(stepping.coarse_state, watch.seen + 8 * size, size)
+    if watch.observer:
+        invoke(watch.observer, 0, look, 0, 0)
+    for i in range(watch.rows):
+        row = doubles(watch.seen + 8 * (i * paths.lanes + low))
+        out = watch.out + (place + low) * watch.path_bytes + look * watch.look_bytes + i * watch.row_bytes
+        for p in range(high - low):
+            doubles(out + p * watch.path_bytes)[0] = row[p]
 
 
 @helper

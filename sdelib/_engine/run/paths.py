@@ -8,15 +8,17 @@ import numpy as np
 
 from ..._equation.start import GivenStarts
 from ..noise import Noise, Replay
+from ..step import Problem
 from . import launch
 from .audit import audit, before_the_end, snapshots
 from .job import Job
-from .model import Model
 from .runner import Runner, split
 from .workers import Task
 
 
-def fill(out: np.ndarray, at: np.ndarray, model: Model, job: Job, runner: Runner, dW: np.ndarray | None) -> np.ndarray:
+def fill(
+    out: np.ndarray, at: np.ndarray, problem: Problem, job: Job, runner: Runner, dW: np.ndarray | None
+) -> np.ndarray:
     """Write the states after the step counts `at` to `out`, of shape (paths, times, d). Returns which paths diverged.
 
     The increments `dW`, if there are any, take the place of the job's own.
@@ -28,7 +30,7 @@ def fill(out: np.ndarray, at: np.ndarray, model: Model, job: Job, runner: Runner
 
     def job_of(part: range) -> Job:
         """The job with only those of the given increments and starts that these paths need."""
-        own, start = slice(part.start, part.stop), model.equation.starts
+        own, start = slice(part.start, part.stop), problem.equation.starts
         replaying = job if dW is None else job.with_noise(source=Replay(job.noise.source.key, dW[own]))
         if not isinstance(start, GivenStarts):
             return replaying
@@ -55,15 +57,15 @@ def fill(out: np.ndarray, at: np.ndarray, model: Model, job: Job, runner: Runner
         if not in_place(part):
             target[:] = states[:, np.searchsorted(watched, at)] if part is first else states
         diverged[part.start : part.stop] = ~np.isfinite(target[:, -1]).all(axis=1)
-        if box := model.equation.box:
-            np.clip(target, *box.widened(len(model.tracked)).walls, out=target, where=np.isfinite(target))
+        if box := problem.equation.box:
+            np.clip(target, *box.widened(len(problem.tracked)).walls, out=target, where=np.isfinite(target))
         runner.advance(len(part) * job.steps)
     last = None
-    if diverged.any() and model.compiled_functions:
+    if diverged.any() and any(f.compiled for f in problem.functions):
         lost = int(diverged.argmax())
         last = before_the_end(job_of(range(lost, lost + 1)), lost, runner.here)
     begun = int(not watched[0])  # Until then, the tracked quantities have no values.
-    audit(model, seen[:, begun:], job.time(watched[begun:]), out[:, -1], last)
+    audit(problem, seen[:, begun:], job.time(watched[begun:]), out[:, -1], last)
     return diverged
 
 

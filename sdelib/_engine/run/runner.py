@@ -8,7 +8,6 @@ from ..._machine import fits_in_memory
 from .job import Job
 from .launch import tally
 from .moments import Tally
-from .watchers import Samples
 from .workers import BRIEF, Workers
 
 _TASK_WORK, _TASK_PATHS, _TASK_RESULTS = 2**22, 2**16, 2**19
@@ -47,7 +46,7 @@ def _work(job: Job, paths: range) -> int:
 
 def _recorded(job: Job) -> int:
     """Numbers that a tally keeps of each path, until its task ends."""
-    return len(job.mesh.observed) * Samples.rows(job.observer, len(job.discretisations)) if job.observer else 1
+    return len(job.mesh.observed) * job.observer.program.outputs if job.observer else 1
 
 
 def split(job: Job, paths: range, most: int = _TASK_PATHS) -> Iterator[range]:

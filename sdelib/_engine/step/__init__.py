@@ -1,25 +1,30 @@
 """Makes a scheme's step into a program.
 
-An `ItoForm` enters `Dynamics`, which captures F and g for one call and finds where they are not smooth. That, a
-scheme, its step sizes and any `TrackedQuantity` enter `step_program`, and leave as a `StepProgram`: from a state and a
-step's noise to the next state. Substeps, Newton's method and what walls do to a state are all within it.
-`noise_program` is the step that only passes its noise on, and `remembered` keeps what has been built for later calls.
+A `Problem` holds an equation's functions as one call has captured them, and knows where they are not smooth. That, a
+scheme and its step sizes enter `step_program`, and leave as a `StepProgram`: from a state and a step's noise to the
+next state. Substeps, Newton's method and what walls do to a state are all within it. Whatever is slow to find out
+about a problem is `cached`.
 """
 
-from .cache import remembered
-from .dynamics import Dynamics
-from .features import may_have_features, pulses_in, refinement_for
-from .programs import StepProgram, noise_program, step_program
-from .tracking import TrackedQuantity
+from .drift import frequency_of
+from .features import jumps_between, may_have_features, pulses_in, refinement_for
+from .linearise import Visited, rates
+from .mesh import Mesh
+from .problem import Problem, TrackedQuantity, cached
+from .programs import StepProgram, step_program
 
 __all__ = [
-    "Dynamics",
+    "Mesh",
+    "Problem",
     "StepProgram",
     "TrackedQuantity",
+    "Visited",
+    "cached",
+    "frequency_of",
+    "jumps_between",
     "may_have_features",
-    "noise_program",
     "pulses_in",
+    "rates",
     "refinement_for",
-    "remembered",
     "step_program",
 ]

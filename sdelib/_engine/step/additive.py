@@ -13,11 +13,10 @@ from ..._equation import correlation
 from ..._equation.ito import ItoForm
 from ..._machine import one_thread
 from ..linear import Convolution, Operator, StepSizes, operator_of
+from ..sizes import LARGEST_DENSE
 
 _MAX_ROWS = 512
 """Of the convolutions that serve a g which changes its shape with time, not only its size."""
-_MAX_COUPLED = 4096
-"""Components that one covariance may join, if it is formed as an array."""
 
 
 def _additive_entries(equation: ItoForm, g: Captured, may_presume: bool, A: Operator) -> np.ndarray:
@@ -26,7 +25,7 @@ def _additive_entries(equation: ItoForm, g: Captured, may_presume: bool, A: Oper
     So must be those of any that is correlated with it, or the half of Z that comes first would change their mean.
     """
     free = g.python.same_at_samples() if may_presume and not g.compiled else g.free_of_x()
-    affordable = equation.d <= _MAX_COUPLED or not A.formed
+    affordable = equation.d <= LARGEST_DENSE or not A.formed
     motions = free if equation.noise == "diagonal" else free.reshape(equation.d, -1).all(axis=0) & affordable
     return np.broadcast_to(~_linked(equation, np.asarray(~motions)), free.shape)
 

@@ -1,27 +1,48 @@
-"""What recent calls have built, up to a limit of memory."""
+"""The one cache across calls, and its keys. A key is derived from a whole value, so nothing can be left out of it."""
 
+import dataclasses
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import TypeVar, cast
+
+from ..._compiler.graph import fingerprint
+from ..._schemes.lookup import is_built_in
+from ..._schemes.scheme import Scheme
 
 Result = TypeVar("Result")
 
 _CACHE_BYTES, _CACHE_ENTRIES = 2**27, 256
-_recent: dict[Hashable, tuple[Any, int]] = {}
-"""The oldest first. An OrderedDict would hash all its long keys again at each look through its values."""
+_recent: dict[Hashable, tuple[object, int]] = {}
+"""The oldest comes first. An OrderedDict would hash all its long keys again at each look through its values."""
 _recent_lock = threading.Lock()
 
 
-def _bytes(value: Any) -> int:
+def key_of(value: object) -> Hashable:
+    """A key that is equal for values which act alike. A field of a record is left out only if it is not compared."""
+    if hasattr(value, "key"):
+        return value.key
+    if isinstance(value, Scheme) and not is_built_in(value):
+        return id(value)  # It need not be hashable, and is kept for one call only.
+    if dataclasses.is_dataclass(value):
+        return key_of_fields(value)
+    return tuple(map(key_of, value)) if isinstance(value, tuple) else fingerprint(value)
+
+
+def key_of_fields(record: object) -> Hashable:
+    fields = dataclasses.fields(record)  # type: ignore[arg-type]
+    return tuple(key_of(getattr(record, field.name)) for field in fields if field.compare)
+
+
+def _bytes(value: object) -> int:
     return sum(map(_bytes, value)) if isinstance(value, tuple) else getattr(value, "nbytes", 0)
 
 
 def remembered(key: Hashable, build: Callable[[], Result]) -> Result:
-    """What `build` returns; or what it returned when a recent call asked for the same `key`."""
+    """Return what `build` returns; or what it returned when a recent call asked for the same `key`."""
     with _recent_lock:
         if entry := _recent.pop(key, None):
             _recent[key] = entry
-            return entry[0]
+            return cast(Result, entry[0])
     value = build()
     with _recent_lock:
         _recent[key] = value, _bytes(value)

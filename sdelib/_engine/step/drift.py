@@ -1,65 +1,93 @@
 """Splits the drift into Ay + F(t, y), with a fast linear part of F moved into A if that pays."""
 
-import copy
-import functools
-from collections.abc import Callable, Hashable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from ..._compiler.graph import fingerprint
-from ..linear import LARGEST_FORMED, Modal, Operator, operator_of
+from ..._compiler.tracing.derivatives import NoRule
+from ..._compiler.tracing.probe import Traced
+from ..linear import Modal, Operator, operator_of
+from ..sizes import LARGE, SMALL
 from . import linearise
+from .problem import Problem, cached
 
+Force = Callable[[Traced, Traced], Traced]
+"""A function of the time and the state, on probes."""
+
+_WORTH_MOVING = 8
+"""The rate, times T, from which F's linear part is moved."""
 _WORTH_A_SERIES = 2**15
 """A rate times T. Substeps that follow a slower one cost less than a series in place of a transform would."""
-_BITS = 26
-"""Those of a Jacobian's entry that its differences get right."""
 
 
 class Drift(NamedTuple):
-    """One way to split the drift. The `key` tells it from the equation's other ones."""
-
     A: Operator
-    F: Callable[[Any, Any], Any] | None
-    key: Hashable = "as written"
+    F: Force | None
 
 
-def split(dynamics: Any, pilot: Callable[[Any], Any]) -> Drift:
-    """That of a `Dynamics`. F's linear part is moved if it is fast, and `pilot` paths stay close to it."""
-    if not dynamics.substeps_help():
-        return Drift(dynamics.A, dynamics.F)
-    admit, explore = functools.partial(_admitted, dynamics), functools.partial(_explored, dynamics, pilot)
-    arguments = dynamics.F_at, dynamics.equation, dynamics.F.pattern, admit, explore
-    J = dynamics.remember("moved", lambda: linearise.linear_part(*arguments))
-    return Drift(dynamics.A, dynamics.F) if J is None else _with_moved(dynamics, J)
+def drift_of(problem: Problem) -> Drift:
+    """F's linear part is moved if it is fast, and pilot paths stay close to it."""
+    moved, F = _linear_part(problem.bare) if problem.moved is None else problem.moved, problem.F
+    if not (F and moved.nnz):
+        return Drift(problem.A, F)
+    return Drift(_with_moved(problem.bare, moved), lambda t, y: F(t, y) - y.trace.linear(moved, F.inside(y)))
 
 
-def _with_moved(dynamics: Any, J: scipy.sparse.csr_array) -> Drift:
-    F, larger = dynamics.F, dynamics.operator(dynamics.A.matrix + J)
-    return Drift(larger, lambda t, y: F(t, y) - y.trace.linear(J, F.inside(y)), fingerprint(J))
+@cached
+def _with_moved(problem: Problem, moved: scipy.sparse.csr_array) -> Operator:
+    return problem.operator(problem.equation.A + moved)
 
 
-def _admitted(dynamics: Any, J: scipy.sparse.csr_array, rate: float) -> scipy.sparse.csr_array | None:
-    """Any J will do, since F keeps the rest. So the noise of its differences need not hide a grid."""
-    if (A := dynamics.A).d <= LARGEST_FORMED:
-        return J
-    (mantissas, exponents), rounded = np.frexp(J.data), J.copy()
-    rounded.data = np.ldexp(np.rint(np.ldexp(mantissas, _BITS)), exponents - _BITS)
-    if isinstance(operator_of(A.matrix + rounded), Modal):
-        return rounded
-    return None if dynamics.vast and isinstance(A, Modal) and rate * dynamics.equation.T < _WORTH_A_SERIES else J
+def substeps_help(problem: Problem) -> bool:
+    """Whether substeps can improve the drift's flow. They cannot if F is free of the state, or random."""
+    return bool(problem.F and not problem.F.constant and not (problem.given_F and problem.given_F.random))
 
 
-def _explored(dynamics: Any, pilot: Callable[[Any], Any], J: Any, rate: float) -> Iterator[linearise.Visited]:
-    """Paths with J moved. A poor J makes those very slow on a fine grid, so others may rule it out first."""
-    A, drifts = dynamics.A, [_with_moved(dynamics, J)]
-    if not (A.formed or isinstance(drifts[0].A, Modal)) and rate * dynamics.equation.T < _WORTH_A_SERIES:
-        drifts.insert(0, Drift(A, dynamics.F))
-    for drift in drifts:
-        trial = copy.copy(dynamics)
-        trial.drift = drift
-        if A.d > linearise.VAST and not drift.A.diagonal:
-            trial.pilot_paths = 2
-        yield linearise.Visited.of(*pilot(trial))
+@np.errstate(all="ignore")
+def _jacobian(problem: Problem) -> scipy.sparse.csr_array:
+    """F's Jacobian at x0; or zero if it has too many entries. It conserves each linear quantity that F does."""
+    assert problem.F
+    x0, d = problem.equation.x0, problem.equation.d
+    try:
+        J = problem.F.slopes_at(x0)
+    except (NoRule, MemoryError):
+        if d > LARGE:
+            return scipy.sparse.csr_array((d, d))
+        nudges = np.diag(1e-4 * linearise.at_start(problem.F_at, problem.equation).scale)
+        above, below = (problem.F.inside(x0 + sign * nudges) for sign in (1, -1))
+        J = scipy.sparse.csr_array((problem.F_at(above) - problem.F_at(below)).T / (above - below).diagonal())
+    J.data = np.nan_to_num(J.data, posinf=0, neginf=0)
+    J.eliminate_zeros()
+    return J
+
+
+@cached
+def _linear_part(problem: Problem) -> scipy.sparse.csr_array:
+    """F's Jacobian at x0, if it is fast and F stays close to it on pilot paths. Otherwise it is zero."""
+    A, T = problem.A, problem.equation.T
+    nothing = scipy.sparse.csr_array((A.d, A.d))
+    if not substeps_help(problem):
+        return nothing
+    rate = linearise.rates(problem.F_at, linearise.at_start(problem.F_at, problem.equation))[0]
+    if not rate * T >= _WORTH_MOVING or not (J := _jacobian(problem)).nnz or J.nnz > LARGE**2:
+        return nothing
+    trials = [J]
+    if not (A.formed or isinstance(_with_moved(problem, J), Modal)) and rate * T < _WORTH_A_SERIES:
+        if problem.large_field and isinstance(A, Modal):
+            return nothing
+        trials.insert(0, nothing)  # A poor J makes paths very slow on a fine grid, so others may rule it out first.
+    for moved in trials:
+        visited = linearise.Visited.of(*problem.pilot(replace(problem, moved=moved)))
+        if not (visited.points.size and linearise.holds(J, problem.F_at, visited, min(rate / 32, 32 / T))):
+            return nothing
+    return J
+
+
+def frequency_of(problem: Problem) -> float:
+    """The frequency of the drift's fastest lasting oscillation at x0. In a large system, F is left out."""
+    if not problem.F or problem.equation.d > SMALL:
+        return problem.A.frequency
+    return operator_of(problem.equation.A + _jacobian(problem)).frequency

@@ -4,7 +4,7 @@ Grids that step over such a place agree with one another long before they are ri
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Literal, NamedTuple, Self
 
@@ -106,6 +106,12 @@ def jumps_in(scan: Scan) -> np.ndarray:
     ends = abs(scan.values[np.searchsorted(scan.segment, [scan.segment[k], scan.segment[k] + 1]) - np.c_[0:2]])
     k = k[(abs(scan.values[k + 1] - scan.values[k]) > _JUMP * ends.max(axis=0, initial=0)).any(axis=1)]
     return scan.points[np.column_stack([k, k + 1])]
+
+
+def jumps_between(f: Captured, states: np.ndarray, times: np.ndarray) -> Iterable[np.ndarray]:
+    """The same on the longest moves of these paths, with one jump of each kind."""
+    starts, ends, _ = moves_of(states, times, most_segments(f))
+    return jumps_in(Scan.of(f, starts, ends, each=False)) if len(starts) else ()
 
 
 @np.errstate(all="ignore")

@@ -11,11 +11,12 @@ from ..._compiler.python.capture import Captured
 from ..._compiler.tracing.trace import Trace
 from ..linear import Convolution, StepSizes, operator_of
 from ..noise import Bridge
+from . import newton
 from .additive import Additive
-from .dynamics import Dynamics
-from .newton import Newton
+from .drift import drift_of
+from .problem import Problem
 from .roots import BesideRoots
-from .sight import Sight, short_of, unbroken
+from .singular import held_beyond_walls, short_of
 from .substeps import DriftFlow
 
 
@@ -25,28 +26,28 @@ class StepRecorder:
     For several `sizes`, dt is a probe. What cannot work with that raises `NeedsOneStepSize`.
     """
 
-    def __init__(self, dynamics: Dynamics, trace: Trace, sizes: StepSizes, pieces: int = 0) -> None:
-        self.dynamics, self.equation, self.trace = dynamics, dynamics.equation, trace
+    def __init__(self, problem: Problem, trace: Trace, sizes: StepSizes, pieces: int = 0) -> None:
+        self.problem, self.equation, self.trace = problem, problem.equation, trace
         self.sizes = sizes
         self.dt = sizes.pick(trace, sizes.dts) if sizes.several else sizes.only
         self._times: dict[float, Any] = {}
-        self.bridge = Bridge(trace, self.equation.m, dynamics.root, self.dt, pieces) if pieces else None
+        self.bridge = Bridge(trace, self.equation.m, problem.root, self.dt, pieces) if pieces else None
         self.dW = self.bridge.dW if self.bridge else trace.leaf("feed", (self.equation.m,))
-        self.diffusion, self.array, self.product = dynamics.diffusion, trace.lift, trace.linear
-        self.tames = False
+        self.diffusion, self.array, self.product = problem.diffusion, trace.lift, trace.linear
+        self.tames = self.solves = False
         self.drawn: Convolution | None = None
         """The convolution, once the step has asked for it."""
         self.roots: BesideRoots | None = None
         """The noise's step beside roots, once the scheme has taken one."""
-        self.walls: tuple[Captured, ...] = ()
+        self.walls = problem.stopping_walls
         self.running: Any = None
         self.start: Any = None
-        """If paths can stop: the functions that say where, whether this path has yet to, and the step's first state."""
+        """If paths can stop: whether this path has yet to, and the step's first state."""
         self._flows: dict[tuple[bool, float, bool], DriftFlow] = {}
 
     def diagonal(self) -> np.ndarray:
         """That of the A which the step has used."""
-        A = self.dynamics.drift.A.matrix if any(with_A for with_A, *_ in self._flows) else self.equation.A
+        A = drift_of(self.problem).A.matrix if any(with_A for with_A, *_ in self._flows) else self.equation.A
         return A.diagonal()
 
     def growth(self) -> Any:
@@ -66,29 +67,31 @@ class StepRecorder:
 
     def time_for(self, f: Captured | None, t: Any) -> Any:
         """The time t; but a little less at the end of the last step, if f is singular there."""
-        return short_of(self.equation.T, self.dt / 2, t) if self.dynamics.singular_at_T(f) else t
+        return short_of(self.equation.T, self.dt / 2, t) if self.problem.singular_at_T(f) else t
 
     def zero(self, *shape: int) -> Any:
         return self.trace.leaf("zero", (self.equation.d, *shape))
 
     def F(self, t: Any, y: Any) -> Any:
-        return self.dynamics.F(self.time_for(self.dynamics.given_F, t), y) if self.dynamics.F else self.zero()
+        return self.problem.F(self.time_for(self.problem.given_F, t), y) if self.problem.F else self.zero()
 
     def g(self, t: Any, y: Any, without_additive: bool, as_it_is: bool = False) -> Any:
-        g = self.dynamics.g
+        g = self.problem.g
         assert g
         additive = self._additive if without_additive else None
         at = functools.partial(g, t, steady=additive.entries if additive else None)
-        value = at(y) if as_it_is or not self.walls or g.constant else unbroken(self.walls, at, t, y, self.start)
+        value = (
+            at(y) if as_it_is or not self.walls or g.constant else held_beyond_walls(self.walls, at, t, y, self.start)
+        )
         return additive.rest(value, g.compiled) if additive else value
 
     def exponential(self, M: scipy.sparse.csr_array, fraction: float, y: Any) -> Any:
-        A = self.dynamics.A if M is self.equation.A else self.dynamics.operator(M)
+        A = self.problem.A if M is self.equation.A else self.problem.operator(M)
         return A.exponential(self.sizes.times(fraction), y) if fraction else y
 
     def exponential_of_A_less(self, terms: list[scipy.sparse.csr_array], y: Any) -> Any:
         """Over the step. A multiple of the identity stays apart, since a fine grid's entries would round it away."""
-        A = self.dynamics.A
+        A = self.problem.A
         if not A.formed:
             total = sum(terms, 0 * A.matrix)
             if total.count_nonzero() == np.count_nonzero(rates := total.diagonal()) and not np.ptp(rates):
@@ -111,32 +114,31 @@ class StepRecorder:
         return flow(y, time, kick, usual_kick, self.running)
 
     def g_jumps(self) -> bool:
-        return self.dynamics.jumps_within(self.walls)
+        return self.problem.g_jumps
 
     def beside_roots(self, y: Any, usual: Any, without_additive: bool) -> Any:
-        if not np.isfinite(self.dynamics.roots).any():
+        if not np.isfinite(self.problem.roots).any():
             return usual
         g = functools.partial(self.g, without_additive=without_additive, as_it_is=True)
         sigma = functools.partial(self.diffusion.matrix, self.time(0.5), g=g)
-        self.roots = BesideRoots(self.dynamics, sigma, self.dt, self.dW, y)
+        self.roots = BesideRoots(self.problem, sigma, self.dt, self.dW, y)
         return self.roots.after(usual)
 
     def _flow(self, with_A: bool, fraction: float, soft: bool = False) -> DriftFlow:
         if (key := (with_A, fraction, soft)) not in self._flows:
-            sight = Sight(soft, self.walls)
-            self._flows[key] = DriftFlow(self.dynamics, with_A, fraction * self.dt, self.sizes.times(fraction), sight)
+            self._flows[key] = DriftFlow(self.problem, with_A, fraction * self.dt, self.sizes.times(fraction), soft)
         return self._flows[key]
 
     @functools.cached_property
     def _additive(self) -> Additive | None:
-        additive = self.dynamics.additive
-        return additive if additive and additive.pays(self.dynamics.drift.A, max(self.sizes.dts)) else None
+        additive = self.problem.additive
+        return additive if additive and additive.pays(drift_of(self.problem).A, max(self.sizes.dts)) else None
 
     def convolution(self) -> tuple[Any, Any]:
         if not self._additive:
             return self.zero(), self.zero()
         if not self.drawn:
-            self.drawn = self._additive.convolution(self.dynamics.drift.A, self.dynamics.root, self.sizes.times(1))
+            self.drawn = self._additive.convolution(drift_of(self.problem).A, self.problem.root, self.sizes.times(1))
             self.drawn.law  # noqa: B018  If it needs one step size, this is the time to say so.
         if self.bridge:
             # Folded from the fine path's Z, a coarse one would depend on the dips, and on its own grid it does not.
@@ -148,8 +150,8 @@ class StepRecorder:
 
     def _weighted(self, parts: Any, at: float) -> Any:
         """One part for each shape of the additive noise, added with the weights that g has at this time."""
-        assert self.dynamics.g and self._additive
-        g = self.dynamics.g(self.time(at), self.trace.lift(self.equation.x0))
+        assert self.problem.g and self._additive
+        g = self.problem.g(self.time(at), self.trace.lift(self.equation.x0))
         return self._additive.combine(g, parts.reshape(-1, self.equation.d))
 
     def overlap(self) -> Any:
@@ -168,7 +170,7 @@ class StepRecorder:
         return self._weighted(parts, 0.25)
 
     def implicit(self, b: Any, guess: Any, fraction: float) -> Any:
-        F = self.dynamics.F
-        newton = Newton.build(self.equation.A, F, fraction * self.sizes.only, rough=F is not self.dynamics.given_F)
-        t = self.time_for(self.dynamics.given_F, self.time(1.0))
-        return self.trace.call(newton, (self.equation.d,), b, guess, t)
+        F, self.solves = self.problem.F, True
+        rounding = 1e-9 if self.equation.F_lacks_correction else 1e-14  # The correction may hold a difference quotient.
+        t = self.time_for(self.problem.given_F, self.time(1.0))
+        return newton.solution(self.equation.A, F, fraction * self.sizes.only, rounding, guess, b, t)

@@ -1,9 +1,8 @@
 """Compiles a scheme's step. That has no way to run in Python, so what compiled code would get wrong is refused."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from ..._compiler.graph import fingerprint
 from ..._compiler.python.proxies import Impure
 from ..._compiler.python.rebind import RANDOM, Rebinder
 from ..._compiler.subprograms import Subprogram, program_of
@@ -14,12 +13,10 @@ from ..._schemes.lookup import is_built_in
 from ..._schemes.scheme import Scheme
 from ..._schemes.step import Step
 from ..linear import Convolution, StepSizes
-from .cache import remembered
-from .dynamics import Dynamics
-from .newton import Newton
 from .primitives import StepRecorder
+from .problem import Problem, cached
 from .stopping import Stopping
-from .tracking import TrackedQuantity, advanced
+from .tracking import advanced
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,70 +29,40 @@ class StepProgram(Program):
 
     convolution: Convolution | None = None
     tames: bool = False
+    implicit: bool = False
     pieces: int = 0
     draws: int = 0
     stops: tuple[int, ...] = ()
     """The rows of the exit times at which a path stops."""
 
     @property
-    def implicit(self) -> bool:
-        return any(isinstance(external, Newton) for external in self.externals)
-
-    @property
     def takes_substeps(self) -> bool:
-        return any(isinstance(external, Subprogram) and external.while_row >= 0 for external in self.externals)
+        return any(isinstance(external, Subprogram) and external.counted for external in self.externals)
 
 
-def step_program(
-    dynamics: Dynamics,
-    scheme: Scheme,
-    sizes: StepSizes,
-    tracked: tuple[TrackedQuantity, ...] = (),
-    pieces: int = 0,
-    share: bool = True,
-) -> StepProgram:
-    """Compile a step to the next state.
-
-    Other calls may `share` it, unless it holds code that could read other globals by then: a user's scheme, or Python.
-    """
-    d = dynamics.equation.d
-
-    def build() -> StepProgram:
-        step = StepRecorder(dynamics, Trace(fused=is_built_in(scheme)), sizes, pieces)
-        state = step.trace.leaf("input", (d + len(tracked),))
-        stops = tuple(d + k for k, quantity in enumerate(tracked) if quantity.stop)
-        if stops:
-            stopping = Stopping(tracked, step, state)
-            after = stopping.after(_record(scheme, step, stopping.before), scheme.explicit_A)
-        else:
-            after = advanced(tracked, step, state[:d], _record(scheme, step, state[:d]), state[d:]).state
-        program, tames = vars(program_of(after)), step.tames
-        if pieces:
-            draws = step.drawn.draws if step.drawn else 0
-            return StepProgram(**program, tames=tames, pieces=pieces, draws=draws, stops=stops)
-        return StepProgram(**program, tames=tames, convolution=step.drawn)
-
+@cached
+def step_program(problem: Problem, scheme: Scheme, sizes: StepSizes, pieces: int) -> StepProgram:
+    """Compile a step from a state and its tracked quantities to the next."""
     if not is_built_in(scheme):
-        dynamics.remember(("vetted", id(scheme.step)), lambda: _vetted(scheme, dynamics, sizes), share=False)
-    elif share and all(quantity.f.compiled for quantity in tracked):
-        key = scheme._key, sizes, tuple(x.key for x in tracked), pieces
-        return dynamics.remember(key, build)
-    return build()
-
-
-def noise_program(m: int, matrix: Any = None) -> StepProgram:
-    """A step that forgets its state, and gives its m increments, or a `matrix` times them."""
-
-    def build() -> StepProgram:
-        dW = Trace().leaf("feed", (m,))
-        return StepProgram(**vars(program_of(dW if matrix is None else dW.trace.linear(matrix, dW))))
-
-    return remembered(("noise", m, fingerprint(matrix)), build)
+        _vet(problem, scheme, sizes=sizes)
+    step, d = StepRecorder(problem, Trace(fused=is_built_in(scheme)), sizes, pieces), problem.equation.d
+    state = step.trace.leaf("input", (d + len(problem.tracked),))
+    if problem.stops:
+        stopping = Stopping(step, state)
+        after = stopping.after(_record(scheme, step, stopping.before), scheme.explicit_A)
+    else:
+        after = advanced(step, state[:d], _record(scheme, step, state[:d]), state[d:]).state
+    program = StepProgram(
+        **vars(program_of(after)), tames=step.tames, implicit=step.solves, pieces=pieces, stops=tuple(problem.stops)
+    )
+    return (
+        replace(program, draws=step.drawn.draws) if pieces and step.drawn else replace(program, convolution=step.drawn)
+    )
 
 
 def _record(scheme: Scheme, step: StepRecorder, y: Any) -> Any:
     """The state after the step, by every branch that the scheme can take, but before any reflection."""
-    trace, box = step.trace, step.dynamics.box
+    trace, box = step.trace, step.problem.box
     s = Step(step.equation, step, scheme.taming_exponent)
 
     def run() -> Any:
@@ -114,12 +81,13 @@ def _record(scheme: Scheme, step: StepRecorder, y: Any) -> Any:
     return trace.spoilt(result, [condition for condition, _ in trace.deferrals.values()])
 
 
-def _vetted(scheme: Scheme, dynamics: Dynamics, sizes: StepSizes) -> Scheme:
+@cached
+def _vet(problem: Problem, scheme: Scheme, *, sizes: StepSizes) -> None:
     """Refuse a user's scheme if it has effects. It runs only once, so whatever it drew would hold for every step."""
     trace = Trace()
-    step = StepRecorder(dynamics, trace, sizes)
-    s = Step(dynamics.equation, step, scheme.taming_exponent)
-    y = trace.leaf("input", (dynamics.equation.d,))
+    step = StepRecorder(problem.bare, trace, sizes)
+    s = Step(problem.equation, step, scheme.taming_exponent)
+    y = trace.leaf("input", (problem.equation.d,))
     try:
         trace.explore(lambda: trace.lift(Rebinder(trace)(scheme.step)(s, y.copy())))
     except Impure as effect:
@@ -132,4 +100,3 @@ def _vetted(scheme: Scheme, dynamics: Dynamics, sizes: StepSizes) -> Scheme:
             ) from None
     except (Exception, Untraceable):
         pass  # If the step itself is at fault, and not its copy, to record it will say so.
-    return scheme

@@ -16,8 +16,8 @@ class Reflection:
     """The `pushed` components run freely from the distance `a` to the distance `b`, each from its nearer hard wall."""
 
     def __init__(self, step: StepRecorder, before: Any, free: Any) -> None:
-        assert step.bridge and step.dynamics.box
-        box, self.walls, self.before, self.free = step.dynamics.box, step.dynamics.walls, before, free
+        assert step.bridge and step.problem.box
+        box, self.walls, self.before, self.free = step.problem.box, step.problem.walls, before, free
         self.bounds, self.pushed = box.walls, np.flatnonzero(self.walls.hard.any(axis=0))
         if not self.pushed.size:
             return

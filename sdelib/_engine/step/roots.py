@@ -15,7 +15,7 @@ from ..._compiler.subprograms import where_needed
 from ..._compiler.tracing.derivatives import finite
 from ..._compiler.tracing.sparse import Sparse
 from ..noise import foremost, uniform_of, variance_of
-from .dynamics import Dynamics
+from .problem import Problem
 from .walls import VANISHED
 
 _QUADRATIC = 1.5
@@ -27,11 +27,11 @@ _OWN_SKEW = 0.25
 class BesideRoots:
     """One step of dY = sigma(Y) dW from y. The components `rows` have roots."""
 
-    def __init__(self, dynamics: Dynamics, sigma: Callable[[Any], Sparse], dt: Any, dW: Any, y: Any) -> None:
-        self.dynamics, self.sigma, self.dt, self.dW, self.y = dynamics, sigma, dt, dW, y
-        roots, self.C = np.isfinite(dynamics.roots), dynamics.equation.C
+    def __init__(self, problem: Problem, sigma: Callable[[Any], Sparse], dt: Any, dW: Any, y: Any) -> None:
+        self.problem, self.sigma, self.dt, self.dW, self.y = problem, sigma, dt, dW, y
+        roots, self.C = np.isfinite(problem.roots), problem.equation.C
         self.rows = rows = np.flatnonzero(roots.any(axis=0))
-        low, high = dynamics.roots[:, rows]
+        low, high = problem.roots[:, rows]
         upper = y[rows] > (low + high) / 2 if roots.all(axis=0).any() else y.trace.lift(roots[1, rows])
         inward, self.wall = np.where(upper, -1.0, 1.0), np.where(upper, high, low)
 
@@ -49,7 +49,7 @@ class BesideRoots:
 
         drawn = _next_distance(distance, self.variance, inward * self.shock / np.sqrt(self.variance), variance_after)
         # At other times and states than those at which the wall was examined, the noise may not vanish there.
-        left = np.where(self.leads, variance_of(self.on_wall.picked(rows), dynamics.root, dt), 0.0)
+        left = np.where(self.leads, variance_of(self.on_wall.picked(rows), problem.root, dt), 0.0)
         is_root = moves & (left < VANISHED**2 * self.variance)
         self.ends = np.where(is_root, self.wall + inward * drawn, y[rows] + self.shock)
 
@@ -63,7 +63,7 @@ class BesideRoots:
 
         aside = vanishing(self.sigma(halfway), dW - self._increments(self.shock))
         move, ends = on_wall.times(dW) + vanishing(whole, self._increments(self.ends - y[rows])) + aside, self.ends
-        if self.dynamics.equation.noise != "diagonal" and rows.size > 1:  # Roots may have a sum that is kept.
+        if self.problem.equation.noise != "diagonal" and rows.size > 1:  # Roots may have a sum that is kept.
             move = move - vanishing(whole, self._increments(aside[rows]))
             ends = np.where(self.leads, ends, (y + move)[rows])
         shared = self.loading.pattern().sum(axis=0)
@@ -79,7 +79,7 @@ class BesideRoots:
         return alone & (f(_with(self.y, self.rows, self.wall)) == 0), f(_with(self.y, self.rows, self.ends)) <= 0
 
     def _variance(self, y: Any, rows: np.ndarray) -> Any:
-        return variance_of(self.sigma(y).picked(rows), self.dynamics.root, self.dt)
+        return variance_of(self.sigma(y).picked(rows), self.problem.root, self.dt)
 
     def _increments(self, change: Any) -> Any:
         """The likeliest ones that change the leading roots by so much."""

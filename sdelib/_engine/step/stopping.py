@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiler.python.capture import Captured
-from ..._compiler.subprograms import subprogram_of
+from ..._compiler.subprograms import Subprogram, subprogram_of
 from ..._compiler.tracing.derivatives import finite
 from ..._compiler.tracing.sparse import Sparse
 from ..noise import variance_of
-from .dynamics import Dynamics
 from .primitives import StepRecorder
-from .sight import clearance
-from .tracking import Advance, TrackedQuantity, advanced
+from .problem import Problem, cached
+from .singular import clearance
+from .tracking import Advance, advanced
 
 _NEWTON_STEPS = 5
 """They take a point that misses a curved wall by a tenth of its radius to within rounding of it."""
@@ -25,10 +24,10 @@ _DRIFT_DECIDES = 25
 class Stopping:
     """The scheme steps from `before`. On a path that has stopped that is NaN, which spares F and g in Python."""
 
-    def __init__(self, quantities: tuple[TrackedQuantity, ...], step: StepRecorder, state: Any) -> None:
-        self.quantities, self.step, self.state, d = quantities, step, state, step.equation.d
-        self.stops, self.so_far = [k for k, quantity in enumerate(quantities) if quantity.stop], state[d:]
-        step.walls = tuple(quantities[k].f for k in self.stops)
+    def __init__(self, step: StepRecorder, state: Any) -> None:
+        self.quantities, self.step, self.state, d = step.problem.tracked, step, state, step.equation.d
+        self.stops, self.so_far = [k for k, quantity in enumerate(self.quantities) if quantity.stop], state[d:]
+
         step.running = (step.trace.leaf("index") == 0) | (self.so_far[self.stops] == step.equation.T).all()
         self.before = step.start = np.where(step.running, state[:d], math.nan)
 
@@ -36,7 +35,7 @@ class Stopping:
         """The next state and its tracked quantities, given where the scheme has `stepped`."""
         step, T = self.step, self.step.equation.T
         free = np.where(np.isfinite(stepped).all(), stepped, self._plain_step(explicit_A))
-        advance = advanced(self.quantities, step, self.before, free, self.so_far)
+        advance = advanced(step, self.before, free, self.so_far)
         tau = step.trace.lift([advance.values[k] for k in self.stops]).min()
         stops = step.running & (tau < T)
         place = self._place(advance, tau, stops)
@@ -54,7 +53,7 @@ class Stopping:
 
     def _place(self, advance: Advance, tau: Any, stops: Any) -> Any:
         """Where the path is at the time tau: on its bridge, given that this is then on the wall."""
-        step, dynamics, y = self.step, self.step.dynamics, self.before
+        step, y = self.step, self.before
         assert step.bridge
         share, chord = np.clip((tau - step.time(0.0)) / step.dt, 0.0, 1.0), advance.end - y
         guess = y + share * chord
@@ -63,15 +62,10 @@ class Stopping:
             guess = guess + spread * step.diffusion.matrix(step.time(0.0), y).times(step.bridge.sideways())
         exits = [advance.dipping[k] for k in self.stops]
         met = np.argmin(np.concatenate([each.crossings for each in exits]))
-        inputs = [np.where(stops, guess, math.nan), y, chord, *map(step.trace.lift, (tau, step.dt, met))]
-        walls = step.walls
-        landing, _ = dynamics.remember(
-            ("landing", *(wall.key for wall in walls)),
-            lambda: subprogram_of(functools.partial(_landed, dynamics, walls), *(x.shape for x in inputs)),
-            share=all(wall.compiled for wall in walls),
-        )
+        inputs = [np.where(stops, guess, math.nan), y, chord, tau, step.dt, met]
+
         was_inside = np.concatenate([each.a for each in exits]).min() > 0
-        return np.where(was_inside, step.trace.call(landing, y.shape, *inputs, when=stops), y)
+        return np.where(was_inside, step.trace.call(_landing(step.problem), y.shape, *inputs, when=stops), y)
 
     def _until(self, k: int, advance: Advance, tau: Any, place: Any) -> Any:
         """A quantity at the time tau. The last part of a step is too short for its dips to matter, to first order."""
@@ -89,20 +83,24 @@ class Stopping:
         return np.where(has_left, np.minimum(own, tau), T)
 
 
-def _landed(
-    dynamics: Dynamics, walls: tuple[Captured, ...], y: Any, before: Any, chord: Any, t: Any, dt: Any, met: Any
-) -> Any:
+@cached
+def _landing(problem: Problem) -> Subprogram:
+    state = (problem.equation.d,)
+    return subprogram_of(functools.partial(_landed, problem), state, state, state, (), (), ())[0]
+
+
+def _landed(problem: Problem, y: Any, before: Any, chord: Any, t: Any, dt: Any, met: Any) -> Any:
     """Newton's method takes y to the wall that was `met`, and then to any other that it lies beyond.
 
     It moves as the noise most likely would; or along the step's `chord`, if the noise had little part in that.
     """
-    C, diffusion = dynamics.equation.C, dynamics.diffusion
+    C, diffusion, walls = problem.equation.C, problem.diffusion, problem.stopping_walls
     sigma = diffusion.matrix(t, before)
     for round in range(_NEWTON_STEPS):
         values = clearance(walls, t, y)
         slopes = Sparse.stacked([diffusion.jacobian(wall, t, y) for wall in walls])
         loading = slopes.matmul(sigma)
-        variance, fall = variance_of(loading, dynamics.root, dt), slopes.times(chord)
+        variance, fall = variance_of(loading, problem.root, dt), slopes.times(chord)
         if round:
             reach = np.sqrt(variance + fall**2)
             met = np.argmin(np.where(reach > 0, values / reach, math.inf))
@@ -115,4 +113,4 @@ def _landed(
         by_noise = of_chosen(fall) ** 2 < _DRIFT_DECIDES * of_chosen(variance)
         way = np.where(by_noise, sigma.times(dW if C is None else C @ dW), chord)
         y = y - finite(way / of_chosen(slopes.times(way)) * of_chosen(values))
-    return dynamics.box.inside(y) if dynamics.box else y
+    return problem.box.inside(y) if problem.box else y

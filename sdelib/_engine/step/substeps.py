@@ -5,21 +5,20 @@ norm, unit or absolute tolerance enters, and a path's result is free of its neig
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from ..._compiler.subprograms import Subprogram, program_of
-from ..._compiler.tracing.trace import Trace
+from ..._compiler.subprograms import Subprogram, loop_of
+from ..._compiler.tracing.probe import Traced
 from ..._compiler.vectors.native import Closure, Control
-from ..._compiler.writing.program import Program
 from ..linear import Operator, StepSizes, operator_of
-from .drift import Drift
-from .dynamics import Dynamics
-from .sight import Sight
+from .drift import Drift, drift_of, substeps_help
+from .problem import Problem, cached
+from .singular import clearance, kept_finite
 
 MAX_TRIALS = 2**16
 """A path that needs more for one flow has diverged."""
@@ -82,17 +81,15 @@ class _Trial:
 class DriftFlow:
     """The flow of y' = Ay + F(t, y) over an interval of length `span`; or unless `with_A`, that of y' = F(t, y)."""
 
-    def __init__(self, dynamics: Dynamics, with_A: bool, span: Any, sizes: StepSizes, sight: Sight) -> None:
-        """The `span` is the step's own among the `sizes`."""
-        self.dynamics, self.span, shape = dynamics, span, dynamics.equation.A.shape
-        drift = dynamics.drift if with_A else Drift(operator_of(scipy.sparse.csr_array(shape)), dynamics.F, "F alone")
-        self.A, self._key = drift.A, drift.key
-        self._sight, self._given = sight, drift.F
-        self.F: Any = drift.F and sight.of(dynamics, drift.F, span)
-        self.takes_substeps = dynamics.substeps_help()
+    def __init__(self, problem: Problem, with_A: bool, span: Traced, sizes: StepSizes, soft: bool) -> None:
+        """The `span` is the step's own among the `sizes`. If it is `soft`, F is kept finite beside a pole."""
+        self.problem, self.span, self._kind = problem, span, (with_A, soft)
+        self.A, F = _drift(problem, with_A)
+        self.F = F and kept_finite(problem, F, span, soft)
+        self.takes_substeps = substeps_help(problem)
         self.phi = self.A.phi_functions(sizes, self.takes_substeps)
         self._halved = functools.cache(self.phi.halved)
-        self._loops: dict[bool, Subprogram] = {}
+        self._substeps = functools.cache(self._loop)
 
     def __call__(self, y: Any, time: Callable[[float], Any], kick: Any, usual_kick: Any, running: Any) -> Any:
         """The state at `time(1)`. A `kick` is added along the way, so F feels it but A does not act on it.
@@ -119,40 +116,53 @@ class DriftFlow:
         sizes, depth = self.phi.h, self.phi.depth
         origin = sizes.pick(y.trace, depth * np.arange(len(sizes.dts)))
         after_one_refusal = self.span, origin + depth, 0, 0.5, origin + 1, 1, 0, 0
-        again = y.trace.call(self._substeps(kicked), y.shape, y, kick, busy, time(0), after_one_refusal, when=busy)
+        again = y.trace.call(self._substeps(kicked), y.shape, y, busy, kick, time(0), after_one_refusal, when=busy)
         return np.where(busy, again, whole.state) + kick
 
-    def _substeps(self, kicked: bool) -> Subprogram:
+    def _loop(self, kicked: bool) -> Subprogram:
         """The loop of substeps. All step sizes share its program, but each puts in its own phi functions."""
-        if kicked not in self._loops:
-            seen = functools.partial(self._sight.in_substeps, self.dynamics, self._given)
-            build = functools.partial(_substep, self.A, seen, self.dynamics.equation.T, kicked)
-            key, share = ("substep", self._key, self._sight.key, kicked), all(f.compiled for f in self._sight.walls)
-            program, d = self.dynamics.remember(key, build, share), self.A.d
-            externals = tuple(self._halved(x.k) if isinstance(x, _PhiToCome) else x for x in program.externals)
-            self._loops[kicked] = Subprogram(replace(program, externals=externals), program.outputs, d, 2 * d)
-        return self._loops[kicked]
+        loop = _substeps(self.problem, *self._kind, kicked)
+        externals = tuple(self._halved(x.k) if isinstance(x, _PhiToCome) else x for x in loop.program.externals)
+        return replace(loop, program=replace(loop.program, externals=externals))
 
 
-def _substep(A: Operator, drift_over: Callable[[Any], Any], last_time: float, kicked: bool) -> Program:
+def _drift(problem: Problem, with_A: bool) -> Drift:
+    return (
+        drift_of(problem) if with_A else Drift(operator_of(scipy.sparse.csr_array(problem.equation.A.shape)), problem.F)
+    )
+
+
+@cached
+def _substeps(problem: Problem, with_A: bool, soft: bool, kicked: bool) -> Subprogram:
+    state = (problem.equation.d,)
+    substep = functools.partial(_substep, problem, _drift(problem, with_A), soft, kicked)
+    return replace(loop_of(substep, state, (), state, (9,)), counted=True)
+
+
+def _substep(
+    problem: Problem, drift: Drift, soft: bool, kicked: bool, y: Traced, busy: Traced, kick: Traced, progress: Traced
+) -> Sequence[Traced]:
     """One trial on a dyadic `part` of an interval, of which a share is `done` already, and the choice of the next."""
-    d, trace = A.d, Trace(fused=True)
-    given = trace.leaf("input", (2 * d + 10,))
-    y, kick = given[:d], given[d : 2 * d]
-    busy, start, span, last, done, part, halvings, refusals, trials, refused = given[2 * d :]
-    h, drift = part * span, drift_over(span)
+    assert drift.F
+    start, span, last, done, part, halvings, refusals, trials, refused = progress
+    A, h, seen = drift.A, part * span, kept_finite(problem, drift.F, span, soft)
     explicit = halvings > last  # No phi functions are at hand, so A is treated as a part of F.
     n = np.where(explicit, 0.0, halvings)
 
     def phi(k: int, v: Any) -> Any:
         if A.matrix.nnz:
-            return trace.call(_PhiToCome(k), (d,), v, n)
+            return v.trace.call(_PhiToCome(k), v.shape, v, n)
         return v / 2 if k == 2 else v
 
     def F(at: float, u: Any) -> Any:
         share = done + at * part
         x = u + share * kick
-        return drift(np.minimum(start + share * span, last_time), x) + A.times(u) * explicit, x
+        t = np.minimum(start + share * span, problem.equation.T)
+        force = seen(t, x)
+        # An F that needs substeps beyond a wall could throw the path back. What a moved part leaves over does no harm.
+        if problem.stops and drift.F is problem.F:
+            force = np.where(clearance(problem.stopping_walls, t, x).min() <= 0, 0.0, force)
+        return force + A.times(u) * explicit, x
 
     def correct(change: Any) -> Any:
         return h * phi(2, change)
@@ -173,8 +183,7 @@ def _substep(A: Operator, drift_over: Callable[[Any], Any], last_time: float, ki
     y = np.where(busy, np.where(alive, reached, np.nan), y)
     busy = (busy != 0) & (done < 1) & alive
     counts = np.where(accept, 0, refusals + stable), trials + 1, np.where(accept, 0, instability)
-    after = np.concatenate([y, kick, [busy, start, span, last, done, part, halvings + shift, *counts]])
-    return program_of(trace.lift(after))
+    return y, busy, kick, [start, span, last, done, part, halvings + shift, *counts]
 
 
 @dataclass(frozen=True)
@@ -182,7 +191,6 @@ class _PhiToCome:
     """Holds the place of `PhiFunctions.halved(k)`, which depends on the step size."""
 
     k: int
-    any_lanes = True
 
-    def bind(self, control: Control) -> Closure:
+    def bind(self, control: Control, lanes: int) -> Closure:
         raise TypeError("A substep cannot run before DriftFlow has given it its phi functions.")

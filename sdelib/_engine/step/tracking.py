@@ -2,49 +2,19 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._compiler.python.capture import Captured
 from ..._compiler.tracing.derivatives import finite
 from ..._compiler.tracing.sparse import Sparse
 from .primitives import StepRecorder
+from .problem import TrackedQuantity
 from .reflection import Reflection
 
 _PAST_THE_WALL = 1.2
 """How far an exit's first guess at a dip may go, in distances to the wall. The noise far beyond it says nothing, but up
 to here an exit sees the dip that a minimum does."""
-
-
-class TrackedQuantity(NamedTuple):
-    """What a user's `Tracked` asks for, with its function captured."""
-
-    kind: str
-    f: Captured
-    stop: bool = False
-
-    @property
-    def key(self) -> Hashable:
-        return self.kind, self.f.key, self.stop
-
-    @property
-    def needs_bridge(self) -> bool:
-        """Whether the quantity depends on the path between the steps."""
-        return self.kind != "integral"
-
-    @property
-    def sign(self) -> float:
-        """Minus one for a maximum, which is followed as the minimum of -f."""
-        return -1.0 if self.kind == "maximum" else 1.0
-
-    def at_start(self, y: Any, T: float) -> Any:
-        """The quantity's value for a path that has only its start y."""
-        value = self.f(0.0, y)
-        if self.kind == "exit_time":
-            return np.where(value.min() <= 0, 0.0, T)
-        return 0.0 if self.kind == "integral" else value
 
 
 class Advance(NamedTuple):
@@ -59,14 +29,13 @@ class Advance(NamedTuple):
         return np.concatenate([self.end, self.end.trace.lift(self.values)]) if self.values else self.end
 
 
-def advanced(
-    quantities: tuple[TrackedQuantity, ...], step: StepRecorder, before: Any, after: Any, so_far: Any
-) -> Advance:
+def advanced(step: StepRecorder, before: Any, after: Any, so_far: Any) -> Advance:
     """For a step that leads from the state `before` to the state `after`, unless a wall reflects it.
 
     The walls and the quantities read one bridge, so a minimum is at a wall just when that has pushed.
     """
-    values, reflection = list(so_far), Reflection(step, before, after) if step.dynamics.reflects else None
+    quantities = step.problem.tracked
+    values, reflection = list(so_far), Reflection(step, before, after) if step.problem.reflects else None
     dipping = {
         k: (_Exit if quantity.kind == "exit_time" else _Extreme)(quantity, step, before, after, values[k])
         for k, quantity in enumerate(quantities)

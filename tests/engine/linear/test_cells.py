@@ -5,15 +5,15 @@ import pytest
 from equations import timed
 from hypothesis import given
 from hypothesis import strategies as st
+from truth import problem_of
 
 import sdelib
 from sdelib import SDE
 from sdelib._compiler.subprograms import program_of
 from sdelib._compiler.tracing.trace import Trace
 from sdelib._engine.linear import StepSizes
-from sdelib._engine.run import Model, states
+from sdelib._engine.run import make_ending, make_job, states
 from sdelib._engine.step import cache
-from sdelib._equation.sde import ito_form
 
 TIMES = np.array([1e-4, 0.11, 0.3, 1 / np.pi, 0.75, 1])
 SPRING, C = [[-0.3, 1], [-40, -3]], [[1, 0.5], [0.5, 1]]
@@ -32,8 +32,8 @@ EQUATIONS = {
 
 
 def paths(sde, scheme, track):
-    model = Model(ito_form(sde), track=track, times=TIMES)
-    job = model.job(*((sdelib.get_scheme(scheme), n * model.mesh.cells) for n in (6, 3)))
+    problem = problem_of(sde, track=track, times=TIMES)
+    job = make_job(problem, *((sdelib.get_scheme(scheme), n * problem.mesh.cells) for n in (6, 3)))
     return states(job, range(8), job.mesh.checkpoints(job.steps)), len(job.fine.programs)
 
 
@@ -82,9 +82,9 @@ def test_the_first_and_last_step_of_a_cell_pick_its_layer(each, cell, last):
 
 @pytest.mark.parametrize("name", ["time", "a larger matrix"])
 def test_the_last_cell_alone_ends_paths_as_the_whole_mesh_does(name):
-    model = Model(ito_form(EQUATIONS[name]), times=TIMES)
-    grids = [(sdelib.get_scheme("gbm_etd"), n * model.mesh.cells) for n in (12, 4)]
-    last = model.ending(*grids, model.equation.x0[None], 4)
-    whole = replace(model.job(*grids), skipped=last.skipped)
+    problem = problem_of(EQUATIONS[name], times=TIMES)
+    grids = [(sdelib.get_scheme("gbm_etd"), n * problem.mesh.cells) for n in (12, 4)]
+    last = make_ending(problem, *grids, problem.equation.x0[None], 4)
+    whole = replace(make_job(problem, *grids), skipped=last.skipped)
     assert last.steps == 12 and "pick" not in {node.op for node in last.first_step.nodes}
     np.testing.assert_allclose(states(last, range(8), 3), states(whole, range(8), 3), rtol=1e-7, atol=1e-9)

@@ -5,12 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.integrate import quad
-from truth import brownian, linear_moments, square
+from truth import brownian, linear_moments, problem_of, square
 
 import sdelib
 from sdelib import SDE, solve
-from sdelib._engine.run import Model, states
-from sdelib._equation.sde import ito_form
+from sdelib._engine.run import make_ending, states
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 
@@ -69,8 +68,8 @@ def test_many_independent_components_need_no_full_matrix():
 
 @pytest.mark.parametrize("coarse", [5, 2**53 + 1])
 def test_the_coupling_is_exact_in_the_last_steps_of_any_grid(coarse):
-    model = Model(ito_form(SDE(0.0, A=-float(coarse), g=lambda x: coarse**0.5)))
-    job = model.ending(*((sdelib.SCHEMES["gbm_etd"], n) for n in (7 * coarse, coarse)), np.zeros((1, 1)), 4)
+    problem = problem_of(SDE(0.0, A=-float(coarse), g=lambda x: coarse**0.5))
+    job = make_ending(problem, *((sdelib.SCHEMES["gbm_etd"], n) for n in (7 * coarse, coarse)), np.zeros((1, 1)), 4)
     fine, folded = states(job, range(32), job.steps)[:, -1].T
     assert fine.std() > 0.3
     np.testing.assert_allclose(fine, folded, atol=1e-12)

@@ -140,7 +140,7 @@ def test_an_estimator_meets_the_exact_variance_with_its_defaults():
 
 
 def test_what_no_series_can_follow_and_no_memory_can_hold_is_refused(monkeypatch):
-    monkeypatch.setattr(linear.series, "_MOST_DENSE", 100)
+    monkeypatch.setattr(linear.series, "LARGEST_DENSE", 100)
     sde = SDE(np.ones(120), A=1e9 * first_difference(120) + second_difference(120))
     with pytest.raises(MemoryError, match="oscillate or grow at rates up to 1e.09.*shorter steps"):
         solve(sde, "gbm", steps=2)

@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 from equations import first
 from scipy import stats
-from truth import STOCK
+from truth import STOCK, problem_of
 
 import sdelib
 from sdelib import SDE, diagnose, exit_time, maximum, minimum, solve
 from sdelib._engine.noise import PseudoRandom
-from sdelib._engine.run import Model, states
-from sdelib._equation.sde import ito_form
+from sdelib._engine.run import make_job, states
 
 norm = stats.norm
 
@@ -37,13 +36,15 @@ def test_a_coarse_path_has_the_law_of_its_own_grid(stride):
     """With one long step, additive noise under A, and watched numbers that are correlated."""
     sde = SDE([0.2, 0], A=[[-3, 1], [0, -1]], g=lambda x: 1.0, noise="diagonal", correlation=[[1, 0.6], [0.6, 1]])
     track = [minimum(first), maximum(first), exit_time(lambda x: [x[0] + 0.6, x[1] + 0.7])]
-    model, scheme, paths = (
-        Model(ito_form(sde), track=track),
+    problem, scheme, paths = (
+        problem_of(sde, track=track),
         sdelib.SCHEMES["gbm_etd"],
         range(400_000 // (1 + stride // 20)),
     )
-    alone = states(model.job((scheme, 1), source=PseudoRandom((1, 2))), paths, 1)[:, 0]
-    paired = states(model.job((scheme, stride), (scheme, 1), source=PseudoRandom((3, 4))), paths, stride)[:, 0, 5:]
+    alone = states(make_job(problem, (scheme, 1), source=PseudoRandom((1, 2))), paths, 1)[:, 0]
+    paired = states(make_job(problem, (scheme, stride), (scheme, 1), source=PseudoRandom((3, 4))), paths, stride)[
+        :, 0, 5:
+    ]
     a, b = (np.hstack([x, (x[:, :, None] * x[:, None]).reshape(len(x), -1)]) for x in (alone, paired))
     assert stats.ttest_ind(a, b).pvalue.min() > 1e-4
 

@@ -8,16 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from truth import brownian, square
+from truth import brownian, problem_of, square
 
 import sdelib
 from sdelib import SDE, solve
 from sdelib._compiler.vectors.native import Control
 from sdelib._compiler.writing import program
 from sdelib._engine.noise import PseudoRandom, Replay
-from sdelib._engine.run import Model, states, tally
+from sdelib._engine.run import make_job, observer_of, states, tally
 from sdelib._engine.step import cache
-from sdelib._equation.sde import ito_form
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 
@@ -40,8 +39,9 @@ def mixed(x):
 
 
 def assert_same_singly(sde, scheme, source):
-    built = Model(ito_form(sde), square)
-    job = built.job(*((sdelib.SCHEMES[scheme], n) for n in (6, 2)), source=source, observer=built.observer())
+    built = problem_of(sde, square)
+    job = make_job(built, *((sdelib.SCHEMES[scheme], n) for n in (6, 2)), source=source)
+    job = replace(job, observer=observer_of(built, built.phi, 2))
     block, single = (states(w, range(14, 19), 3) for w in (job, replace(job, lanes=1)))
     assert np.isfinite(block).all()
     np.testing.assert_array_equal(block, single)
@@ -73,7 +73,7 @@ def test_one_long_path_is_the_first_of_many():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["implicit_euler", "gbm_etd"])
-def test_paths_that_take_turns_within_a_block(scheme, monkeypatch):
+def test_paths_that_are_too_bulky_for_a_block(scheme, monkeypatch):
     sde = SDE(np.linspace(-1, 3, 20), F=lambda x: kuramoto(x) - x**3, B=0.3, noise="diagonal")
 
     def run():
@@ -111,6 +111,6 @@ def test_a_single_path_keeps_its_bits_with_tracking_correlation_a_random_start_a
     sde = SDE(start, A=-1, F=lambda x: -(x**3), g=lambda x: 0.7, noise="diagonal", correlation=C)
     track = [sdelib.minimum(np.sum), sdelib.exit_time(lambda x: x + 0.3), sdelib.integral(square)]
     for tracked in (track, track[2:]):
-        built = Model(ito_form(sde), track=tracked, times=np.array([0.4, 1 / np.sqrt(2), 1]))
-        job = built.job(*((sdelib.SCHEMES["gbm_etd"], n * built.mesh.cells) for n in (6, 2)))
+        built = problem_of(sde, track=tracked, times=np.array([0.4, 1 / np.sqrt(2), 1]))
+        job = make_job(built, *((sdelib.SCHEMES["gbm_etd"], n * built.mesh.cells) for n in (6, 2)))
         np.testing.assert_array_equal(*(states(w, range(14, 40), 3) for w in (job, replace(job, lanes=1))))

@@ -1,23 +1,26 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from truth import increments, python, square
+from truth import increments, problem_of, python, square
 
 import sdelib
 from sdelib._compiler.vectors.native import Control
 from sdelib._engine import noise
-from sdelib._engine.run import Model, tally
-from sdelib._equation.sde import ito_form
+from sdelib._engine.run import make_job, observer_of, tally
 
 
 @given(st.integers(1, 40), st.integers(1, 9), st.integers(2, 7), st.integers(0, 70))
 @pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 def test_the_coarse_path_takes_the_summed_fine_increments(m, coarse, ratio, start):
     sde = sdelib.SDE(np.ones(m), B=0.5, F=lambda x: -np.roll(x, 1), noise="diagonal")
-    model, euler, fine = Model(ito_form(sde), square), sdelib.SCHEMES["euler"], coarse * ratio
+    problem, euler, fine = problem_of(sde, square), sdelib.SCHEMES["euler"], coarse * ratio
     source = noise.PseudoRandom(noise.stream_key(3))
-    job = model.job((euler, fine), (euler, coarse), source=source, observer=model.observer())
+    job = replace(
+        make_job(problem, (euler, fine), (euler, coarse), source=source), observer=observer_of(problem, problem.phi, 2)
+    )
     dW = increments(fine, m, start + 5, rng=3)[start:]
     paths = dW, dW.reshape(5, coarse, ratio, m).sum(axis=2)
     expected = [(sdelib.solve(sde, "euler", dW=w).final ** 2).sum(axis=1).mean() for w in paths]

@@ -17,12 +17,11 @@ import pytest
 import scipy.special
 import scipy.stats
 from distributed import Client, LocalCluster
-from truth import python, square
+from truth import problem_of, python, square
 
 import sdelib
-from sdelib._engine.run import Model, Runner, states
+from sdelib._engine.run import Runner, make_job, states
 from sdelib._engine.run.workers import BRIEF
-from sdelib._equation.sde import ito_form
 
 in_python = pytest.mark.filterwarnings("ignore::sdelib.PerformanceWarning")
 
@@ -238,7 +237,7 @@ def test_ctrl_c_stops_dasks_workers():
     ids=["small", "long", "Newton", "Python", "Taylor", "many substeps"],
 )
 def test_only_what_is_sure_to_be_brief_runs_where_ctrl_c_cannot_stop_it(sde, scheme, steps, brief):
-    job = Model(ito_form(sde)).job((sdelib.get_scheme(scheme), steps))
+    job = make_job(problem_of(sde), (sdelib.get_scheme(scheme), steps))
 
     def task(control):
         return states(job, range(32), steps, control), threading.current_thread()

@@ -2,11 +2,11 @@ import numpy as np
 import numpy.random as npr
 import pytest
 from compiling import compiled
+from truth import problem_of
 
 import sdelib
 from sdelib import SDE, Scheme, solve
-from sdelib._engine.run import Model, states
-from sdelib._equation.sde import ito_form
+from sdelib._engine.run import make_job, states
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 
@@ -33,8 +33,8 @@ def test_compiling_a_step_changes_no_bit(scheme, d):
     g = lambda x: np.where(np.arange(d) == 1, 0.5, np.cos(x))
     sde = sdelib.SDE(np.full(d, 3), A=np.eye(d, k=1) - np.eye(d), B=0.5, F=lambda x: -(x**3), g=g, noise="diagonal")
     track = [sdelib.exit_time(lambda x: x[0] - 1), sdelib.integral(np.sum)] if scheme.startswith("gbm_e") else []
-    model, results = Model(ito_form(sde), track=track), []
-    job = model.job(*((sdelib.get_scheme(scheme), steps) for steps in (16, 8)))
+    problem, results = problem_of(sde, track=track), []
+    job = make_job(problem, *((sdelib.get_scheme(scheme), steps) for steps in (16, 8)))
     for always in (False, True):
         with compiled(always):
             results.append(states(job, range(40), 2))

@@ -4,12 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import ndtr
+from truth import problem_of
 
 import sdelib
 from benchmarks.walls import ORDERS, weak_order
 from sdelib import SDE, diagnose, expectation, maximum, minimum, solve
-from sdelib._engine.run import Model
-from sdelib._equation.sde import ito_form
+from sdelib._multilevel.levels import weak_order as declared_order
 
 
 def one(x):
@@ -58,7 +58,7 @@ def test_the_levels_telescope_where_correlated_walls_meet():
     sde = reflected([0, 0, 0], g=one, noise="diagonal", correlation=[[1, 0.8, 0], [0.8, 1, 0], [0, 0, 1]])
     table = diagnose(sde, np.prod, "euler", steps=[1, 2, 4], paths=200_000, rng=1)
     assert table.consistency.max() < 1
-    assert Model(ito_form(sde)).weak_order(sdelib.SCHEMES["euler"]) == 0.5
+    assert declared_order(problem_of(sde), sdelib.SCHEMES["euler"]) == 0.5
 
 
 def test_a_state_without_noise_leaves_the_wall_as_soon_as_the_drift_turns():

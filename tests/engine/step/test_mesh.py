@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdelib import SDE, expectation
-from sdelib._engine.run.mesh import Mesh
+from sdelib._engine.step import Mesh
 
 TIMES = {
     "even": np.linspace(0, 1, 11),
@@ -19,8 +19,8 @@ methods = pytest.mark.parametrize("method", ["mlmc", "mlqmc"])
 @given(st.sets(st.floats(1e-9, 3) | st.just(0.0), min_size=1, max_size=20), st.integers(1, 7))
 def test_every_grid_passes_through_the_times(times, each):
     mesh = Mesh.through(times := np.array(sorted(times)), 3.0)
-    steps, time_steps = mesh.cells * each, mesh.time_steps(mesh.cells * each)
-    reached = np.append(0, np.repeat([dt for dt, _ in time_steps], steps // len(time_steps)).cumsum())
+    steps, dts = mesh.cells * each, mesh.step_sizes(mesh.cells * each).dts
+    reached = np.append(0, np.repeat(dts, steps // len(dts)).cumsum())
     np.testing.assert_allclose(reached[mesh.checkpoints(steps)], times, rtol=1e-11)
     np.testing.assert_allclose(mesh.time(mesh.checkpoints(steps) / steps), times, rtol=1e-11, atol=1e-14)
     assert mesh.cells <= 2 * len(times)
