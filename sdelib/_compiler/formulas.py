@@ -13,8 +13,7 @@ def truth(a: Any) -> Any:
 def power(a: Any, b: Any) -> Any:
     exponent = b.known()
     if exponent is None or b.ndim or not 0 < abs(exponent) <= 64 or exponent % 0.5:
-        small = exponent is not None and (abs(exponent) <= 3).all() and (exponent % 0.5).all()
-        return a.trace.apply("power", a, b, data="small" if small else None)
+        return a.trace.apply("power", a, b)
     whole, half = divmod(abs(float(exponent)), 1)
     if half and not (exponent == 0.5 and a.ndim):  # Only on arrays does NumPy take that one for a square root.
         a = np.where(a == -math.inf, math.inf, a + 0.0)

@@ -3,23 +3,16 @@
 import functools
 import math
 import operator
-import sys
 from collections.abc import Callable
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .formulas import divide, extreme, logaddexp, power, quotient_and_remainder, truth
 from .vectors import elementary, trigonometric
+from .vectors.quantile import normal_quantile
 from .vectors.simd import Value, from_c_library
-
-
-class InMath(NamedTuple):
-    """The same function in Python's ``math``, and the arguments at which that raises."""
-
-    name: str
-    undefined: Callable[..., Any] | None = None
-    overflows: Callable[..., Any] | None = None
 
 
 class Operation(NamedTuple):
@@ -35,14 +28,8 @@ class Operation(NamedTuple):
     """Whether a rounding error in an operand can change the result by much."""
     on_booleans: str = ""
     """The operation that NumPy does in its place on truth values."""
-    in_math: InMath | None = None
     meaning: Callable[..., Any] | None = None
     """Only for the compiler's own operations, which are no ufuncs. It takes the node's data, and then numbers."""
-
-
-def _long(name: str, code: Callable[..., Value] | None = None, **raises: Callable[..., Any]) -> Operation:
-    """The function that has this `name` in C and in ``math``. Without `code` of its own, it is the C library's."""
-    return Operation(code or functools.partial(from_c_library, name), long=True, in_math=InMath(name, **raises))
 
 
 def _intrinsic(name: str) -> Callable[..., Value]:
@@ -54,20 +41,16 @@ def _choice(predicate: str) -> Callable[[Value, Value], Value]:
     return lambda a, b: (a.compare(predicate, b) | a.compare("uno", a)).select(a, b)
 
 
-def _exp_overflows(x: Any) -> Any:
-    return (x > math.log(sys.float_info.max)) & (x < math.inf)
-
-
-def _fails(ufunc: np.ufunc) -> Callable[..., Any]:
-    return lambda *x: ~np.isfinite(ufunc(*x)) & functools.reduce(np.logical_and, map(np.isfinite, x))
-
-
 def within(index: np.ndarray, count: int) -> np.ndarray:
     """As `Value.index`."""
     return np.clip(np.nan_to_num(index), 0, count - 1).astype(int)
 
 
+_FROM_C = "cbrt hypot exp2 log2 log10 log1p tan arcsin arccos arctan arctan2 sinh cosh arcsinh arccosh arctanh erf erfc"
+"""These are rare in equations, and so left to the C library, which takes about five times as long as vector code."""
+
 OPERATIONS: dict[str, Operation] = {
+    **{op: Operation(functools.partial(from_c_library, op.replace("arc", "a")), long=True) for op in _FROM_C.split()},
     # Arithmetic
     "add": Operation(operator.add, on_booleans="logical_or"),
     "subtract": Operation(operator.sub),
@@ -80,11 +63,11 @@ OPERATIONS: dict[str, Operation] = {
     "reciprocal": Operation(formula=lambda a: 1 / a),
     "floor_divide": Operation(formula=lambda a, b: quotient_and_remainder(a, b)[0]),
     "remainder": Operation(formula=lambda a, b: quotient_and_remainder(a, b)[1]),
-    "fmod": _long("fmod", elementary.fmod, undefined=lambda x, y: (y == 0) & (x == x) | np.isinf(x) & (y == y)),
+    "fmod": Operation(elementary.fmod, long=True),
     # Signs, extremes and rounding
     "absolute": Operation(abs),
-    "fabs": Operation(formula=abs, in_math=InMath("fabs")),
-    "copysign": Operation(_intrinsic("copysign"), in_math=InMath("copysign")),
+    "fabs": Operation(formula=abs),
+    "copysign": Operation(_intrinsic("copysign")),
     "signbit": Operation(formula=lambda a: np.copysign(1.0, a) < 0),
     "sign": Operation(formula=lambda a: np.where(a > 0, 1.0, np.where(a < 0, -1.0, a + 0.0))),
     "heaviside": Operation(formula=lambda a, b: np.where(a == 0, b, np.maximum(np.sign(a), 0))),
@@ -100,9 +83,9 @@ OPERATIONS: dict[str, Operation] = {
     "not_equal": Operation(compares="une", jumps=True),
     "greater": Operation(formula=lambda a, b: np.less(b, a)),
     "greater_equal": Operation(formula=lambda a, b: np.less_equal(b, a)),
-    "isnan": Operation(formula=lambda a: a != a, in_math=InMath("isnan")),
-    "isinf": Operation(formula=lambda a: abs(a) == math.inf, in_math=InMath("isinf")),
-    "isfinite": Operation(formula=lambda a: abs(a) < math.inf, in_math=InMath("isfinite")),
+    "isnan": Operation(formula=lambda a: a != a),
+    "isinf": Operation(formula=lambda a: abs(a) == math.inf),
+    "isfinite": Operation(formula=lambda a: abs(a) < math.inf),
     "logical_not": Operation(formula=lambda a: np.equal(a, 0)),
     "logical_and": Operation(formula=lambda a, b: a.trace.apply("multiply", truth(a), truth(b))),
     "logical_or": Operation(formula=lambda a, b: a.trace.apply("maximum", truth(a), truth(b))),
@@ -116,52 +99,35 @@ OPERATIONS: dict[str, Operation] = {
         elementary.power,
         power,
         long=True,
-        in_math=InMath("pow", lambda x, y: _fails(np.power)(x, y) & (np.isnan(x**y) | (x == 0)), _fails(np.power)),
     ),
     "float_power": Operation(formula=power),
-    "sqrt": Operation(_intrinsic("sqrt"), in_math=InMath("sqrt", undefined=lambda x: x < 0)),
-    "cbrt": _long("cbrt"),
-    "hypot": _long("hypot"),
-    "exp": _long("exp", elementary.exp, overflows=_exp_overflows),
-    "expm1": _long("expm1", elementary.expm1, overflows=_exp_overflows),
-    "exp2": _long("exp2", overflows=_fails(np.exp2)),
-    "log": _long("log", elementary.log, undefined=lambda x: x <= 0),
-    "log2": _long("log2", undefined=lambda x: x <= 0),
-    "log10": _long("log10", undefined=lambda x: x <= 0),
-    "log1p": _long("log1p", undefined=lambda x: x <= -1),
+    "sqrt": Operation(_intrinsic("sqrt")),
+    "exp": Operation(elementary.exp, long=True),
+    "expm1": Operation(elementary.expm1, long=True),
+    "log": Operation(elementary.log, long=True),
     "logaddexp": Operation(formula=logaddexp),
     # Trigonometric and hyperbolic functions
-    "sin": _long("sin", trigonometric.sin),
-    "cos": _long("cos", trigonometric.cos),
-    "tan": _long("tan"),
-    "arcsin": _long("asin", undefined=lambda x: abs(x) > 1),
-    "arccos": _long("acos", undefined=lambda x: abs(x) > 1),
-    "arctan": _long("atan"),
-    "arctan2": _long("atan2"),
-    "sinh": _long("sinh", overflows=_fails(np.sinh)),
-    "cosh": _long("cosh", overflows=_fails(np.cosh)),
-    "tanh": _long("tanh", elementary.tanh),
-    "arcsinh": _long("asinh"),
-    "arccosh": _long("acosh", undefined=lambda x: x < 1),
-    "arctanh": _long("atanh", undefined=lambda x: abs(x) >= 1),
+    "sin": Operation(trigonometric.sin, long=True),
+    "cos": Operation(trigonometric.cos, long=True),
+    "tanh": Operation(elementary.tanh, long=True),
     "deg2rad": Operation(formula=lambda a: a * (math.pi / 180)),
     "rad2deg": Operation(formula=lambda a: a * (180 / math.pi)),
-    "radians": Operation(formula=np.deg2rad, in_math=InMath("radians")),
-    "degrees": Operation(formula=np.rad2deg, in_math=InMath("degrees")),
+    "radians": Operation(formula=np.deg2rad),
+    "degrees": Operation(formula=np.rad2deg),
     # From scipy.special
-    "erf": _long("erf"),
-    "erfc": _long("erfc"),
     "expit": Operation(formula=lambda a: 1 / (1 + np.exp(-a))),
     "exprel": Operation(formula=lambda a: np.where(a == 0, 1.0, np.where(a == math.inf, a, np.expm1(a) / a))),
     "ndtr": Operation(formula=lambda a: a.trace.apply("erfc", a * -math.sqrt(0.5)) / 2),
     # The compiler's own. No limit is NaN, and the data of a lookup are its table.
     "muladd": Operation(Value.muladd, meaning=lambda _, a, b, c: a * b + c),
+    "normal_quantile": Operation(
+        normal_quantile, long=True, meaning=lambda _, u: np.vectorize(NormalDist().inv_cdf)(u)
+    ),
     "at_least": Operation(Value.at_least, meaning=lambda _, a, limit: np.maximum(a, limit)),
     "at_most": Operation(Value.at_most, meaning=lambda _, a, limit: np.minimum(a, limit)),
     # These depend on their node's data or on the code around them, so `writing.arithmetic` writes them.
     "where": Operation(meaning=lambda _, condition, a, b: np.where(condition, a, b)),
     "whole_power": Operation(meaning=lambda n, x: x**n),
-    "search": Operation(long=True, jumps=True, meaning=lambda knots, x: np.searchsorted(knots, x, side="right")),
     "lookup": Operation(long=True, jumps=True, meaning=lambda table, i: table[within(i, len(table))]),
 }
 """By the names of their ufuncs in NumPy or scipy.special."""

@@ -12,9 +12,10 @@ from compiling import applied, captured
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sdelib._compiler.operations import OPERATIONS, InMath, Operation
+from sdelib._compiler.operations import OPERATIONS, Operation
 from sdelib._compiler.python.capture import Captured
 from sdelib._compiler.python.function import Function
+from sdelib._compiler.python.standins import in_math
 from sdelib._compiler.tracing import functions
 from sdelib._compiler.vectors.native import Closure, new_rows, routine
 from sdelib._compiler.writing.layouts import Across, Along
@@ -103,8 +104,8 @@ LEAVES = {"a": ["x", "x[::-1]", "V * x"], "s": ["x[0]", "x[2]", "t", "float(x[1]
 LEAVES |= {"k": ["(x > 0) * 3"], "b": ["x[0] > 0", "t > 0.25", "float(x[1]) < 1"], "i": ["int(x[1] > 0)"]}
 _IN_SCIPY = {"erf", "erfc", "expit", "exprel", "ndtr"}
 _TWO = {"power", "float_power", "hypot", "arctan2", "logaddexp", "divide", "atan2", "pow", "fmod", "copysign"}
-_LONG = {name for name, row in OPERATIONS.items() if row.long and row.code}
-_MATH = [row.in_math.name for row in OPERATIONS.values() if row.in_math]
+_LONG = {name for name, row in OPERATIONS.items() if row.long and row.code and not row.meaning}
+_MATH = [name for name in dir(math) if in_math(name)]
 ROUNDED = [
     *(
         f"{'special' if name in _IN_SCIPY else 'np'}.{name}({{a}}{', {a}' * (name in _TWO)})"
@@ -195,7 +196,7 @@ def test_generated_functions(data, seed):
         ("logit", Operation(formula=lambda p: np.log(p / (1 - p))), scipy.special.logit),
         ("cosm1", Operation(lambda v: OPERATIONS["cos"].code(v) - 1.0, long=True), scipy.special.cosm1),
         ("ldexp", Operation(formula=lambda a, n: a * 2**n), lambda x: np.ldexp(x, 3)),
-        ("gamma", Operation(formula=lambda a: a * 0 + 1, in_math=InMath("gamma")), lambda x: math.gamma(x[0] * 0 + 1)),
+        
     ],
 )
 def test_one_row_makes_an_operation_compile(name, row, function, monkeypatch):

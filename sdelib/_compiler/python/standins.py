@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -13,10 +14,15 @@ from ..tracing.probe import Probe, PythonProbe, holds_probe
 from ..tracing.trace import Trace
 from .proxies import original_of, refuse_change
 
+_NOT_AS_IN_NUMPY = "floor", "ceil", "trunc", "remainder"
+"""The first three ask a probe for its own method, and the last is IEEE's and not Python's."""
+_CAN_FAIL = re.compile("sqrt|log|pow|exp|sinh|cosh|asin$|acos|atanh|fmod")
+
 
 def in_math(name: str) -> str | None:
-    """The operation that a function of ``math`` does."""
-    return next((op for op, row in OPERATIONS.items() if row.in_math and row.in_math.name == name), None)
+    """Name the operation that a function of ``math`` does."""
+    op = "power" if name == "pow" else re.sub("^a", "arc", name)
+    return op if op in OPERATIONS and op not in _NOT_AS_IN_NUMPY else None
 
 
 def from_math(trace: Trace, op: str, original: Any, *args: Any) -> Any:
@@ -32,14 +38,13 @@ def from_math(trace: Trace, op: str, original: Any, *args: Any) -> Any:
     if name == "hypot":
         return functools.reduce(np.hypot, numbers[1:], abs(numbers[0])).item()
     original(*[1 if name == "acosh" else 0.5] * len(args))  # It refuses a wrong number of arguments.
-    operation = OPERATIONS[op]
-    assert operation.in_math
-    function = getattr(np, op, None) or operation.formula or functools.partial(trace.apply, op)
-    result = function(*numbers)
-    with trace.uncounted():
-        for raises, kind in ((operation.in_math.undefined, ValueError), (operation.in_math.overflows, OverflowError)):
-            if raises:
-                trace.fault(raises(*numbers), kind)
+    result = getattr(np, op, functools.partial(trace.apply, op))(*numbers)
+    if _CAN_FAIL.match(name):  # By CPython's own rule.
+        with trace.uncounted():
+            given = np.stack(numbers)
+            trace.fault(np.isnan(result) & ~np.isnan(given).any(), ValueError)
+            infinite = OverflowError if name.startswith(("exp", "pow", "sinh", "cosh")) else ValueError
+            trace.fault(np.isinf(result) & np.isfinite(given).all(), infinite)
     return result.item()
 
 

@@ -9,6 +9,7 @@ import scipy.sparse
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from .probe import BOOL, INT, Untraceable
+from .sparse import Sparse
 
 _MAX_TERMS = 2**26
 
@@ -38,41 +39,27 @@ def scan(op: str, a: Any, axis: int | None = None) -> Any:
     return result if axis is None else result.like(np.moveaxis(result.refs, -1, axis))
 
 
-def _entries(a: Any) -> np.ndarray:
-    """The flat places of all but the constant zeros of a matrix."""
-    fixed, counts = a.trace.is_constant(a.refs) & (1 not in a.shape[1:] or a.trace.is_zero(a)), np.ones(a.shape, bool)
-    counts[fixed] = a.trace.constants(a.refs[fixed]) != 0
-    return np.flatnonzero(counts)
-
-
 def _stacked_product(a: Any, b: Any) -> Any:
     """Of shapes (s, i, k) and (s, k, j). Constant zeros drop out, as in a sparse matrix."""
     trace, (stack, rows, inner), columns = a.trace, a.shape, b.shape[2]
-    shape = stack, rows, columns
-    if not trace.is_constant(a.refs).any() and not trace.is_constant(b.refs).any() and a.size * columns <= _MAX_TERMS:
+    if trace.is_zero(a) or trace.is_zero(b):
+        return trace.leaf("zero", (stack, rows, columns))
+    if not (trace.is_constant(a.refs).any() and rows > 1 or trace.is_constant(b.refs).any() and columns > 1):
+        if a.size * columns > _MAX_TERMS:
+            raise Untraceable(f"it multiplies matrices in {a.size * columns:,} steps, which NumPy does better")
         return reduce("add", a[:, :, None, :] * b.transpose(0, 2, 1)[:, None], -1)
-    left, right = _entries(a), _entries(b)
-    # Each entry of a meets the entries in one row of b.
-    starts = np.searchsorted(right, np.arange(stack * inner + 1) * columns)
-    row = left // (rows * inner) * inner + left % inner
-    counts = np.diff(starts)[row]
-    if (total := int(counts.sum())) > _MAX_TERMS:
-        raise Untraceable(f"it multiplies matrices in {total:,} steps, which NumPy does better")
-    if not total:
-        return trace.leaf("zero", shape) if trace.is_zero(a) or trace.is_zero(b) else trace.lift(np.zeros(shape))
-    left = np.repeat(left, counts)
-    right = right[np.repeat(starts[row] - counts.cumsum() + counts, counts) + np.arange(total)]
-    target, size = left // inner * columns + right % columns, math.prod(shape)
-    for matrix, at, vector, of in ((a, left, b, right), (b, right, a, left)):
-        if vector.size <= total and (weights := matrix.known()) is not None:
-            sparse = scipy.sparse.coo_array((weights.ravel()[at].astype(float), (target, of)), (size, vector.size))
-            return trace.linear(sparse, vector).reshape(shape)
-    terms, result = a.ravel()[left] * b.ravel()[right], trace.lift(np.zeros(size))
-    filled, place = np.unique(target, return_inverse=True)
-    if len(filled) < total:
-        terms = trace.linear(scipy.sparse.coo_array((np.ones(total), (place, np.arange(total)))), terms)
-    result[filled if len(filled) < total else target] = terms
-    return result.reshape(shape)
+    if b.known() is not None and a.known() is None:
+        return _stacked_product(b.transpose(0, 2, 1), a.transpose(0, 2, 1)).transpose(0, 2, 1)
+    left = Sparse.of(a.reshape(-1, inner))
+    left = left._replace(shape=(stack * rows, stack * inner), columns=left.columns + left.rows // rows * inner)
+    right = Sparse.of(b.reshape(-1, columns))
+    if (weights := left.values.known()) is None:
+        product = left.matmul(right)
+    else:
+        product = right.after(scipy.sparse.coo_array((weights, (left.rows, left.columns)), left.shape))
+    result = trace.lift(np.zeros(product.shape))
+    result[product.rows, product.columns] = product.values
+    return result.reshape(stack, rows, columns)
 
 
 def _contract(a: Any, of_a: str, b: Any, of_b: str, wanted: str) -> tuple[Any, str]:

@@ -20,10 +20,25 @@ def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
     knots, v = _numbers(a.trace, a), a.trace.lift(v)
     if knots.ndim != 1 or not np.all(knots[1:] >= knots[:-1]) or np.isnan(knots).any():
         raise Untraceable("it searches a table that is not in ascending order")
-    if side == "right":
-        return v.trace.apply("search", v, dtype=INT, data=knots)
-    counts = v.trace.apply("search", v, dtype=INT, data=np.nextafter(knots, np.inf))
-    return counts if knots[-1] < np.inf else np.where(v == np.inf, int(np.sum(knots < np.inf)), counts)
+
+    def passes(count: Any) -> Any:
+        """Whether v lies beyond so many knots. As in NumPy, a NaN lies beyond all."""
+        knot = entries_at(padded, count)
+        return ~(v < knot if side == "right" else v <= knot)
+
+    n, padded = len(knots), v.trace.lift(np.append(-np.inf, knots))
+    with np.errstate(all="ignore"):
+        density = (n - 1) / (knots[-1] - knots[0])
+        even = (abs((knots - knots[0]) * density - np.arange(n)) < 0.25).all()
+    if even:  # Only the nearest knot is in doubt.
+        nearest = np.fmin(np.maximum(np.rint((v - knots[0]) * density) + 1, 1), n)
+        count = nearest - ~passes(nearest)
+    else:
+        count = v.trace.lift(0.0)
+        for stride in 2.0 ** np.arange(n.bit_length())[::-1]:
+            further = np.minimum(count + stride, n)
+            count = np.where(passes(further), further, count)
+    return v.trace.wrap(count.refs, INT)
 
 
 def digitize(x: Any, bins: Any, right: bool = False) -> Any:

@@ -8,12 +8,14 @@ import numpy as np
 import scipy.sparse
 
 MOST_ENTRIES = 2**23
-"""To record a matrix with more would take many seconds, and gigabytes."""
+"""To record a sparse matrix with more would take many seconds, and gigabytes."""
 
 
 def admit(entries: int) -> None:
     if entries > MOST_ENTRIES:
-        raise MemoryError(f"A derivative would have {entries:,} entries, but the limit is {MOST_ENTRIES:,}.")
+        raise MemoryError(
+            f"A derivative or a product would have {entries:,} entries, but the limit is {MOST_ENTRIES:,}."
+        )
 
 
 class Sparse(NamedTuple):
@@ -93,6 +95,7 @@ class Sparse(NamedTuple):
         return self.values.trace.linear(self._by_row(), self.values)
 
     def matmul(self, other: Sparse) -> Sparse:
+        admit(np.bincount(other.rows, minlength=other.shape[0])[self.columns].sum())
         own, theirs = other._by_row()[self.columns].nonzero()
         shape, products = (self.shape[0], other.shape[1]), self.values[own] * other.values[theirs]
         return Sparse.summed(shape, self.rows[own], other.columns[theirs], 1.0, np.arange(len(own)), products)

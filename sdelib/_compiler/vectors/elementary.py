@@ -61,12 +61,6 @@ def _reduced(x: Value) -> tuple[Value, Value, Value]:
     return (shifted.bits() << 52).bits(), k, k.muladd(-_LN2_HIGH, x)
 
 
-def _expm1_of_small(high: Value, low: Value) -> Value:
-    r = high + low
-    square = r * r
-    return high + in_two_chains(r, square, _exp_tail(10)).muladd(square, low)
-
-
 def exp(x: Value) -> Value:
     series = [1.0, 1.0, *_exp_tail(10)]
 
@@ -80,7 +74,7 @@ def exp(x: Value) -> Value:
         return polynomial(r, series) * (half << 52).bits() * ((shifted.bits() - half) << 52).bits()
 
     # Many an argument is so small that k is zero. Both ways then give the same bits.
-    return x.code.either(abs(x).compare("ogt", 0.34).any(), anywhere, lambda: polynomial(x, series))
+    return x.code.when(abs(x).compare("ogt", 0.34).any(), anywhere, lambda: polynomial(x, series))
 
 
 def _expm1(x: Value) -> Value:
@@ -116,25 +110,20 @@ def rough_log(x: Value) -> Value:
     return k.muladd(math.log(2) / 2**52, s * polynomial(s * s, [2.0, *_artanh_tail(1)]))
 
 
-def _log_near_one(m: Value) -> Value:
-    """The same series, arranged so that the division's error touches only a correction."""
-    f = m - 1.0
-    s = f / (m + 1.0)
-    square = s * s
-    return s.muladd(square.muladd(in_two_chains(square, square * square, _artanh_tail(1)), -f), f)
-
-
 def log(x: Value) -> Value:
     subnormal = x.compare("olt", _SMALLEST_NORMAL)
     k, m = _split(subnormal.select(x * 2.0**54, x))
     k = k - subnormal.select(54 * 2.0**52, 0.0)
-    usual = k.muladd(_LN2_HIGH / 2**52, k.muladd(_LN2_LOW / 2**52, _log_near_one(m)))
+    f = m - 1.0
+    s = f / (m + 1.0)  # log m = 2 artanh s, arranged so that the division's error touches only a correction.
+    log_m = s.muladd((s * s).muladd(polynomial(s * s, _artanh_tail(1)), -f), f)
+    usual = k.muladd(_LN2_HIGH / 2**52, k.muladd(_LN2_LOW / 2**52, log_m))
     usual = x.compare("olt", math.inf).select(usual, x)
     return x.compare("oeq", 0.0).select(-math.inf, x.compare("olt", 0.0).select(math.nan, usual))
 
 
-def _long_log(x: Value) -> tuple[Value, Value, Value]:
-    """The logarithm to about 58 bits, in a large and a small part; and the term of it that has only 53."""
+def power(x: Value, y: Value) -> Value:
+    """The logarithm is found to about 58 bits, as `high` + `low`, since y magnifies its error."""
     k, m = _split(x)
     f = m - 1.0
     s = f / (m + 1.0)
@@ -143,52 +132,19 @@ def _long_log(x: Value) -> tuple[Value, Value, Value]:
     lost = (-s).fma(f, f - twice)  # The division's remainder.
     whole = k * (_LN2_HIGH / 2**52)
     high = whole + twice
-    return high, tail + (k.muladd(_LN2_LOW / 2**52, (-s).muladd(lost, lost)) + ((whole - high) + twice)), tail
+    low = tail + (k.muladd(_LN2_LOW / 2**52, (-s).muladd(lost, lost)) + ((whole - high) + twice))
 
-
-def _power_of_any(x: Value, y: Value, usual: Value, served: Value) -> Value:
-    """`usual` is right where it is `served`, if x is positive, finite and not subnormal."""
-    served = served & (x.bits() - (1 << 52)).compare("ult", 2046 << 52)
-
-    def with_special_cases() -> Value:
-        # Many models keep meeting these two, so they are spared the C library.
-        fractional = y.compare("one", y.intrinsic("floor"))
-        zero = x.compare("oeq", 0.0) & y.compare("ogt", 0.0) & fractional
-        nan = x.compare("ult", 0.0) & x.compare("une", -math.inf) & fractional
-        return unless((served | zero | nan) ^ 1, zero.select(0.0, nan.select(math.nan, usual)), "pow", x, y)
-
-    return x.code.when((served ^ 1).any(), with_special_cases, usual)
-
-
-def power(x: Value, y: Value) -> Value:
-    high, low, tail = _long_log(x)
     product = y * high
     rest = y.muladd(low, y.fma(high, -product))
-    scale, k, r = _reduced(total := product + rest)
-    small = _expm1_of_small(r, k.muladd(-_LN2_LOW, rest - (total - product)))
-    served = abs(total).compare("olt", 700.0) & abs(y * tail).compare("olt", 0.25)
-    return _power_of_any(x, y, small.muladd(scale, scale), served)
-
-
-def small_power(x: Value, y: Value) -> Value:
-    """For |y| <= 3, which magnifies the error of an ordinary logarithm too little to matter."""
-
-    def formula() -> tuple[Value, Value]:
-        k, m = _split(x)
-        log_m, k = _log_near_one(m), k * 2.0**-52
-        shifted = log_m.muladd(1 / math.log(2), k).muladd(y, ROUNDER + 1023)
-        whole, scale = shifted - (ROUNDER + 1023), (shifted.bits() << 52).bits()
-        r = log_m.muladd(y, k.fma(y, -whole) * math.log(2))
-        square = r * r
-        return in_two_chains(r, square, _exp_tail(10)).muladd(square, r).muladd(scale, scale), whole
-
-    def anywhere() -> Value:
-        usual, whole = formula()
-        return _power_of_any(x, y, usual, abs(whole).compare("olt", 1000.0))
-
-    # Deciding first frees the registers that a later test would hold. Both ways give the same bits.
-    extreme = x.compare("ult", 2.0**-330) | x.compare("ugt", 2.0**330)
-    return x.code.either(extreme.any(), anywhere, lambda: formula()[0])
+    total = product + rest
+    scale, k, r = _reduced(total)
+    small = k.muladd(-_LN2_LOW, rest - (total - product))
+    square = (r + small) * (r + small)
+    usual = (r + in_two_chains(r + small, square, _exp_tail(10)).muladd(square, small)).muladd(scale, scale)
+    normal = (x.bits() - (1 << 52)).compare("ult", 2046 << 52)
+    served = normal & abs(total).compare("olt", 700.0) & abs(y * tail).compare("olt", 0.25)
+    zero = x.bits().compare("eq", 0) & y.compare("ogt", 0.0)  # Many models keep meeting this one.
+    return unless((served | zero) ^ 1, zero.select(0.0, usual), "pow", x, y)
 
 
 def whole_power(x: Value, n: int) -> Value:

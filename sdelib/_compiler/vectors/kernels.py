@@ -23,13 +23,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _new_helpers: list[Callable[..., Any]] = []
 
 
-def kernel(function: Callable[[int, int, int, int, int], None]) -> Callable[[], Routine]:
-    """Make a function into a getter of its machine code, which is compiled or loaded on first use."""
+def kernel(function: Callable[[int, int, int, int, int], None], **settings: object) -> Callable[[], Routine]:
+    """Make a function into a getter of its machine code, which is compiled with numba's `settings` or loaded."""
 
     @functools.cache
     def build() -> Routine:
         source = function.__module__, function.__qualname__, function.__code__.co_firstlineno, _surroundings()
-        return Routine(repr(source), lambda: _translated(function))
+        return Routine(repr(source), lambda: _translated(function, settings))
 
     @functools.wraps(function)
     def get() -> Routine:
@@ -102,7 +102,7 @@ def _surroundings() -> Any:
     return _SOURCES, importlib.metadata.version("numba"), settings
 
 
-def _translated(function: Callable[..., None]) -> str:
+def _translated(function: Callable[..., None], settings: dict[str, object]) -> str:
     """The function as optimised IR, under the name that a `Routine` needs."""
     numba = _numba()
     if numba.config.DISABLE_JIT:
@@ -113,7 +113,7 @@ def _translated(function: Callable[..., None]) -> str:
     options = dict(error_model="numpy", boundscheck=False, forceinline=True, _nrt=False)
     while _new_helpers:
         numba.extending.register_jitable(**options)(_new_helpers.pop())
-    compiled = numba.cfunc("void(i8, i8, i8, i8, i8)", **options)(function)
+    compiled = numba.cfunc("void(i8, i8, i8, i8, i8)", **options, **settings)(function)
     return re.sub(f'@"?{re.escape(compiled.native_name)}"?', "@routine", compiled.inspect_llvm())
 
 

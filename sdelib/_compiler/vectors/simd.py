@@ -203,31 +203,24 @@ class Code:
     def integers(self, numbers: Sequence[int], kind: str = "i64") -> Value:
         return Value(self, kind, len(numbers), f"<{', '.join(f'{kind} {n}' for n in numbers)}>")
 
-    def when(self, condition: Value, body: Callable[[], Any], otherwise: Value | None = None) -> Any:
-        """Run `body` if a seldom true `condition` holds. With `otherwise`, the result is that or the body's."""
-        label, before = f"when{len(self.lines)}", self._block
+    def when(
+        self, condition: Value, body: Callable[[], Value | None], otherwise: Callable[[], Value | None] = lambda: None
+    ) -> Any:
+        """Run `body` if a seldom true `condition` holds, and `otherwise` if not. The result is that of either."""
+        label, sources = f"when{len(self.lines)}", []
         weights = '!prof !{!"branch_weights", i32 1, i32 1000}'
-        self.lines += [f"br {condition}, label %{label}, label %{label}.end, {weights}", f"{label}:"]
-        self._block = label
-        result, inside = body(), self._block
-        self.lines += [f"br label %{label}.end", f"{label}.end:"]
-        self._block = f"{label}.end"
-        if otherwise is not None:
-            sources = f"[{otherwise.name}, %{before}], [{result.name}, %{inside}]"
-            return self.emit(otherwise.kind, otherwise.width, f"phi {otherwise.type} {sources}")
-
-    def either(self, condition: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
-        label, sources = f"either{len(self.lines)}", []
-        self.lines.append(f"br {condition}, label %{label}.yes, label %{label}.no")
-        for name, body in ((f"{label}.yes", yes), (f"{label}.no", no)):
-            self.lines.append(f"{name}:")
-            self._block = name
-            result = body()
-            sources.append(f"[{result.name}, %{self._block}]")
+        self.lines.append(f"br {condition}, label %{label}.yes, label %{label}.no, {weights}")
+        for name, branch in (("yes", body), ("no", otherwise)):
+            self._begin(f"{label}.{name}")
+            if result := branch():
+                sources.append(f"[{result.name}, %{self._block}]")
             self.lines.append(f"br label %{label}.end")
-        self.lines.append(f"{label}.end:")
-        self._block = f"{label}.end"
-        return self.emit(result.kind, result.width, f"phi {result.type} {', '.join(sources)}")
+        self._begin(f"{label}.end")
+        return result and self.emit(result.kind, result.width, f"phi {result.type} {', '.join(sources)}")
+
+    def _begin(self, block: str) -> None:
+        self.lines.append(f"{block}:")
+        self._block = block
 
     def loop(
         self,
@@ -243,13 +236,13 @@ class Code:
         position = len(self.lines)
         i, *current = variables = [self.emit(v.kind, v.width, "") for v in initial]
         more = i.compare("slt", stop)
-        self.lines += [f"br {more}, label %{label}.body, label %{label}.end", f"{label}.body:"]
-        self._block = f"{label}.body"
+        self.lines.append(f"br {more}, label %{label}.body, label %{label}.end")
+        self._begin(f"{label}.body")
         updated = body(i, *current) or ()
         for k, (old, new) in enumerate(zip(initial, [i + 1, *updated], strict=True)):
             self.lines[position + k] += f"phi {old.type} [{old.name}, %{before}], [{new.name}, %{self._block}]"
-        self.lines += [f"br label %{label}", f"{label}.end:"]
-        self._block = f"{label}.end"
+        self.lines.append(f"br label %{label}")
+        self._begin(f"{label}.end")
         return variables[1:]
 
 
@@ -270,4 +263,4 @@ def from_c_library(name: str, *operands: Value) -> Value:
 
 def unless(rare: Value, usual: Value, name: str, *operands: Value) -> Value:
     """`usual`, but the C library's answer in the `rare` lanes. So a lane's result is free of its neighbours'."""
-    return rare.code.when(rare.any(), lambda: rare.select(from_c_library(name, *operands), usual), usual)
+    return rare.code.when(rare.any(), lambda: rare.select(from_c_library(name, *operands), usual), lambda: usual)

@@ -1,4 +1,4 @@
-"""Constant data of a routine, and vector code that searches and reads it."""
+"""The constant data of a routine."""
 
 import numpy as np
 
@@ -22,9 +22,8 @@ class Pool:
             self._size += gap + words.size
         return self._address + 8 * self._known[id(values)][1]
 
-    def numbers(self, *values: float) -> list[Value]:
-        address = self(np.array(values, float))
-        return [address.word(i, "double") for i in range(len(values))]
+    def number(self, value: float) -> Value:
+        return self(np.array([value], float)).word(0, "double")
 
     def contents(self) -> np.ndarray:
         """With room for a vector that starts at the last number."""
@@ -32,37 +31,3 @@ class Pool:
         words = raw[-raw.ctypes.data % 64 // 8 :]
         np.concatenate(self._parts, out=words[: self._size])
         return words
-
-
-def search(pool: Pool, knots: np.ndarray, x: Value) -> Value:
-    """``np.searchsorted(knots, x, side="right")``, as floats."""
-    code, n = x.code, len(knots)
-
-    def bisect() -> Value:
-        rounds = n.bit_length()
-        padded, steps = pool(np.append(knots, np.full(2**rounds - n, np.inf))), pool(8 << np.arange(rounds)[::-1])
-
-        def halve(i: Value, below: Value) -> list[Value]:
-            further = below + steps.word(i)
-            return [x.compare("olt", (padded - 8).gather(further)).select(below, further)]
-
-        (found,) = code.loop(0, rounds, halve, [code.constant(0, "i64", x.width)])
-        return (((found >> 3) | (1075 << 52)).bits() - 2.0**52).at_most(pool.numbers(n)[0])
-
-    with np.errstate(all="ignore"):
-        density = (n - 1) / (knots[-1] - knots[0])
-        offset = 1 - knots[0] * density
-        doubt = abs(knots * density + offset - np.arange(1, n + 1)).max() + 1e-15 * (n + abs(offset))
-    if not doubt < 1e-4:
-        return bisect()
-    # On an even grid, arithmetic finds the cell of any x that is not right beside a knot.
-    scale, shift, last, sure = pool.numbers(density, offset, n + 0.5, 0.5 - doubt)
-    place = x.muladd(scale, shift).at_least(0.5)
-    place = place.compare("olt", last).select(place, last)
-    cell = place.intrinsic("floor")
-    return code.when(abs(place - cell - 0.5).compare("ogt", sure).any(), bisect, cell)
-
-
-def lookup(pool: Pool, table: np.ndarray, row: Value) -> Value:
-    """``table[row]``, for whole numbers as floats."""
-    return pool(table).gather(row.index(pool.numbers(len(table) - 1)[0]) * 8)

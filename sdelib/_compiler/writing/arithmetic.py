@@ -32,15 +32,14 @@ class Arithmetic:
             return self(op, data, [v.shuffle(v, [0]) for v in operands]).lane(0).splat(a.width)
         if op == "whole_power":
             return elementary.whole_power(a, data)
-        if op == "search":
-            return tables.search(self._pool, data, a)
+
         if op == "lookup":
-            return tables.lookup(self._pool, data, a)
-        function = elementary.small_power if (op, data) == ("power", "small") else code_of(op)
+            return self._pool(data).gather(a.index(self._pool.number(len(data) - 1)) * 8)
+
         self._long += operation.long
         if operation.long and self._long > _WRITTEN_OUT:
-            return a.code.shared(f"{op}.{data}", function, *operands)
-        return function(*operands)
+            return a.code.shared(op, code_of(op), *operands)
+        return code_of(op)(*operands)
 
     def _truth(self, mask: Value) -> Value:
         self._masks[result := mask.select(1.0, 0.0)] = mask

@@ -7,7 +7,6 @@ neighbouring entries, and the workspace is 32 times smaller.
 import numpy as np
 
 from ..graph import Node
-from ..operations import REDUCTIONS, code_of
 from ..vectors.simd import LANES, ROW, Value
 from .loops import Loops
 
@@ -53,10 +52,7 @@ class Along(Loops):
         return self._stride(apart) is not None  # No run goes on from one source into the next.
 
     def reads_in_place(self, gather: Node, user: Node) -> bool:
-        if user.op == "reduce" and user.size > 1 and len(gather.args) == 1:  # Sums down the columns of a matrix.
-            return self.nodes[gather.args[0]].op != "feed" and np.array_equal(
-                gather.data.reshape(user.size, -1).T.ravel(), np.arange(gather.size)
-            )
+
         return self.loop_length(user) > 0 and self._in_runs(gather)
 
     def read_scattered(self, sources: np.ndarray, i: Value | int) -> Value:
@@ -80,18 +76,3 @@ class Along(Loops):
             self.code.loop(
                 0, len(sources), lambda i: self.address(index, i).store((self.work + table.word(i)).load(width=1))
             )
-
-    def reduce(self, index: int) -> None:
-        _, count, (argument,), op = self.nodes[index]
-        if argument not in self.indirect:
-            return super().reduce(index)
-        matrix, height = self.nodes[argument].args[0], self.nodes[argument].size // count
-
-        def columns(i: Value) -> None:
-            def advance(k: Value, total: Value) -> list[Value]:
-                return [code_of(op)(total, self.address(matrix, k * count + i * self.vector).load(width=self.vector))]
-
-            (total,) = self.code.loop(0, height, advance, [self.code.constant(REDUCTIONS[op], width=self.vector)])
-            self.address(index, i * self.vector).store(total)
-
-        self.code.loop(0, -(-count // self.vector), columns)

@@ -21,8 +21,8 @@ from .loops import strips
 
 _MOST_WORK = 2**13
 """Every result has a row of its own, and so many rows still fit in a second-level cache."""
-_UNSUPPORTED = {"take", "search", "lookup", "layered"}
-"""They read tables in ways of their own, so a graph that has one is always compiled."""
+_UNSUPPORTED = {"take", "scan", "lookup", "layered"}
+"""They are rare, so a graph that has one is always compiled."""
 _WORDS = 5
 """An instruction is the address of its routine, the place of its result in the workspace, and three operands."""
 
@@ -91,11 +91,6 @@ class Threaded:
             self._copy([*self._constant([REDUCTIONS[data]])] * size, targets)
             totals = np.repeat(targets, len(given[0]) // size).tolist()
             self._emit(data, None, totals, totals, given[0])
-        elif op == "scan":
-            length = size // data[1]
-            self._copy(given[0][::length], targets[::length])
-            for j in range(1, length):
-                self._emit(data[0], None, targets[j::length], targets[j - 1 :: length], given[0][j::length])
         elif op == "call":
             self._copy(given[0], source := self._reserve(len(given[0])))
             condition = given[1] if given[1:] else self._constant([1.0])

@@ -1,20 +1,15 @@
 """Any matrix, with its functions as d x d arrays."""
 
 import functools
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from ..._compiler.tracing.probe import Traced
 from ..._machine import fits_in_memory, one_thread
-from ..sizes import SMALL
 from . import rates
 from .blocks import Blocks, full_product
 from .cells import StepSizes
-
-_WORST_CONDITION = 32
-"""Of a basis of eigenvectors. It multiplies the rounding errors."""
 
 
 class Dense(Blocks):
@@ -38,28 +33,13 @@ class Dense(Blocks):
             E = expm(self.blocks[None] * h.only)
         return self.product(E, self.one_state(y), h)
 
-    def random_exponential(self, w: Any, y: Any) -> Any:
-        """e^{Aw} y by eigenvectors if they are real and far from parallel, and otherwise by Taylor's series."""
-        if not (found := self._eigenvectors()):
+    def random_exponential(self, w: Traced, y: Traced) -> Traced:
+        """A symmetric matrix has it by its eigenvectors, and any other by Taylor's series."""
+        if not self._symmetric:
             return super().random_exponential(w, y)
-        values, V, inverse = found
-        return V @ (np.exp(values * w) * (inverse @ self.one_state(y)))
-
-    def _eigenvectors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """The eigenvalues, the vectors and their inverse. The matrix is balanced first, so its units do not matter."""
-        if self._symmetric:
-            with one_thread():
-                values, Q = np.linalg.eigh(self.blocks[0])
-            return values, Q, Q.T
-        if self.d > SMALL:
-            return None
-        from scipy.linalg import matrix_balance
-
-        balanced, (units, _) = matrix_balance(self.blocks[0], permute=False, separate=True)
-        values, V = np.linalg.eig(balanced)
-        if np.iscomplexobj(values) or np.linalg.cond(V) > _WORST_CONDITION:
-            return None
-        return values, units[:, None] * V, np.linalg.inv(V) / units
+        with one_thread():
+            values, Q = np.linalg.eigh(self.blocks[0])
+        return Q @ (np.exp(values * w) * (Q.T @ self.one_state(y)))
 
     @functools.cached_property
     def _symmetric(self) -> bool:

@@ -20,7 +20,6 @@ from ..._compiler.subprograms import where_needed
 from ..._compiler.tracing.derivatives import finite
 from ..._compiler.tracing.sparse import Sparse
 from ..._compiler.tracing.trace import Trace
-from .quantile import recorded_quantile
 
 _OUT_OF_REACH = 40
 """A threshold that the bridge reaches with a probability below e^-40 is not looked for."""
@@ -133,7 +132,7 @@ def _retraced(moves: Any, normals: Any) -> Any:
     ends = np.cumsum(moves, axis=0)
     least = (ends - (moves + np.sqrt(moves * moves + 2 * _exponential(normals))) / 2).min(axis=0)
     uniform = np.exp(least * (ends[-1] - least) * (2 / len(moves)))
-    return recorded_quantile(np.clip(uniform, 1e-300, 1 - 2.0**-53))
+    return uniform.trace.apply("normal_quantile", np.clip(uniform, 1e-300, 1 - 2.0**-53))
 
 
 def _exponential(normal: Any) -> Any:

@@ -63,7 +63,7 @@ def _refined(cell: Value, row: Value, pair: tuple[Value, Value], keys: list[Valu
         within = _cell(philox([row, (row | 2**62) >> 32, *pair], keys)[0]) * 2.0**-32
         return _in_tail(cell).select(cell - 2.0**-33 + within, cell)
 
-    return cell.code.when(_in_tail(cell).any(), add_bits, cell)
+    return cell.code.when(_in_tail(cell).any(), add_bits, lambda: cell)
 
 
 def _squared_radius(cell: Value, variance: Value) -> Value:

@@ -19,11 +19,11 @@ from ..._compiler.subprograms import program_of
 from ..._compiler.tracing.trace import Trace
 from ..._compiler.vectors.kernels import copy, doubles, fields, invoke, kernel, words
 from ..._compiler.vectors.native import Closure, Control, new_rows, routine
+from ..._compiler.vectors.quantile import normal_quantile
 from ..._compiler.vectors.simd import LANES, ROW, Code, Value
 from ..._compiler.vectors.store import stored
 from ..._compiler.writing.program import Program
 from .philox import normals
-from .quantile import normal_quantile, unit_interval
 from .sources import Source
 
 DIMENSIONS = 256
@@ -48,16 +48,10 @@ def _from_scipy(bits: int) -> np.ndarray:
 
     engine = qmc.Sobol(DIMENSIONS, scramble=False, bits=32)
 
-    def generator(k: int) -> np.ndarray:
-        """In Gray-code order, point 2**(k + 1) - 1 is generator k alone."""
-        engine.fast_forward(2 ** (k + 1) - 1 - engine.num_generated)
-        return (engine.random(1)[0] * 2**32).astype(np.int64)
-
-    # SciPy walks to that point one by one. Its own table spares the walk, as long as it is what it seems.
-    first, table = [generator(k) for k in range(4)], np.array(getattr(engine, "_sv", []), np.int64).T
-    if table.shape != (32, DIMENSIONS) or not np.array_equal(table[:4], first):
-        table = np.array(first + [generator(k) for k in range(4, bits)])
-    return np.ascontiguousarray(sum(((table[:bits] >> j) & 1) << (31 - j) for j in range(32)))
+    table = np.empty((bits, DIMENSIONS), np.int64)
+    for k in range(bits):  # In Gray-code order, point 2**(k + 1) - 1 is generator k alone.
+        table[k] = engine.fast_forward(2 ** (k + 1) - 1 - engine.num_generated).random(1)[0] * 2**32
+    return np.asarray(sum(((table >> j) & 1) << (31 - j) for j in range(32)))
 
 
 @functools.cache
@@ -78,7 +72,8 @@ def _scramble_source() -> str:
             for a, b, c in zip(numbers[::3], numbers[1::3], numbers[2::3]):
                 x = x * (a | 1) + b
                 x = x ^ (x * (c << 1))
-            at.store(unit_interval(x.intrinsic("bitreverse")))
+            # The top 52 bits, as the midpoint of one of 2**52 equal cells of (0, 1).
+            at.store(((x.intrinsic("bitreverse") >> 12) | (1023 << 52)).bits() - (1 - 2.0**-53))
 
         code.loop(0, LANES // _WIDTH, part)
 

@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._compiler.vectors.kernels import doubles, fields, kernel, words
-from ..._compiler.vectors.native import Closure, Routine, routine
-from ..._compiler.vectors.simd import Code, Value
-
-_PARTS = 8
+from ..._compiler.vectors.native import Closure
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,30 +30,14 @@ class Moments:
         return cls(n, table.reshape(4, *values.shape[:-1]))
 
     def __add__(self, other: Moments) -> Moments:
-        if not self.n or not other.n:
-            return self if self.n else other
-        n = self.n + other.n
-        a, b = self.n / n, other.n / n
-        (mean, A2, A3, A4), (other_mean, B2, B3, B4) = self.table, other.table
-        with np.errstate(all="ignore"):
-            gap = other_mean - mean
-            between = n * a * b * gap**2
-            M3 = A3 + B3 + gap * (between * (a - b) + 3 * (a * B2 - b * A2))
-            M4 = A4 + B4 + 4 * gap * (a * B3 - b * A3)
-            M4 += gap**2 * (between * (a * a - a * b + b * b) + 6 * (a * a * B2 + b * b * A2))
-            return Moments(n, np.array([mean + b * gap, A2 + B2 + between, M3, M4]))
+        return _merged(np.stack([self.table, other.table], axis=1), np.array([self.n, other.n]))
 
     def pooled(self) -> Moments:
         """Merge along the first axis."""
-        if (count := self.table.shape[1]) == 1 or not self.n:
-            return Moments(self.n, self.table[:, 0])
-        means, M2, M3, M4 = self.table
-        with np.errstate(all="ignore"):
-            mean = means[0] + (means - means[0]).sum(axis=0) / count  # Equal means then have no scatter at all.
-            gap = means - mean
-            between = self.n * gap * gap
-            sums = M2 + between, M3 + gap * (3 * M2 + between), M4 + gap * (4 * M3 + gap * (6 * M2 + between))
-            return Moments(count * self.n, np.array([mean, *np.sum(sums, axis=1)]))
+        count = self.table.shape[1]
+        return (
+            _merged(self.table, np.full(count, self.n)) if count > 1 and self.n else Moments(self.n, self.table[:, 0])
+        )
 
     @property
     def mean(self) -> np.ndarray:
@@ -141,27 +120,35 @@ def _keep_largest(closure: int, count: int, n: int, k: int, sign: int) -> None:
                 least = kept[k - 1]
 
 
-@functools.cache
-def _two_passes() -> Routine:
-    """The moments of so many rows of n values. Vectors hold partial sums, so that no addition waits for the last."""
-    code = Code()
-    values, table, (count, n, *_) = code.closure.word(1), code.closure.word(2), code.arguments
+@np.errstate(all="ignore")
+def _merged(tables: np.ndarray, sizes: np.ndarray) -> Moments:
+    """Merge the `tables` of samples with these `sizes`, which lie along their second axis."""
+    means, M2, M3, M4 = tables
+    n = sizes.reshape(-1, *[1] * (means.ndim - 1))
+    mean = means[0] + (n * (means - means[0])).sum(axis=0) / n.sum()  # Equal means then have no scatter at all.
+    gap = means - mean
+    between = n * gap * gap
+    sums = M2 + between, M3 + gap * (3 * M2 + between), M4 + gap * (4 * M3 + gap * (6 * M2 + between))
+    return Moments(int(n.sum()), np.array([mean, *np.sum(sums, axis=1)]))
 
-    def sums(row: Value, centre: Value, powers: Sequence[int]) -> list[Value]:
-        def add(width: int, j: Value, *totals: Value) -> list[Value]:
-            gap = (row + j * (8 * max(width, 1))).load(width=width) - centre
-            return [total + math.prod([gap] * (power - 1), start=gap) for total, power in zip(totals, powers)]
 
-        zeros = [code.constant(0.0, width=_PARTS)] * len(powers)
-        parts = code.loop(0, whole := n >> _PARTS.bit_length() - 1, functools.partial(add, _PARTS), zeros)
-        totals = [sum(map(part.lane, range(1, _PARTS)), part.lane(0)) for part in parts]
-        return code.loop(whole * _PARTS, n, functools.partial(add, 0), totals)
-
-    def moments(k: Value) -> None:
-        first = (row := values + k * n * 8).load(width=0)  # Equal values then have a variance of exactly zero.
-        mean = first + sums(row, first, [1])[0] / n.cast("sitofp", "double")
-        for j, moment in enumerate([mean, *sums(row, mean, [2, 3, 4])]):
-            (table + (count * j + k) * 8).store(moment)
-
-    code.loop(0, count, moments)
-    return routine(str(code))
+@functools.partial(kernel, fastmath={"reassoc"})  # So that vectors can hold partial sums.
+def _two_passes(closure: int, count: int, n: int, _c: int, _d: int) -> None:
+    """Find the moments of so many rows of n values."""
+    _, values, table_at = fields(closure, 3)
+    table = doubles(table_at)
+    for k in range(count):
+        row, total = doubles(values + 8 * k * n), 0.0
+        varies = False
+        for j in range(n):
+            total += row[j]
+            varies |= row[j] != row[0]
+        mean = total / n if varies else row[0]  # Equal values then have a variance of exactly zero.
+        M2 = M3 = M4 = 0.0
+        for j in range(n):
+            gap = row[j] - mean
+            M2 += gap**2
+            M3 += gap**3
+            M4 += gap**4
+        for power, moment in enumerate((mean, M2, M3, M4)):
+            table[power * count + k] = moment

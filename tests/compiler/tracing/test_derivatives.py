@@ -54,7 +54,7 @@ def test_each_slope(name):
 
 def test_every_smooth_operation_has_a_slope():
     written = {name for name, op in OPERATIONS.items() if (op.code or op.meaning) and not op.jumps}
-    assert written - set(derivatives._SLOPES) == {"whole_power"}
+    assert written - set(derivatives._SLOPES) == {"whole_power", "normal_quantile"}
 
 
 @given(st.lists(st.floats(0.1, 0.9), min_size=4, max_size=4))

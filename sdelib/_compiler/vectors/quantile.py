@@ -1,12 +1,9 @@
-"""Normal numbers from uniform bits, by inversion."""
+"""The inverse of the normal distribution function, in vector code."""
 
 from collections.abc import Callable
-from typing import Any
 
-import numpy as np
-
-from ..._compiler.vectors.elementary import polynomial, rough_log
-from ..._compiler.vectors.simd import Value
+from .elementary import polynomial, rough_log
+from .simd import Value
 
 # Numerators and denominators from M. J. Wichura, Algorithm AS 241, Applied Statistics 37 (1988).
 # fmt: off
@@ -31,16 +28,11 @@ _FAR_TAIL = (
 # fmt: on
 
 
-def unit_interval(bits: Value) -> Value:
-    """The top 52 bits as a midpoint of one of 2**52 equal cells of (0, 1)."""
-    return ((bits >> 12) | (1023 << 52)).bits() - (1 - 2.0**-53)
-
-
 def normal_quantile(u: Value) -> Value:
-    """The inverse of the normal distribution function, in vector code, for u from `unit_interval`."""
+    """It serves any u between 0 and 1 that is not subnormal."""
     q = u - 0.5
     size = q.intrinsic("fabs")
-    r = (-rough_log(u.like(0.5) - size)).intrinsic("sqrt")
+    r = (-rough_log(u.at_most(1.0 - u))).intrinsic("sqrt")
     central, far = size.compare("ole", 0.425), r.compare("ogt", 5.0)
     x = (-q).muladd(q, 0.180625)
 
@@ -52,17 +44,4 @@ def normal_quantile(u: Value) -> Value:
         return far.select(quotient(lambda k: polynomial(r - 5.0, _FAR_TAIL[k])), usual)
 
     usual = quotient(lambda k: polynomial(r - 1.6, _TAIL[k]))
-    return u.code.when(far.any(), with_far_tail, usual).intrinsic("copysign", q)
-
-
-def recorded_quantile(u: Any) -> Any:
-    """The inverse of the normal distribution function, for a probe."""
-    q, r = u - 0.5, np.sqrt(-np.log(np.minimum(u, 1 - u)))
-    central, far = abs(q) <= 0.425, r > 5
-    x, top, bottom = np.where(central, 0.180625 - q * q, r - np.where(far, 5.0, 1.6)), 0.0, 0.0
-    for k in reversed(range(8)):
-        top, bottom = (
-            total * x + np.where(central, a[k], np.where(far, c[k], b[k]))
-            for total, a, b, c in zip((top, bottom), _CENTRE, _TAIL, _FAR_TAIL)
-        )
-    return np.where(central, q, np.copysign(1.0, q)) * top / bottom
+    return u.code.when(far.any(), with_far_tail, lambda: usual).intrinsic("copysign", q)

@@ -2,7 +2,7 @@ import numpy as np
 from compiling import on_vectors
 from scipy import special
 
-from sdelib._engine.noise.quantile import normal_quantile
+from sdelib._compiler.vectors.quantile import normal_quantile
 
 
 def test_the_normal_quantile():
