@@ -30,7 +30,8 @@ def warn(message: str, category: type[SdelibWarning]) -> None:
     frame: types.FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("sdelib."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -1,6 +1,5 @@
-"""Objects that a released version pickled, each beside the values that it had then."""
+"""Results that a released version pickled, each beside the text that it printed then."""
 
-import dataclasses
 import pickle
 import re
 from pathlib import Path
@@ -16,32 +15,13 @@ import sdelib
 pytestmark = pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
 
 
-@pytest.fixture(params=["e55d78c", "16c474c", "e55d78c, pickled again", "16c474c, pickled again"])
+@pytest.fixture(params=["e55d78c", "16c474c", "6d107c4"])
 def old(request):
-    release, again, _ = request.param.partition(",")
-    objects = pickle.loads((DATA / f"released_{release}.pickle").read_bytes())
-    return pickle.loads(pickle.dumps(objects)) if again else objects
-
-
-def test_equations_give_the_same_paths(old):
-    for sde, final in old["equations"].values():
-        used_up = isinstance(sde.bounds, zip)  # Such bounds cannot be read a second time.
-        for equation in [sde] if used_up else [sde, dataclasses.replace(sde), pickle.loads(pickle.dumps(sde))]:
-            paths = sdelib.solve(equation, "gbm_tamed", steps=64, paths=2, rng=1)
-            np.testing.assert_allclose(paths.final, final, rtol=1e-12)
-    assert sdelib.expectation(old["equations"]["diagonal"][0], np.sum, rng=1).converged
-
-
-def test_schemes_take_the_same_steps(old):
-    sde = old["equations"]["diagonal"][0]
-    for scheme, order, final in old["schemes"]:
-        assert scheme.order(sde) == order and scheme.step == sdelib.SCHEMES.get(scheme.name, scheme).step
-        rtol = 1e-5 if scheme.name == "gbm_strang" else 1e-12  # That release tamed its drift.
-        np.testing.assert_allclose(sdelib.solve(sde, scheme, steps=64, paths=2, rng=1).final, final, rtol=rtol)
+    return pickle.loads((DATA / f"released_{request.param}.pickle").read_bytes())
 
 
 def test_results_print_plot_and_save(old, tmp_path):
-    for result, text in old["results"]:
+    for result, text in old:
         for line in re.sub(r"(order|alpha) .*?(; |$)", "", text, flags=re.MULTILINE).splitlines():
             assert set(line.split()) <= set(repr(result).split())  # Orders are worked out afresh.
         assert result.plot(matplotlib.figure.Figure().subplots()).has_data()
@@ -50,9 +30,10 @@ def test_results_print_plot_and_save(old, tmp_path):
             assert repr(sdelib.load(tmp_path / "r.json")) == repr(result)
 
 
-def test_every_public_name_leads_to_todays_object(old):
-    assert old["names"] == {name: getattr(sdelib, name) for name in old["names"]}
-    assert type(old["warning"]) is sdelib.DivergenceWarning
+def test_a_new_pickle_names_no_private_module(old):
+    old = [result for result, _ in old if getattr(result, "dW", None) is None]
+    again = pickle.dumps(old)
+    assert b"sdelib._" not in again and repr(pickle.loads(again)) == repr(old)
 
 
 def test_kept_noise_from_release_6d107c4_replays_its_random_starts():

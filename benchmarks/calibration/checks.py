@@ -34,7 +34,6 @@ CHECKS = {
     "Paths run wild": Check(doubts.paths_run_wild),
     "Tails differ": Check(doubts.tails_differ),
     "Coarse levels are wasteful": Check(doubts.coarse_levels_wasteful),
-    "The bias is plain": Check(doubts.bias_is_plain),
     "Finer grids disagree": Check(doubts.finer_grids_disagree),
     "A fast scale matters": Check(Verification.fast_scale_matters),
     "No ground to extrapolate": Check(Verification.cannot_extrapolate, lambda *arguments: np.zeros(1, bool)),

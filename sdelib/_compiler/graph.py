@@ -84,7 +84,8 @@ class Graph:
 
     @contextlib.contextmanager
     def unfused(self) -> Iterator[None]:
-        fused, self._fused = self._fused, False
+        fused = self._fused
+        self._fused = False
         yield
         self._fused = fused
 
@@ -176,7 +177,8 @@ class Graph:
     def rounding(self, output: int, x: np.ndarray, index: float) -> Iterator[np.ndarray]:
         """Samples of how far errors of a few ulp in every operand move `output`, jumps left aside."""
         point = x[None], np.array([index])
-        generator, exact = np.random.default_rng(0), self.evaluate(output, *point)
+        generator = np.random.default_rng(0)
+        exact = self.evaluate(output, *point)
         jumps = {i: value for i, value in exact.items() if self[i].jumps}
 
         def jitter(value: np.ndarray) -> np.ndarray:
@@ -195,7 +197,8 @@ class Graph:
         given: dict[int, np.ndarray] | None = None,
     ) -> dict[int, np.ndarray]:
         """The value of each node that `output` needs, with a row for each of `x` and of `index`. A call gives zeros."""
-        values, n = dict(given or {}), len(x)
+        values = dict(given or {})
+        n = len(x)
         for i in self.needed(output):
             if i in values:
                 continue

@@ -28,7 +28,8 @@ def where_needed(needed: Any, formula: Callable[..., Any], inputs: list[Any], ot
 
 def subprogram_of(formula: Callable[..., Any], *shapes: tuple[int, ...]) -> tuple["Subprogram", tuple[int, ...]]:
     """For arguments of these shapes; and the shape of its value. The `formula` may read no other probe."""
-    trace, ends = Trace(fused=True), np.cumsum([math.prod(shape) for shape in shapes])
+    trace = Trace(fused=True)
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
     given = trace.leaf("input", (int(ends[-1]),))
     value = trace.lift(formula(*(given[end - math.prod(s) : end].reshape(s) for s, end in zip(shapes, ends))))
     return Subprogram(program_of(value), given.size, value.size), value.shape
@@ -77,7 +78,8 @@ class Subprogram:
 def _run(closure: int, source: int, target: int, _c: int, _d: int) -> None:
     """The sizes are in numbers, and `while_row` is in bytes."""
     _, program, work, inputs, outputs, while_row, stop, lanes_at, repeats = fields(closure, 9)
-    flags, lanes = doubles(work + while_row), words(lanes_at)
+    flags = doubles(work + while_row)
+    lanes = words(lanes_at)
     copy(source, work, inputs)
     if while_row < 0:
         invoke(program, 0, 0, 0, 0)

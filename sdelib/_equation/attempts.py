@@ -45,7 +45,8 @@ class Attempt:
 
         It is first tried at `x0`, which is the equation's start by default.
         """
-        x0, inside = equation.x0 if x0 is None else x0, box.inside if box else lambda x: x
+        x0 = equation.x0 if x0 is None else x0
+        inside = box.inside if box else lambda x: x
         samples = (0.0, x0), (equation.T / 3, inside(near(x0)))
         captured = Captured(f, samples, inside, self.refusals.get(f.name) if self.compile else "", self.turn)
         if captured.refusal and not quiet and f.name not in self.announced:

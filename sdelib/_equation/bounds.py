@@ -47,7 +47,8 @@ class Box:
 
     def suited_to(self, functions: Iterable[Callable[[np.ndarray], Any]], x0: np.ndarray) -> Box:
         """With a mirror at each wall on which one of the functions is not finite."""
-        functions, mirrors = list(functions), self.mirrors.copy()
+        functions = list(functions)
+        mirrors = self.mirrors.copy()
         for side, group, x in self.beside_each(x0):
             mirrors[side, group] = not all(is_finite(function, x.copy()) for function in functions)
         return replace(self, mirrors=mirrors)

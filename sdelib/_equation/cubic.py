@@ -35,7 +35,8 @@ def cubic_sde(
     (False, True)
     """
     d = _checks.count("d", d, most=_checks.MAX_COMPONENTS)
-    beta1, beta2 = _checks.finite("beta1", beta1), _checks.finite("beta2", beta2)
+    beta1 = _checks.finite("beta1", beta1)
+    beta2 = _checks.finite("beta2", beta2)
     noise = _checks.choice("noise", noise, ("diagonal", "scalar"))
     if x0 is None:
         x0 = 0.5 * np.exp(-10 * (np.arange(1, d + 1) / (d + 1) - 0.5) ** 2)

@@ -65,7 +65,8 @@ class ItoForm:
 
     def cross_terms(self, reverse: bool = False) -> scipy.sparse.csr_array:
         """The sum of C_ij B_i B_j over i < j, or over i > j. For diagonal noise, each such product vanishes."""
-        total, B = scipy.sparse.csr_array((self.d, self.d)), self.B
+        total = scipy.sparse.csr_array((self.d, self.d))
+        B = self.B
         if self.C is not None and len(B) > 1:
             for i, j in np.argwhere(np.triu(self.C, 1)):
                 total = total + self.C[i, j] * (B[j] @ B[i] if reverse else B[i] @ B[j])

@@ -1,6 +1,5 @@
 """The equation as a user writes it. It is checked here, and turned into its `ItoForm`."""
 
-import functools
 from collections.abc import Callable
 from copy import copy, deepcopy
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -82,6 +81,7 @@ class SDE:
     calculus: str = "ito"
     d: int = field(init=False)
     m: int = field(init=False)
+    _form: ItoForm = field(init=False)
 
     def __post_init__(self) -> None:
         x0, starts = self._read_start()
@@ -103,12 +103,6 @@ class SDE:
         if self.calculus == "stratonovich":
             form = replace(form, A=self._square("A", A + form.BB() / 2), F_lacks_correction=bool(g))
         self._set(_form=form)
-
-    @functools.cached_property
-    def _form(self) -> ItoForm:
-        """A new equation sets this itself. One that an earlier release pickled is read afresh, on first use."""
-        box = vars(self).get("_box")
-        return replace(self, bounds=box and box.walls)._form
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
@@ -172,7 +166,9 @@ class SDE:
         return matrix
 
     def _noise_matrices(self) -> tuple[scipy.sparse.csr_array, ...]:
-        B, d, shape = self.B, self.d, np.shape(self.B)
+        B = self.B
+        d = self.d
+        shape = np.shape(self.B)
         if self.noise == "general":
             if shape == () and B == 0:
                 return ()
@@ -198,9 +194,11 @@ class SDE:
     @property
     def commutes(self) -> bool:
         """Whether A and all the B_i commute with one another, as the paper's theorems assume."""
-        A, B = self._form.A, self._form.B
+        A = self._form.A
+        B = self._form.B
         if self.noise == "diagonal":
-            noisy, (i, j) = B[0].diagonal() != 0, A.nonzero()
+            noisy = B[0].diagonal() != 0
+            i, j = A.nonzero()
             return not np.any((i != j) & (noisy[i] | noisy[j]))
         return all_commute((A, *B))
 

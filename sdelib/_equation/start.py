@@ -76,7 +76,8 @@ class RandomStart:
 
     def __call__(self, normals: np.ndarray) -> np.ndarray:
         """From shape (paths, draws) to (paths, d)."""
-        columns, used = [], 0
+        columns = []
+        used = 0
         for part in self.parts:
             if isinstance(part, _Part):
                 columns.append(part.drawn(normals[:, used : (used := used + part.median.size)]))
@@ -104,10 +105,12 @@ class RandomStart:
         x = self(z[:, None])[:, 0]
         if len(atoms := np.unique(x)) > len(x) / 4:
             return x, np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
-        low, high = np.full(len(atoms), -8.0), np.full(len(atoms), 8.0)
+        low = np.full(len(atoms), -8.0)
+        high = np.full(len(atoms), 8.0)
         for _ in range(50):
             beyond = self((middle := (low + high) / 2)[:, None])[:, 0] > atoms
-            low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+            low = np.where(beyond, low, middle)
+            high = np.where(beyond, middle, high)
         return atoms, np.diff([NormalDist().cdf(edge) for edge in low], prepend=0)
 
     def within(self, walls: np.ndarray) -> RandomStart:

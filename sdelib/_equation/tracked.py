@@ -86,7 +86,8 @@ def functions_of(track: Any, equation: ItoForm) -> list[tuple[Tracked, Coefficie
 
 
 def _function(quantity: Tracked, name: str, equation: ItoForm) -> Coefficient:
-    timed, kind = equation.time_dependent, quantity.kind
+    timed = equation.time_dependent
+    kind = quantity.kind
     if not takes(quantity.f, 1 + timed):
         wanted = "(t, x), as F and g do" if timed else "one argument, x. For f(t, x), pass time_dependent=True to SDE"
         raise TypeError(f"The function of {kind} must take {wanted}.")

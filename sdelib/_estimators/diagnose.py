@@ -73,15 +73,18 @@ def diagnose(
     >>> round(table.alpha), round(table.beta)
     (1, 2)
     """
-    scheme, steps = get_scheme(scheme), _checks.ladder(steps)
+    scheme = get_scheme(scheme)
+    steps = _checks.ladder(steps)
     least = _checks.count("paths", _PATHS if paths is None else paths, least=2)
-    runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
+    runner = Runner(workers, executor, progress)
+    budget = _checks.budget(max_cost)
     sampler = Sampler(with_phi(make_problem(ito_form(sde), track), phi), seed_of(rng), runner, budget)
     levels = sampler.telescope(scheme, steps)
     with sampler.runner:
         notes = sample_each(sampler, levels, least, paths is not None)
         diverged = [level.steps for level in levels if level.overflowed]
-        last, bias = levels[-1], Bias(0.0, 0.0, False)
+        last = levels[-1]
+        bias = Bias(0.0, 0.0, False)
         if len(levels) > 1 and not diverged:
             bias = bias_of(sampler, last, abs(last.mean[0]) / 4 + CLEAR * last.stderr[0], _ROUGHLY)
         exact = not (notes or bias.surprising) and all_rounding(sampler, levels[1:])
@@ -89,8 +92,9 @@ def diagnose(
         if exact:
             notes += (EXACT,)
         elif not diverged:
-            plain = abs(bias.value) - CLEAR * bias.stderr > _PLAIN * last.moments.variance[Slot.FINE, 0] ** 0.5
-            suspect, grid = plain or result.alpha < HEALTHY_ORDER, last.grids[0]
+            plain = abs(bias.value) - CLEAR * bias.stderr > _PLAIN * last.phi.variance[0] ** 0.5
+            suspect = plain or result.alpha < HEALTHY_ORDER
+            grid = last.grids[0]
             notes += review_grids(sampler, suspect, grid, grid if bias.surprising else None)
     if diverged:
         warn(f"{scheme.name} diverged on the levels with steps={diverged}, which are marked.", DivergenceWarning)
@@ -107,7 +111,7 @@ def _table(sampler: Sampler, levels: list[SampledLevel]) -> Diagnostics:
         consistency = gap / (3 * noise + floor[:-1] + 1e-300)
     return Diagnostics(
         scheme=levels[0].grids[0][0].name,
-        dt=sampler.problem.equation.T / np.array([level.steps for level in levels]),
+        dt=sampler.problem.T / np.array([level.steps for level in levels]),
         fine_mean=mean[:, Slot.FINE],
         fine_variance=variance[:, Slot.FINE],
         consistency=np.append(0.0, consistency),

@@ -44,7 +44,8 @@ def kolmogorov_expectation(sde: SDE, phi: Callable[..., Any], *, rtol: float = 1
     from scipy.integrate import solve_ivp
 
     equation = ito_form(sde)
-    domain, rtol = _Domain(equation, phi, SCHEMES["gbm_strang"], 2048), _checks.positive("rtol", rtol)
+    domain = _Domain(equation, phi, SCHEMES["gbm_strang"], 2048)
+    rtol = _checks.positive("rtol", rtol)
     if domain.problem.singular_at_T(domain.problem.given_F):
         raise ValueError("The backward equation starts at T, where F is not finite. Use expectation, or a smaller T.")
 
@@ -98,7 +99,8 @@ def scheme_expectation(
     >>> round(scheme_expectation(sde, lambda x: x @ x, "euler", steps=2), 9)  # ((1 - 1/2)**2 + 1/2)**2
     0.5625
     """
-    scheme, rtol = get_scheme(scheme), _checks.positive("rtol", rtol)
+    scheme = get_scheme(scheme)
+    rtol = _checks.positive("rtol", rtol)
     steps = _checks.count("steps", steps, most=_checks.MAX_QUADRATURE_STEPS)
     equation = ito_form(sde)
     domain = _Domain(equation, phi, scheme, steps)
@@ -115,7 +117,8 @@ def scheme_expectation(
 
     def solve(x: np.ndarray, refinement: int) -> np.ndarray:
         noise, weights = _rule(step, equation.T / steps, refinement)
-        u, parts = domain.coefficients(x, equation.T)[2], [slice(k, k + 128) for k in range(0, len(weights), 128)]
+        u = domain.coefficients(x, equation.T)[2]
+        parts = [slice(k, k + 128) for k in range(0, len(weights), 128)]
         for index in reversed(range(steps)):
             if index == steps - 1 or equation.time_dependent:
                 matrix: Any = sum(transition(x, noise[part], weights[part], index) for part in parts)
@@ -134,7 +137,8 @@ def _rule(step: StepProgram, dt: float, refinement: int) -> tuple[np.ndarray, np
     factor = step.convolution.program(0)(np.zeros((count, 1)), math.sqrt(dt) * np.eye(count))
     scale = np.linalg.norm(factor, axis=0) + 1e-300
     _, sizes, directions = np.linalg.svd(factor / scale, full_matrices=False)
-    noise, weights = np.zeros((1, len(scale))), np.ones(1)
+    noise = np.zeros((1, len(scale)))
+    weights = np.ones(1)
     for size, direction in zip(sizes, directions):
         nodes, more = np.polynomial.hermite_e.hermegauss((10 + 4 * refinement) if size > 0.1 else 4)
         noise = (noise[:, None] + np.outer(nodes, size * direction * scale)).reshape(-1, len(scale))
@@ -152,7 +156,8 @@ class _Domain:
             raise ValueError(f"Exact answers need d=1, but d={equation.d}. Use expectation or weak_error.")
         if self.problem.reflects:
             raise ValueError("Exact answers need paths that do not reflect: the grid has no walls. Use expectation.")
-        self._moments, self._phi = drift_and_variance(self.problem), self.problem.phi.program()
+        self._moments = drift_and_variance(self.problem)
+        self._phi = self.problem.phi.program()
         job = make_job(self.problem, (scheme, steps), source=PseudoRandom((0, 0)))
         count = 1024 if self.problem.compiled else max(32, min(1024, 2**16 // steps))
         audit_job(self.problem, job, min(count, 256))
@@ -179,7 +184,8 @@ class _Domain:
             margin = 1.5 + refinement
             x = self.scale * np.sinh(np.linspace(self.low - margin, self.high + margin, 250 * 2**refinement))
             x = x[np.isfinite(self.coefficients(x, 0.0)).all(axis=0)]
-            previous, value = value, float(self.weights @ (_interpolation(x, self.starts) @ solve(x, refinement)))
+            previous = value
+            value = float(self.weights @ (_interpolation(x, self.starts) @ solve(x, refinement)))
             if (change := abs(value - previous)) <= rtol * max(abs(value), 1e-3 * self.phi_size):
                 return value
         warn(
@@ -194,7 +200,8 @@ def _interpolation(x: np.ndarray, targets: np.ndarray) -> scipy.sparse.csr_array
     targets = np.clip(targets, x[0], x[-1])
     first = np.clip(np.searchsorted(x, targets) - _STENCIL // 2, 0, len(x) - _STENCIL)
     columns = first[:, None] + np.arange(_STENCIL)
-    nodes, weights = x[columns].T, np.ones((_STENCIL, len(targets)))
+    nodes = x[columns].T
+    weights = np.ones((_STENCIL, len(targets)))
     for j, k in zip(*np.nonzero(~np.eye(_STENCIL, dtype=bool))):
         weights[j] *= (targets - nodes[k]) / (nodes[j] - nodes[k])
     starts = np.arange(len(targets) + 1) * _STENCIL
@@ -203,7 +210,9 @@ def _interpolation(x: np.ndarray, targets: np.ndarray) -> scipy.sparse.csr_array
 
 def _differences(x: np.ndarray) -> list[scipy.sparse.csr_array]:
     """The second derivative, and the first leaning right and left. Stencils shrink towards the ends."""
-    n, spacing, matrices = len(x), np.gradient(x), []
+    n = len(x)
+    spacing = np.gradient(x)
+    matrices = []
     room = np.minimum(np.arange(n), np.arange(n)[::-1])
     for derivative, left, right in ((2, 0, 0), (1, 1, 0), (1, 0, 1)):
         matrix = scipy.sparse.csr_array((n, n))
@@ -211,7 +220,8 @@ def _differences(x: np.ndarray) -> list[scipy.sparse.csr_array]:
             offsets = np.arange(left - half, half - right + 1)
             i = np.flatnonzero(np.clip(room, 1, 3) == half)
             i = i[(i + offsets[0] >= 0) & (i + offsets[-1] < n)]
-            columns, powers = i[:, None] + offsets, np.arange(len(offsets))
+            columns = i[:, None] + offsets
+            powers = np.arange(len(offsets))
             distance = (x[columns] - x[i, None]) / spacing[i, None]
             weights = np.linalg.solve(distance[:, None, :] ** powers[:, None], derivative * (powers == derivative))
             weights /= spacing[i, None] ** derivative

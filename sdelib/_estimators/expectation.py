@@ -68,7 +68,7 @@ def expectation(
         Any times in [0, T] at which to take phi, in place of T alone. All share one set of paths.
     method : {"mlmc", "mlqmc"}
         Pseudo-random paths, or 16 randomisations of Sobol points. These go through a Brownian bridge, or through the
-        principal components of the path if a trial shows that to be cheaper.
+        principal components of the path if an integral is tracked.
     atol, rtol : float, optional
         The error to reach is the larger of `atol` and `rtol` times the value, in every entry. With neither,
         ``rtol=0.01``.
@@ -96,7 +96,8 @@ def expectation(
     if min_steps is None:
         min_steps = 4 if named and not is_unit_free(named) else 2
     steps = _checks.count("min_steps", min_steps, most=_checks.MAX_STEPS)
-    runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
+    runner = Runner(workers, executor, progress)
+    budget = _checks.budget(max_cost)
     equation = ito_form(sde)
     times = None if times is None else _checks.times(times, equation.T)
     rising, places = (None, 0) if times is None else np.unique(times, return_inverse=True)

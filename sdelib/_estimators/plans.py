@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.run import Slot
 from .._equation.ito import ItoForm
 from .._multilevel.levels import SampledLevel
 from .._multilevel.sampler import Sampler
@@ -35,7 +34,8 @@ def _trad(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Scheme,
 
 def _mlmc(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Scheme, ladder: list[int]) -> Plan:
     """All step sizes share the scheme's levels."""
-    truth, own = sampler.telescope(reference, ladder), sampler.telescope(scheme, steps)
+    truth = sampler.telescope(reference, ladder)
+    own = sampler.telescope(scheme, steps)
     return Plan([(truth, own[: i + 1]) for i in range(len(steps))], truth[-1])
 
 
@@ -66,9 +66,11 @@ def against_exact(known: float, sampler: Sampler, scheme: Scheme, steps: list[in
         fine = scheme, steps[place]
         return sampler.level(fine) if first else sampler.level(fine, (scheme, steps[place - 1]))
 
-    starts, planned = {0}, set[int]()
+    starts = {0}
+    planned = set[int]()
     while starts != planned:
-        planned, sums = set(starts), []
+        planned = set(starts)
+        sums = []
         for point in range(len(steps)):
             start = max(place for place in planned if place <= point)
             sums.append({place: level(place, place == start, point * afresh) for place in range(start, point + 1)})
@@ -79,6 +81,6 @@ def against_exact(known: float, sampler: Sampler, scheme: Scheme, steps: list[in
 
 
 def blown_up(levels: list[SampledLevel], finest: SampledLevel, equation: ItoForm) -> np.ndarray:
-    limit = BLOW_UP * np.maximum(equation.x0 @ equation.x0, finest.moments.mean[Slot.FINE_SIZE, 0])
-    sizes = [level.moments.mean[[Slot.FINE_SIZE, Slot.COARSE_SIZE]].max() for level in levels]
+    limit = BLOW_UP * np.maximum(equation.x0 @ equation.x0, finest.sizes[0])
+    sizes = [level.sizes.max() for level in levels]
     return np.array([level.overflowed or size > limit > 0 for level, size in zip(levels, sizes)])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.run import Grid, Slot
+from .._engine.run import Grid
 from .._multilevel.allocation import BLOCK, next_sizes
 from .._multilevel.levels import CLEAR, SampledLevel, rounding, weak_order
 from .._multilevel.sampler import Sampler
@@ -28,7 +28,8 @@ class Bias(NamedTuple):
 
 def _yardsticks(sampler: Sampler, grid: Grid) -> list[tuple[Grid, Grid]]:
     """Two pairs of grids: the default scheme on enough steps against this `grid`, and against half as many."""
-    problem, (scheme, steps) = sampler.problem, grid
+    problem = sampler.problem
+    scheme, steps = grid
     best = problem.best_scheme if can_compare(problem, scheme) else scheme
     steps = enough_steps(problem, best, steps << steps % 2, sampler.runner, sampler.remaining / 4)
     return [((best, steps), grid), ((best, steps), (best, steps // 2))]
@@ -36,13 +37,16 @@ def _yardsticks(sampler: Sampler, grid: Grid) -> list[tuple[Grid, Grid]]:
 
 def bias_of(sampler: Sampler, last: SampledLevel, tolerance: float, rtol: float) -> Bias:
     """E phi(X) less E phi on the `last` level's first grid. The default scheme's own bias is extrapolated."""
-    problem, aside = sampler.problem, sampler.aside()
+    problem = sampler.problem
+    aside = sampler.aside()
     levels = [aside.level(*pair) for pair in _yardsticks(aside, last.grids[0])]
     weights = np.array([1, 1 / (2 ** weak_order(problem, levels[1].grids[0][0]) - 1)])
-    targets, aside.budget = dict.fromkeys(levels, BLOCK), min(aside.budget, max(sampler.cost, search_work(sampler)))
+    targets = dict.fromkeys(levels, BLOCK)
+    aside.budget = min(aside.budget, max(sampler.cost, search_work(sampler)))
     while True:
         affordable = aside.draw(targets, levels)
-        value, stderr = weights @ [t.mean[0] for t in levels], np.hypot.reduce(weights * [t.stderr[0] for t in levels])
+        value = weights @ [t.mean[0] for t in levels]
+        stderr = np.hypot.reduce(weights * [t.stderr[0] for t in levels])
         if not (affordable and stderr > (goal := max(tolerance, rtol * abs(value), last.floor[0]))):
             break
         targets = next_sizes(levels, weights[None], np.array([goal]))
@@ -60,5 +64,5 @@ def better_reference(sampler: Sampler, reference: Grid, last: Grid) -> Grid | No
     levels = [aside.level(*pair) for pair in (*_yardsticks(aside, reference), (reference, last))]
     aside.draw(dict.fromkeys(levels, sampler.problem.pilot_paths), among=[])
     off, unsure, measured = (np.sqrt(level.mean[0]) for level in levels)
-    floor = rounding(levels[0].steps) * np.sqrt(levels[0].moments.mean[Slot.FINE_SIZE, 0])
+    floor = rounding(levels[0].steps) * np.sqrt(levels[0].sizes[0])
     return levels[0].grids[0] if off > _TOO_FAR * (measured + 2 * unsure) + floor else None

@@ -90,7 +90,9 @@ def solve(
     """
     named = None if scheme is None else get_scheme(scheme)
     equation = ito_form(sde) if x0 is None else ito_form(sde).starting_from(x0)
-    runner, problem, kept = Runner(workers, executor, progress), make_problem(equation, track), dW
+    runner = Runner(workers, executor, progress)
+    problem = make_problem(equation, track)
+    kept = dW
     if dW is not None:
         dW = _increments(dW, equation.m)
         steps = dW.shape[1] if steps is None and dt is None else steps
@@ -102,7 +104,9 @@ def solve(
     if x0 is not None and len(x0) != paths:
         raise ValueError(f"x0 has shape {np.shape(x0)}, but (paths, d) is {(paths, equation.d)}.")
     _checks.feasible(math.ceil(steps * lifetime(problem)), paths, equation.d)
-    keep, d, rows = save_every is not None, equation.d, equation.d + len(problem.tracked)
+    keep = save_every is not None
+    d = equation.d
+    rows = equation.d + len(problem.tracked)
     every = min(_checks.count("save_every", save_every), steps) if keep else steps
     times = -(-steps // every) + keep
     _machine.fits_in_memory(
@@ -111,7 +115,8 @@ def solve(
         "Ask for fewer paths, raise save_every, or use expectation, which stores no paths.",
     )
 
-    seed, scheme = seed_of(rng), named or problem.best_scheme
+    seed = seed_of(rng)
+    scheme = named or problem.best_scheme
     job = make_job(problem, (scheme, steps), paths=paths)
     draws_more = job.noise.width > equation.m or job.noise.for_start > 0
     if dW is not None and rng is None and draws_more:

@@ -42,7 +42,9 @@ def mean_square_growth(scheme: str | Scheme, a: ArrayLike, b: ArrayLike) -> floa
     >>> mean_square_growth("euler", [-1.0, -3.0], 0.5).round(9)  # (1 + a)**2 + b**2
     array([0.25, 4.25])
     """
-    scheme, a, b = get_scheme(scheme), _checks.real_array("a", a), _checks.real_array("b", b)
+    scheme = get_scheme(scheme)
+    a = _checks.real_array("a", a)
+    b = _checks.real_array("b", b)
     try:
         pairs = np.broadcast(a, b)
     except ValueError:

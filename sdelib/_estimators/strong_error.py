@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._engine.noise import seed_of
-from .._engine.run import Runner, Slot, make_problem
+from .._engine.run import Runner, make_problem
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._multilevel.error_bars import rarest
@@ -92,13 +92,15 @@ def strong_error(
             f"reference_steps={finest} does not nest: it must be a larger multiple of each of steps, such as "
             f"{_FINER * common}."
         )
-    runner, budget = Runner(workers, executor, progress), _checks.budget(max_cost)
+    runner = Runner(workers, executor, progress)
+    budget = _checks.budget(max_cost)
     equation = ito_form(sde)
     sampler = Sampler(make_problem(equation), seed_of(rng), runner, budget)
     with runner:
         better = better_reference(sampler, (reference, finest), (scheme, steps[-1]))
         if better and not chosen:
-            (reference, finest), better = better, None
+            reference, finest = better
+            better = None
         levels = [sampler.level((reference, finest), (scheme, n)) for n in steps]
         notes = sample_each(sampler, levels, least, paths is not None)
         result = _curve(sampler, levels, converged=not notes)
@@ -120,14 +122,15 @@ def strong_error(
 def _curve(sampler: Sampler, levels: list[SampledLevel], converged: bool) -> StrongError:
     (reference, finest), (scheme, _) = levels[0].grids
     steps = np.array([level.grids[1][1] for level in levels])
-    diverged, fewest = np.array([level.overflowed for level in levels]), min(level.n for level in levels)
+    diverged = np.array([level.overflowed for level in levels])
+    fewest = min(level.n for level in levels)
     square, noise = np.where(diverged, np.nan, np.array([(level.mean[0], level.stderr[0]) for level in levels]).T)
-    size = levels[-1].moments.mean[Slot.FINE_SIZE, 0]
+    size = levels[-1].sizes[0]
     return StrongError(
         scheme=scheme.name,
         reference=reference.name,
         steps=steps,
-        dt=sampler.problem.equation.T / steps,
+        dt=sampler.problem.T / steps,
         reference_steps=finest,
         error=np.sqrt(square),
         stderr=noise / (2 * np.sqrt(square) + 1e-300),

@@ -127,7 +127,8 @@ def weak_error(
     goal = _Goal(_checks.count("pilot", pilot, least=2), atol, rtol)
     repeats = _checks.count("repeats", repeats, most=10**6)
     budget = remaining = _checks.budget(repeats * MAX_COST if max_cost is None else max_cost)
-    runner, problem = Runner(workers, executor, progress), with_phi(make_problem(ito_form(sde), track), phi)
+    runner = Runner(workers, executor, progress)
+    problem = with_phi(make_problem(ito_form(sde), track), phi)
 
     runs: list[WeakError] = []
     doubts: list[str] = []
@@ -142,7 +143,8 @@ def weak_error(
             for plan in plans:
                 run, its_doubts, bias = _estimate(sampler, plan, estimator, scheme, steps, goal)
             runs.append(run)
-            remaining, doubts = remaining - run.cost, doubts or its_doubts
+            remaining = remaining - run.cost
+            doubts = doubts or its_doubts
             surprised |= bias.surprising
         result = pooled(runs)
         spoilt = (reference, ladder[-1]) if surprised else None
@@ -167,7 +169,8 @@ def _estimate(
     sampler: Sampler, plan: Plan, estimator: str, scheme: Scheme, steps: list[int], goal: _Goal
 ) -> tuple[WeakError, list[str], Bias]:
     """One run, the reasons to doubt those of its points that have not diverged, and the bias of its reference."""
-    equation, (reference, reference_steps) = sampler.problem.equation, plan.finest.grids[0]
+    equation = sampler.problem.equation
+    reference, reference_steps = plan.finest.grids[0]
     levels = list(dict.fromkeys(level for plus, minus in plan.points for level in plus + minus))
     weights = np.array([[(t in plus) - (t in minus) for t in levels] for plus, minus in plan.points], float)
     doubts, exact = _sample(sampler, levels, weights, plan, goal)
@@ -185,7 +188,8 @@ def _estimate(
     bias = Bias(math.nan, math.nan, False) if sampled else Bias(0.0, 0.0, False)
     if sampled and not broken[levels.index(plan.finest)] and not lost.all():
         bias = bias_of(sampler, plan.finest, np.sqrt(np.nanmin(covariance.diagonal())), goal.rtol / 2)
-    covariance, exact = np.pad(covariance, (0, 1)), exact and not bias.surprising
+    covariance = np.pad(covariance, (0, 1))
+    exact = exact and not bias.surprising
     covariance[-1, -1] = bias.stderr**2
 
     result = WeakError(
@@ -248,20 +252,26 @@ def _sample(
 
     Returns what stands in the way of that, and whether the errors are mere rounding.
     """
-    (pilot, atol, rtol), finest, known = goal, plan.finest, plan.known or 0.0
+    pilot, atol, rtol = goal
+    finest = plan.finest
+    known = plan.known or 0.0
     # One block shows most divergence, before the rest of the pilot is spent on it.
-    live, targets = list[SampledLevel](), dict.fromkeys(levels, min(pilot, BLOCK))
+    live = list[SampledLevel]()
+    targets = dict.fromkeys(levels, min(pilot, BLOCK))
     while sampler.draw(targets, live):
         points = weights[~(weights[:, blown_up(levels, finest, sampler.problem.equation)] != 0).any(axis=1)]
-        used, judged = points.any(axis=0), live
-        live, points = [level for level, use in zip(levels, used) if use], points[:, used]
+        used = points.any(axis=0)
+        judged = live
+        live = [level for level, use in zip(levels, used) if use]
+        points = points[:, used]
         if not live:
             return [], False
         if live != judged:
             targets = dict.fromkeys(live, pilot)
             continue
         mean, noise = np.array([(t.mean[0], t.stderr[0]) for t in live]).T
-        error, stderr = known + points @ mean, np.sqrt(points**2 @ noise**2)
+        error = known + points @ mean
+        stderr = np.sqrt(points**2 @ noise**2)
         floor = max(atol, _resolution(finest), 1e-300)
         tolerance = np.maximum(floor, rtol * abs(error))
         # A point that rtol cannot reach is let off, so that the others can go on.

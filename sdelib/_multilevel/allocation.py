@@ -17,8 +17,6 @@ GROWTH = 8
 """The most by which a sample grows in one round, since the plan rests on estimates that will improve."""
 LARGEST_PILOT, PILOT_WORK, PILOT_SHARE = 1024, 2**24, 1 / 16
 """So many paths know a variance to 5%. A pilot gets fewer if they would take 0.1 s, or this much of the budget."""
-SOBOL_RATE = 0.75
-"""Errors fall with this power of the number of Sobol points: between one for a smooth phi, and a half for noise."""
 
 
 def pilot_size(problem: Problem, level: SampledLevel, budget: float) -> int:
@@ -26,9 +24,7 @@ def pilot_size(problem: Problem, level: SampledLevel, budget: float) -> int:
     if not problem.equation.noisy or level.replicates > 1:
         return BLOCK if problem.compiled or problem.equation.noisy else 2
     work = PILOT_WORK * (1 if is_unit_free(level.grids[0][0]) else 4)  # The other schemes' steps are cheaper.
-    most = (
-        min(work / max(problem.equation.d, level.job.linear_work), PILOT_SHARE * budget) / level.cost // BLOCK * BLOCK
-    )
+    most = min(work / max(problem.d, level.job.linear_work), PILOT_SHARE * budget) / level.cost // BLOCK * BLOCK
     # Many times make the grids finer than the scheme needs.
     return int(np.clip(most, 2 * BLOCK, LARGEST_PILOT if problem.mesh.cells <= 4 else LARGEST_PILOT // 4))
 
@@ -46,15 +42,18 @@ def allocate(
     table = np.array([(level.variance, level.kurtosis, level.unmet) for level in levels])
     variance, kurtosis, unmet = table[..., entries].transpose(1, 2, 0)
     scale = abs(weights) / goal[:, None]
-    variance, unmet = (scale * np.sqrt(variance)) ** 2, scale * unmet
+    variance = (scale * np.sqrt(variance)) ** 2
+    unmet = scale * unmet
     cost, have = np.array([(level.cost, level.n) for level in levels], float).T
-    n, multipliers = have, np.ones(len(goal))
+    n = have
+    multipliers = np.ones(len(goal))
     for _ in range(100):
         load = n * widened(variance / n, kurtosis, unmet, n)
         shape = np.sqrt(multipliers @ load / cost) + 1e-300
         use = load @ (1 / shape)
         multipliers *= np.maximum(use / max(use.max(), 1e-300), 1e-2)
-        wanted, before = shape * use.max(), n
+        wanted = shape * use.max()
+        before = n
         n = np.maximum(np.sqrt(n * wanted), have)
         if not (abs(n / before - 1).max() > 1e-3 or multipliers @ (1 - use / use.max()) > 1e-3 * multipliers.sum()):
             break
@@ -73,19 +72,14 @@ def next_sizes(
     }
 
 
-def sobol_cost(levels: Sequence[SampledLevel], goal: np.ndarray) -> float:
-    """The least path-steps at which these levels' sum should have the standard error `goal`."""
-    alone = np.array([t.spent * (t.stderr / goal).max() ** (1 / SOBOL_RATE) for t in levels])
-    power = 2 * SOBOL_RATE / (2 * SOBOL_RATE + 1)
-    return float((alone**power).sum() ** (1 / power))
-
-
 def _doubled(levels: Sequence[SampledLevel], goal: np.ndarray, entries: Any) -> dict[SampledLevel, int]:
     """Sobol points come in powers of two. Double where that pays best, hoping for errors like 1/n."""
-    sizes, squares = {t: t.n for t in levels}, {t: (t.stderr[entries] / goal) ** 2 for t in levels}
+    sizes = {t: t.n for t in levels}
+    squares = {t: (t.stderr[entries] / goal) ** 2 for t in levels}
     while (total := np.sum(list(squares.values()), axis=0)).max() > 1:
         best = max(levels, key=lambda t: squares[t][total.argmax()] / (sizes[t] * t.cost))
         if sizes[best] == GROWTH * best.n:
             break
-        sizes[best], squares[best] = 2 * sizes[best], squares[best] / 4
+        sizes[best] = 2 * sizes[best]
+        squares[best] = squares[best] / 4
     return sizes

@@ -115,20 +115,23 @@ class ErrorBars:
             return
         own = Tail.of_samples(levels)
         samples, steps = np.array([(level.samples, level.steps) for level in levels], float).T[..., None]
-        table = [(t.moments.kurtosis[Slot.FINE], t.moments.variance[Slot.FINE], t.scatter, t.floor) for t in levels]
+        table = [(t.phi.kurtosis, t.phi.variance, t.scatter, t.floor) for t in levels]
         kurtosis, variance, scatter, floor = np.array(table).swapaxes(0, 1)
         kurtosis = np.nan_to_num(kurtosis)
 
         # Row i lists level i's peers. A coarser grid may have wild paths of its own; the best sampled one has not.
         peers = steps <= steps.T
         peers[:, np.lexsort((-np.arange(len(levels)), steps[:, 0], samples[:, 0]))[-1]] = True
-        shown, index = peers[..., None] & ~own.sparse[Slot.SAMPLE], own.pareto[Slot.SAMPLE]
+        shown = peers[..., None] & ~own.sparse[Slot.SAMPLE]
+        index = own.pareto[Slot.SAMPLE]
         pooled = np.where(shown, index, 0).sum(axis=1) / np.maximum(shown.sum(axis=1), 1)
         sizes = np.where(peers[..., None], np.sqrt(kurtosis * variance), 0)
         rare = kurtosis > np.maximum(RARE, samples / MEETINGS)[..., None]
-        size, rare_size = sizes.max(axis=1), (sizes * rare).max(axis=1) * bool(self.problem.phi)
+        size = sizes.max(axis=1)
+        rare_size = (sizes * rare).max(axis=1) * bool(self.problem.phi)
 
-        beyond, sparse = own.beyond(pooled), own.sparse[Slot.SAMPLE] | (own.reach[Slot.SAMPLE] <= floor)
+        beyond = own.beyond(pooled)
+        sparse = own.sparse[Slot.SAMPLE] | (own.reach[Slot.SAMPLE] <= floor)
         sparse &= [self.could_vary(level) for level in levels]
         jumps = np.array([self._may_jump(level) for level in levels])
         heavy = UNMET_PATHS * (beyond / samples) ** 2 > scatter**2
@@ -152,7 +155,7 @@ class ErrorBars:
         """Where phi jumps, a fine path and its coarse twin can end on either side, however close they are."""
         phi = self.problem.phi  # The formula of one that runs in Python is not known.
         jumps = self.problem.has_barrier or bool(phi and phi.compiled and not phi.continuous)
-        return (len(level.grids) > 1 and bool(phi)) & (jumps | level.moments.two_valued[Slot.FINE])
+        return (len(level.grids) > 1 and bool(phi)) & (jumps | level.phi.two_valued)
 
     def _unmet(self, level: SampledLevel, beyond: Any, size: Any, rare_size: Any, sparse: Any) -> np.ndarray:
         """With scouts: from the `size` of the values that carry phi's variance, and of those too rare to have met."""
@@ -176,7 +179,8 @@ class ErrorBars:
 
         If the share p of them gets there with c times the noise, the share Phi(c Phi^-1(p)) of other paths does.
         """
-        normal, centre = NormalDist(), level.moments.mean[Slot.FINE]
+        normal = NormalDist()
+        centre = level.phi.mean
         for noise in BRANCH_NOISES:
             if not (far := self.scouted(level, paths, noise)):
                 return np.zeros_like(met)
@@ -202,7 +206,7 @@ class ErrorBars:
     @np.errstate(all="ignore")
     def is_exact(self, level: SampledLevel) -> bool:
         """Whether a difference is mere rounding, because even the scouts end in the same states on both grids."""
-        sizes = level.moments.mean[[Slot.FINE_SIZE, Slot.COARSE_SIZE], -1]
+        sizes = level.sizes
         if len(level.grids) < 2 or self.problem.has_barrier or np.ptp(sizes) > APART * rounding(level.steps) * sizes[0]:
             return False
         if (ends := self._scout(level, states, 32, level.steps, SCOUT_NOISE)) is None:

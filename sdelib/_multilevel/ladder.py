@@ -13,7 +13,7 @@ from .._results.expectation import widening
 from .._schemes.lookup import UNIT_FREE, is_unit_free
 from .._schemes.scheme import Scheme
 from .._warnings import ConvergenceWarning
-from .allocation import BLOCK, next_sizes, pilot_size, sobol_cost
+from .allocation import BLOCK, next_sizes, pilot_size
 from .levels import CLEAR, LIKELY, SampledLevel, total_mean, total_stderr, weak_order
 from .sampler import Sampler
 
@@ -28,12 +28,9 @@ SLOWEST_ORDER, SLOWEST_AT_A_ROOT = 0.5, 0.25
 """That of a barrier which is watched only at the steps. At a root or a pole that paths barely reach, it is less."""
 STABLE = 1.5
 """A rate times the step. Euler's method is stable up to 2."""
-TRIAL_GAIN, TRIAL_SHARE = 0.6, 1 / 8
-"""Another way to sample must cut the cost to come to the first share. A trial of components may add the second."""
-PAIRS_TRIED, PAIRS_CANCEL = 2**13, 1e-4
-"""Antithetic pairs in their trial. If they cancel almost exactly, they hide rare events."""
-COMPONENTS_TRIED = 512
-"""Sobol points of each replicate in the trial of principal components. With fewer, any construction does as well."""
+PAIRS_TRIED, PAIRS_GAIN, PAIRS_CANCEL = 2**13, 0.6, 1e-4
+"""Antithetic pairs in their trial, and the share to which they must cut the cost. If they cancel almost exactly, they
+hide rare events."""
 
 
 def first_steps(problem: Problem, scheme: Scheme, steps: int) -> int:
@@ -64,9 +61,15 @@ class Ladder:
     """
 
     def __init__(self, sampler: Sampler, scheme: Scheme, steps: int, atol: float, rtol: float, share: float) -> None:
-        self.sampler, self.scheme, self.atol, self.rtol = sampler, scheme, np.full(sampler.entries, atol), rtol
-        self.first_steps, self.share = -(-steps // sampler.problem.mesh.cells) * sampler.problem.mesh.cells, share
-        self.least_finest, self.why_finer = 2**WITNESSES * steps, ""
+        self.problem = sampler.problem
+        self.sampler = sampler
+        self.scheme = scheme
+        self.atol = np.full(sampler.entries, atol)
+        self.rtol = rtol
+        self.first_steps = -(-steps // sampler.problem.mesh.cells) * sampler.problem.mesh.cells
+        self.share = share
+        self.least_finest = 2**WITNESSES * steps
+        self.why_finer = ""
         self.discount = LIKELY if sampler.problem.walled else CLEAR
         """Standard errors taken off a witness below the base. At walls the grids part, and much could hide in more."""
         self.levels: list[SampledLevel] = []
@@ -75,8 +78,6 @@ class Ladder:
         """The levels before the base last moved. They may have met an event that the new one has yet to meet."""
         self.paired: dict[int, float] = {}
         """The cost of antithetic pairs against single paths, on the grids where they were tried."""
-        self.components_tried = 0
-        """The steps of the last grid on which principal components were tried."""
 
     def _forget(self) -> None:
         """The levels or their samples have changed."""
@@ -94,7 +95,8 @@ class Ladder:
     @cached_property
     def degrees_of_freedom(self) -> np.ndarray:
         """Of `stderr`, after Welch and Satterthwaite."""
-        total, counts = self.stderr, [t.replicates if t.replicates > 1 else t.n for t in self.levels]
+        total = self.stderr
+        counts = [t.replicates if t.replicates > 1 else t.n for t in self.levels]
         with np.errstate(all="ignore"):
             spread = sum((t.stderr / total) ** 4 / (n - 1) for t, n in zip(self.levels, counts))
             return np.where(total == 0, math.inf, 1 / spread)
@@ -128,7 +130,7 @@ class Ladder:
 
     def likely_bias(self) -> np.ndarray:
         """For the result. At walls, a bias that noise may hide counts up to the share that it is allowed."""
-        if not self.sampler.problem.walled:
+        if not self.problem.walled:
             return self.bias()
         return np.maximum(self.bias(1), np.minimum(self.bias(discounted=False), BIAS_SHARE * self.tolerance()))
 
@@ -137,14 +139,16 @@ class Ladder:
         """The size and the standard error of each witness, and the ratio by which they shrink."""
         last = self.witnesses
         size, noise = np.array([(abs(t.mean), t.stderr) for t in last]).swapaxes(0, 1)
-        clear, problem = size > CLEAR * noise + self.floor, self.sampler.problem
+        clear = size > CLEAR * noise + self.floor
+        problem = self.problem
         # A mean that has fallen into the noise shows only that the rate is at least so much.
         falls = np.log2(size[:-1] / (size + noise * ~clear)[1:])
         rate = np.where(clear[:-1], np.where(clear[1:], falls, np.fmax(falls, 1)), math.nan)
         rate = np.nan_to_num(np.fmin.reduce(rate, initial=math.nan), nan=1.0)
         if problem.has_barrier:
             # Mean and variance both count the paths that cross alone, and the variance is measured far better.
-            first, final = (self.levels[1:-1][-WITNESSES - 1 :] or last)[0], last[-1]
+            first = (self.levels[1:-1][-WITNESSES - 1 :] or last)[0]
+            final = last[-1]
             rate = np.fmin(rate, np.log2(first.variance / final.variance) / np.log2(final.steps / first.steps))
         at_a_root = problem.has_barrier and problem.singular
         rate = np.maximum(SLOWEST_AT_A_ROOT if at_a_root else SLOWEST_ORDER, rate)
@@ -156,18 +160,17 @@ class Ladder:
     def too_noisy(self) -> np.ndarray:
         return self.stderr * widening(self.degrees_of_freedom) > self.share * self.tolerance()
 
-    def too_biased(self, slack: float = 0.0) -> np.ndarray:
-        """Even with `slack` standard errors in its favour. At walls it gets one, or noise alone would add levels."""
-        return self.bias(max(slack, self.sampler.problem.walled)) > BIAS_SHARE * self.tolerance(slack)
+    def too_biased(self) -> np.ndarray:
+        """At walls the bias gets a standard error in its favour, or noise alone would add levels."""
+        return self.bias(self.problem.walled) > BIAS_SHARE * self.tolerance()
 
     def start_at(self, steps: int) -> None:
         """Put the base on this grid."""
         self.former = list(dict.fromkeys(self.former + self.levels))
-        self._rebase(self._piloted(steps))
-
-    def _rebase(self, base: SampledLevel) -> None:
-        pairs, steps = self.below + self.levels[1:], base.steps
-        self.levels, self.below = [base, *(level for level in pairs if level.steps > steps)], []
+        base = self._piloted(steps)
+        pairs = self.below + self.levels[1:]
+        self.levels = [base, *(level for level in pairs if level.steps > steps)]
+        self.below = []
         self.draw({})
         most = BLOWN_UP * np.maximum(base.variance, base.samples * base.stderr**2) + self.tolerance() ** 2
         for level in reversed(pairs):
@@ -182,15 +185,14 @@ class Ladder:
             self.draw({})
 
     def sample(self) -> None:
-        """One round. Before a long one, see whether antithetic pairs or principal components are cheaper."""
-        base, noisy = self.levels[0], self.too_noisy()
+        """One round. Before a long one, see whether antithetic pairs are cheaper."""
+        base = self.levels[0]
+        noisy = self.too_noisy()
         goal = np.minimum(self.share * self.tolerance(0.5) / widening(self.degrees_of_freedom), 0.99 * self.stderr)
         sizes = next_sizes(self.levels, np.ones((1, 1)), goal[noisy], noisy)
         untried = is_unit_free(self.scheme) and base.replicates == 1 and base.steps not in self.paired
         if untried and sizes[base] >= 4 * PAIRS_TRIED:
             return self._try_pairs(base)
-        if self._worth_trying_components(of_noisy := np.where(noisy, goal, np.inf)):
-            return self._try_components(of_noisy)
         for level in self.witnesses:
             if level in self.below:
                 doublings = math.log2(WITNESS_SHARE * sizes[base] * base.cost / level.spent)
@@ -203,37 +205,14 @@ class Ladder:
         with_pairs, without = self.effort([pairs.variance, base.variance], [pairs.cost, base.cost])
         cancel = (pairs.variance * pairs.cost < PAIRS_CANCEL * base.variance * base.cost).any()
         gain = float(with_pairs / without) ** 2 if without else 1.0
-        self.paired[base.steps] = gain if gain < TRIAL_GAIN and not cancel else 1.0
+        self.paired[base.steps] = gain if gain < PAIRS_GAIN and not cancel else 1.0
         if self.paired[base.steps] < 1 or pairs.overflowed:
             self.levels[0] = pairs
             self.draw({})
 
-    def _worth_trying_components(self, goal: np.ndarray) -> bool:
-        finest = self.levels[-1]
-        if finest.replicates == 1 or self.sampler.problem.mesh.cells > 1 or not self.sampler.problem.equation.noisy:
-            return False
-        trial = COMPONENTS_TRIED * finest.cost * finest.steps / finest.job.cost
-        untried = finest.steps >= 4 * self.components_tried
-        return untried and min(self._sobol_cost_to_come(goal), self.sampler.remaining) > trial / TRIAL_SHARE
-
-    def _sobol_cost_to_come(self, goal: np.ndarray) -> float:
-        return sobol_cost(self.levels, goal) - sum(level.spent for level in self.levels)
-
-    def _try_components(self, goal: np.ndarray) -> None:
-        """They gain most on phi itself. So one level of them, on the finest grid, competes with the ladder."""
-        sampler, before, self.components_tried = self.sampler, self.sampler.principal, self.levels[-1].steps
-        sampler.principal = True
-        single = sampler.level((self.scheme, self.components_tried))
-        self.draw({single: COMPONENTS_TRIED}, among=[*dict.fromkeys(self.former + self.levels), single])
-        cost = (1 + WITNESSES * WITNESS_SHARE) * sobol_cost([single], goal)
-        if single.overflowed or cost < TRIAL_GAIN * self._sobol_cost_to_come(goal):
-            self.former = list(dict.fromkeys(self.former + self.levels))
-            self._rebase(single)
-        else:
-            sampler.principal = before
-
     def _piloted(self, *steps: int) -> SampledLevel:
-        level, sampler = self.sampler.level(*((self.scheme, n) for n in steps)), self.sampler
+        level = self.sampler.level(*((self.scheme, n) for n in steps))
+        sampler = self.sampler
         if level.job.first_step.takes_substeps and sampler.problem.equation.noisy:
             self.draw({level: BLOCK}, among=[])  # To learn what its substeps cost.
         if not level.overflowed and level.n < (size := pilot_size(sampler.problem, level, sampler.budget)):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.run import Grid, Job, Slot, Tally
+from .._engine.run import Grid, Job, Moments, Slot, Tally
 from .._engine.step import Problem, cached
 from .._results.level import Level
 from .._schemes.scheme import Scheme
@@ -27,7 +27,9 @@ class SampledLevel:
     """
 
     def __init__(self, grids: tuple[Grid, ...], job: Job, entries: int) -> None:
-        self.grids, self.job, self.steps = grids, job, grids[0][1]
+        self.grids = grids
+        self.job = job
+        self.steps = grids[0][1]
         self.replicates = job.noise.source.replicates
         self.tally = Tally.empty(self.replicates, entries)
         self.unmet = np.zeros(entries)
@@ -43,7 +45,11 @@ class SampledLevel:
         """What `error_bars` has worked out from this tally."""
         self.mean, self.variance, self.kurtosis = (x[Slot.SAMPLE] for x in (m.mean, m.variance, m.kurtosis))
         """Of one sample."""
-        self.scale = np.hypot(m.mean[Slot.FINE], np.sqrt(m.variance[Slot.FINE]))
+        self.phi = Moments(m.n, m.table[:, Slot.FINE])
+        """Those of phi on the first grid."""
+        self.sizes = m.mean[[Slot.FINE_SIZE, Slot.COARSE_SIZE], -1]
+        """The mean of |y|^2 at the end, on the fine and on the coarse grid."""
+        self.scale = np.hypot(self.phi.mean, np.sqrt(self.phi.variance))
         """The root mean square of phi on the first grid."""
         self.floor = rounding(self.steps) * self.scale
         self.overflowed = self.n > 0 and not np.isfinite(m.table[:2, [Slot.SAMPLE, Slot.FINE, Slot.COARSE]]).all()

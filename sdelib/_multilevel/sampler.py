@@ -30,12 +30,13 @@ class Sampler:
     def __init__(self, problem: Problem, seed: int, runner: Runner, budget: float, quasi: bool = False) -> None:
         self.problem, self.seed, self.runner, self.budget = problem, seed, runner, budget
         self.cost = self._audited = self._scouting = 0
-        self.patience, self._unaudited = 0, list[SampledLevel]()
+        self.patience = 0
+        self._unaudited = list[SampledLevel]()
         """The path-steps for which the first audit may wait, and so see a finer grid. Whoever sets it must `finish`."""
         self._streams = self._checks = 0
         self.entries = len(problem.mesh.observed) * math.prod(problem.phi.shape) if problem.phi else 1
-        self.quasi, self.principal = quasi, False
-        """Whether levels take Sobol points, and whether new ones spend them on the path's principal components."""
+        self.quasi = quasi
+        """Whether levels take Sobol points."""
         self.error_bars = ErrorBars(problem, runner, PseudoRandom(stream_key(seed, 0, 0)), self._afford_scouts)
 
     @property
@@ -80,7 +81,8 @@ class Sampler:
             return PseudoRandom(stream_key(self.seed, 0, self._checks))
         self._streams += 1
         key = stream_key(self.seed, self._streams)
-        return QuasiRandom(key, principal=self.principal) if self.quasi else PseudoRandom(key)
+        averages = any(quantity.kind == "integral" for quantity in self.problem.tracked)
+        return QuasiRandom(key, principal=averages) if self.quasi else PseudoRandom(key)
 
     def differences(self, scheme: Scheme, ladder: list[int]) -> list[SampledLevel]:
         return [self.level((scheme, fine), (scheme, coarse)) for coarse, fine in pairwise(ladder)]
@@ -104,7 +106,8 @@ class Sampler:
         self.runner.expect(sum(n * level.cost for level, n in extra.items()))
         for place, part in self.runner.tallies([(t.job, range(t.n, t.n + extra[t])) for t in order]):
             if not self.spend(part.cost):  # Substeps cannot be foreseen.
-                self.cost, affordable = int(self.budget) - self._scouting, False
+                self.cost = int(self.budget) - self._scouting
+                affordable = False
                 break
             order[place].tally += part
             self.runner.advance(part.cost)
@@ -132,10 +135,10 @@ class Sampler:
 
     def _audit(self, levels: list[SampledLevel]) -> None:
         """On the finest grid that adds little to the cost so far. It is repeated as a run grows."""
-        allowance = max(2**16 // self.problem.equation.d * self.problem.compiled, self.cost // 32)
+        allowance = max(2**16 // self.problem.d * self.problem.compiled, self.cost // 32)
         cheap = [level for level in levels if 32 * level.cost <= allowance * level.replicates]
         if level := max(cheap, key=lambda t: t.steps, default=min(levels, key=lambda t: t.cost, default=None)):
-            most = max(32, 2**10 // self.problem.equation.d)
+            most = max(32, 2**10 // self.problem.d)
             paths = np.clip(allowance // level.cost, self.problem.pilot_paths, most)
             audit_job(self.problem, level.job, min(int(paths), level.n), self.runner.here)
             self._audited = self.cost

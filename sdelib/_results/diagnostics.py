@@ -80,7 +80,8 @@ class Diagnostics(Saveable):
     @property
     def _curves(self) -> tuple[Curve, Curve]:
         """Of the means and of the variances above level zero."""
-        floor, samples = math.inf if self.exact else 0.0, np.array([level.samples for level in self.levels])
+        floor = math.inf if self.exact else 0.0
+        samples = np.array([level.samples for level in self.levels])
         scatter = self.variance**2 * np.fmax(self.kurtosis - 1, 0) / np.maximum(samples, 1)
         means = Curve(self.dt[1:], self.mean[1:], np.diag(np.nan_to_num(self.stderr[1:]) ** 2), floor=floor)
         return means, Curve(self.dt[1:], self.variance[1:], np.diag(np.nan_to_num(scatter[1:])), 0.0, floor, False)

@@ -33,7 +33,8 @@ def _quantile(confidence: float, degrees_of_freedom: Numbers) -> Numbers:
 
 def widening(degrees_of_freedom: Numbers) -> Numbers:
     """How much wider Student's 95% interval is than the normal one."""
-    z, v = NormalDist().inv_cdf(0.975), degrees_of_freedom
+    z = NormalDist().inv_cdf(0.975)
+    v = degrees_of_freedom
     if np.all(v >= _MANY_DEGREES):  # A series (Abramowitz and Stegun, 26.7.5) spares the import of scipy.special.
         terms = (z**2 + 1) / 4, (5 * z**4 + 16 * z**2 + 3) / 96, (3 * z**6 + 19 * z**4 + 17 * z**2 - 15) / 384
         return 1 + (terms[0] + (terms[1] + terms[2] / v) / v) / v
@@ -98,7 +99,8 @@ class Expectation(Saveable):
 
     def to_frame(self) -> DataFrame:
         """A pandas table of the levels. For several values, each level has a row for each `time` and `entry`."""
-        rows, timed = [], self.times is not None
+        rows = []
+        timed = self.times is not None
         for level, place in product(self.levels, np.ndindex(np.shape(self.value))):
             row: dict[str, object] = {"steps": level.steps, "samples": level.samples}
             if self.times is not None:
@@ -118,9 +120,11 @@ class Expectation(Saveable):
         """
         if not np.ndim(self.value):
             return self._plot_levels(ax)
-        ax, (low, high) = plots.axes(ax), self.interval()
+        ax = plots.axes(ax)
+        low, high = self.interval()
         if self.times is None:
-            value, color = self.value.ravel(), plots.plot_style(self.scheme)["color"]
+            value = self.value.ravel()
+            color = plots.plot_style(self.scheme)["color"]
             half = (high - low).ravel() / 2
             ax.errorbar(range(value.size), value, half, fmt="o", color=color, markersize=4, capsize=3)
             ax.set(xlabel=r"entry of $\phi$", ylabel=r"E $\phi(X_T)$")
@@ -128,7 +132,8 @@ class Expectation(Saveable):
             return ax
         order = np.argsort(self.times)
         for index in np.ndindex(self.value.shape[1:]):
-            entry, label = (order, *index), rf"$\phi${list(index)}" if index else None
+            entry = (order, *index)
+            label = rf"$\phi${list(index)}" if index else None
             (line,) = ax.plot(self.times[order], self.value[entry], marker="." if len(order) <= 50 else "", label=label)
             ax.fill_between(self.times[order], low[entry], high[entry], color=line.get_color(), alpha=0.25, linewidth=0)
         ax.set(xlabel="time $t$", ylabel=r"E $\phi(X_t)$")
@@ -137,7 +142,8 @@ class Expectation(Saveable):
         return ax
 
     def _plot_levels(self, ax: plots.Axes | None) -> plots.Axes:
-        ax, style = plots.step_axes(ax, "size"), plots.plot_style(self.scheme)
+        ax = plots.step_axes(ax, "size")
+        style = plots.plot_style(self.scheme)
         rows = [(level.steps, level.mean, level.variance, level.stderr) for level in self.levels]
         steps, mean, variance, stderr = np.reshape(rows, (-1, 4)).T
         curves = (mean, "-", "|mean|"), (variance**0.5, "--", "deviation"), (stderr, ":", "standard error")
@@ -159,7 +165,8 @@ class Expectation(Saveable):
         return "\n".join([*body, summary(self.converged, self.cost, self.seed), *remarks(self)])
 
     def _entries(self) -> str:
-        timed, rows = self.times is not None, []
+        timed = self.times is not None
+        rows = []
         places = list(np.ndindex(self.value.shape))
         for place in places if len(places) <= 2 * _SHOWN else places[:_SHOWN] + places[-_SHOWN:]:
             time = [] if self.times is None else [self.times[place[0]]]

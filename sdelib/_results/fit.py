@@ -33,7 +33,8 @@ class Curve(NamedTuple):
 
     def usable(self, among: np.ndarray | bool = True) -> np.ndarray:
         """The points that show an order. Signed errors must stand clear of zero, and follow any change of sign."""
-        noise, size = self.signed * np.sqrt(self.covariance.diagonal()), abs(self.error) * among
+        noise = self.signed * np.sqrt(self.covariance.diagonal())
+        size = abs(self.error) * among
         used = np.flatnonzero((size > np.maximum(2 * noise, self.floor)) & (size > SIGNIFICANT * noise).any())
         changes = np.flatnonzero(np.diff(np.sign(self.error[used])))
         return used[changes[-1] + 1 :] if changes.size else used
@@ -65,7 +66,8 @@ class Curve(NamedTuple):
         """
         if used.size < 2:
             return math.nan, math.nan
-        model, y = partial(self._shape, used), np.log(abs(self.error[used]))
+        model = partial(self._shape, used)
+        y = np.log(abs(self.error[used]))
         y -= y.mean()  # Its size would magnify the rounding in the derivative below, and stall the iteration.
 
         p = slope(self.dt[used], self.error[used])
@@ -119,7 +121,8 @@ class Fitted(ABC):
         Points that have diverged, are rounding, lie within two standard errors of zero, or are coarser than a change
         of sign are left out. The result is NaN if no three points lie on a line, or if a range has fewer than two.
         """
-        curve, given = self._curve, min_dt > 0 or max_dt < math.inf
+        curve = self._curve
+        given = min_dt > 0 or max_dt < math.inf
         return curve.fit(curve.usable((min_dt <= curve.dt) & (curve.dt <= max_dt)) if given else curve.straight())
 
     @property

@@ -30,7 +30,8 @@ class Increments(np.ndarray):
     @staticmethod
     def seed_for(given: Any, dW: np.ndarray) -> int:
         """That of the run that `given` came from, if it has that run's paths; or else the digest of `dW`."""
-        digest, origin = _digest(dW), given.origin if isinstance(given, Increments) else None
+        digest = _digest(dW)
+        origin = given.origin if isinstance(given, Increments) else None
         return origin[1] if origin and origin[0] == digest else digest
 
     def __array_finalize__(self, source: Any) -> None:
@@ -101,7 +102,8 @@ class Solution:
 
     def plot(self, ax: plots.Axes | None = None) -> plots.Axes:
         """The first component: up to 20 paths if they were kept, and otherwise its histogram at T."""
-        ax, color = plots.axes(ax), plots.plot_style(self.scheme)["color"]
+        ax = plots.axes(ax)
+        color = plots.plot_style(self.scheme)["color"]
         if self.t is not None and self.x is not None:
             ax.plot(self.t, self.x[:20, :, 0].T, color=color, linewidth=0.8, alpha=0.6)
             ax.set(xlabel="time $t$", ylabel="$X_1(t)$")
@@ -112,7 +114,8 @@ class Solution:
         return ax
 
     def __repr__(self) -> str:
-        (paths, d), shown = self.final.shape, dict[Any, np.ndarray](enumerate(self.final[:, :8].T))
+        paths, d = self.final.shape
+        shown = dict[Any, np.ndarray](enumerate(self.final[:, :8].T))
         if self.tracked is not None:
             shown |= {f"tracked[{k}]": values for k, values in enumerate(self.tracked.T)}
         with np.errstate(all="ignore"):

@@ -63,7 +63,8 @@ class StrongError(Fitted, Saveable):
 
     def plot(self, ax: plots.Axes | None = None, *, label: str | None = None, **style: Any) -> plots.Axes:
         """The error against the step, with 95% intervals. `style` is for Matplotlib, and overrides `plot_style`."""
-        ax, style = plots.step_axes(ax, "root-mean-square error"), plots.restyled(self.scheme, style | {"label": label})
+        ax = plots.step_axes(ax, "root-mean-square error")
+        style = plots.restyled(self.scheme, style | {"label": label})
         style.setdefault("label", f"{plots.as_typed(self.scheme)}: order {self.order:.2f}")
         plots.errors(ax, self, 1.96 * self.stderr, style)
         ax.legend()

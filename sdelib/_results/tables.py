@@ -31,7 +31,8 @@ def errors_by_step(curve: Any, *lines: str) -> str:
     rows = table(
         "steps dt error stderr order", zip(curve.steps, curve.dt, errors, curve.stderr, local(curve.local_orders))
     )
-    (order, stderr), stretch = curve.fit(), curve._curve.stretch(curve.steps)
+    order, stderr = curve.fit()
+    stretch = curve._curve.stretch(curve.steps)
     fitted = f"no order, since {stretch}" if math.isnan(order) else f"order {order:.3f} +- {stderr:.3f} {stretch}"
     return "\n".join([rows, *lines, f"{fitted}; {summary(curve.converged, curve.cost, curve.seed)}", *remarks(curve)])
 

@@ -100,7 +100,8 @@ class WeakError(Fitted, Saveable):
 
     @property
     def _curve(self) -> Curve:
-        covariance, cross = self.covariance[:-1, :-1], self.covariance[:-1, -1]
+        covariance = self.covariance[:-1, :-1]
+        cross = self.covariance[:-1, -1]
         if self.self_reference:
             reference_dt = self.dt[0] * self.steps[0] / self.reference_steps
             return Curve(self.dt, self.error, covariance, reference_dt, self.resolution)
@@ -112,7 +113,8 @@ class WeakError(Fitted, Saveable):
         return _draw([(self, style | {"label": label or self.scheme})], ax, "interval")
 
     def __repr__(self) -> str:
-        against, lines = f"the exact mean {self.reference}", []
+        against = f"the exact mean {self.reference}"
+        lines = []
         if self.reference_steps:
             against = f"{self.reference} with {self.reference_steps} steps"
             model = "C (dt^p - reference's dt^p)" if self.self_reference else "C dt^p less that"
@@ -181,7 +183,8 @@ def plot_weak_errors(
     if strays or not given:
         found = f"holds {', '.join(strays)}" if strays else "is empty"
         raise TypeError(f"curves must be a list or a dictionary of results of weak_error, but {found}.")
-    names, styles = list(map(str, curves)) if isinstance(curves, Mapping) else _labels(given), styles or {}
+    names = list(map(str, curves)) if isinstance(curves, Mapping) else _labels(given)
+    styles = styles or {}
     if unknown := [name for name in styles if name not in names]:
         raise ValueError(f"styles names {unknown[0]!r}, which is no curve's label. The labels are {names}.")
     labels = names if isinstance(curves, Mapping) else map(plots.as_typed, names)
@@ -197,7 +200,8 @@ def _labels(curves: list[WeakError]) -> list[str]:
 
 
 def _draw(styled: list[tuple[WeakError, dict[str, Any]]], ax: plots.Axes | None, bars: str) -> plots.Axes:
-    ax, earlier = plots.step_axes(ax, "|weak error|"), Counter[str]()
+    ax = plots.step_axes(ax, "|weak error|")
+    earlier = Counter[str]()
     for curve, own in styled:
         style = {"linestyle": _LINES[earlier[curve.scheme] % len(_LINES)]} | plots.restyled(curve.scheme, own)
         earlier[curve.scheme] += 1

@@ -67,10 +67,8 @@ def enough_steps(problem: Problem, scheme: Scheme, steps: int, runner: Runner, b
     """`steps`, doubled until the scheme passes; or as often as seems needed, where it would cost too much to try."""
     while (harm := harm_to(problem, scheme, steps, runner, budget)) and harm.steps:
         steps <<= math.ceil(math.log2(np.clip(harm.steps / steps, 2, 2**40)))
-        if steps * lifetime(problem) * problem.equation.d * LOOKS > (
-            MOST_WORK if problem.compiled else PILOT_WORK / LOOKS
-        ):
-            return steps << math.ceil(math.log2(np.clip(harm.rate * problem.equation.T / steps, 1, 2**40)))
+        if steps * lifetime(problem) * problem.d * LOOKS > (MOST_WORK if problem.compiled else PILOT_WORK / LOOKS):
+            return steps << math.ceil(math.log2(np.clip(harm.rate * problem.T / steps, 1, 2**40)))
     return steps
 
 
@@ -79,8 +77,9 @@ def complaint(problem: Problem, scheme: Scheme, steps: int, runner: Runner, budg
     if not (harm := harm_to(problem, scheme, steps, runner, budget)):
         return None
     if not harm.steps:
-        return f"At dt={problem.equation.T / steps:.3g}, {harm.what}. Raise max_cost."
-    best, advice = problem.best_scheme, f"Take {enough_steps(problem, scheme, steps, runner, budget):,} steps or more"
+        return f"At dt={problem.T / steps:.3g}, {harm.what}. Raise max_cost."
+    best = problem.best_scheme
+    advice = f"Take {enough_steps(problem, scheme, steps, runner, budget):,} steps or more"
     if (
         scheme.step is best.step
         or not pilots.can_compare(problem, scheme)
@@ -89,7 +88,7 @@ def complaint(problem: Problem, scheme: Scheme, steps: int, runner: Runner, budg
         advice += ", or use expectation, which chooses the steps"
     else:
         advice += f', or pass scheme="{best.name}"'
-    return f"At dt={problem.equation.T / steps:.3g}, {harm.what}. {advice}."
+    return f"At dt={problem.T / steps:.3g}, {harm.what}. {advice}."
 
 
 class _Comparison:
@@ -98,12 +97,12 @@ class _Comparison:
 
     @np.errstate(all="ignore")
     def verdict(self) -> Harm | None:
-        problem, T, large_field = self.problem, self.problem.equation.T, self.problem.large_field
+        problem, T, large_field = self.problem, self.problem.T, self.problem.large_field
         self.yardstick = problem.best_scheme if pilots.can_compare(problem, self.scheme) else self.scheme
         brief = float(np.ptp(pulses(problem), axis=1).min(initial=T))
         if 3 * brief < T / self.steps:  # The finer grid meets a longer pulse.
             return Harm(f"the steps are too long for a pulse that lasts {brief:.2g}", 16 * T / brief)
-        grid = FIRST_GRID_IN_TIME // problem.equation.d if problem.reads_time and problem.compiled else FIRST_GRID
+        grid = FIRST_GRID_IN_TIME // problem.d if problem.reads_time and problem.compiled else FIRST_GRID
         grid = (
             FIRST_GRID_OF_FIELD if large_field else max(grid, FIRST_GRID) if problem.compiled else FIRST_GRID_IN_PYTHON
         )
@@ -117,9 +116,7 @@ class _Comparison:
         return next(filter(None, self.close_ups(grid)), None)
 
     def coupled(self, steps: int) -> Job:
-        cheap = (
-            self.problem.compiled and 8 * LOOKS * steps * lifetime(self.problem) * self.problem.equation.d <= PILOT_WORK
-        )
+        cheap = self.problem.compiled and 8 * LOOKS * steps * lifetime(self.problem) * self.problem.d <= PILOT_WORK
         return make_job(self.problem, (self.yardstick, (7 if cheap else 3) * steps), (self.scheme, steps))
 
     def whole(self, steps: int) -> Harm | None:
@@ -132,7 +129,7 @@ class _Comparison:
     def close_ups(self, grid: int) -> Iterator[Harm | None]:
         """At what the first `grid` does not resolve: the opening steps, and ever shorter stretches at the end."""
         problem = self.problem
-        if not (rate := pilots.rate_of_all(problem, self.pilot)) * problem.equation.T > STIFF * grid:
+        if not (rate := pilots.rate_of_all(problem, self.pilot)) * problem.T > STIFF * grid:
             return
         if grid < self.steps and not problem.large_field:
             job = self.coupled(self.steps)
@@ -146,14 +143,16 @@ class _Comparison:
 
     def judge(self, job: Job, looks: np.ndarray, whole: bool = False) -> Harm | None:
         """Run more paths for as long as a harm is neither shown nor ruled out."""
-        problem, paths = self.problem, max(self.problem.pilot_paths, 2 if self.problem.large_field else 8)
+        problem = self.problem
+        paths = max(self.problem.pilot_paths, 2 if self.problem.large_field else 8)
         cost = job.lived(looks[-1]) * job.cost / job.steps
         while True:
             if (budget := self.budget - paths * cost) < 0:
                 return Harm(f"there was no budget left to check {self.scheme.name}", 0)
             each = max(job.lanes, paths // 2)  # A second core can take half.
             tasks = (partial(states, job, range(paths)[k : k + each], looks) for k in range(0, paths, each))
-            self.budget, both = budget, np.concatenate(list(self.runner.map(tasks)))
+            self.budget = budget
+            both = np.concatenate(list(self.runner.map(tasks)))
             fine, coarse = np.split(both[finite(both)], 2, axis=2)
             if len(fine) < SURVIVORS * paths:
                 return Harm(
@@ -166,7 +165,7 @@ class _Comparison:
             size, stderr = self.gaps(coarse, fine, at)
             sure = size - SIGNIFICANT * (1 + 3 / paths) * stderr
             if problem.large_field:
-                field = sure[..., : problem.equation.d]
+                field = sure[..., : problem.d]
                 np.minimum(field, np.quantile(field, 1 - CHANCE_IN_FIELD, axis=-1, keepdims=True), out=field)
             if sure.max() > 1:
                 kind, look, row = np.unravel_index(sure.argmax(), sure.shape)
@@ -178,7 +177,8 @@ class _Comparison:
 
     def measure(self, x: np.ndarray, times: np.ndarray) -> None:
         """Take the scales from the yardstick's whole paths. A field's tail, or what has died, counts less."""
-        self.pilot, self.times = Pilot(x[: pilots.PATHS], times), times
+        self.pilot = Pilot(x[: pilots.PATHS], times)
+        self.times = times
         scale = pilots.extent(x, self.problem.at_rest, times)
         least = LEAST_IN_FIELD if self.problem.large_field else NEGLIGIBLE_SPREAD
         self.scale = np.maximum(scale, least * _largest_of_kin(self.problem, scale.max(axis=0)))
@@ -189,7 +189,8 @@ class _Comparison:
     def gaps(self, x: np.ndarray, reference: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The changes in the means and the spreads at each look, in material ones; and their standard errors."""
         large_field = self.problem.large_field
-        pool, scale = _by_region if large_field else np.asarray, self.scale[at] + 1e-300
+        pool = _by_region if large_field else np.asarray
+        scale = self.scale[at] + 1e-300
         a, b = (abs(z - z.mean(axis=0)) for z in (x, reference))
         of_mean = (x - reference) / np.clip(self.spread[at] / 2, MATERIAL / 2 * scale, MATERIAL * scale)
         share = np.where(at < len(self.times) - 1, np.inf if large_field else OF_SPREAD, OF_LAST_SPREAD)[:, None]
@@ -198,8 +199,9 @@ class _Comparison:
         return abs(change.mean(axis=1)), np.sqrt(np.maximum(scatter, pool(scatter)) / len(x))
 
     def described(self, spread: bool, row: int, t: float, size: float) -> Harm:
-        problem, name, d = self.problem, self.scheme.name, self.problem.equation.d
-        dt, rate = problem.equation.T / self.steps, pilots.rate_of_all(problem, self.pilot)
+        problem, name, d = self.problem, self.scheme.name, self.problem.d
+        dt = problem.T / self.steps
+        rate = pilots.rate_of_all(problem, self.pilot)
         tamed = (
             first_step(problem, self.scheme, self.steps).tames
             and pilots.largest_force(problem, self.pilot) * dt > MATERIAL / 2
@@ -223,7 +225,8 @@ def _largest_of_kin(problem: Problem, sizes: np.ndarray) -> np.ndarray:
 
     Those share a unit, as the points of a field do, and a far tail among them has no scale of its own.
     """
-    A, largest = abs(problem.equation.A).tocoo(), sizes.copy()
+    A = abs(problem.equation.A).tocoo()
+    largest = sizes.copy()
     decay = A.diagonal()[A.row]
     if (kin := (A.row != A.col) & (_KIN * A.data >= decay) & (A.data <= _KIN * decay)).any():
         from scipy.sparse.csgraph import connected_components

@@ -63,16 +63,17 @@ def paths_diverged(run: Ladder, record: Record) -> Doubt | None:
     if not (level := max((t for t in run.levels + run.below if t.overflowed), key=lambda t: t.steps, default=None)):
         return None
     message = f"{run.scheme.name} diverged, or phi was not finite, on paths with {level.steps} steps"
-    advice = run.sampler.problem.equation.domain_advice
+    advice = run.problem.equation.domain_advice
 
     def leave_out() -> None:
         record.notes = [note for note in record.notes if note[1]]
-        last_hope = LAST_HOPE if run.sampler.problem.compiled else LAST_HOPE_IN_PYTHON
+        last_hope = LAST_HOPE if run.problem.compiled else LAST_HOPE_IN_PYTHON
         if level.steps >= max(last_hope, REFINEMENTS * run.first_steps):
             exists = "Check that the solution exists and that F, g and phi are defined wherever a path can go."
             raise GiveUp(f"{message}, and on all coarser grids tried. {exists} {advice}".strip(), DivergenceWarning)
         # A failure in a pilot is what the pilot is for. A later one is rare, and may recur unseen.
-        note, rare = f"{message}, so only finer grids are used.", level.samples > LARGEST_PILOT
+        note = f"{message}, so only finer grids are used."
+        rare = level.samples > LARGEST_PILOT
         record.notes.append((f"{note} {advice}".strip(), DivergenceWarning) if rare else (note, None))
         try:
             run.start_at(max(2 * level.steps, run.levels[0].steps))
@@ -106,10 +107,10 @@ def too_few_levels(run: Ladder, record: Record) -> Doubt | None:
 def paths_run_wild(run: Ladder, record: Record) -> Doubt | None:
     """A few paths on which two grids disagree can swamp every grid so far. Sampling those is futile."""
     for level in run.witnesses[-2:]:
-        parted = level.variance > WELL_COUPLED * level.moments.variance[Slot.FINE]
+        parted = level.variance > WELL_COUPLED * level.phi.variance
         if (wild := parted & (tail_of(level).pareto[Slot.SAMPLE] >= 1)).any() and (wild & run.too_noisy()).any():
             # Walls part paths that are not wild. In a pilot, a few such pairs look like a heavy tail.
-            early = run.sampler.problem.walled and level.samples < SURE_OF_TAIL and _may_grow(run, level, GROWTH)
+            early = run.problem.walled and level.samples < SURE_OF_TAIL and _may_grow(run, level, GROWTH)
             remedy = partial(run.draw, {level: GROWTH * level.n}) if early else run.refine
             return Doubt(f"With {level.steps} steps, a few wild paths still carry the value.", remedy)
     return None
@@ -118,15 +119,17 @@ def paths_run_wild(run: Ladder, record: Record) -> Doubt | None:
 @np.errstate(all="ignore")
 def tails_differ(run: Ladder, record: Record) -> Doubt | None:
     """Coarse grids can all miss a rare event, and so agree. For scouts it is common, and its bias shows."""
-    sampler, last, bars = run.sampler, run.witnesses[-1], run.sampler.error_bars
-    rare = bars.could_vary(last) & ~(run.levels[0].moments.kurtosis[Slot.FINE] < RARE * MEETINGS)
+    sampler = run.sampler
+    last = run.witnesses[-1]
+    bars = run.sampler.error_bars
+    rare = bars.could_vary(last) & ~(run.levels[0].phi.kurtosis < RARE * MEETINGS)
     work = search_work(sampler) / MEETINGS // last.job.likely_cost
     paths = int(min(TAIL_SCOUTS, work, BLOCK * TAIL_SCOUTS / sampler.entries))
     if not (rare.any() and paths >= SCOUTS and (scouts := bars.scouted(last, paths))):
         return None
     far = scouts.moments.pooled()
     change = abs(far.mean[Slot.SAMPLE]) - LIKELY * np.sqrt(far.variance[Slot.SAMPLE] / paths)
-    size = abs(far.mean[Slot.FINE] - run.levels[0].moments.mean[Slot.FINE])
+    size = abs(far.mean[Slot.FINE] - run.levels[0].phi.mean)
     if not (rare & (change > np.maximum(TAIL_CHANGE * size, BIAS_SHARE * run.tolerance()) + run.floor)).any():
         return None
     return Doubt(f"Far out in the tail, {last.steps} steps still differ from half as many.", run.refine)
@@ -134,11 +137,12 @@ def tails_differ(run: Ladder, record: Record) -> Doubt | None:
 
 def coarse_levels_wasteful(run: Ladder, record: Record) -> Doubt | None:
     """The cost of a ladder goes as (sum of sqrt(V C))^2, and may be less from a finer grid on."""
-    levels, gain = run.levels, run.paired.get(run.levels[0].steps, 1.0)
+    levels = run.levels
+    gain = run.paired.get(run.levels[0].steps, 1.0)
     effort = run.effort([level.variance for level in levels], [level.cost for level in levels])
     # A sample that has missed a rare event does not show a cheaper grid.
-    variance = np.array([t.moments.variance[Slot.FINE] for t in levels])
-    met = np.array([t.samples >= MEETINGS * t.moments.kurtosis[Slot.FINE] for t in levels])
+    variance = np.array([t.phi.variance for t in levels])
+    met = np.array([t.samples >= MEETINGS * t.phi.kurtosis for t in levels])
     spread = np.fmax(variance, ~met * np.fmin.reduce(np.where(variance > 0, variance, np.nan)))
     alone = run.effort(spread, [gain * t.cost * t.steps / t.job.cost for t in levels])
     totals = np.array([first + effort[i + 1 :].sum() for i, first in enumerate(alone)])
@@ -151,24 +155,19 @@ def coarse_levels_wasteful(run: Ladder, record: Record) -> Doubt | None:
     return Doubt(f"The levels with fewer than {steps} steps cost more than they save.", lambda: run.start_at(steps))
 
 
-def bias_is_plain(run: Ladder, record: Record) -> Doubt | None:
-    """No samples are spent on a ladder that must grow anyway."""
-    if not (plain := run.too_biased(slack=LIKELY)).any():
-        return None
-    return Doubt(f"The bias, about {run.bias()[plain].max():.2g}, is too large beyond any sampling error.", run.refine)
-
-
 def cannot_tell_from_zero(run: Ladder, record: Record) -> Doubt | None:
     if (abs(run.value) >= CLEAR * run.stderr).all():
         return None
-    ones, atol = np.ones(len(run.levels)), np.maximum(run.atol, run.floor)
+    ones = np.ones(len(run.levels))
+    atol = np.maximum(run.atol, run.floor)
     if not (lost := lost_in_noise(run.sampler, run.levels, ones, atol, run.rtol) & run.too_noisy()).any():
         return None
     message = not_told_from_zero(run.value, run.stderr, lost, "entries")
 
     def give_up_if_verified() -> None:
         if lost.size > 1:
-            run.atol, record.excused = np.where(lost, 2 * run.stderr, run.atol), True
+            run.atol = np.where(lost, 2 * run.stderr, run.atol)
+            record.excused = True
             record.notes = [note for note in record.notes if "told from zero" not in note[0]]
             record.notes.append((message, ConvergenceWarning))
         elif doubt := finer_grids_disagree(run, record, run.stderr):
@@ -181,9 +180,10 @@ def cannot_tell_from_zero(run: Ladder, record: Record) -> Doubt | None:
 
 def bias_is_hidden(run: Ladder, record: Record) -> Doubt | None:
     """A witness whose noise is discounted can hide a bias. So can the last at a wall, where any two grids part."""
-    allowed, last = BIAS_SHARE * run.tolerance(), run.witnesses[-1]
-    if run.sampler.problem.walled:
-        to_come = 1 / (2**SLOWEST_ORDER - 1) if run.sampler.problem.g_jumps else 1  # The bias, in last differences.
+    allowed = BIAS_SHARE * run.tolerance()
+    last = run.witnesses[-1]
+    if run.problem.walled:
+        to_come = 1 / (2**SLOWEST_ORDER - 1) if run.problem.g_jumps else 1  # The bias, in last differences.
         hiding = [last] * int((to_come * (abs(last.mean) + LIKELY * last.stderr) > 2 * allowed).any())
     else:
         likely = (run.bias(1, discounted=False) > allowed).any()
@@ -206,13 +206,17 @@ def paths_unmet(run: Ladder, record: Record) -> Doubt | None:
 def finer_grids_disagree(run: Ladder, record: Record, tolerance: np.ndarray | None = None) -> Doubt | None:
     """`too_few_levels` then grows the ladder as far as the finding asks."""
     tolerance = run.tolerance() if tolerance is None else tolerance
-    record.finding = finding = Verification(run.sampler, run.scheme, run.witnesses, tolerance).examine()
+    finding = Verification(run.sampler, run.scheme, run.witnesses, tolerance).examine()
+    if finding.needs and not finding.reason:
+        finding = finding._replace(reason=record.finding.reason or "there was no budget left to check the finest level")
+    record.finding = finding
     run.why_finer = f"Finer grids are needed, because {finding.reason}. " if finding.needs else ""
 
     def go_on() -> None:
-        run.least_finest, record.divergences = finding.needs, record.divergences + finding.diverged
+        run.least_finest = finding.needs
+        record.divergences = record.divergences + finding.diverged
         if record.divergences > DIVERGENT_CHECKS:
-            message = f"The value is in doubt, because {finding.reason}. {run.sampler.problem.equation.domain_advice}"
+            message = f"The value is in doubt, because {finding.reason}. {run.problem.equation.domain_advice}"
             raise GiveUp(message.strip(), DivergenceWarning)
         if WITNESSES * BLOCK * finding.needs > run.sampler.remaining:
             raise run.out_of_budget()
@@ -227,7 +231,6 @@ BEFORE_SAMPLING: list[Check] = [
     paths_run_wild,
     tails_differ,
     coarse_levels_wasteful,
-    bias_is_plain,
     cannot_tell_from_zero,
 ]
 BEFORE_STOPPING: list[Check] = [paths_unmet, bias_is_hidden, finer_grids_disagree]

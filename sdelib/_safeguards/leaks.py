@@ -32,7 +32,8 @@ def review_bounds(problem: Problem, scheme: Scheme, steps: int, workers: int) ->
         return ()
     first = per_life(problem, -(-(FIRST_GRID_OF_FIELD if problem.large_field else FIRST_GRID) // cells) * cells)
     if can_compare(problem, scheme) and not (is_unit_free(scheme) and first / 8 <= steps <= 4 * first):
-        scheme, steps = UNIT_FREE, first  # The call's own grid is kept if it will do, since its step is ready.
+        scheme = UNIT_FREE
+        steps = first  # The call's own grid is kept if it will do, since its step is ready.
 
     if not (leak := _confirmed_leak(problem, scheme, steps, workers=workers)):
         return ()
@@ -55,26 +56,33 @@ def _confirmed_leak(problem: Problem, scheme: Scheme, steps: int, *, workers: in
 @np.errstate(all="ignore")
 def _leak(problem: Problem, scheme: Scheme, steps: int, finer: int, runner: Runner) -> str | None:
     """The first words of the warning, if pilot paths give cause for it."""
-    equation, box, d = problem.equation, problem.box, problem.equation.d
+    equation, box, d = problem.equation, problem.box, problem.d
     assert box
     job = make_job(problem, (scheme, finer * steps), paths=1 if problem.large_field else np.inf)
     lived = job.lived(job.steps)
     looks = np.arange(every := -(-lived // FIRST_GRID), lived + 1, every)
     paths = max(problem.pilot_paths, PILOT_WORK // (lived // finer * job.step_work + 1) * problem.compiled)
     seen = runner.here(lambda control: states(job, range(paths), looks, control))
-    x, x0 = seen[..., :d], equation.x0
-    size, room = extent(x, x0)[0], abs(x0 - box.walls)
+    x = seen[..., :d]
+    x0 = equation.x0
+    size = extent(x, x0)[0]
+    room = abs(x0 - box.walls)
     scale = np.where(room > 0, np.minimum(size, room), size)
     for side, inward in enumerate((1, -1)):
-        wall, mirror, distance = box.walls[side], box.mirrors[side], inward * (x - box.walls[side])
+        wall = box.walls[side]
+        mirror = box.mirrors[side]
+        distance = inward * (x - box.walls[side])
         reach = TOUCHES * problem.walls.blur[side] * np.sqrt(problem.mesh.end / job.steps)
         met = (distance < np.where(mirror, reach, -NEGLIGIBLE_SPREAD * scale[side])) & problem.running(seen)[..., None]
         path, look = np.nonzero(met.any(axis=-1) & np.isfinite(x).all(axis=-1))
         if not path.size:
             continue
         path, look = (k[:: 1 + k.size * d // (MOST_TRIED if problem.compiled else 32 * d)] for k in (path, look))
-        met, gap, T = met[path, look], BESIDE * scale[side] * mirror, problem.mesh.end * job.lifetime
-        points, times = np.where(met, wall + inward * gap, box.inside(x[path, look])), job.time(looks[look])
+        met = met[path, look]
+        gap = BESIDE * scale[side] * mirror
+        T = problem.mesh.end * job.lifetime
+        points = np.where(met, wall + inward * gap, box.inside(x[path, look]))
+        times = job.time(looks[look])
         drift, variance = np.split(drift_and_variance(problem)(np.column_stack([points, times])), 2, axis=1)
         least = NEGLIGIBLE_SPREAD * scale[side]
         by_noise = (variance * T > least**2) & (inward * drift * gap < REPELS * variance)

@@ -70,9 +70,10 @@ def _running(problem: Problem, pilot: Pilot) -> Pilot:
 
 def fastest_rate(problem: Problem, pilot: Pilot) -> float:
     """How fast F acts on the pilot's paths, but for the rarest states."""
-    d, (states, times) = problem.equation.d, _running(problem, pilot)
+    d = problem.d
+    states, times = _running(problem, pilot)
     # If F is singular at T, substeps see to the rates that come just before.
-    kept = (times < problem.equation.T) | (not problem.singular_at_T(problem.given_F))
+    kept = (times < problem.T) | (not problem.singular_at_T(problem.given_F))
     points, size = Visited.of(states[:, kept, :d], times[kept])
     if not problem.F or problem.F.constant or not points.size:
         return 0.0
@@ -84,7 +85,7 @@ def fastest_rate(problem: Problem, pilot: Pilot) -> float:
 
 def largest_force(problem: Problem, pilot: Pilot) -> float:
     """The norm of F on the pilot's first path."""
-    points = np.column_stack([pilot.states[0, :, : problem.equation.d], pilot.times])
+    points = np.column_stack([pilot.states[0, :, : problem.d], pilot.times])
     return np.fmax.reduce(np.linalg.norm(problem.F_at(points), axis=1)) if problem.F else 0.0
 
 
@@ -96,12 +97,12 @@ def steps_for_spikes(problem: Problem, pilot: Pilot) -> float:
 def exact_for_what_is_fast(problem: Problem, scheme: Scheme, pilot: Pilot, steps: int) -> bool:
     """The default scheme is, for A and additive noise. Where all noise is of that kind, only F can spoil that."""
     additive = is_unit_free(scheme) and not problem.bridged and problem.additive
-    return bool(additive and additive.everywhere) and 4 * fastest_rate(problem, pilot) * problem.equation.T <= steps
+    return bool(additive and additive.everywhere) and 4 * fastest_rate(problem, pilot) * problem.T <= steps
 
 
 def rate_that_noise_can_feel(problem: Problem, pilot: Pilot, noticed: np.ndarray) -> float:
     """In the time scale of a faster one, even undamped noise moves the components by less than is `noticed`."""
-    d = problem.equation.d
+    d = problem.d
     noise = [problem.diffusion.strength(float(pilot.times[-1]), x) for x in pilot.states[:2, -1, :d]]
     ratio = np.quantile(np.max(noise, axis=0) / noticed[:d], USUAL, method="higher")
     return float(np.nan_to_num(ratio, nan=np.inf) ** 2)
@@ -118,7 +119,8 @@ def finer_grids(steps: int, target: float) -> Iterator[tuple[int, int]]:
     while steps < target:
         ratio = next((p for p in (3, *PRIMES) if p * steps >= target or p == most), most)
         yield steps, ratio * steps
-        steps, most = ratio * steps, PRIMES[-1]
+        steps = ratio * steps
+        most = PRIMES[-1]
 
 
 def close_ups(problem: Problem, scheme: Scheme, pilot: Pilot, steps: int, rate: float, first: Scheme) -> list[Job]:
@@ -131,7 +133,8 @@ def close_ups(problem: Problem, scheme: Scheme, pilot: Pilot, steps: int, rate: 
     lives = problem.running(states).sum(axis=1)
     final = states[lives > 0, lives[lives > 0] - 1]  # For a path that stops, where it was last seen running.
     target = min(rate * problem.mesh.end / 2, 2.0**56) if final.size and math.isfinite(rate) else 0
-    grids, window = finer_grids(steps, target), 1 if problem.large_field else WINDOW
+    grids = finer_grids(steps, target)
+    window = 1 if problem.large_field else WINDOW
     return [
         make_ending(problem, (scheme, fine), (scheme if coarse > steps else first, coarse), final, min(window, coarse))
         for coarse, fine in grids

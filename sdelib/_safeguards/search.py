@@ -26,20 +26,23 @@ BRANCH_SHARE = 1 / 16
 
 def search_work(sampler: Sampler) -> float:
     """In path-steps."""
-    return (SEARCH_WORK if sampler.problem.compiled else SEARCH_WORK_IN_PYTHON) / sampler.problem.equation.d
+    return (SEARCH_WORK if sampler.problem.compiled else SEARCH_WORK_IN_PYTHON) / sampler.problem.d
 
 
 def search(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: Any) -> dict[SampledLevel, int]:
     """The levels that need more samples before their error bars can be believed, and how many."""
-    problem, levels = sampler.problem, [level for level in levels if not level.overflowed]
+    problem = sampler.problem
+    levels = [level for level in levels if not level.overflowed]
     if not (levels and problem.random):
         return {}
-    wanted, cheapest = [level for level in levels if not level.trusted.all()], min(levels, key=lambda level: level.cost)
-    cheap = [level for level in levels if level.cost * problem.equation.d <= SCOUTED_WORK * level.replicates]
+    wanted = [level for level in levels if not level.trusted.all()]
+    cheapest = min(levels, key=lambda level: level.cost)
+    cheap = [level for level in levels if level.cost * problem.d <= SCOUTED_WORK * level.replicates]
     probe = max(cheap, key=lambda level: level.steps, default=cheapest)
     if unvaried(sampler, levels).any() or untaken_branch(sampler, levels, tolerance):
         wanted += [cheapest, probe]
-    far, met = sampler.error_bars.scouts(probe).reach[-1], np.max([tail_of(t).reach[-1] for t in levels], axis=0)
+    far = sampler.error_bars.scouts(probe).reach[-1]
+    met = np.max([tail_of(t).reach[-1] for t in levels], axis=0)
     if ((far > SURPRISE * (met + probe.floor)) & (met > 0) & (UNMET_PATHS * far > probe.samples * tolerance)).any():
         wanted.append(probe)
     work = min(search_work(sampler), sampler.remaining / (2 * len(wanted) or 1))
@@ -113,8 +116,10 @@ def lost_in_noise(
 ) -> np.ndarray:
     """No sample meets a relative tolerance on zero. These sums of the levels, with `weights`, plainly never will."""
     mean, noise = np.array([(level.mean, level.stderr) for level in levels]).swapaxes(0, 1)
-    value, stderr = abs(offset + weights @ mean), np.sqrt(weights**2 @ noise**2)
-    kindest, spent = rtol * (value + CLEAR * stderr), np.array([[level.spent] for level in levels])
+    value = abs(offset + weights @ mean)
+    stderr = np.sqrt(weights**2 @ noise**2)
+    kindest = rtol * (value + CLEAR * stderr)
+    spent = np.array([[level.spent] for level in levels])
     work = (abs(weights) @ (noise * spent**0.5) / stderr) ** 2 * (stderr / kindest) ** (1 if sampler.quasi else 2)
     # Walls make error bars allow for far more than has been met. That part falls quickly, and hides no zero.
     scatter = (

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import MAX_STEPS
-from .._engine.run import Runner, Slot, lifetime, make_job, states
+from .._engine.run import Runner, lifetime, make_job, states
 from .._engine.step import Problem, cached
 from .._multilevel.allocation import BLOCK, PILOT_WORK, allocate
 from .._multilevel.error_bars import MEETINGS, RARE
 from .._multilevel.levels import CLEAR, LIKELY, SampledLevel, total_mean, total_stderr
 from .._multilevel.sampler import Sampler
-from .._schemes.lookup import is_built_in, is_unit_free
+from .._schemes.lookup import is_built_in
 from .._schemes.scheme import Scheme
 from . import pilots
 from .pilots import NEGLIGIBLE_SPREAD, Pilot, extent
@@ -29,8 +29,6 @@ SHARE, SPARE = 0.04, 2**16
 """The check may add this share to a run, and a millisecond's worth of component-steps."""
 STEPS, STEPS_IN_TIME, STEPS_IN_PYTHON = 2**12, 2**17, (2**8, 2**11)
 """A block of paths takes so many steps in a millisecond. A pulse is found only by looking, so time gets more."""
-SHORTCUTS = 128, 16
-"""`gbm_etd` is often as good as another scheme on a grid that is so much coarser, where it costs next to nothing."""
 VARIANCE_GROWTH = 3
 """If variances fall even as slowly as dt^(1/4), a jump to a finer grid has less than this times the last level's."""
 MOVED, UNCOUPLED = 0.1, 0.75
@@ -42,14 +40,13 @@ _STIFF = "the equation is stiff, with a rate of {:.2g} that the steps must resol
 
 
 class Finding(NamedTuple):
-    """`needs` is the number of steps that the ladder must reach, or zero if it has passed."""
+    """`needs` is the number of steps that the ladder must reach, or zero. If the budget ran out, there is no `reason`."""
 
     needs: int = 0
     reason: str = ""
     bias: Any = 0.0
     """As much of it as stands clear of the noise."""
     diverged: bool = False
-    stderr: Any = 0.0
 
 
 class _Rest(NamedTuple):
@@ -65,7 +62,7 @@ class _Rest(NamedTuple):
 
 def _effort(problem: Problem, spent: int) -> tuple[float, float, float]:
     """The finest grid's least and most steps, and the path-steps to spend."""
-    d = problem.equation.d
+    d = problem.d
     if not problem.compiled:
         return (STEPS, STEPS, spent) if problem.reads_time else (*STEPS_IN_PYTHON, SHARE * spent)
     if problem.reads_time:
@@ -85,44 +82,39 @@ def _explored(
 class Verification:
     def __init__(self, sampler: Sampler, scheme: Scheme, ladder: list[SampledLevel], tolerance: np.ndarray) -> None:
         self.sampler, self.problem, self.scheme = sampler, sampler.problem, scheme
-        self.ladder, self.last, self.tolerance = ladder, ladder[-1], tolerance
+        self.ladder = ladder
+        self.last = ladder[-1]
+        self.tolerance = tolerance
         self.reference = self.problem.best_scheme if pilots.can_compare(self.problem, scheme) else scheme
         self.paths = max(self.problem.pilot_paths, 8) if self.problem.compiled else 8
         self.irregular = any(level.spent > IRREGULAR * level.samples * level.job.cost for level in ladder[-2:])
 
     @np.errstate(all="ignore")
     def examine(self) -> Finding:
-        steps, cells = self.last.steps, self.problem.mesh.cells
-        if is_unit_free(self.reference) and not is_unit_free(self.scheme) and not self.problem.reads_time:
-            for coarse in (steps // k for k in SHORTCUTS if steps >= BLOCK * k and steps % (k * cells) == 0):
-                if not (finding := self.continue_from(coarse)).needs and np.all(finding.stderr <= self.tolerance):
-                    return finding
-        return self.continue_from(steps)
-
-    def continue_from(self, steps: int) -> Finding:
-        """From the finest level to the reference on `steps` steps, and from there onwards."""
-        sampler, problem, reference, last, tolerance = (
+        """Go from the finest level to the reference on the same grid, and from there onwards."""
+        steps = self.last.steps
+        sampler, problem, reference, tolerance = (
             self.sampler,
             self.problem,
             self.reference,
-            self.last,
             self.tolerance,
         )
         least, most, allowance = _effort(problem, sampler.cost)
         least, most = (min(x / lifetime(problem), MAX_STEPS) for x in (least, most))
         each = self.paths * lifetime(problem)  # What one more step of a grid costs.
-        broke = Finding(2 * last.steps, "there was no budget left to check the finest level")
+        broke = Finding(2 * steps)
         if not sampler.spend(math.ceil(each * steps)):
             return broke
         explore = partial(_explored, problem, reference, runner=sampler.runner)
         pilot, rate, needed = explore(steps, self.paths)
         # Longer steps get over a barrier at which those of the pilot turn back.
-        if (needed := max(needed, explore(min(self.ladder[0].steps // 2, steps), self.paths)[2])) > last.steps:
+        if (needed := max(needed, explore(self.ladder[0].steps // 2, self.paths)[2])) > steps:
             return Finding(math.ceil(min(needed, MAX_STEPS)), "the paths step over a narrow feature of the equation")
-        if rate * problem.mesh.end > last.steps and self.rests_on_rare_dips():
+        if rate * problem.mesh.end > steps and self.rests_on_rare_dips():
             return Finding(math.ceil(min(rate * problem.mesh.end, MAX_STEPS)), _STIFF.format(rate))
-        resolving, switching = 2 * rate * problem.mesh.end, reference.step is not self.scheme.step
-        most = min(max(most, (allowance / each - switching * last.steps) / 2), sampler.remaining / each / 4)
+        resolving = 2 * rate * problem.mesh.end
+        switching = reference.step is not self.scheme.step
+        most = min(max(most, (allowance / each - switching * steps) / 2), sampler.remaining / each / 4)
         grids = list(pilots.finer_grids(steps, max(3 * steps, min(max(least, resolving), most))))
         if self.fast_scale_matters(pilot, grids[-1][1], rate):
             if each * resolving > sampler.remaining / 2:
@@ -130,14 +122,14 @@ class Verification:
             grids = list(pilots.finer_grids(steps, max(resolving, grids[-1][1])))
 
         rest = _Rest(
-            sampler.level((self.scheme, last.steps), (reference, steps), checking=True) if switching else None,
+            sampler.level((self.scheme, steps), (reference, steps), checking=True) if switching else None,
             [sampler.level((reference, fine), (reference, coarse), checking=True) for coarse, fine in grids],
         )
         if not sampler.draw(dict.fromkeys(rest.levels, self.paths), among=[]):
             return broke
         unsupported = self.cannot_extrapolate(rate)
         if unsupported.any() and problem.compiled:
-            allowance = max(allowance, sampler.cost + PILOT_WORK / problem.equation.d)
+            allowance = max(allowance, sampler.cost + PILOT_WORK / problem.d)
         if not any(level.overflowed for level in rest.levels):
             allowance = max(allowance - sum(level.spent for level in rest.levels), self.irregular * sampler.cost / 2)
             if self.irregular and not (first := rest.jumps[0]).variance.all():  # At a jump of phi, few paths differ.
@@ -149,32 +141,36 @@ class Verification:
             hopeless = (rest.jumps[-1].variance / tolerance**2)[unsure].max() * resolving * lifetime(
                 problem
             ) > sampler.remaining / 4
-            return Finding(MAX_STEPS if hopeless else 4 * last.steps, _STIFF.format(rate))
+            return Finding(MAX_STEPS if hopeless else 4 * steps, _STIFF.format(rate))
         return finding
 
     def rests_on_rare_dips(self) -> bool:
         """The bridge knows no drift, so long steps can all lose a rare event at a wall. These few paths meet none."""
-        kurtosis = np.array([level.moments.kurtosis[Slot.FINE] for level in self.ladder])
+        kurtosis = np.array([level.phi.kurtosis for level in self.ladder])
         return bool((self.problem.stops or self.problem.reflects) and (kurtosis > RARE * MEETINGS).any())
 
     def judge(self, rest: _Rest) -> Finding:
-        levels, last, finest, tolerance = rest.levels, self.last, rest.levels[-1], self.tolerance
+        levels = rest.levels
+        last = self.last
+        finest = rest.levels[-1]
+        tolerance = self.tolerance
         if broken := [level for level in levels if level.overflowed]:
             return Finding(2 * last.steps, f"paths diverge with {broken[0].steps:,} steps", diverged=True)
-        bias, stderr = total_mean(rest.jumps) - (rest.switch.mean if rest.switch else 0), total_stderr(levels)
+        bias = total_mean(rest.jumps) - (rest.switch.mean if rest.switch else 0)
+        stderr = total_stderr(levels)
         # The last levels count alone too, since the first have the most noise. Less proof is asked of a precise sum,
         # or if the ladder itself is weak evidence.
-        tails = [rest.jumps[k:] for k, level in enumerate(rest.jumps) if level.grids[1][1] > last.steps]
+        tails = [rest.jumps[k:] for k in range(1, len(rest.jumps))]
         sums = [(bias, stderr), *((total_mean(tail), total_stderr(tail)) for tail in tails)]
         proved = [abs(x) - CLEAR * noise / (1 + (self.irregular | (noise < tolerance / 2))) for x, noise in sums]
         sure = np.fmax.reduce(proved, initial=0)
         for i in np.flatnonzero(sure > ALLOWED_BIAS * tolerance)[:1]:
             culprit = max(levels, key=lambda level: abs(level.mean[i]) - CLEAR * level.stderr[i])
             reason = f"{finest.steps:,} steps of {finest.grids[0][0].name} move the value by about {bias[i]:.2g}"
-            return Finding(2 * max(last.steps, culprit.grids[1][1]), reason, np.where(sure > 0, abs(bias), 0))
+            return Finding(2 * culprit.grids[1][1], reason, np.where(sure > 0, abs(bias), 0))
         if abrupt := self.abrupt(rest, abs(bias) + LIKELY * stderr > ALLOWED_BIAS * tolerance):
             return Finding(2 * last.steps, f"the paths change abruptly with {abrupt.steps:,} steps")
-        return Finding(bias=sure, stderr=stderr)
+        return Finding(bias=sure)
 
     def abrupt(self, rest: _Rest, unsure: np.ndarray) -> SampledLevel | None:
         """Where the bias is lost in noise, only extrapolation vouches for it. A variance that grows belies that."""
@@ -190,7 +186,8 @@ class Verification:
 
     def cannot_extrapolate(self, rate: float) -> np.ndarray:
         """A ladder can do without resolving the fastest rate, or without converging path by path, but not both."""
-        first, last = self.ladder[0], self.last
+        first = self.ladder[0]
+        last = self.last
         least_first = first.variance * (1 - LIKELY * np.sqrt((first.kurtosis - 1) / first.samples))
         most_last = last.variance * (1 + LIKELY * np.sqrt((last.kurtosis - 1) / last.samples))
         unresolved = rate * self.problem.mesh.end > last.steps
@@ -210,7 +207,8 @@ class Verification:
                 return True
             change = np.subtract(*map(problem.phi.program(), (fine, coarse)))
             bound = abs(change.mean(axis=0)) + LIKELY * change.std(axis=0) / math.sqrt(len(change))
-            fine, coarse = fine[:, : problem.equation.d], coarse[:, : problem.equation.d]
+            fine = fine[:, : problem.d]
+            coarse = coarse[:, : problem.d]
             variance = fine.var(axis=0) + (NEGLIGIBLE_SPREAD * extent(fine[:, None], problem.at_rest)[0]) ** 2
             moved = problem.equation.noisy and (((fine - coarse) ** 2).mean(axis=0) > MOVED * variance).any()
             if moved or not (bound <= self.tolerance[-len(bound) :]).all():
@@ -228,4 +226,4 @@ class Verification:
 
 def _parted(level: SampledLevel, share: float) -> np.ndarray:
     """Independent paths would give a difference with twice the variance of phi."""
-    return level.variance > share * level.moments.variance[Slot.FINE] + level.floor**2
+    return level.variance > share * level.phi.variance + level.floor**2

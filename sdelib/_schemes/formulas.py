@@ -54,7 +54,8 @@ def milstein(s: Step, y: Any) -> Any:
 
 def gbm_milstein(s: Step, y: Any) -> Any:
     """Not in the paper: its method with the Milstein term of Erdoğan and Lord (2019), without Lévy areas."""
-    gdW, Bg = s.gdW(y), s.Bg(y)
+    gdW = s.gdW(y)
+    Bg = s.Bg(y)
     twice = s.dW_times(s.Dg(y, s.noise(y)) - s.B(gdW)) - (s.Dg_sigma(y) - Bg) * s.dt
     return s.flow(y + (s.tame(s.F(y)) - Bg) * s.dt + gdW + twice / 2)
 
@@ -77,7 +78,8 @@ def gbm_etd(s: Step, y: Any) -> Any:
 def gbm_walls(s: Step, y: Any) -> Any:
     """Not in the paper: `gbm_etd`, with a step of its own beside a root of the noise, or a pole of F at a bound."""
     s, (first, second) = s._softened(), s.convolution()
-    y, rest = s.drift_flow(y, 0.0, 0.5, kick=first), s.multiplicative()
+    y = s.drift_flow(y, 0.0, 0.5, kick=first)
+    rest = s.multiplicative()
     y = rest._beside_roots(y, _noise_step(rest, y)) - s.overlap()
     return s.drift_flow(y, 0.5, 1.0, kick=second)
 
@@ -89,9 +91,11 @@ def _noise_step(s: Step, y: Any) -> Any:
     """
     if s.sde.g is None or s.sde.noise == "general" or s._g_jumps():
         return s.noise_flow(y) + s.gdW(y, 0.5)
-    root, g = np.sqrt(s.dt), s.g(y, 0.5)
+    root = np.sqrt(s.dt)
+    g = s.g(y, 0.5)
     spread = (s.B(y) + g) * root
-    above, below = s.g(y + spread, 0.5), s.g(y - spread, 0.5)
+    above = s.g(y + spread, 0.5)
+    below = s.g(y - spread, 0.5)
     slope = (above - below) * (0.5 / root) + s.B(g)
     return s.noise_flow(y) + (above + below + 2 * g) / 4 * s.dW + slope / 2 * (s.dW**2 - s.dt)
 

@@ -33,14 +33,18 @@ class Step:
 
     def __init__(self, equation: ItoForm, engine: Any, taming_exponent: float = 1.0) -> None:
         """The `engine` does the numerical work. It is a `StepRecorder`, from `_engine/step/primitives.py`."""
-        self.sde, self.dt, self.t, self.dW = equation.written, engine.dt, engine.time(0.0), engine.dW
+        self.sde = equation.written
+        self.dt = engine.dt
+        self.t = engine.time(0.0)
+        self.dW = engine.dW
         self._equation, self._engine, self._p = equation, engine, taming_exponent
         self._zero = engine.zero
         self._without_additive = self._soft = False
 
     def _state(self, method: str, y: Any, several: bool = False) -> Any:
         """A number stands for a state of such numbers. With `several`, states may be stacked."""
-        y, d = self._engine.array(y), self._equation.d
+        y = self._engine.array(y)
+        d = self._equation.d
         if not y.ndim:
             return np.full_like(self._zero(), y)
         if several and y.shape[-1] == d:
@@ -86,7 +90,8 @@ class Step:
 
     def Dg(self, y: Any, v: Any, at: float = 0.0) -> Any:
         """The derivative of g at y along v, in the shape of `g`. The library derives it from g."""
-        y, v = self._state("Dg", y), self._state("Dg", v)
+        y = self._state("Dg", y)
+        v = self._state("Dg", v)
         return self._engine.diffusion.Dg(self._engine.time(at), y, v) if self._equation.g else self.g(y)
 
     def Dg_sigma(self, y: Any, at: float = 0.0) -> Any:
@@ -105,7 +110,8 @@ class Step:
 
     def tame(self, v: Any) -> Any:
         r""":math:`v / (1 + \Delta t \|v\|^p)`."""
-        size, self._engine.tames = np.linalg.norm(v) ** self._p, True
+        size = np.linalg.norm(v) ** self._p
+        self._engine.tames = True
         # If the norm overflows, size - size turns a silent zero into a path that is reported.
         return v * ((1 + (size - size)) / (1 + self.dt * size))
 

@@ -196,7 +196,6 @@ def test_generated_functions(data, seed):
         ("logit", Operation(formula=lambda p: np.log(p / (1 - p))), scipy.special.logit),
         ("cosm1", Operation(lambda v: OPERATIONS["cos"].code(v) - 1.0, long=True), scipy.special.cosm1),
         ("ldexp", Operation(formula=lambda a, n: a * 2**n), lambda x: np.ldexp(x, 3)),
-        
     ],
 )
 def test_one_row_makes_an_operation_compile(name, row, function, monkeypatch):

@@ -5,6 +5,7 @@ from truth import sde_mean, square
 
 import sdelib
 from sdelib import SDE, cubic_sde, expectation
+from sdelib._engine.noise import QuasiRandom
 
 methods = pytest.mark.parametrize("method", ["mlmc", "mlqmc"])
 
@@ -40,16 +41,16 @@ def asian_call(seed, atol=1e-4):
 
 
 @pytest.mark.filterwarnings("error")
-def test_an_entry_that_never_varies_does_not_stop_the_trial_of_principal_components():
+def test_an_entry_that_never_varies_does_not_disturb_an_average():
     phi, track = lambda x, area: [max(area - 2, 0), 1], [sdelib.integral(np.sum)]
     result = expectation(SDE(2, A=0.05, B=0.5), phi, track=track, method="mlqmc", atol=5e-5, rng=1)
-    assert result.levels[0].steps >= 16 and result.value == pytest.approx([0.2464156905 * np.exp(0.05), 1], abs=2e-4)
+    assert result.value == pytest.approx([0.2464156905 * np.exp(0.05), 1], abs=2e-4)
 
 
 @pytest.mark.slow
 def test_principal_components_save_work_on_an_average_and_meet_the_tolerance(monkeypatch):
     errors, costs = np.transpose([asian_call(seed) for seed in range(8)])
-    monkeypatch.setattr("sdelib._multilevel.ladder.TRIAL_SHARE", 1e-30)
+    monkeypatch.setattr("sdelib._multilevel.sampler.QuasiRandom", lambda key, principal: QuasiRandom(key))
     assert np.sqrt(np.mean(errors**2)) < 1.2 and costs.mean() < 0.8 * np.mean([asian_call(k)[1] for k in range(8)])
 
 

@@ -65,11 +65,6 @@ def test_coarse_levels_wasteful(ladder):
     assert grids(run)[0] >= 32
 
 
-def test_bias_is_plain(ladder):
-    run = ladder(SDE(1.0, A=-1, B=0.01), rtol=1e-3)  # Euler's bias is about dt.
-    assert grids(remedied(doubts.bias_is_plain, run, "too large beyond any sampling error"))[-1] == 64
-
-
 def test_bias_is_hidden(ladder):
     often_at_zero = SDE(0.04, T=10, F=lambda x: (0.04 - x) / 2, g=np.sqrt, bounds=(0, None))
     run = ladder(often_at_zero, np.sum, "gbm_walls")

@@ -78,7 +78,9 @@ class Callback:
         return (values == values[0]).all(axis=0).reshape(self.function.shape)
 
     def bind(self, control: Control, lanes: int) -> Closure:
-        f, lock, size = self.function, self._lock(), int(np.prod(self.function.shape))
+        f = self.function
+        lock = self._lock()
+        size = int(np.prod(self.function.shape))
         at_first: dict[float, np.ndarray] = {}
 
         def value(t: float, x: np.ndarray) -> np.ndarray:
@@ -92,9 +94,11 @@ class Callback:
             return result
 
         def run(source: int, target: int) -> None:
-            inputs, outputs = rows_at(source, f.size + 2, lanes).T.copy(), rows_at(target, size, lanes).T
+            inputs = rows_at(source, f.size + 2, lanes).T.copy()
+            outputs = rows_at(target, size, lanes).T
             outputs[...] = np.nan
-            wanted, times = np.isfinite(inputs).all(axis=1) & (inputs[:, -1] != 0), inputs[:, -2].tolist()
+            wanted = np.isfinite(inputs).all(axis=1) & (inputs[:, -1] != 0)
+            times = inputs[:, -2].tolist()
             with lock, np.errstate(all="ignore"):
                 for lane in range(*control.lanes):
                     if wanted[lane] and not control.stop[0]:

@@ -42,7 +42,8 @@ class Captured(Recorded):
     ) -> None:
         self._function, self.name, self.inside = function, function.name, inside
         self.size, self.shape, self._takes_t = function.size, function.shape, function.takes_t
-        self.python, (t, x) = Callback(function, samples, turn), samples[0]
+        self.python = Callback(function, samples, turn)
+        t, x = samples[0]
         function(t, x.copy())  # A fault of the function's own reaches the user from here, intact.
         self.refusal = self._compile() if refusal is None else refusal
         self.compiled = self.refusal is None
@@ -89,11 +90,14 @@ class Captured(Recorded):
         return None
 
     def _finish(self, value: Any) -> None:
-        trace, self._structure = self._trace, self._trace.node(value.refs, broadcast=True)
+        trace = self._trace
+        self._structure = self._trace.node(value.refs, broadcast=True)
         value = trace.spoilt(value, list(trace.faults.values()))
-        self._unaided, self._flags = value, [condition for condition, _ in trace.deferrals.values()]
+        self._unaided = value
+        self._flags = [condition for condition, _ in trace.deferrals.values()]
         if self._flags:
-            x, flag = trace.leaf("input", (self._function.size,)), functools.reduce(np.logical_or, self._flags)
+            x = trace.leaf("input", (self._function.size,))
+            flag = functools.reduce(np.logical_or, self._flags)
             lost = x.sum() * 0  # NaN on a path that has diverged, which must not keep calling Python.
             answer = trace.call(self.python, self.shape, x, trace.leaf("index"), flag, when=flag & (lost == 0))
             value = trace.choose(flag, answer + lost, value)
@@ -118,15 +122,21 @@ class Captured(Recorded):
 
         Otherwise it comes from central differences, over a small part of each component's `scale`.
         """
-        trace, x, size = x.trace, self.inside(x), int(np.prod(self.shape))
+        trace = x.trace
+        x = self.inside(x)
+        size = int(np.prod(self.shape))
         if self.compiled:
             with contextlib.suppress(derivatives.NoRule):
                 return derivatives.jacobian(self._trace, self._trace.node(self._unaided.refs), x, trace.lift(t))
-        nudges, columns = 6e-6 * scale() + 1e-9 * abs(x), []
+        nudges = 6e-6 * scale() + 1e-9 * abs(x)
+        columns = []
         for j in range(self.size):
-            above, below = x.copy(), x.copy()
-            above[j], below[j] = x[j] + nudges[j], x[j] - nudges[j]
-            above, below = self.inside(above), self.inside(below)
+            above = x.copy()
+            below = x.copy()
+            above[j] = x[j] + nudges[j]
+            below[j] = x[j] - nudges[j]
+            above = self.inside(above)
+            below = self.inside(below)
             columns.append(derivatives.finite((self(t, above) - self(t, below)).reshape(size) / (above - below)[j]))
         return Sparse.of(np.stack(columns, axis=1))
 
@@ -136,7 +146,9 @@ class Captured(Recorded):
     @np.errstate(all="ignore")
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For rows of x and t: the value's entries, NaN where it fails; and a number for the branch that it takes."""
-        xs, ts, size = self.inside(points[:, :-1]), points[:, -1], math.prod(self.shape)
+        xs = self.inside(points[:, :-1])
+        ts = points[:, -1]
+        size = math.prod(self.shape)
         if not self.compiled:
             values = self._function.on_rows(np.column_stack([xs, ts]))
             return values, (np.nan_to_num(np.sign(values)) * np.sqrt(2 + np.arange(size))).sum(axis=1)
@@ -145,9 +157,11 @@ class Captured(Recorded):
 
     def alone(self) -> Program:
         """From x and t to the distinct entries of the compiled value, then whether each deferral holds."""
-        trace, refs = Trace(), [self._distinct[0], *(flag.refs.ravel() for flag in self._flags)]
+        trace = Trace()
+        refs = [self._distinct[0], *(flag.refs.ravel() for flag in self._flags)]
         given = trace.leaf("input", (self._function.size + 1,))
-        x, t = trace.node(given[:-1].refs), trace.node(given[-1].refs)
+        x = trace.node(given[:-1].refs)
+        t = trace.node(given[-1].refs)
         return emit(trace, trace.include(self._trace, self._trace.node(np.concatenate(refs)), x, t))
 
     @functools.cached_property
@@ -159,9 +173,13 @@ class Captured(Recorded):
 
     def objection(self, alone: Program, points: np.ndarray) -> str | None:
         """Why the compiled function must not stand for Python's at these rows of x and t, if it must not."""
-        f, xs, ts = self._function, self.inside(points[:, :-1]), points[:, -1]
-        rows, (distinct, places) = alone(np.column_stack([xs, ts])), self._distinct
-        ours, deferred = rows[:, places], rows[:, len(distinct) :] != 0
+        f = self._function
+        xs = self.inside(points[:, :-1])
+        ts = points[:, -1]
+        rows = alone(np.column_stack([xs, ts]))
+        distinct, places = self._distinct
+        ours = rows[:, places]
+        deferred = rows[:, len(distinct) :] != 0
         with np.errstate(all="ignore"):
             theirs = self._function.on_rows(np.column_stack([xs, ts]))
             slack = 1e-12 * abs(theirs) + 1e-300 - abs(ours - theirs)
@@ -169,7 +187,8 @@ class Captured(Recorded):
                 return None
             usual = np.nan_to_num(np.sort(abs(theirs), axis=0)[len(theirs) // 2], posinf=0)
             slack += 1e-12 * usual
-        handed_over, goes_on = deferred.any(axis=1), np.isfinite(theirs).all(axis=1)
+        handed_over = deferred.any(axis=1)
+        goes_on = np.isfinite(theirs).all(axis=1)
         for k in np.flatnonzero(handed_over & goes_on).tolist():
             return [reason for _, reason in self._trace.deferrals.values()][deferred[k].argmax()]
         # Two values that are not finite agree, whatever their other entries.

@@ -33,8 +33,12 @@ class Recorded:
 
     def __init__(self, formula: Callable[[Any, Any], Any], size: int, inside: Callable[[Any], Any]) -> None:
         """From a `formula` of the library's own, which works on probes."""
-        self._trace, self.size, self.inside, self._takes_t = Trace(), size, inside, True
-        x, t = self._trace.leaf("input", (size,)), self._trace.leaf("index")
+        self._trace = Trace()
+        self.size = size
+        self.inside = inside
+        self._takes_t = True
+        x = self._trace.leaf("input", (size,))
+        t = self._trace.leaf("index")
         self._unaided = value = formula(t, x)
         """The value, without what it leaves to Python."""
         self.shape: tuple[int, ...] = value.shape

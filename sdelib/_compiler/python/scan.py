@@ -34,20 +34,24 @@ class Scan(NamedTuple):
     @np.errstate(all="ignore")
     def of(cls, f: Captured, starts: np.ndarray, ends: np.ndarray, each: bool = True) -> Self:
         """The points are rows of x and t. Unless `each` change is wanted, one of every kind will do: the first."""
-        segment, left, parts = np.arange(len(starts)), np.zeros(len(starts)), []
+        segment = np.arange(len(starts))
+        left = np.zeros(len(starts))
+        parts = []
         for depth in range(1, _ROUNDS + 1):
             share = left[:, None] + np.arange(_PIECES + 1) / _PIECES**depth
             points = starts[segment, None] * (1 - share[..., None]) + ends[segment, None] * share[..., None]
             values, branch = f.at(points := points.reshape(share.size, -1))
             parts.append((segment.repeat(_PIECES + 1), share.ravel(), points, values))
-            values, branch = values.reshape(*share.shape, -1), branch.reshape(share.shape)
+            values = values.reshape(*share.shape, -1)
+            branch = branch.reshape(share.shape)
             change = abs(np.diff(values, axis=1))
             abrupt = change > _ABRUPT * change.sum(axis=1, keepdims=True) + _ROUNDING * abs(values[:, 1:])
             group, piece = np.nonzero(abrupt.any(axis=2) | (np.diff(branch) != 0))
             kinds = np.arange(len(group)) if each else branch[group, piece] + 1j * branch[group, piece + 1]
             if not (kept := np.sort(np.unique(kinds, return_index=True)[1])[: most_segments(f)]).size:
                 break
-            segment, left = segment[group[kept]], share[group[kept], piece[kept]]
+            segment = segment[group[kept]]
+            left = share[group[kept], piece[kept]]
         columns = [np.concatenate(column) for column in zip(*parts)]
         order = np.unique(columns[0] + 1j * columns[1], return_index=True)[1]
         return cls(*(column[order] for column in columns))

@@ -32,7 +32,8 @@ def from_math(trace: Trace, op: str, original: Any, *args: Any) -> Any:
         except (ValueError, OverflowError) as error:  # Of the constants in one branch.
             trace.fault(True, type(error))
             return math.nan
-    name, numbers = original.__name__, [trace.lift(a).item().astype(float) for a in args]
+    name = original.__name__
+    numbers = [trace.lift(a).item().astype(float) for a in args]
     if name == "log" and len(args) == 2:
         return from_math(trace, op, original, args[0]) / from_math(trace, op, original, args[1])
     if name == "hypot":
@@ -52,7 +53,8 @@ class Conversion:
     """``float``, ``int`` or one of NumPy's scalar types: as a conversion, as a dtype, and in a test of a type."""
 
     def __init__(self, original: type) -> None:
-        self.original, self.dtype = original, np.dtype(original)
+        self.original = original
+        self.dtype = np.dtype(original)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         if len(args) != 1 or not isinstance(value := args[0], Probe):

@@ -19,7 +19,8 @@ def _accumulator(op: str, dtype: np.dtype) -> np.dtype:
 
 
 def reduce(op: str, a: Any, axis: Any = None, keepdims: bool = False) -> Any:
-    trace, dtype = a.trace, _accumulator(op, a.dtype)
+    trace = a.trace
+    dtype = _accumulator(op, a.dtype)
     if (values := a.known()) is not None and not trace.is_zero(a):
         return trace.lift(getattr(np, op).reduce(values, axis, keepdims=keepdims))
     axes = sorted(range(a.ndim) if axis is None else normalize_axis_tuple(axis, a.ndim))
@@ -33,7 +34,8 @@ def reduce(op: str, a: Any, axis: Any = None, keepdims: bool = False) -> Any:
 
 
 def scan(op: str, a: Any, axis: int | None = None) -> Any:
-    trace, refs = a.trace, a.refs.ravel() if axis is None else np.moveaxis(a.refs, axis, -1)
+    trace = a.trace
+    refs = a.refs.ravel() if axis is None else np.moveaxis(a.refs, axis, -1)
     node = trace.add("scan", a.size, (trace.node(refs),), (op, a.size // refs.shape[-1]))
     result = trace.probe(node, refs.shape, _accumulator(op, a.dtype))
     return result if axis is None else result.like(np.moveaxis(result.refs, -1, axis))
@@ -41,7 +43,9 @@ def scan(op: str, a: Any, axis: int | None = None) -> Any:
 
 def _stacked_product(a: Any, b: Any) -> Any:
     """Of shapes (s, i, k) and (s, k, j). Constant zeros drop out, as in a sparse matrix."""
-    trace, (stack, rows, inner), columns = a.trace, a.shape, b.shape[2]
+    trace = a.trace
+    stack, rows, inner = a.shape
+    columns = b.shape[2]
     if trace.is_zero(a) or trace.is_zero(b):
         return trace.leaf("zero", (stack, rows, columns))
     if not (trace.is_constant(a.refs).any() and rows > 1 or trace.is_constant(b.refs).any() and columns > 1):
@@ -68,7 +72,8 @@ def _contract(a: Any, of_a: str, b: Any, of_b: str, wanted: str) -> tuple[Any, s
     for name in set(of_a) & set(of_b):
         (length[name],) = np.broadcast_shapes(a.shape[of_a.index(name)], b.shape[of_b.index(name)])
     stack, inner = ([n for n in of_a if n in of_b and (n in wanted) == kept] for kept in (True, False))
-    rows, columns = [n for n in of_a if n not in of_b], [n for n in of_b if n not in of_a]
+    rows = [n for n in of_a if n not in of_b]
+    columns = [n for n in of_b if n not in of_a]
 
     def arranged(x: Any, names: str, *groups: list[str]) -> Any:
         order = [names.index(n) for group in groups for n in group]
@@ -83,7 +88,8 @@ def _contract(a: Any, of_a: str, b: Any, of_b: str, wanted: str) -> tuple[Any, s
 def _subscripts(text: str, operands: list[Any]) -> tuple[list[str], str]:
     """With letters for the axes that dots stand for, and with the result's even if `text` has none."""
     given, arrow, result = text.replace(" ", "").partition("->")
-    spare, terms = "".join(c for c in string.ascii_letters if c not in text), given.split(",")
+    spare = "".join(c for c in string.ascii_letters if c not in text)
+    terms = given.split(",")
     counts = [x.ndim - len(term) + 3 if "..." in term else 0 for term, x in zip(terms, operands, strict=True)]
     if not arrow:
         result = "..." + "".join(sorted(c for c in set(given) if c.isalpha() and given.count(c) == 1))
@@ -93,15 +99,19 @@ def _subscripts(text: str, operands: list[Any]) -> tuple[list[str], str]:
 
 def einsum(trace: Any, subscripts: str, *operands: Any, optimize: Any = False) -> Any:
     arrays = [trace.lift(x) for x in operands]
-    dtype, (terms, wanted) = np.result_type(*(x.dtype for x in arrays)), _subscripts(subscripts, arrays)
+    dtype = np.result_type(*(x.dtype for x in arrays))
+    terms, wanted = _subscripts(subscripts, arrays)
     if dtype.itemsize < 8 and dtype != BOOL:
         raise Untraceable(f"it computes in {dtype}")
-    total, names = None, ""
+    total = None
+    names = ""
     for k, (x, term) in enumerate(zip(arrays, terms)):
-        own, later = "".join(dict.fromkeys(term)), "".join(terms[k + 1 :]) + wanted
+        own = "".join(dict.fromkeys(term))
+        later = "".join(terms[k + 1 :]) + wanted
         x = trace.wrap(np.einsum(f"{term}->{own}", x.refs))  # Diagonals.
         if alone := tuple(i for i, n in enumerate(own) if n not in names + later):
-            x, own = reduce("add", x, alone), "".join(n for n in own if n in names + later)
+            x = reduce("add", x, alone)
+            own = "".join(n for n in own if n in names + later)
         total, names = (x, own) if total is None else _contract(total, names, x, own, later)
     assert total is not None
     refs = total.refs.transpose([names.index(n) for n in wanted]).copy()
@@ -111,7 +121,8 @@ def einsum(trace: Any, subscripts: str, *operands: Any, optimize: Any = False) -
 def tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
     b = a.trace.lift(b)
     ours, theirs = (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
-    of_a, of_b = string.ascii_lowercase[: a.ndim], list(string.ascii_uppercase[: b.ndim])
+    of_a = string.ascii_lowercase[: a.ndim]
+    of_b = list(string.ascii_uppercase[: b.ndim])
     for i, j in zip(ours, theirs, strict=True):
         if a.shape[i] != b.shape[j]:
             raise ValueError(f"Shapes {a.shape} and {b.shape} do not fit in a product.")
@@ -128,7 +139,8 @@ def dot(a: Any, b: Any) -> Any:
 def matmul(a: Any, b: Any) -> Any:
     if not a.ndim or not b.ndim or a.shape[-1] != b.shape[max(b.ndim - 2, 0)]:
         raise ValueError(f"Shapes {a.shape} and {b.shape} do not fit in a matrix product.")
-    i, j = "i" * (a.ndim > 1), "j" * (b.ndim > 1)
+    i = "i" * (a.ndim > 1)
+    j = "j" * (b.ndim > 1)
     return einsum(a.trace, f"...{i}k,...k{j}->...{i}{j}", a, b)
 
 
@@ -136,7 +148,8 @@ def cross(a: Any, b: Any, *, axis: int = -1) -> Any:
     a, b = (np.moveaxis(a.trace.lift(x), axis, -1) for x in (a, b))
     if a.shape[-1] != 3 or b.shape[-1] != 3:
         raise Untraceable("it takes a cross product of vectors that do not have three components")
-    after, before = [1, 2, 0], [2, 0, 1]
+    after = [1, 2, 0]
+    before = [2, 0, 1]
     return np.moveaxis(a[..., after] * b[..., before] - a[..., before] * b[..., after], -1, axis)
 
 

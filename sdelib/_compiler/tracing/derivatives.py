@@ -68,12 +68,14 @@ def finite(values: Any) -> Any:
 
 def jacobian(graph: Graph, output: int, x: Any, t: Any) -> Sparse:
     """Of `graph[output]` with respect to its input, at the probes `x` and `t` of another trace."""
-    trace, nowhere = x.trace, np.zeros(0, int)
+    trace = x.trace
+    nowhere = np.zeros(0, int)
     copies = trace.copies(graph, output, trace.node(x.refs), trace.node(t.refs))
     values = {i: trace.probe(copy, (graph[i].size,)) for i, copy in copies.items()}
     slopes: dict[int, Sparse] = {}
     for i in copies:
-        node, given = graph[i], [slopes[a] for a in graph[i].args]
+        node = graph[i]
+        given = [slopes[a] for a in graph[i].args]
         slopes[i] = Sparse((node.size, x.size), nowhere, nowhere, trace.lift(np.zeros(0)))
         if node.op == "input":
             slopes[i] = Sparse((x.size, x.size), np.arange(x.size), np.arange(x.size), trace.lift(np.ones(x.size)))
@@ -108,7 +110,8 @@ def _entrywise(node: Node, result: Any, operands: list[Any], given: list[Sparse]
 
 
 def _coupled(node: Node, result: Any, operands: list[Any], given: list[Sparse]) -> list[Sparse]:
-    slope, (op, size, _, data) = given[0], node
+    slope = given[0]
+    op, size, _, data = node
     if op == "gather":
         return [Sparse.stacked(given).picked(data)]
     if op == "linear":

@@ -70,7 +70,8 @@ def _nonzero(a: Any) -> Any:
 
 def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
     conditions = [x.trace.lift(c) for c in (condlist if isinstance(condlist, list | tuple) else [condlist])]
-    result, conditions = np.zeros_like(x := np.atleast_1d(given := x)), [np.atleast_1d(c) for c in conditions]
+    result = np.zeros_like(x := np.atleast_1d(given := x))
+    conditions = [np.atleast_1d(c) for c in conditions]
     for condition, piece in zip([*conditions, ~np.any(np.stack(conditions), axis=0)], funclist):
         result[condition] = piece(x[condition]) if callable(piece) else piece
     return result.reshape(given.shape)
@@ -131,7 +132,8 @@ def _sort(a: Any) -> Any:
         raise Untraceable(f"it sorts more than a vector of {_SORTED}")
     a = a.copy()
     for turn in range(a.size):
-        left, right = a[turn % 2 : -1 : 2], a[turn % 2 + 1 :: 2]
+        left = a[turn % 2 : -1 : 2]
+        right = a[turn % 2 + 1 :: 2]
         if left.size:
             left[:], right[:] = np.fmin(left, right), np.maximum(left, right)  # NaN goes to the end.
     return a

@@ -79,7 +79,8 @@ def _mask(array: Probe, parts: list[Any]) -> Any:
     masks = [i for i, k in enumerate(parts) if isinstance(k, Probe) and k.dtype == BOOL]
     if not masks:
         return None
-    mask, axis = parts[masks[0]], masks[0]
+    mask = parts[masks[0]]
+    axis = masks[0]
     others = parts[:axis] + parts[axis + 1 :]
     if any(type(k) is not slice or k != slice(None) for k in others) or mask.shape != array.shape[axis:][: mask.ndim]:
         raise Untraceable("it combines a mask that depends on the state with another index")
@@ -89,7 +90,11 @@ def _mask(array: Probe, parts: list[Any]) -> Any:
 
 def _positions(array: Probe, parts: list[Any]) -> Any:
     """Those in the flattened array that an index of integers picks."""
-    trace, shape, key, varying, axis = array.trace, list(array.shape), list(parts), {}, 0
+    trace = array.trace
+    shape = list(array.shape)
+    key = list(parts)
+    varying = {}
+    axis = 0
     for place, part in enumerate(parts):
         if isinstance(part, Probe):
             if part.dtype.kind == "f":
@@ -137,7 +142,8 @@ def _write(array: Any, key: Any, value: Any) -> None:
     elif (mask := _mask(array, parts)) is not None:
         array[...] = np.where(mask, Selection(array, mask).opened(value), array)
     else:
-        position, places = _positions(array, parts), np.arange(array.size).reshape(array.shape)
+        position = _positions(array, parts)
+        places = np.arange(array.size).reshape(array.shape)
         values = np.broadcast_to(array.trace.lift(value), position.shape)
         for chosen, entry in zip(position.ravel(), values.ravel()):
             array[...] = np.where(chosen == places, entry, array)

@@ -17,7 +17,8 @@ def _numbers(trace: Any, values: Any) -> np.ndarray:
 
 
 def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
-    knots, v = _numbers(a.trace, a), a.trace.lift(v)
+    knots = _numbers(a.trace, a)
+    v = a.trace.lift(v)
     if knots.ndim != 1 or not np.all(knots[1:] >= knots[:-1]) or np.isnan(knots).any():
         raise Untraceable("it searches a table that is not in ascending order")
 
@@ -26,7 +27,8 @@ def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
         knot = entries_at(padded, count)
         return ~(v < knot if side == "right" else v <= knot)
 
-    n, padded = len(knots), v.trace.lift(np.append(-np.inf, knots))
+    n = len(knots)
+    padded = v.trace.lift(np.append(-np.inf, knots))
     with np.errstate(all="ignore"):
         density = (n - 1) / (knots[-1] - knots[0])
         even = (abs((knots - knots[0]) * density - np.arange(n)) < 0.25).all()
@@ -53,15 +55,21 @@ def _row(x: Any, knots: np.ndarray, *columns: Any) -> list[Any]:
 
 def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
     trace = x.trace
-    xp, fp, x = _numbers(trace, xp), trace.lift(fp).astype(float), x.astype(float)
+    xp = _numbers(trace, xp)
+    fp = trace.lift(fp).astype(float)
+    x = x.astype(float)
     if xp.ndim != 1 or fp.shape != xp.shape:
         raise ValueError("xp and fp must be vectors of the same length.")
     if period is not None:
-        x, xp, left, right = x % abs(period), xp % abs(period), None, None
+        x = x % abs(period)
+        xp = xp % abs(period)
+        left = None
+        right = None
         order = np.argsort(xp)
         xp = np.concatenate([xp[order[-1:]] - abs(period), xp[order], xp[order[:1]] + abs(period)])
         fp = fp[np.concatenate([order[-1:], order, order[:1]])]
-    gaps, start = np.diff(xp), np.append(0, np.arange(len(xp)))
+    gaps = np.diff(xp)
+    start = np.append(0, np.arange(len(xp)))
     if not np.isfinite(xp).all() or (values := fp.known()) is not None and not np.isfinite(values).all():
         raise Untraceable("it interpolates in a table with numbers that are not finite")
     slopes = np.concatenate([[0.0], (fp[1:] - fp[:-1]) / np.where(gaps, gaps, np.inf), [0.0]])
@@ -76,19 +84,25 @@ def _pieces(poly: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
     extrapolate = poly.extrapolate if extrapolate is None else extrapolate
     if nu < 0 or np.iscomplexobj(poly.c):
         raise Untraceable("it evaluates a spline that is complex, or an integral of one")
-    poly, x = poly.derivative(nu) if nu else poly, x.astype(float)
-    breaks, c = poly.x, poly.c.reshape(*poly.c.shape[:2], -1)
+    poly = poly.derivative(nu) if nu else poly
+    x = x.astype(float)
+    breaks = poly.x
+    c = poly.c.reshape(*poly.c.shape[:2], -1)
     if extrapolate == "periodic":
-        x, extrapolate = breaks[0] + (x - breaks[0]) % (breaks[-1] - breaks[0]), False
+        x = breaks[0] + (x - breaks[0]) % (breaks[-1] - breaks[0])
+        extrapolate = False
     piece = np.clip(np.arange(len(breaks) + 1) - 1, 0, len(breaks) - 2)
     columns = c[::-1, piece].transpose(2, 0, 1).reshape(-1, len(piece))
     knot, *coefficients = _row(x, breaks, breaks[piece], *columns)
-    s, values = x - knot, []
+    s = x - knot
+    values = []
     s = s if extrapolate else np.where((x < breaks[0]) | (x > breaks[-1]), math.nan, s)
     for first in range(0, len(coefficients), len(c)):
-        total, power = coefficients[first] if len(c) > 1 else np.where(np.isnan(s), s, coefficients[first]), s
+        total = coefficients[first] if len(c) > 1 else np.where(np.isnan(s), s, coefficients[first])
+        power = s
         for coefficient in coefficients[first + 1 : first + len(c)]:
-            total, power = total + coefficient * power, power * s
+            total = total + coefficient * power
+            power = power * s
         values.append(total)
     result = np.stack(values, axis=-1).reshape(x.shape + poly.c.shape[2:])
     return np.moveaxis(result, range(x.ndim), range(poly.axis, poly.axis + x.ndim))
@@ -98,7 +112,8 @@ def _as_pieces(spline: Any) -> Any:
     """A `BSpline` as a `PPoly`. A piece of no length stays, since at either end it serves all that lies beyond."""
     from scipy.interpolate import PPoly
 
-    t, k = spline.t, spline.k
+    t = spline.t
+    k = spline.k
     breaks = t[k : len(t) - k]
     starts = np.append(np.nextafter(breaks[0], -np.inf) if breaks[0] == breaks[1] else breaks[0], breaks[1:-1])
     # Without `extrapolate`, the wrap of a periodic spline could round a knot into the piece before it.
@@ -110,8 +125,11 @@ def _as_pieces(spline: Any) -> Any:
 def _smoothing_spline(spline: Any, x: Any, nu: int = 0) -> Any:
     from scipy.interpolate import BSpline
 
-    knots, c = spline.get_knots(), spline.get_coeffs()
-    k, ends, outside = len(c) - len(knots) + 1, knots[[0, -1]], (x < knots[0]) | (x > knots[-1])
+    knots = spline.get_knots()
+    c = spline.get_coeffs()
+    k = len(c) - len(knots) + 1
+    ends = knots[[0, -1]]
+    outside = (x < knots[0]) | (x > knots[-1])
     if spline.ext == 2:
         x.trace.defer(np.any(outside), "it evaluates a spline outside its range")
     poly = _as_pieces(BSpline(np.pad(knots, k, "edge"), c, k))

@@ -60,7 +60,8 @@ class Probe(Recorder):
 
     def __init__(self, trace: Any, refs: np.ndarray, dtype: np.dtype) -> None:
         self.trace = trace
-        self.refs, self.dtype = refs, dtype
+        self.refs = refs
+        self.dtype = dtype
         self.shape, self.ndim, self.size = refs.shape, refs.ndim, refs.size
 
     @property  # type: ignore[misc]
@@ -172,7 +173,8 @@ def _among_python_numbers(name: str, reflected: bool = False) -> Callable[..., A
         operands = [self.trace.lift(x) for x in (self, *other)]
         if name not in ("and", "or", "xor"):
             operands = [x.astype(int) if x.dtype == BOOL else x for x in operands]
-        a, b = operands[-reflected], operands[reflected - 1]
+        a = operands[-reflected]
+        b = operands[reflected - 1]
         if name == "pow" and not (b.known() is not None and b.known() >= 0):
             operands = [x.astype(float) for x in operands]
         if name in ("truediv", "floordiv", "mod"):

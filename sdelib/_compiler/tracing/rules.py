@@ -31,7 +31,8 @@ def _on_numbers(function: Any, args: Any, kwargs: dict[str, Any], refusal: str) 
 def apply_ufunc(trace: Any, ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
     if method == "__call__" and not options and (result := ufuncs.on_floats(trace, ufunc, inputs)) is not None:
         return result
-    name, (out, *_) = ufunc.__name__, options.pop("out", (None,))
+    name = ufunc.__name__
+    out, *_ = options.pop("out", (None,))
     where = options.pop("where", None) if method == "__call__" and out is not None else None
     selection = next((x for x in inputs if isinstance(x, Selection)), None)
     if method == "__call__" and not options and selection is not None and not ufunc.signature:
@@ -64,8 +65,10 @@ def apply_function(trace: Any, function: Any, args: tuple[Any, ...], kwargs: dic
     refusal = f"it calls {function.__module__}.{function.__name__}".replace("numpy", "np", 1)
     if not args:
         bound = _signature(function).bind(**kwargs)
-        args, kwargs = bound.args, bound.kwargs
-    (first, *rest), rule = args, RULES.get(function)
+        args = bound.args
+        kwargs = bound.kwargs
+    first, *rest = args
+    rule = RULES.get(function)
     selection = next((x for x in args if isinstance(x, Selection)), None)
     if selection is not None and not kwargs:
         if isinstance(rule, Entrywise) and any(x is selection for x in args[: rule.arrays]):

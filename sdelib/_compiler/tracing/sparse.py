@@ -49,7 +49,8 @@ class Sparse(NamedTuple):
     def stacked(cls, parts: list[Sparse]) -> Sparse:
         starts = np.cumsum([0, *(part.shape[0] for part in parts)])
         rows = np.concatenate([part.rows + start for part, start in zip(parts, starts)])
-        columns, values = np.concatenate([p.columns for p in parts]), np.concatenate([p.values for p in parts])
+        columns = np.concatenate([p.columns for p in parts])
+        values = np.concatenate([p.values for p in parts])
         return cls((int(starts[-1]), parts[0].shape[1]), rows, columns, values)
 
     @property
@@ -97,7 +98,8 @@ class Sparse(NamedTuple):
     def matmul(self, other: Sparse) -> Sparse:
         admit(np.bincount(other.rows, minlength=other.shape[0])[self.columns].sum())
         own, theirs = other._by_row()[self.columns].nonzero()
-        shape, products = (self.shape[0], other.shape[1]), self.values[own] * other.values[theirs]
+        shape = (self.shape[0], other.shape[1])
+        products = self.values[own] * other.values[theirs]
         return Sparse.summed(shape, self.rows[own], other.columns[theirs], 1.0, np.arange(len(own)), products)
 
     def times(self, v: Any) -> Any:

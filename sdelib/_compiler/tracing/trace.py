@@ -29,7 +29,8 @@ class Trace(Graph):
 
     def __init__(self, max_nodes: float = np.inf, fused: bool = False) -> None:
         super().__init__(fused)
-        self._max_nodes, self._constant = max_nodes, bytearray()
+        self._max_nodes = max_nodes
+        self._constant = bytearray()
         self._floats: dict[float, int] = {}
         self._answers: dict[int, bool] = {}
         self._unhandled: set[Hashable] = {()}
@@ -54,7 +55,9 @@ class Trace(Graph):
     @contextlib.contextmanager
     def uncounted(self) -> Iterator[None]:
         """For operations that the user did not write."""
-        limit, before, self._max_nodes = self._max_nodes, len(self.nodes), math.inf
+        limit = self._max_nodes
+        before = len(self.nodes)
+        self._max_nodes = math.inf
         try:
             yield
         finally:
@@ -105,7 +108,8 @@ class Trace(Graph):
         which = refs >> 32
         if refs.size and (which == (only := which.item(0))).all():
             return [only], refs & _ENTRY
-        sources, starts = np.flatnonzero(np.bincount(which.ravel())).tolist(), np.zeros(len(self.nodes), np.int64)
+        sources = np.flatnonzero(np.bincount(which.ravel())).tolist()
+        starts = np.zeros(len(self.nodes), np.int64)
         starts[sources] = np.cumsum([0, *(self[s].size for s in sources[:-1])])
         return sources, starts[which] + (refs & _ENTRY)
 
@@ -226,7 +230,8 @@ class Trace(Graph):
 
     def _run(self, run: Callable[[], Any], given: dict[int, bool]) -> Any:
         while True:
-            self._answers, self.has_branched = dict(given), False
+            self._answers = dict(given)
+            self.has_branched = False
             try:
                 return run()
             except Deferred as reason:
@@ -245,7 +250,8 @@ class Trace(Graph):
             runs += 1
             if runs > MAX_BRANCHES:
                 raise Untraceable(f"it has more than {MAX_BRANCHES} branches; np.where has no such limit")
-            result, answers = self._run(run, given), self._answers
+            result = self._run(run, given)
+            answers = self._answers
             while len(answers) > len(given):
                 condition, _ = answers.popitem()
                 otherwise = follow(answers | {condition: False})

@@ -45,7 +45,8 @@ def on_floats(trace: Any, ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
     """A shortcut for most of what a step does: arithmetic on floats and on vectors of one length. Otherwise None."""
     if ufunc not in _PLAIN:
         return None
-    name, shape = ufunc.__name__, ()
+    name = ufunc.__name__
+    shape = ()
     probes = [trace.lift(float(x)) if type(x) in (int, float) else x for x in operands]
     for x in probes:
         if type(x) not in (Probe, ProbeArray) or x.dtype is not FLOAT or x.trace is not trace or trace.is_zero(x):
@@ -62,7 +63,8 @@ def call(trace: Any, ufunc: np.ufunc, *operands: Any) -> Any:
             weights = matrix.known() if isinstance(matrix, Probe) else matrix
             if type(weights) is np.ndarray and (weights.ndim, np.ndim(x)) == (2, 1) and weights.dtype == FLOAT:
                 return trace.linear(weights if matrix is operands[0] else weights.T, trace.lift(x).astype(float, False))
-    name, probes = ufunc.__name__, [trace.lift(x) for x in operands]
+    name = ufunc.__name__
+    probes = [trace.lift(x) for x in operands]
     if name == "divmod":
         return np.floor_divide(*operands), np.remainder(*operands)
     operation = _operation(ufunc)
@@ -70,7 +72,8 @@ def call(trace: Any, ufunc: np.ufunc, *operands: Any) -> Any:
     if dtype.kind == "i" and dtype.itemsize < 4 or dtype.kind not in "bi" and dtype != FLOAT or working.char in "efg":
         raise Untraceable(f"it computes in {working}")
     if working == BOOL and operation.on_booleans:
-        name, operation = operation.on_booleans, OPERATIONS[operation.on_booleans]
+        name = operation.on_booleans
+        operation = OPERATIONS[operation.on_booleans]
     # From here on, numbers are floats. Truth values stay what they are for logic, and for products of matrices.
     keeps_truth = name.startswith(("logical", "matmul"))
     probes = [trace.wrap(p.refs, BOOL if p.dtype == BOOL and keeps_truth else FLOAT) for p in probes]

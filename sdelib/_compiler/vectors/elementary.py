@@ -127,7 +127,8 @@ def power(x: Value, y: Value) -> Value:
     k, m = _split(x)
     f = m - 1.0
     s = f / (m + 1.0)
-    twice, square = s + s, s * s
+    twice = s + s
+    square = s * s
     tail = s * square * in_two_chains(square, square * square, [2 / 3, *_artanh_tail(2)])
     lost = (-s).fma(f, f - twice)  # The division's remainder.
     whole = k * (_LN2_HIGH / 2**52)
@@ -149,7 +150,8 @@ def power(x: Value, y: Value) -> Value:
 
 def whole_power(x: Value, n: int) -> Value:
     """For n > 1, by squaring with twice the digits."""
-    high, low = x, x.like(0.0)
+    high = x
+    low = x.like(0.0)
     for bit in bin(n)[3:]:
         square = high * high
         high, low = square, (high + high).muladd(low, high.fma(high, -square))
@@ -161,7 +163,8 @@ def whole_power(x: Value, n: int) -> Value:
 
 def fmod(x: Value, y: Value) -> Value:
     """Exact. The rounded quotient is right or one too large, and either way the remainder is a float."""
-    a, b = abs(x), abs(y)
+    a = abs(x)
+    b = abs(y)
     rest = (-(quotient := (a / b).intrinsic("floor"))).fma(b, a)
     usual = rest.compare("olt", 0.0).select(rest + b, rest).intrinsic("copysign", x)
     return unless(quotient.compare("oge", 2.0**52) | b.compare("oeq", math.inf), usual, "fmod", x, y)

@@ -141,7 +141,8 @@ def _numba() -> Any:
 
     def array(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         result = context.make_array(signature.return_type)(context, builder)
-        data, shape = builder.inttoptr(args[0], result.data.type), args[1:]
+        data = builder.inttoptr(args[0], result.data.type)
+        shape = args[1:]
         strides = [builder.mul(args[2], word(8)), word(8)]
         context.populate_array(result, data=data, shape=shape, strides=strides, itemsize=word(8), meminfo=None)
         return result._getvalue()

@@ -175,13 +175,15 @@ class Routine:
         require(llvmlite, (0, 45))
         if numba := sys.modules.get("numba"):
             require(numba, (0, 62))
-        machine, foreign = _machine(), list[str]()
+        machine = _machine()
+        foreign = list[str]()
 
         def compiled() -> bytes:
             module = llvm.parse_assembly(write())
             module.verify()
             foreign.extend(_foreign_symbols(module))
-            module.triple, module.data_layout = machine.triple, str(machine.target_data)
+            module.triple = machine.triple
+            module.data_layout = str(machine.target_data)
             return machine.emit_object(module)
 
         tools = _FORMAT, llvmlite.__version__, llvm.llvm_version_info, machine.triple, _cpu()

@@ -33,7 +33,8 @@ def normal_quantile(u: Value) -> Value:
     q = u - 0.5
     size = q.intrinsic("fabs")
     r = (-rough_log(u.at_most(1.0 - u))).intrinsic("sqrt")
-    central, far = size.compare("ole", 0.425), r.compare("ogt", 5.0)
+    central = size.compare("ole", 0.425)
+    far = r.compare("ogt", 5.0)
     x = (-q).muladd(q, 0.180625)
 
     def quotient(in_tail: Callable[[int], Value]) -> Value:

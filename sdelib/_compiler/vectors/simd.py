@@ -136,7 +136,8 @@ class Value:
 
     def load(self, kind: str = "double", width: int = LANES, fixed: bool = False) -> Value:
         """What is at this address. A load of what stays `fixed` while the routine runs may leave its loop."""
-        target, promise = Value(self.code, kind, width, "").type, ", !invariant.load !{}" * fixed
+        target = Value(self.code, kind, width, "").type
+        promise = ", !invariant.load !{}" * fixed
         return self.code.emit(kind, width, f"load {target}, {self._pointer()}, align 8{promise}")
 
     def word(self, index: Value | int, kind: str = "i64") -> Value:
@@ -145,9 +146,11 @@ class Value:
 
     def gather(self, offsets: Value) -> Value:
         """For each lane, the number that lies so many bytes after this address."""
-        code, n = self.code, offsets.width
+        code = self.code
+        n = offsets.width
         pointers = code.emit("ptr", n, f"getelementptr i8, {self._pointer()}, {offsets}")
-        name, result = f"llvm.masked.gather.v{n}f64.v{n}p0", f"<{n} x double>"
+        name = f"llvm.masked.gather.v{n}f64.v{n}p0"
+        result = f"<{n} x double>"
         code.declared[name] = f"declare {result} @{name}({pointers.type}, i32, <{n} x i1>, {result})"
         every_lane = code.constant(1, "i1", n)
         return code.emit("double", n, f"call {result} @{name}({pointers}, i32 8, {every_lane}, {result} poison)")
@@ -182,7 +185,8 @@ class Code:
 
     def shared(self, name: str, function: Callable[..., Value], *operands: Value) -> Value:
         """``function(*operands)``, as a call of code that is written and compiled only once."""
-        kind, width = operands[0].kind, operands[0].width
+        kind = operands[0].kind
+        width = operands[0].width
         head = f"{operands[0].type} @shared.{name}.{width}"
         if head not in self.declared:
             inner = Code()
@@ -207,7 +211,8 @@ class Code:
         self, condition: Value, body: Callable[[], Value | None], otherwise: Callable[[], Value | None] = lambda: None
     ) -> Any:
         """Run `body` if a seldom true `condition` holds, and `otherwise` if not. The result is that of either."""
-        label, sources = f"when{len(self.lines)}", []
+        label = f"when{len(self.lines)}"
+        sources = []
         weights = '!prof !{!"branch_weights", i32 1, i32 1000}'
         self.lines.append(f"br {condition}, label %{label}.yes, label %{label}.no, {weights}")
         for name, branch in (("yes", body), ("no", otherwise)):
@@ -230,7 +235,8 @@ class Code:
         carried: Sequence[Value] = (),
     ) -> list[Value]:
         """``for i in range(start, stop): carried = body(i, *carried)``, and return the last `carried`."""
-        label, before = f"loop{len(self.lines)}", self._block
+        label = f"loop{len(self.lines)}"
+        before = self._block
         initial = [self.closure.like(start), *carried]
         self.lines += [f"br label %{label}", f"{label}:"]
         position = len(self.lines)
@@ -248,7 +254,8 @@ class Code:
 
 def from_c_library(name: str, *operands: Value) -> Value:
     """A function of the C library, called lane by lane."""
-    code, width = operands[0].code, operands[0].width
+    code = operands[0].code
+    width = operands[0].width
     slots = [code.scratch + k * ROW for k in range(len(operands))]
     for slot, operand in zip(slots, operands):
         slot.store(operand)

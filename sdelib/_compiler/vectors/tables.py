@@ -9,7 +9,9 @@ class Pool:
     """Numbers that a routine finds through its closure. They are not part of its code, which so serves other values."""
 
     def __init__(self, address: Value) -> None:
-        self._address, self._parts, self._size = address, [np.zeros(0, np.int64)], 0
+        self._address = address
+        self._parts = [np.zeros(0, np.int64)]
+        self._size = 0
         self._known: dict[int, tuple[np.ndarray, int]] = {}
 
     def __call__(self, values: np.ndarray) -> Value:

@@ -12,7 +12,8 @@ _WRITTEN_OUT = 6
 
 class Arithmetic:
     def __init__(self, pool: tables.Pool) -> None:
-        self._pool, self._long = pool, 0
+        self._pool = pool
+        self._long = 0
         self._masks: dict[Value, Value] = {}
         """Of each truth value, so that logic need not pass through ones and zeros."""
 
@@ -21,7 +22,9 @@ class Arithmetic:
 
     def __call__(self, op: str, data: Any, operands: list[Value], uniform: bool = False) -> Value:
         """A `uniform` operation has the same value on all paths."""
-        operation, a, masks = OPERATIONS[op], operands[0], [self._masks.get(v) for v in operands]
+        operation = OPERATIONS[op]
+        a = operands[0]
+        masks = [self._masks.get(v) for v in operands]
         if operation.compares:
             return self._truth(a.compare(operation.compares, operands[1]))
         if op in ("multiply", "maximum") and masks[0] and masks[1]:

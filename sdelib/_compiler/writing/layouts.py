@@ -56,7 +56,8 @@ class Along(Loops):
         return self.loop_length(user) > 0 and self._in_runs(gather)
 
     def read_scattered(self, sources: np.ndarray, i: Value | int) -> Value:
-        stride, vectors = self._stride(sources) or 0, self._by_vector(sources)
+        stride = self._stride(sources) or 0
+        vectors = self._by_vector(sources)
         origins = vectors - stride * np.arange(self.vector)  # Where each entry's run would begin in the first lane.
         table = np.column_stack([8 * origins[:, 0], 8 * origins[:, -1], (origins == origins[:, :1]).sum(axis=1)])
         row = self.pool(table) + (self.work.like(i) >> 4) * 24
@@ -67,7 +68,8 @@ class Along(Loops):
     def gather(self, index: int) -> None:
         sources = self.sources(self.nodes[index])
         if self._in_runs(self.nodes[index]):
-            rounds, size = -(-len(sources) // self.vector), self.vector
+            rounds = -(-len(sources) // self.vector)
+            size = self.vector
             self.code.loop(
                 0, rounds, lambda i: self.address(index, i * size).store(self.read_scattered(sources, i * size))
             )

@@ -17,7 +17,8 @@ from .arithmetic import Arithmetic
 
 def strips(matrix: Any, heights: dict[int, float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cut a sparse matrix into strips of the cheapest height. Of each column that is used: strip, number, weights."""
-    row, width = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.shape[1]
+    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    width = matrix.shape[1]
     keys = {height: row // height * width + matrix.indices for height in heights}
     height = min(keys, key=lambda h: np.count_nonzero(np.diff(np.sort(keys[h]), prepend=-1)) * heights[h])
     cells, cell = np.unique(keys.pop(height), return_inverse=True)
@@ -47,8 +48,11 @@ class Loops(ABC):
     """Numbers of a matrix's rows that a product can work on together, with the cost of a column of each."""
 
     def __init__(self, nodes: Sequence[Node]) -> None:
-        self.nodes, self.code, self.unit = nodes, Code(), 8 * self.lanes
-        self.work, self.pool = self.code.closure.word(1), Pool(self.code.closure.word(2))
+        self.nodes = nodes
+        self.code = Code()
+        self.unit = 8 * self.lanes
+        self.work = self.code.closure.word(1)
+        self.pool = Pool(self.code.closure.word(2))
         self.arithmetic = Arithmetic(self.pool)
         self.row = {i: 0 for i, node in enumerate(nodes) if node.op == "input" or i == len(nodes) - 1}
         """Where the nodes that are kept in memory begin."""
@@ -89,8 +93,11 @@ class Loops(ABC):
 
         Only what crosses groups is given rows. The distance counts down as the routine runs.
         """
-        nodes, order = self.nodes, range(len(self.nodes))
-        length, distance, users = [self.loop_length(node) for node in nodes], [0] * len(nodes), defaultdict(list)
+        nodes = self.nodes
+        order = range(len(self.nodes))
+        length = [self.loop_length(node) for node in nodes]
+        distance = [0] * len(nodes)
+        users = defaultdict(list)
         for i in reversed(order):
             for a in nodes[i].args:
                 fuses = 0 < length[i] == length[a] and nodes[a].op != "reduce"
@@ -103,7 +110,8 @@ class Loops(ABC):
             elif all(nodes[u].op == "call" and nodes[u].args[1:] and nodes[u].args[1] != i for u in users[i]):
                 self.deferred.add(i)
         self.deferred |= {i for i in users if nodes[i].op in LEAVES - {"input"} and self.deferred.issuperset(users[i])}
-        groups, last_read = defaultdict(list), dict[int, int]()
+        groups = defaultdict(list)
+        last_read = dict[int, int]()
         for i in order:
             unformed = i in self.indirect or i in self.deferred
             if nodes[i].op != "input" and not unformed:
@@ -138,7 +146,8 @@ class Loops(ABC):
         feed, index, rounds, stride = self.code.arguments
 
         def one_round(k: Value) -> None:
-            self.feed, self.index = feed + k * stride, index + k
+            self.feed = feed + k * stride
+            self.index = index + k
             for (_, size), members in sorted(self.groups.items(), reverse=True):
                 if size:
                     self.fused_loop(size, members)
@@ -184,14 +193,16 @@ class Loops(ABC):
     def read_scattered(self, sources: np.ndarray, i: Value | int) -> Value: ...
 
     def fused_loop(self, size: int, members: list[int]) -> None:
-        nodes, width = self.nodes, self.vector if size > 1 else self.lanes
+        nodes = self.nodes
+        width = self.vector if size > 1 else self.lanes
         members = [m for m in members if nodes[m].op not in LEAVES or m in self.row]
         sums = [m for m in members if nodes[m].op == "reduce"]
         outside = {a for m in members for a in nodes[m].args}.difference(members)
         broadcast = {a: self.read(a, 0, width) for a in sorted(outside) if nodes[a].size == 1}
 
         def body(i: Value | int, *totals: Value) -> list[Value]:
-            values, first = dict(broadcast), i * (width // self.lanes)
+            values = dict(broadcast)
+            first = i * (width // self.lanes)
 
             def value(index: int) -> Value:
                 if index not in values:
@@ -221,7 +232,8 @@ class Loops(ABC):
         self.code.loop(0, node.size, lambda i: self.address(index, i).store(row.word(i, "double").splat(self.lanes)))
 
     def take(self, index: int) -> None:
-        (array, chosen), lanes = self.nodes[index].args, self.code.integers(range(0, self.unit, 8))
+        array, chosen = self.nodes[index].args
+        lanes = self.code.integers(range(0, self.unit, 8))
 
         def one(i: Value) -> None:
             offsets = self.entry(chosen, i).index(self.nodes[array].size - 1) * self.unit + lanes
@@ -231,7 +243,8 @@ class Loops(ABC):
 
     def reduce(self, index: int) -> None:
         _, count, (argument,), op = self.nodes[index]
-        length, together = self.nodes[argument].size // count, min(count, 8 if self.lanes == 1 else 1)
+        length = self.nodes[argument].size // count
+        together = min(count, 8 if self.lanes == 1 else 1)
 
         def fold(i: Value) -> None:
             # Several sums at once hide the wait for each addition. The last few are formed twice.
@@ -268,7 +281,8 @@ class Loops(ABC):
 
     def layered(self, index: int) -> None:
         _, size, (_, which), stack = self.nodes[index]
-        (layers, _, width), height = stack.shape, max(self.heights)
+        layers, _, width = stack.shape
+        height = max(self.heights)
         if id(stack) not in self._cut:
             padded = np.pad(stack, [(0, 0), (0, -size % height), (0, 0)])
             self._cut[id(stack)] = padded.reshape(layers, -1, height, width).swapaxes(2, 3)
@@ -277,21 +291,25 @@ class Loops(ABC):
 
     def product(self, index: int, strip: np.ndarray, column: np.ndarray, weights_at: Value, height: int) -> None:
         """With a matrix that is cut into `strips`."""
-        x, length = self.address(self.nodes[index].args[0]), -(-self.nodes[index].size // height)
-        starts, offsets = self.pool(np.searchsorted(strip, np.arange(length + 1))), self.pool(column * self.unit)
+        x = self.address(self.nodes[index].args[0])
+        length = -(-self.nodes[index].size // height)
+        starts = self.pool(np.searchsorted(strip, np.arange(length + 1)))
+        offsets = self.pool(column * self.unit)
         # The sums must fit in the registers, so with narrow vectors a strip takes a few of the paths at a time.
         paths = self.lanes if height == 1 or has_wide_vectors() else min(self.lanes, 8)
         count, width = (height, paths) if self.lanes > 1 else (1, height)
 
         def tile(i: Value, part: Value) -> None:
             def accumulate(k: Value, *totals: Value) -> list[Value]:
-                at, weight = source + offsets.word(k), weights_at + k * (8 * height)
+                at = source + offsets.word(k)
+                weight = weights_at + k * (8 * height)
                 if self.lanes == 1:
                     return [weight.load(width=height).muladd(at.load("double", 0), totals[0])]
                 operand = at.load(width=width)
                 return [operand.muladd(weight.word(r, "double"), t) for r, t in enumerate(totals)]
 
-            source, zeros = x + part * (8 * paths), [self.code.constant(0.0, width=width)] * count
+            source = x + part * (8 * paths)
+            zeros = [self.code.constant(0.0, width=width)] * count
             for r, total in enumerate(self.code.loop(starts.word(i), starts.word(i + 1), accumulate, zeros)):
                 (self.address(index, i * height + r) + part * (8 * paths)).store(total)
 

@@ -26,8 +26,10 @@ class _Forms:
     """The ways to run a graph, each made when it is first needed."""
 
     def __init__(self, nodes: tuple[Node, ...], builds: dict[int, Build] | None = None) -> None:
-        self.nodes, self.builds = nodes, builds or {}
-        self.work, self.can_thread = sum(node.work for node in nodes), Threaded.suits(nodes)
+        self.nodes = nodes
+        self.builds = builds or {}
+        self.work = sum(node.work for node in nodes)
+        self.can_thread = Threaded.suits(nodes)
 
     def build(self, lanes: int) -> Build:
         if lanes not in self.builds:
@@ -133,8 +135,10 @@ class Program:
         lanes = 1 if self.bulky or self.workspace(LANES) > _BULKY_ROWS * ROW else LANES
         control = Control(rounds=len(x) // lanes)
         closure, work = self.bind(control, lanes)
-        inputs, width = min(x.shape[1], self._size("input")), self._size("feed")
-        fed, result = new_rows(width, lanes), np.empty((len(x), self.outputs))
+        inputs = min(x.shape[1], self._size("input"))
+        width = self._size("feed")
+        fed = new_rows(width, lanes)
+        result = np.empty((len(x), self.outputs))
         for start in range(0, len(x), lanes):
             block = slice(start, start + lanes)
             control.lanes[1] = count = len(x[block])

@@ -37,13 +37,15 @@ class Threaded:
     def __init__(self, nodes: Sequence[Node]) -> None:
         self._calls = 0
         self._rows = max(node.size for node in nodes if node.op == "input" or node is nodes[-1])
-        self._zero, self._constants = self._reserve(1)[0], dict[int, float]()
+        self._zero = self._reserve(1)[0]
+        self._constants = dict[int, float]()
         self._instructions: list[Sequence[int]] = []
         places: list[Sequence[int]] = []
         for node in nodes:
             places.append(self._write(node, [places[a] for a in node.args]))
         self._copy(places[-1], range(0, self._rows * ROW, ROW))
-        self._filled, self._values = np.array([*self._constants], int), np.array([*self._constants.values()])[:, None]
+        self._filled = np.array([*self._constants], int)
+        self._values = np.array([*self._constants.values()])[:, None]
         self._table = np.array(self._instructions, np.int64)
 
     def bind(self, externals: list[Closure], rounds: np.ndarray) -> tuple[Closure, np.ndarray]:
@@ -63,7 +65,8 @@ class Threaded:
 
     def _emit(self, op: str, data: Any, targets: Sequence[int], *operands: Sequence[int]) -> None:
         """An instruction for each of the `targets`. A single operand serves them all."""
-        address, unused = _instruction(op, data, len(operands)).address, [[0]] * (_WORDS - 2 - len(operands))
+        address = _instruction(op, data, len(operands)).address
+        unused = [[0]] * (_WORDS - 2 - len(operands))
         columns = (column if len(column) > 1 else [column[0]] * len(targets) for column in (*operands, *unused))
         self._instructions += zip([address] * len(targets), targets, *columns)
 
@@ -105,7 +108,8 @@ class Threaded:
         strip, column, weights = strips(matrix, Across.heights)
         row = strip[:, None] * weights.shape[1] + np.arange(weights.shape[1])
         used = row < len(targets)
-        totals, operands = np.array(targets)[row[used]].tolist(), np.array(x)[(column[:, None] + 0 * row)[used]]
+        totals = np.array(targets)[row[used]].tolist()
+        operands = np.array(x)[(column[:, None] + 0 * row)[used]]
         self._copy([self._zero] * len(targets), targets)
         self._emit("linear", None, totals, totals, operands.tolist(), weights[used].view(np.int64).tolist())
 

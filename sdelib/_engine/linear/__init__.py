@@ -20,17 +20,6 @@ from .modal import Modal
 from .rates import Root
 from .series import Series
 
-__all__ = [
-    "Convolution",
-    "Modal",
-    "NeedsOneStepSize",
-    "Operator",
-    "PhiFunctions",
-    "Root",
-    "StepSizes",
-    "operator_of",
-]
-
 KINDS: list[type[Operator]] = [Blocks, Modal, Series, Dense]
 """The first that suits a matrix serves it. Those that form no array suit it only if `costs` says that they pay."""
 

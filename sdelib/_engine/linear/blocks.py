@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from ..._compiler.tracing.derivatives import finite
 from ..._compiler.tracing.probe import Traced
 from ..._compiler.vectors.native import External
 from ..._equation import correlation
@@ -69,7 +70,8 @@ class Blocks(Operator):
 
     def product(self, stack: np.ndarray, v: Traced, sizes: StepSizes) -> Traced:
         """Multiply v by the step's layer of a stack."""
-        trace, parts = v.trace, v.reshape(stack.shape[-1], -1)
+        trace = v.trace
+        parts = v.reshape(stack.shape[-1], -1)
         sums = []
         for row in np.moveaxis(stack, (2, 3), (0, 1)):
             terms = (x if (w == 1).all() else sizes.pick(trace, w) * x for w, x in zip(row, parts) if w.any())
@@ -79,11 +81,15 @@ class Blocks(Operator):
     def doublings(self, h: StepSizes) -> Iterator[Doubling]:
         """Yield the phi functions of Ah / 2^n, with n falling from one that makes its norm small to zero."""
         h.admit(self.blocks.size)
-        longest, size = max(h.dts, key=abs), self.blocks.shape[-1]
-        first, I = self.halvings(longest, size), np.eye(size)
+        longest = max(h.dts, key=abs)
+        size = self.blocks.shape[-1]
+        first = self.halvings(longest, size)
+        I = np.eye(size)
         shares = np.reshape(h.dts, (-1, 1, 1, 1)) / longest
         small = self.blocks[None] * (longest * 0.5**first)
-        Z, power, phi2 = shares * small, small, I / 2
+        Z = shares * small
+        power = small
+        phi2 = I / 2
         with one_thread(), np.errstate(all="ignore"):
             for k in range(1, _TERMS):  # All layers are sums of the same powers.
                 phi2 = phi2 + shares**k / math.factorial(k + 2) * power
@@ -137,7 +143,8 @@ class BlockPhi(PhiFunctions):
         return self.A.product(self._stacks[0][k], self.A.to_modes(v), self.h)
 
     def forced(self, y: Traced, force: Traced) -> Traced:
-        A, h = self.A, self.h.pick(y.trace, self.h.dts)
+        A = self.A
+        h = self.h.pick(y.trace, self.h.dts)
         far_fuller = 2 * A.matrix.nnz < np.count_nonzero(self._stacks[0][0][0]) and A.formed
         if far_fuller and abs(A.matrix.diagonal()).max() * max(self.h.dts) < _MOST_CANCELLED:
             return y + h * self.apply(1, A.times(y) + force)  # One full product in place of two.
@@ -158,7 +165,8 @@ class BlockLaw:
 
     @np.errstate(all="ignore")
     def __init__(self, A: Blocks, G: np.ndarray, dt: StepSizes, root: rates.Root = None) -> None:
-        self._A, self._dt = A, dt
+        self._A = A
+        self._dt = dt
         dt.admit(len(G) * G.shape[1] * max(G.shape[1:]))
         dts = np.reshape(dt.dts, (-1, 1, 1, 1))
         independent = G[None] if root is None else (G[0] @ root)[None, None]
@@ -173,7 +181,8 @@ class BlockLaw:
                     # Besides each half's own part, the two halves' increments differ by N(0, 2 part dt).
                     tilt = _times(E, mean) - mean
                     covariance = covariance + _times(E, _times(E, covariance).mT) + tilt @ tilt.mT * (part / 2)
-        self._decay, self._mean = E, _times(phi1, G[None]) / 2
+        self._decay = E
+        self._mean = _times(phi1, G[None]) / 2
         self._with_dW = (mean if root is None else mean @ root.toarray()) * (dts / 2)
         self._scatter = _square_root(covariance)
         self._used = self._scatter.any(axis=(0, 2)).T.ravel()
@@ -198,7 +207,8 @@ class BlockLaw:
 
 def full_product(stack: np.ndarray, v: Traced, sizes: StepSizes) -> Traced:
     """Multiply v by the step's layer of a stack that has a single block."""
-    trace, layers = v.trace, stack[:, 0]
+    trace = v.trace
+    layers = stack[:, 0]
     if not sizes.several:
         return trace.linear(layers[0], v)
     if layers[0].size <= 64:  # So few entries are as quick one by one, in which form they need not be compiled.
@@ -227,5 +237,5 @@ def _square_root(covariance: np.ndarray) -> np.ndarray:
     spread = np.sqrt(np.maximum(covariance.diagonal(axis1=-2, axis2=-1), 0))[..., None]
     if spread.shape[-2] == 1 or not spread.any():
         return spread
-    correlations = np.nan_to_num(covariance / spread / spread.mT, posinf=0, neginf=0)
+    correlations = finite(covariance / spread / spread.mT)
     return spread * correlation.square_root(correlations)

@@ -49,13 +49,16 @@ def butterfly(z: Sequence[Complex], n: int) -> list[Complex]:
     if len(z) == 1:
         return [z[0]] * n
     if n % 2 == 0:
-        even, odd = butterfly(z[::2], n // 2), butterfly(z[1::2], n // 2)
+        even = butterfly(z[::2], n // 2)
+        odd = butterfly(z[1::2], n // 2)
         low, high = zip(*(a.plus_minus(b.turned(k, n)) for k, (a, b) in enumerate(zip(even, odd))))
         return [*low, *high]
     pairs = [z[j].plus_minus(z[n - j]) if n - j < len(z) else (z[j], z[j]) for j in range(1, min(n // 2 + 1, len(z)))]
-    result, zero = [z[0]] * n, z[0].re.like(0.0)
+    result = [z[0]] * n
+    zero = z[0].re.like(0.0)
     for k in range(n // 2 + 1):
-        cosines, sines = z[0], Complex(zero, zero)
+        cosines = z[0]
+        sines = Complex(zero, zero)
         for j, (total, gap) in enumerate(pairs, 1):
             c, s = (f(2 * math.pi * (j * k % n) / n) for f in (math.cos, math.sin))
             cosines = Complex(total.re.muladd(c, cosines.re), total.im.muladd(c, cosines.im))
@@ -70,6 +73,7 @@ def transposed(vectors: Sequence[Value]) -> list[Value]:
     for bit in (1 << k for k in range(SHIFT)):
         lanes = [(lane & ~bit) + WIDTH * bool(lane & bit) for lane in range(WIDTH)]
         for i in (i for i in range(WIDTH) if not i & bit):
-            a, b = result[i], result[i + bit]
+            a = result[i]
+            b = result[i + bit]
             result[i], result[i + bit] = a.shuffle(b, lanes), a.shuffle(b, [lane + bit for lane in lanes])
     return result

@@ -73,13 +73,16 @@ class Convolution:
         """
         if refinement in self._programs:
             return self._programs[refinement]
-        trace, (d, m) = Trace(), self.G.shape
-        noise, before = trace.leaf("feed", (m + self.draws,)), trace.leaf("input", (2 * (m + 2 * d) + 1,))
+        trace = Trace()
+        d, m = self.G.shape
+        noise = trace.leaf("feed", (m + self.draws,))
+        before = trace.leaf("input", (2 * (m + 2 * d) + 1,))
         dW = noise[:m]
         halves = self.halves(dW, noise[m:])
         output = [dW, *halves]
         if refinement:
-            (total, first, second), place = self._split(before[m + 2 * d : -1]), before[-1]
+            total, first, second = self._split(before[m + 2 * d : -1])
+            place = before[-1]
             for half, Z in enumerate(halves):
                 earlier = 2 * place + half  # Fine halves, of which each coarse half has `refinement`.
                 second = Z + np.where((earlier == 0) | (earlier == refinement), 0, self.law.decay(second))

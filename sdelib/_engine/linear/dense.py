@@ -52,7 +52,9 @@ class Dense(Blocks):
         """
         if sizes.several:
             return full_product(stack, y, sizes)
-        function, d, half = stack[0, 0], self.d, self.d // 2
+        function = stack[0, 0]
+        d = self.d
+        half = self.d // 2
         # The exponential of a banded matrix decays fast away from the diagonal, and entries a hundred times
         # below rounding are dropped. Only for a symmetric matrix: otherwise components may differ vastly in scale.
         diagonal = abs(function.diagonal())
@@ -63,10 +65,12 @@ class Dense(Blocks):
         if not (full and self._symmetric and np.array_equal(self.blocks, np.flip(self.blocks))):
             return y.trace.linear(scipy.sparse.coo_array((function[kept], kept.nonzero()), kept.shape), y)
         top = (function * kept)[: d - half]
-        left, right = top[:, : d - half], top[:, ::-1][:, : d - half]
+        left = top[:, : d - half]
+        right = top[:, ::-1][:, : d - half]
         even = (left + right) / np.where(np.arange(d - half) < half, 2, 4)  # A middle entry is its own mirror image.
         odd = (left - right)[:half, :half] / 2
-        places, signs = np.r_[: d - half, :half], np.repeat([1.0, -1.0], [d - half, half])
+        places = np.r_[: d - half, :half]
+        signs = np.repeat([1.0, -1.0], [d - half, half])
         both = scipy.sparse.block_diag([scipy.sparse.csr_array(block) for block in (even, odd)])
         parts = y.trace.linear(both, y[places] + signs * y[::-1][places])
         folded = np.minimum(np.arange(d), np.arange(d)[::-1])

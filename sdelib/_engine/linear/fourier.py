@@ -37,7 +37,8 @@ def _passes(n: int, width: int = WIDTH) -> tuple[float, tuple[int, ...]]:
     options: list[tuple[float, tuple[int, ...]]] = [(0.0 if n == 1 else math.inf, ())]
     largest, spill = _REGISTERS[width]
     for radix in (r for r in range(2, _LARGEST_RADIX + 1) if n % r == 0):
-        twos, (rest, later) = radix & -radix, _passes(n // radix, width)
+        twos = radix & -radix
+        rest, later = _passes(n // radix, width)
         own = _PASS + math.log2(twos) + radix // twos // 2 + spill * (radix > largest)
         options.append((rest + own, (radix, *later)))
     return min(options)
@@ -72,7 +73,8 @@ def _table(numbers: np.ndarray, width: int) -> np.ndarray:
     """As `Complex.at` reads it."""
     padded = np.pad(numbers.ravel(), (0, -numbers.size % width)).reshape(-1, width)
     table = new_rows(2 * len(padded), width)
-    table[::2], table[1::2] = padded.real, padded.imag
+    table[::2] = padded.real
+    table[1::2] = padded.imag
     return table
 
 
@@ -85,18 +87,23 @@ class Sums:
     """Maps an array of shape (n, columns) to one of shape (columns, n). There is one column, or at least eight."""
 
     def __init__(self, period: int, shift: int, weights: np.ndarray, after: np.ndarray, columns: int) -> None:
-        n, kernel, further = len(weights), np.zeros(1, complex), np.zeros(1)
+        n = len(weights)
+        kernel = np.zeros(1, complex)
+        further = np.zeros(1)
         before = weights * turns(shift * np.arange(n), 2 * period)
         _, length, way = plan(n, period, columns)
         if way == "chirped":  # jk = (j^2 + k^2 - (k - j)^2) / 2. The inverse is the conjugate of a forward transform.
             chirp = turns(np.arange(n) ** 2, 2 * period)
             kernel = np.fft.fft(np.concatenate([chirp, np.zeros(length + 1 - 2 * n), chirp[:0:-1]]).conj()) / length
-            before, after = before * chirp, (after * chirp).conj()
+            before = before * chirp
+            after = (after * chirp).conj()
         elif way == "paired":
-            after, further = after / 2, _order(length)[(-np.arange(n) - shift) % length]
+            after = after / 2
+            further = _order(length)[(-np.arange(n) - shift) % length]
         elif way == "folded":  # The kernel weighs the sum at the mirrored frequency.
             odd = -1j * turns(2 * np.arange(n) + shift, 2 * period)
-            before, further = turns(shift * np.arange(-(-n // 2)), period), np.pad(weights, (0, 2 * WIDTH))
+            before = turns(shift * np.arange(-(-n // 2)), period)
+            further = np.pad(weights, (0, 2 * WIDTH))
             after, kernel = after * (1 + odd) / 2, (after * (1 - odd) / 2).conj()
         width = WIDTH if columns == 1 else 1
         self._fields: list[Any] = [
@@ -104,7 +111,8 @@ class Sums:
             further,
             int(shift),
         ]
-        self._shape, self._rows = (n, columns, length, way), 2 * length // width + 2 * _MARGIN
+        self._shape = (n, columns, length, way)
+        self._rows = 2 * length // width + 2 * _MARGIN
 
     def bind(self) -> Closure:
         """Its closure takes the addresses of the two arrays, which must have room for a vector beyond their ends."""
@@ -124,7 +132,10 @@ def _written(n: int, columns: int, length: int, way: Way) -> tuple[str, np.ndarr
 
 class _Writer:
     def __init__(self, n: int, columns: int, length: int, way: Way) -> None:
-        self.n, self.columns, self.chirped, self.code = n, columns, way == "chirped", Code()
+        self.n = n
+        self.columns = columns
+        self.chirped = way == "chirped"
+        self.code = Code()
         self.width = WIDTH if columns == 1 else 0
         self.rows: int = length // (self.width or 1)
         self.used: int = -(-n // (self.width or 1))
@@ -133,7 +144,9 @@ class _Writer:
         data, self.work, self.before, self.after, self.kernel = map(self.code.closure.word, range(1, 6))
         self.further, self.shift = map(self.code.closure.word, (6, 7))
         """If paired, `further` has the places of the mirrored rows; and if folded, the weights."""
-        self.pool, self.second, self.radices = Pool(data), self.work + self.rows * ROW, _passes(self.rows)[1]
+        self.pool = Pool(data)
+        self.second = self.work + self.rows * ROW
+        self.radices = _passes(self.rows)[1]
         self.order = self.pool(_order(self.rows))
 
     def weight(self, table: Value, row: Value) -> Complex:
@@ -144,7 +157,8 @@ class _Writer:
 
         All later passes are in place, and finish one part before the next, which so stays in the cache.
         """
-        radix, length = self.radices[stage], math.prod(self.radices[stage:])
+        radix = self.radices[stage]
+        length = math.prod(self.radices[stage:])
         part = length // radix
         twiddles = self.pool(turns(np.outer(range(part), range(radix)), length).view(float))
 
@@ -168,7 +182,9 @@ class _Writer:
         """Zeros beyond the end. The memory there may hold anything, so it is not merely multiplied by zero."""
         places = self.code.integers(range(WIDTH) if self.width else [0] * WIDTH) + row * max(self.width, 1)
         row = row.intrinsic("smin", self.used - 1)
-        inside, weight, at = places.compare("slt", self.n), self.weight(self.before, row), start + row * stride
+        inside = places.compare("slt", self.n)
+        weight = self.weight(self.before, row)
+        at = start + row * stride
         x, *other = (inside.select((at + 8 * k).load(width=WIDTH), 0.0) for k in range(0, self.together, WIDTH))
         return Complex(x, *other).times(weight) if other else Complex(x * weight.re, x * weight.im)
 
@@ -185,10 +201,12 @@ class _Writer:
             self.passes(self.second, lambda k: self.convolved(k, self.result(self.work, k)), self.rows)
 
         def entry(k: Value) -> tuple[Value, ...]:
-            z, after = self.result(self.second if self.chirped else self.work, k), self.weight(self.after, k)
+            z = self.result(self.second if self.chirped else self.work, k)
+            after = self.weight(self.after, k)
             if self.together == WIDTH:
                 return (z.real_of_product(after),)
-            own, mirrored = z.times(after), Complex.at(self.work + self.further.word(k))
+            own = z.times(after)
+            mirrored = Complex.at(self.work + self.further.word(k))
             return own.plus_minus(mirrored.times((after.re, -after.im)))[0]
 
         def some_entries(i: Value) -> None:
@@ -213,12 +231,14 @@ class _Writer:
 
     def folded_line(self) -> None:
         source, target, *_ = self.code.arguments
-        length, lanes = self.rows * WIDTH, self.code.integers(range(2 * WIDTH))
+        length = self.rows * WIDTH
+        lanes = self.code.integers(range(2 * WIDTH))
         planes = [self.second + (_MARGIN + k * (self.rows + 2 * _MARGIN)) * HALF for k in (0, 1)]
         last = (self.n - 1) // (2 * WIDTH)
 
         def load(row: Value) -> Complex:
-            inside, row = (lanes + row * (2 * WIDTH)).compare("slt", self.n), row.intrinsic("smin", last)
+            inside = (lanes + row * (2 * WIDTH)).compare("slt", self.n)
+            row = row.intrinsic("smin", last)
             x, weights = ((start + row * ROW).load(width=2 * WIDTH) for start in (source, self.further))
             x = inside.select(x * weights, 0.0)
             return Complex(*(x.shuffle(x, range(k, 2 * WIDTH, 2)) for k in (0, 1))).times(self.weight(self.before, row))
@@ -243,7 +263,9 @@ class _Writer:
 
     def across(self, work: Value, used: int, store: Callable[[Value, Complex], None]) -> None:
         """The last pass over one column joins the places of a row. It gives the first rows that are `used`."""
-        part, length, places = self.rows // WIDTH, self.rows * WIDTH, np.arange(WIDTH)
+        part = self.rows // WIDTH
+        length = self.rows * WIDTH
+        places = np.arange(WIDTH)
         coarse = self.pool(turns(np.outer(WIDTH * np.arange(part), places), length).view(float))
         fine = self.pool(_table(turns(np.outer(places, places), length), WIDTH))
 

@@ -52,15 +52,18 @@ class Grid:
         """Whether the stencil gives the matrix's rows at all points with these coordinates along the axes."""
         whole = self.stencil[np.ix_(*(abs(np.arange(1 - n, n)) for n in self.stencil.shape[:-2]))]
         *steps, row, column = (np.expand_dims(index, (*range(1, 1 + len(self.axes)),)) for index in whole.nonzero())
-        entries, points, neighbours = whole[whole != 0].reshape(row.shape), np.array(0), np.array(0)
+        entries = whole[whole != 0].reshape(row.shape)
+        points = np.array(0)
+        neighbours = np.array(0)
         for axis, place, step, n in zip(self.axes, np.ix_(*coordinates), steps, self.stencil.shape):
             images, signs = axis.folded(place + step - n + 1)
-            entries, points, neighbours = entries * signs, points * axis.n + place, neighbours * axis.n + images
-        species, given = len(self.places), matrix[self.places[:, points].ravel()]
-        rows, columns = (
-            row * points.size + np.arange(points.size).reshape(points.shape),
-            self.places[column, neighbours],
-        )
+            entries = entries * signs
+            points = points * axis.n + place
+            neighbours = neighbours * axis.n + images
+        species = len(self.places)
+        given = matrix[self.places[:, points].ravel()]
+        rows = row * points.size + np.arange(points.size).reshape(points.shape)
+        columns = self.places[column, neighbours]
         error = (
             given - scipy.sparse.coo_array((entries.ravel(), (rows.ravel(), columns.ravel())), given.shape)
         ).tocoo()
@@ -83,7 +86,8 @@ def _locate(places: np.ndarray, components: np.ndarray) -> tuple[np.ndarray, np.
 def grid_of(matrix: scipy.sparse.csr_array) -> Grid | None:
     d = matrix.shape[0]
     for species in (n for n in range(1, _MOST_SPECIES + 1) if d % n == 0 and d // n >= _SHORTEST):
-        one_after_another, interleaved = np.arange(d).reshape(species, -1), np.arange(d).reshape(-1, species).T
+        one_after_another = np.arange(d).reshape(species, -1)
+        interleaved = np.arange(d).reshape(-1, species).T
         for places in (one_after_another, interleaved)[:species]:
             for shape in _shapes(matrix, places):
                 if grid := _fitted(matrix, places, shape):
@@ -93,7 +97,8 @@ def grid_of(matrix: scipy.sparse.csr_array) -> Grid | None:
 
 def _shapes(matrix: scipy.sparse.csr_array, places: np.ndarray) -> Iterator[np.ndarray]:
     """The first point has a neighbour along each axis, whose number is that axis's stride."""
-    points, neighbours = places.shape[1], np.unique(_locate(places, matrix[places[:, 0]].indices)[1])
+    points = places.shape[1]
+    neighbours = np.unique(_locate(places, matrix[places[:, 0]].indices)[1])
     strides = [n for n in neighbours[::-1] if n >= _SHORTEST and points % n == 0]
     for count in range(3 if len(strides) <= 4 * _REACH else 0):
         for chosen in itertools.combinations(strides, count):

@@ -49,7 +49,9 @@ class Operator(ABC):
     """Whether its functions are formed entry by entry."""
 
     def __init__(self, matrix: scipy.sparse.csr_array) -> None:
-        self.matrix, self.d, self.nbytes = matrix, matrix.shape[0], 12 * matrix.nnz
+        self.matrix = matrix
+        self.d = matrix.shape[0]
+        self.nbytes = 12 * matrix.nnz
         self.diagonal = rates.is_diagonal(matrix)
         """Whether it is. A function of it then costs a step no more than a product of two vectors does."""
 
@@ -138,7 +140,8 @@ class PhiFunctions(ABC):
     """phi_0(Z) = e^Z, phi_1(Z) = (e^Z - I) / Z and phi_2(Z) = (e^Z - I - Z) / Z^2, for Z = Ah."""
 
     def __init__(self, A: Operator, h: StepSizes) -> None:
-        self.A, self.h = A, h
+        self.A = A
+        self.h = h
         self.depth = A.halvings(max(h.dts), A.d)
         """The greatest n for which `halved` knows Z / 2^n."""
         self._programs: dict[int, list[Program]] = {}
@@ -160,7 +163,8 @@ class PhiFunctions(ABC):
 
 
 def _programs_for(A: Operator, h: StepSizes, n: int) -> list[Program]:
-    functions, v = A.phi_functions(h.times(0.5**n), False), Trace(fused=True).leaf("input", (A.d,))
+    functions = A.phi_functions(h.times(0.5**n), False)
+    v = Trace(fused=True).leaf("input", (A.d,))
     return [program_of(functions.apply(k, v)) for k in range(3)]
 
 
@@ -193,9 +197,11 @@ def probed(
     """
     distinct, rank = np.unique(motions, return_inverse=True)
     mean = program_of(law.sample(Trace().leaf("input", (m,)), None))
-    signs, result = np.random.default_rng(0).choice([-1.0, 1.0], m), np.empty(len(motions))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], m)
+    result = np.empty(len(motions))
     for probe in range(min(len(distinct), _PROBES)):
-        dW, own = np.zeros(m), rank % _PROBES == probe
+        dW = np.zeros(m)
+        own = rank % _PROBES == probe
         dW[motions[own]] = signs[motions[own]]
         response = mean((dW if root is None else root @ (root @ dW))[None])[0]
         result[own] = response[components[own]] * signs[motions[own]] * dt

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._compiler.subprograms import Subprogram, program_of
+from ..._compiler.tracing.derivatives import finite
 from ..._compiler.tracing.probe import Traced
 from ..._compiler.tracing.trace import Trace
 from ..._compiler.vectors.native import External
@@ -52,15 +53,18 @@ class Modal(Blocks):
 
     def suited_to(self, start: Start) -> Self | None:
         """Rounding reaches places where a field is faint. It must not grow there, nor make a density negative."""
-        places, x0 = self.grid.places, start.x0
-        size, stirred = abs(x0[places]), start.noise()[places]
+        places = self.grid.places
+        x0 = start.x0
+        size = abs(x0[places])
+        stirred = start.noise()[places]
         largest = size.max(axis=1, keepdims=True)
         faint = (size <= FAINT * largest) & (stirred <= math.sqrt(FAINT) * stirred.max(axis=1, keepdims=True))
         if not (points := np.flatnonzero(faint.any(axis=0))).size:
             return self
-        points, nudges = points[:: -(-len(points) // 256)], 1e-7 * np.where(largest, largest, largest.max() or 1)
+        points = points[:: -(-len(points) // 256)]
+        nudges = 1e-7 * np.where(largest, largest, largest.max() or 1)
         columns = [start.change_of_F(np.isin(range(self.d), own) * nudge) / nudge for own, nudge in zip(places, nudges)]
-        slopes = np.nan_to_num(np.transpose(columns)[places[:, points].T], posinf=0, neginf=0)
+        slopes = finite(np.transpose(columns)[places[:, points].T])
         if np.linalg.eigvals(slopes + self.blocks[0]).real.max() * start.T > AMPLIFIED:
             return None
         suited = copy.copy(self)
@@ -102,7 +106,8 @@ class Modal(Blocks):
 class _OneSpecies(BlockPhi):
     def halved(self, k: int) -> External:
         """Each path finds its own factors, and all share the transforms."""
-        A, given = self.A, Trace(fused=True).leaf("input", (self.A.d + 1,))
+        A = self.A
+        given = Trace(fused=True).leaf("input", (self.A.d + 1,))
         z = A.blocks.ravel() * np.where(given[-1] > 0, self.h.only * np.exp2(-given[-1]), 0)
         phi = np.exp(z)
         if k:

@@ -23,7 +23,8 @@ def spectral_radius(M: scipy.sparse.csr_array) -> float:
         return norm(M)
     if M.shape[0] <= SMALL:
         return float(abs(np.linalg.eigvals(M.toarray())).max())
-    v, growth = np.random.default_rng(0).normal(size=M.shape[0]), []
+    v = np.random.default_rng(0).normal(size=M.shape[0])
+    growth = []
     for _ in range(120):
         v = M @ v
         growth.append(abs(v).max())

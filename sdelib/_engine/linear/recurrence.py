@@ -22,7 +22,8 @@ def _permutations(sweeps: tuple[Sweep, ...]) -> tuple[Any, Any]:
 
 def basis_times(sweeps: tuple[Sweep, ...], recurrence: np.ndarray, v: np.ndarray) -> Iterator[np.ndarray]:
     """P_k(M) v for k = 0, 1 and so on."""
-    closures, before = [sweep.bind(1) for sweep in sweeps], 0 * v
+    closures = [sweep.bind(1) for sweep in sweeps]
+    before = 0 * v
     vectors = new_rows(3 * padded(len(v)), 1).reshape(3, -1)[:, : len(v)]
     there, back = _permutations(sweeps)
     v = v[there]
@@ -74,7 +75,8 @@ class Recurrence:
 
     def bind(self, control: Control, lanes: int) -> Closure:
         control.claim()
-        sweeps, (pole, a, b, c) = [sweep.bind(lanes) for sweep in self.sweeps], self.recurrence.T
+        sweeps = [sweep.bind(lanes) for sweep in self.sweeps]
+        pole, a, b, c = self.recurrence.T
         factors = np.column_stack([a, b, np.append(c[1:], 0)])
         addresses = np.array([sweep.address for sweep in sweeps])[pole.astype(int)]
         vectors, before, carried = (new_rows(count * padded(self.d), lanes) for count in (3, 1, 1))
@@ -97,7 +99,8 @@ def _clenshaw() -> str:
 
     def term(weights: Value, k: Value, last: bool) -> None:
         def combine(i: Value) -> None:
-            at, (a, b, c) = i * (8 * LANES), (factors.word(k * 3 + n, "double") for n in range(3))
+            at = i * (8 * LANES)
+            a, b, c = (factors.word(k * 3 + n, "double") for n in range(3))
 
             def add(j: Value, total: Value) -> list[Value]:
                 return [(source + j * size * 8 + at).load().muladd(weights.word(k * inputs + j, "double"), total)]

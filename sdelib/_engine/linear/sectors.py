@@ -35,11 +35,13 @@ class Sector(NamedTuple):
     def boundary(self) -> np.ndarray:
         """Its upper half, with more points where the zeros of the P_k gather."""
         share = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2
-        angle, radius = math.radians(self.angle), self.radius + self.vertex
+        angle = math.radians(self.angle)
+        radius = self.radius + self.vertex
         along = (
             np.append(0, np.geomspace(1e-3, radius, int(48 * math.log(1e3 * radius)))) if self.poles else radius * share
         )
-        ray, arc = along * np.exp(-1j * angle), radius * np.exp(-1j * angle * share[::2])
+        ray = along * np.exp(-1j * angle)
+        arc = radius * np.exp(-1j * angle * share[::2])
         return self.vertex - (ray if not angle else arc if self.angle == 180 else np.append(ray, arc))
 
     def at_all_scales(self, radius: float) -> "Sector":
@@ -50,11 +52,15 @@ class Sector(NamedTuple):
 
 def basis(sector: Sector, terms: int) -> tuple[np.ndarray, np.ndarray]:
     """The recurrence, with rows (number of the pole, a, b, c); and the P_k on the boundary, as columns."""
-    z, recurrence = sector.boundary(), list[tuple[float, ...]]()
-    P, turn = [np.zeros_like(z), np.ones_like(z)], 0
+    z = sector.boundary()
+    recurrence = list[tuple[float, ...]]()
+    P = [np.zeros_like(z), np.ones_like(z)]
+    turn = 0
     while len(recurrence) < terms:
         pole = turn % max(len(sector.poles), 1)
-        W, turn, c = 1 / (sector.poles[pole] - z) if sector.poles else z, turn + 1, 0.0
+        W = 1 / (sector.poles[pole] - z) if sector.poles else z
+        turn = turn + 1
+        c = 0.0
         zero = W[abs(P[-1]).argmax()]
         for _ in range(1 + (abs(zero.imag) > 1e-9 * abs(zero))):
             following = (W - zero.real) * P[-1] + c * P[-2]
@@ -82,7 +88,8 @@ def _fitted(sector: Sector, values: np.ndarray, weights: np.ndarray, error: floa
 def phi_series(sector: Sector) -> tuple[np.ndarray, np.ndarray]:
     """The recurrence, and the coefficients of phi_0, phi_1 and phi_2 as columns."""
     z = sector.boundary()
-    near, far = np.where(abs(z) < 1, z, 0), np.where(abs(z) < 1, 1, z)
+    near = np.where(abs(z) < 1, z, 0)
+    far = np.where(abs(z) < 1, 1, z)
     phi1 = np.expm1(far) / far
     phi2 = np.where(abs(z) < 1, np.polyval([1 / math.factorial(k) for k in range(20, 1, -1)], near), (phi1 - 1) / far)
     values = np.column_stack([np.exp(z), np.where(abs(z) < 1, 1 + z * phi2, phi1), phi2])
@@ -100,7 +107,8 @@ def noise_series(sector: Sector, rounds: int) -> tuple[np.ndarray, np.ndarray]:
     edges = np.concatenate([[0], 4.0 ** np.arange(-math.ceil(math.log(sector.radius + 4, 4)), 0), [0.5, 0.75, 1]])
     nodes, weights = np.polynomial.legendre.leggauss(16)
     t = (edges[:-1, None] + np.outer(np.diff(edges), nodes + 1) / 2).ravel()
-    roots, z = np.sqrt(np.outer(np.diff(edges), weights).ravel() / (2 * rounds)), sector.boundary()
+    roots = np.sqrt(np.outer(np.diff(edges), weights).ravel() / (2 * rounds))
+    z = sector.boundary()
     some = z[::4] - sector.vertex * max(0, 1 - 8 / rounds)  # All rounds together grow by no more than e^8.
     one = np.tile(roots, rounds)
     kernel = np.exp(np.outer(some, np.arange(rounds)[::-1, None] + t)) * one

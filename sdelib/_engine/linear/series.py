@@ -65,7 +65,8 @@ class Series(Operator):
     @functools.cached_property
     def _scale(self) -> np.ndarray:
         """Sizes of the components at which none swamps another, so that their units do not matter."""
-        scale, spread = np.ones(self.d), abs(self.matrix) / (2 * self._radius or 1)
+        scale = np.ones(self.d)
+        spread = abs(self.matrix) / (2 * self._radius or 1)
         for _ in range(_SPECIES):
             scale = np.maximum(scale, spread @ scale)
         return scale
@@ -76,7 +77,8 @@ class Series(Operator):
 
     def suited_to(self, start: Start) -> Self:
         """A series rounds relative to nearby values. Far in a field's tail that is noise, unless F makes it grow."""
-        nudge, suited = 1e-7 * (abs(start.x0).max() or 1), copy.copy(self)
+        nudge = 1e-7 * (abs(start.x0).max() or 1)
+        suited = copy.copy(self)
         faint = abs(start.x0) <= FAINT * abs(start.x0).max()
         suited._idle_tails = (
             faint.any() and start.change_of_F(nudge * faint)[faint].max() * start.T <= AMPLIFIED * nudge
@@ -190,7 +192,8 @@ class Series(Operator):
 class _Phi(PhiFunctions):
     def __init__(self, A: Series, h: float, plan: _Plan) -> None:
         super().__init__(A, StepSizes((h,)))
-        (recurrence, own), n = sectors.phi_series(plan.sector), plan.rounds
+        recurrence, own = sectors.phi_series(plan.sector)
+        n = plan.rounds
         E, phi1, phi2 = np.tile(own.T[:, None], (n, 1))
         phi1, phi2 = phi1 / n, (np.arange(n)[:, None] * phi1 + phi2) / n**2
         alone = [E], [E, phi1], [E, phi2], [E, h * phi1]

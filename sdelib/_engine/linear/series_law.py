@@ -31,15 +31,20 @@ class SeriesLaw:
         self._series, self._phi, self._G, self._root = series, phi, G, root
         independent = G if root is None else G @ root
         self._scatter = independent[:, np.unique(independent.nonzero()[1])] / math.sqrt(2)
-        vectors, d = series.coefficients.shape[2] - 2, series.d
-        self.draws, self.work = vectors * self._scatter.shape[1], series.work + vectors * self._scatter.nnz
+        vectors = series.coefficients.shape[2] - 2
+        d = series.d
+        self.draws = vectors * self._scatter.shape[1]
+        self.work = series.work + vectors * self._scatter.nnz
         self._responses = self._table(most=min(self.work / 2, _MOST_RESPONSES) / d - G.shape[1]) if vectors else None
         if self._responses is not None:
-            self.draws, self.work = len(self._responses), self._responses.size + d * G.shape[1]
+            self.draws = len(self._responses)
+            self.work = self._responses.size + d * G.shape[1]
 
     def _table(self, most: float) -> np.ndarray | None:
         """A row for each normal number; or None if that takes more than the `most` rows."""
-        series, (d, motions), parts = self._series, self._scatter.shape, list[np.ndarray]()
+        series = self._series
+        d, motions = self._scatter.shape
+        parts = list[np.ndarray]()
         if not 0 < _ROWS_FOR_EACH * motions <= min(most, d):
             return None
         carry = program_of(replace(series, coefficients=series.coefficients[:1, :, :1])(Trace().leaf("input", (d,))))
@@ -64,7 +69,8 @@ class SeriesLaw:
         return mean(self._G.T.toarray() / 2).T
 
     def sample(self, doubled_dW: Any, normals: Any) -> Any:
-        trace, (d, each) = doubled_dW.trace, self._scatter.shape
+        trace = doubled_dW.trace
+        d, each = self._scatter.shape
         if normals is not None and self._responses is not None:
             return trace.linear(self._means, doubled_dW) + trace.linear(self._responses.T, normals)
         kick = trace.linear(self._G / 2, doubled_dW)

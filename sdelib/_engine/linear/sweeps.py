@@ -36,9 +36,13 @@ class Elimination(NamedTuple):
         """From the mean width w of the narrowest band: that band fills, or 100 w^2 entries in all, as on a square."""
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        d, pairs, order = matrix.shape[0], matrix.tocoo(), reverse_cuthill_mckee(abs(matrix))
-        place, first = np.argsort(order), np.arange(d)
-        i, j = place[pairs.row], place[pairs.col]
+        d = matrix.shape[0]
+        pairs = matrix.tocoo()
+        order = reverse_cuthill_mckee(abs(matrix))
+        place = np.argsort(order)
+        first = np.arange(d)
+        i = place[pairs.row]
+        j = place[pairs.col]
         np.minimum.at(first, np.maximum(i, j), np.minimum(i, j))
         width = float(np.mean(np.arange(d) - first))
         entries = 2 + min(2 * width, matrix.nnz / d + 100 * width**2 / d)
@@ -63,20 +67,25 @@ class _Rows(NamedTuple):
         reads from others of its own vector is added afterwards, by a vector row that leaves all those as they are.
         """
         row = np.repeat(np.arange(len(self.targets)), np.diff(self.ends))
-        base, lane = self.targets // LANES * LANES, self.targets % LANES
+        base = self.targets // LANES * LANES
+        lane = self.targets % LANES
         opens = np.diff(base, prepend=-1) != 0
-        group, firsts = opens.cumsum() - 1, np.flatnonzero(opens)
+        group = opens.cumsum() - 1
+        firsts = np.flatnonzero(opens)
         writer = np.full(max(self.targets.max(), self.places.max()) + 1, -1)
         writer[self.targets] = group
         late = writer[self.places] == group[row]
         order = np.lexsort((self.places, late, row))
-        places, entries, late = self.places[order], self.entries[order], late[order]
+        places = self.places[order]
+        entries = self.entries[order]
+        late = late[order]
         reordered = self._replace(places=places, entries=entries)
 
         # Vector rows are numbered 2 r for a group that opens with row r, and 2 r + 1 for the late part of row r.
         untouched = np.ones((len(firsts), LANES), bool)
         untouched[group, lane] = False
-        (partial, idle), delayed = untouched.nonzero(), np.unique(row[late])
+        partial, idle = untouched.nonzero()
+        delayed = np.unique(row[late])
         keeping = np.append(2 * firsts[partial], np.repeat(2 * delayed + 1, LANES))
         numbers = np.append(keeping, np.where(late, 2 * row + 1, 2 * firsts[group[row]]))
         lanes = np.concatenate([idle, np.tile(np.arange(LANES), len(delayed)), lane[row]])
@@ -120,7 +129,8 @@ class Sweep:
         M, method = (M, "MMD_AT_PLUS_A") if order is None else (M[order][:, order], "NATURAL")
         with one_thread():  # A pivot is moved only if it must be, since the choice would depend on the units.
             LU = splu(M.tocsc(), method, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        operand, result = np.argsort(LU.perm_r), padded(d) + np.argsort(LU.perm_c)
+        operand = np.argsort(LU.perm_r)
+        result = padded(d) + np.argsort(LU.perm_c)
         scratch = 2 * padded(d) + np.arange(d)
         parts = []
         for factor, given, found, way in ((LU.L, operand, scratch, 1), (LU.U, scratch, result, -1)):
@@ -129,7 +139,8 @@ class Sweep:
             factor.eliminate_zeros()
             row = np.repeat(np.arange(d, dtype=np.int32), np.diff(factor.indptr))
             own = row == factor.indices
-            entries, places = np.where(own, 1, -factor.data) / pivots[row], found[factor.indices]
+            entries = np.where(own, 1, -factor.data) / pivots[row]
+            places = found[factor.indices]
             places[own] = given
             parts.append((found[::way], np.diff(factor.indptr)[::way], places[::way], entries[::way]))
         targets, lengths, places, entries = map(np.concatenate, zip(*parts))
@@ -148,8 +159,10 @@ class Sweep:
 
 @functools.cache
 def _sweep(lanes: int, along: bool) -> str:
-    code, width = Code(), LANES if along else lanes
-    vectors, (count, targets, ends, places, entries) = code.arguments[0], map(code.closure.word, range(1, 6))
+    code = Code()
+    width = LANES if along else lanes
+    vectors = code.arguments[0]
+    count, targets, ends, places, entries = map(code.closure.word, range(1, 6))
 
     def add(k: Value, total: Value) -> list[Value]:
         operand = (vectors + places.word(k) * (8 * lanes)).load(width=width)

@@ -65,7 +65,8 @@ class Halved:
             return self.programs[n][self.k].bind(control, lanes)
 
         def run(source: int, target: int) -> None:
-            given, out = rows_at(source, d + 1, lanes), rows_at(target, d, lanes)
+            given = rows_at(source, d + 1, lanes)
+            out = rows_at(target, d, lanes)
             np.divide(given[:d], math.factorial(self.k), out=out)
             halvings = np.where(np.isnan(given[0]), 0, given[d])  # A path that has arrived holds NaN.
             for n in {int(n) for n in halvings[slice(*control.lanes)] if n > 0}:
@@ -80,14 +81,19 @@ class Halved:
 @kernel
 def _lookup(closure: int, source: int, target: int, _c: int, _d: int) -> None:
     _, i_at, j_at, entries_at, scratch, d, length, count, lanes = fields(closure, 9)
-    i, j, entries = words(i_at), words(j_at), doubles(entries_at)
-    halvings, out, offset = doubles(source + d * 8 * lanes), doubles(target), words(scratch)
+    i = words(i_at)
+    j = words(j_at)
+    entries = doubles(entries_at)
+    halvings = doubles(source + d * 8 * lanes)
+    out = doubles(target)
+    offset = words(scratch)
     for p in range(lanes):
         n = halvings[p] - 1
         offset[p] = (int(n) if 0 <= n < length else length - 1) * count
     for k in range(d * lanes):
         out[k] = 0.0
     for k in range(count):
-        total, operand = doubles(target + i[k] * 8 * lanes), doubles(source + j[k] * 8 * lanes)
+        total = doubles(target + i[k] * 8 * lanes)
+        operand = doubles(source + j[k] * 8 * lanes)
         for p in range(lanes):
             total[p] += entries[offset[p] + k] * operand[p]

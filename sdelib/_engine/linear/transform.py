@@ -39,9 +39,11 @@ class Axis(NamedTuple):
         """The points of which these places are images, and the signs. On a mirror that changes sign, it is zero."""
         if not self.ends:
             return places % self.n, np.ones(places.shape)
-        signs, last = np.ones(places.shape), self.n - 1
+        signs = np.ones(places.shape)
+        last = self.n - 1
         for end in self.ends:
-            outside, places = places < 0, np.where(places < 0, -end.halves - places, places)
+            outside = places < 0
+            places = np.where(places < 0, -end.halves - places, places)
             signs = signs * np.where(outside, end.sign, 1) * (places >= 0)
             places = last - np.maximum(places, 0)  # The other end's turn, and then back again.
         return places, signs
@@ -65,12 +67,12 @@ class Axis(NamedTuple):
 
     def sums(self, inverse: bool, columns: int) -> Sums:
         """Mode k is a cosine about the first mirror, or a sine. On a ring it is their sum, as in Hartley's basis."""
-        k, N, j = self._doubled_frequencies, self.period, np.arange(self.n)
+        k = self._doubled_frequencies
+        N = self.period
+        j = np.arange(self.n)
         halves, eighths = (self.ends[0].halves, 1 - self.ends[0].sign) if self.ends else (0, 1)
-        scale, phase = (
-            1 / np.sqrt(np.where(k % N, N / 4, N / 2) if self.ends else np.full(N, N / 2)),
-            turns(-eighths, 8),
-        )
+        scale = 1 / np.sqrt(np.where(k % N, N / 4, N / 2) if self.ends else np.full(N, N / 2))
+        phase = turns(-eighths, 8)
         if inverse:
             return Sums(N, halves, scale, phase * turns(k[0] * (2 * j + halves), 4 * N), columns)
         return Sums(N, k[0], self.weights, scale * phase * turns(k * halves, 4 * N), columns)
@@ -111,7 +113,8 @@ class Transform:
 @functools.cache
 def _one_then_other() -> str:
     code = Code()
-    (source, target, *_), (one, other, between) = code.arguments, (code.closure.word(k) for k in (1, 2, 3))
+    source, target, *_ = code.arguments
+    one, other, between = (code.closure.word(k) for k in (1, 2, 3))
     one.invoke(source, between)
     other.invoke(between, target)
     return str(code)
@@ -121,7 +124,8 @@ def _one_then_other() -> str:
 def _path_by_path() -> str:
     """`WIDTH` paths of a block at a time are laid out one after another, transformed in place, and put back."""
     code = Code()
-    (source, target, *_), (alone, paths, points, padded, wanted) = code.arguments, map(code.closure.word, range(1, 6))
+    source, target, *_ = code.arguments
+    alone, paths, points, padded, wanted = map(code.closure.word, range(1, 6))
     low, high = ((wanted + 8 * k).load("i64", 0) for k in (0, 1))
 
     def move(block: Value, inwards: bool) -> None:
@@ -138,7 +142,8 @@ def _path_by_path() -> str:
     def some_paths(group: Value) -> None:
         first = group * WIDTH
         move(source + first * 8, inwards=True)
-        start, stop = (low - first).intrinsic("smax", 0), (high - first).intrinsic("smin", WIDTH)
+        start = (low - first).intrinsic("smax", 0)
+        stop = (high - first).intrinsic("smin", WIDTH)
         code.loop(start, stop, lambda p: alone.invoke(line := paths + p * padded * 8, line))
         move(target + first * 8, inwards=False)
 

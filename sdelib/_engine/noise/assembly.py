@@ -26,8 +26,8 @@ class Noise:
     for_convolution: int = 0
     for_start: int = 0
     """The numbers that a random start takes, once for each path."""
-    correlator: Program | None = None
-    """From independent increments, as its feed, to correlated ones."""
+    adjustment: Program | None = None
+    """From a step's numbers, as its feed, to the first of those that it reads. Its index numbers the step."""
     scale: float = 1.0
     """A factor on all the numbers."""
 
@@ -51,23 +51,34 @@ class Noise:
         return steps + any(steps * rows % 2 for rows in (self.m, self.for_bridge, self.for_convolution))
 
     def bind(
-        self, steps: int, dt: float, span: float, cells: int, paths: range, batch: int, lanes: int, control: Control
+        self, skipped: int, steps: int, dt: float, cells: int, paths: range, batch: int, lanes: int, control: Control
     ) -> Closure:
-        """A closure, as a `Source` makes, for `steps` equal steps that fill the time `span`, in so many `cells`."""
-        source, dt, span = self.source, self.scale**2 * dt, self.scale**2 * span
+        """A closure, as a `Source` makes, for `steps` of length dt after those `skipped`, in so many `cells`."""
+        source = self.source
+        dt = self.scale**2 * dt
         if isinstance(source, QuasiRandom):
             rest = source.dimensions[min(self.for_start, _SOBOL_FOR_START) :]
-            closure = replace(source, dimensions=rest, cells=cells).bind(steps, self.width, span, paths, lanes)
+            closure = replace(source, dimensions=rest, cells=cells).bind(steps, self.width, steps * dt, paths, lanes)
         else:
-            closure, rows = source.bind(steps, self.m, span, paths, lanes), self.m
+            closure = source.bind(steps, self.m, steps * dt, paths, lanes)
+            rows = self.m
             for purpose, more in ((_BRIDGE, self.for_bridge), (_CONVOLUTION, self.for_convolution)):
                 if more:
-                    further, scratch = normals(self._key(purpose), dt, lanes), new_rows(batch * self.width + 1, lanes)
+                    further = normals(self._key(purpose), dt, lanes)
+                    scratch = new_rows(batch * self.width + 1, lanes)
                     closure = Closure(_join(), closure, rows, further, more, scratch, lanes)
                     rows += more
-        if not self.correlator or isinstance(source, Replay):
+        if not self.adjustment or isinstance(source, Replay):
             return closure
-        return Closure(_correlate(), closure, *self.correlator.bind(control, lanes), self.m, self.width, lanes)
+        return Closure(
+            _adjust(),
+            closure,
+            *self.adjustment.bind(control, lanes),
+            self.adjustment.outputs,
+            self.width,
+            lanes,
+            skipped,
+        )
 
 
 @kernel
@@ -84,9 +95,9 @@ def _join(closure: int, target: int, block: int, first: int, count: int) -> None
 
 
 @kernel
-def _correlate(closure: int, target: int, block: int, first: int, count: int) -> None:
-    _, source, correlator, result, m, width, lanes = fields(closure, 7)
+def _adjust(closure: int, target: int, block: int, first: int, count: int) -> None:
+    _, source, adjustment, result, rows, width, lanes, skipped = fields(closure, 8)
     invoke(source, target, block, first, count)
     for k in range(count // width):
-        invoke(correlator, target + 8 * k * width * lanes, 0, 0, 0)
-        copy(result, target + 8 * k * width * lanes, m * lanes)
+        invoke(adjustment, target + 8 * k * width * lanes, skipped + first // width + k, 0, 0)
+        copy(result, target + 8 * k * width * lanes, rows * lanes)

@@ -40,8 +40,12 @@ class Bridge:
         self.trace, self.root, self.dt, self.pieces = trace, root, dt, pieces
         feed = trace.leaf("feed", (pieces, m + self.draws(m)))
         total = feed.sum(axis=0) if pieces > 1 else feed[0]
-        self.dW, self._dips, self._timing = total[:m], total[m:-2], total[-2:] * dt**-0.5
-        self._piece_dW, self._piece_dips, self._rows = feed[:, :m], feed[:, m:-2], feed.size
+        self.dW = total[:m]
+        self._dips = total[m:-2]
+        self._timing = total[-2:] * dt**-0.5
+        self._piece_dW = feed[:, :m]
+        self._piece_dips = feed[:, m:-2]
+        self._rows = feed.size
 
     @staticmethod
     def draws(m: int) -> int:
@@ -61,25 +65,22 @@ class Bridge:
         """Increments like dW, and independent of it. Only their part along a row's loading decides that row's dip."""
         return self._dips if self.root is None else self.trace.linear(self.root, self._dips)
 
-    def exponentials(self, loading: Sparse, margin: Any, several: bool = False) -> Any:
+    def exponentials(self, loading: Sparse, margin: Any) -> Any:
         """For each row, the exponential number 2 (a - least)(b - least) / variance; or zero if no dip can matter.
 
-        A coarse step follows its pieces for one row, or for `several`.
+        A coarse step follows its pieces for each row that is at more risk than all which share its noise.
         """
-        independent, variance, dips, dt = _independent(loading, self.root), self.variance(loading), self._dips, self.dt
+        independent = _independent(loading, self.root)
+        variance = self.variance(loading)
+        dips = self._dips
+        dt = self.dt
         unit = finite(np.sqrt(dt / variance))
         near = margin < variance * (_OUT_OF_REACH / 2)
-        if self.pieces > 1 and several:
-            chosen = np.where(foremost(np.where(variance > 0, margin / variance, np.inf), independent), unit, 0.0)
+        if self.pieces > 1:
+            chosen = np.where(least_safe(np.where(variance > 0, margin / variance, np.inf), independent), unit, 0.0)
             pieces = [loading.times(self._piece_dW) * chosen, independent.times(self._piece_dips) * chosen]
             normal = where_needed(near.any(), _retraced, [x * np.sqrt(self.pieces / dt) for x in pieces], 0.0)
             dips = dips + independent.T.times(chosen * (normal * np.sqrt(dt) - chosen * independent.times(dips)))
-        elif self.pieces > 1:
-            chosen = np.where(self.most_at_risk(margin, variance), unit, 0.0)
-            along = independent.T.times(chosen)
-            pieces = [self._piece_dW @ loading.T.times(chosen), self._piece_dips @ along]
-            normal = where_needed(near.any(), _retraced, [x * np.sqrt(self.pieces / dt) for x in pieces], 0.0)
-            dips = dips + along * (normal * np.sqrt(dt) - along @ dips)
         return where_needed(near, _exponential, [independent.times(dips) * unit * dt**-0.5], 0.0)
 
     def crossing(self, crosses: Any, a: Any, b: Any, variance: Any) -> Any:
@@ -103,9 +104,10 @@ def variance_of(loading: Sparse, root: scipy.sparse.csr_array | None, dt: Any) -
     return independent.holding(independent.values**2).row_sums() * dt + np.zeros(loading.shape[0])
 
 
-def foremost(safety: Any, loading: Sparse, C: np.ndarray | None = None) -> Any:
+def least_safe(safety: Any, loading: Sparse, C: np.ndarray | None = None) -> Any:
     """Marks rows that share no noise: each has less `safety` than any with which it does. `C` correlates the noise."""
-    pattern, rows = loading.pattern(), np.arange(safety.size)
+    pattern = loading.pattern()
+    rows = np.arange(safety.size)
     spread = pattern if C is None else pattern @ scipy.sparse.csr_array(abs(C).astype(bool))
     if pattern.sum(axis=0) @ spread.sum(axis=0) > _MOST_LINKS * len(rows):
         return rows == np.argmin(safety)
@@ -121,7 +123,8 @@ def foremost(safety: Any, loading: Sparse, C: np.ndarray | None = None) -> Any:
 
 def _first_passage(a: Any, b: Any, variance: Any, normals: Any) -> Any:
     """The s for which s / (1 - s) is inverse Gaussian, drawn as by Michael, Schucany and Haas (1976)."""
-    b, q = np.minimum(abs(b), 1e100 * a) / a, normals[0] ** 2 * variance / a / (2 * a)
+    b = np.minimum(abs(b), 1e100 * a) / a
+    q = normals[0] ** 2 * variance / a / (2 * a)
     far = b + q + np.sqrt(q * (q + 2 * b))
     fraction = np.where(uniform_of(normals[1]) * (far + b) <= far, 1 / (1 + far), far / (far + b * b))
     return np.where(a > 0, finite(fraction), 0.0)

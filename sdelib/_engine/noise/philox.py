@@ -27,8 +27,12 @@ def philox(counter: list[Value], keys: list[Value]) -> list[Value]:
     """
     a, b, c, d = counter
     for k0, k1 in zip(keys[::2], keys[1::2]):
-        first, second = (a & _LOW) * _M0, (c & _LOW) * _M1
-        a, b, c, d = (second >> 32) ^ (b ^ k0), second, (first >> 32) ^ (d ^ k1), first
+        first = (a & _LOW) * _M0
+        second = (c & _LOW) * _M1
+        a = (second >> 32) ^ (b ^ k0)
+        b = second
+        c = (first >> 32) ^ (d ^ k1)
+        d = first
     return [a, b, c, d]
 
 
@@ -78,9 +82,11 @@ def _source_for_a_block() -> str:
     """
     code = Code()
     out, block, first, count = code.arguments
-    keys, variance = keys_at(code.closure.word(1)), code.closure.word(2).word(0, "double")
+    keys = keys_at(code.closure.word(1))
+    variance = code.closure.word(2).word(0, "double")
     pair = code.integers(range(_PAIRS)) + block * _PAIRS, (block * _PAIRS) >> 32
-    start, stop = first >> 1, (first + count + 1) >> 1
+    start = first >> 1
+    stop = (first + count + 1) >> 1
 
     def halves(i: Value) -> tuple[Value, Value]:
         return out + i * ROW, out + (i * ROW + ROW // 2)
@@ -89,7 +95,8 @@ def _source_for_a_block() -> str:
         # In the first two rounds, each product depends on the paths alone or on the rows alone.
         of_paths = (pair[0] & _LOW) * _M1
         next_of_paths = (((of_paths >> 32) ^ (high ^ keys[0])) & _LOW) * _M0
-        for_a, for_c = of_paths ^ keys[2], (next_of_paths >> 32) ^ keys[3]
+        for_a = of_paths ^ keys[2]
+        for_c = (next_of_paths >> 32) ^ keys[3]
         later = [key.splat(_PAIRS) for key in keys[4:]]
 
         def fill(index: Value, least: Value) -> list[Value]:
@@ -127,9 +134,11 @@ def _source_for_one_path() -> str:
     """Code for the normals that a path has in its block, but with neighbouring rows in a vector."""
     code = Code()
     out, path, first, count = code.arguments
-    keys, variance = keys_at(code.closure.word(1)), code.closure.word(2).word(0, "double")
+    keys = keys_at(code.closure.word(1))
+    variance = code.closure.word(2).word(0, "double")
     number = (path >> 5) * _PAIRS + (path & (_PAIRS - 1))
-    pair, interleaved = (number, number >> 32), [k + 16 * odd for k in range(16) for odd in (0, 1)]
+    pair = (number, number >> 32)
+    interleaved = [k + 16 * odd for k in range(16) for odd in (0, 1)]
 
     def draw(i: Value) -> None:
         index = code.integers(range(16)) + ((first >> 1) + i * 16)
@@ -137,7 +146,8 @@ def _source_for_one_path() -> str:
         (out + i * 256).store(((a & _LOW) | (b << 32)).shuffle((c & _LOW) | (d << 32), interleaved))
 
     def finish(i: Value) -> None:
-        bits, rows = (out + i * 256).load("i64", 32), code.integers(range(32)) + (first + i * 32)
+        bits = (out + i * 256).load("i64", 32)
+        rows = code.integers(range(32)) + (first + i * 32)
         radius = _squared_radius(_refined(_cell(bits), rows, pair, keys), variance)
         x, y = rotate(radius.intrinsic("sqrt"), bits >> 32)
         (out + i * 256).store((path & _PAIRS).compare("eq", 0).select(x, y))

@@ -88,7 +88,8 @@ def _scramble_source() -> str:
 @functools.lru_cache(maxsize=64)
 def _bisections(intervals: int) -> np.ndarray:
     """The order in which a Brownian bridge halves so many intervals: rows (start, middle, end), the longest first."""
-    spans, cuts = [(0, intervals)], []
+    spans = [(0, intervals)]
+    cuts = []
     for start, end in spans:
         if end - start > 1:
             cuts.append((start, middle := (start + end) // 2, end))
@@ -144,11 +145,13 @@ def _increments(closure: int, target: int, block: int, first: int, count: int) -
     """At a block's first row, find W at the ends of the intervals. Then fill in the steps that are asked for."""
     _, pseudo, scramble, randomness, table, T_at, scratch, cuts, bits, steps, m, intervals, used = fields(closure, 13)
     rotate, rotated, components = fields(closure + 8 * 13, 3)
-    T, size = doubles(T_at)[0], intervals * m
+    T = doubles(T_at)[0]
+    size = intervals * m
     sums = scratch + size * ROW
     if first == 0:
         replicate, point = divmod(block * LANES, _MOST_PATHS)
-        directions, digits = words(table), words(scratch)
+        directions = words(table)
+        digits = words(scratch)
         for i in range(used):
             x = 0
             for k in range(bits):
@@ -157,7 +160,8 @@ def _increments(closure: int, target: int, block: int, first: int, count: int) -
             while filled < LANES:
                 for p in range(filled):
                     digits[i * LANES + filled + p] = digits[i * LANES + p] ^ directions[k * DIMENSIONS + i]
-                filled, k = 2 * filled, k + 1
+                filled = 2 * filled
+                k = k + 1
         invoke(scramble, scratch, used, randomness + replicate * used * 24 * _ROUNDS, 0)
         invoke(pseudo, scratch + used * ROW, block, 2 * steps * m, size - used)
         if components:
@@ -169,7 +173,8 @@ def _increments(closure: int, target: int, block: int, first: int, count: int) -
             start, middle, end = fields(cuts + 24 * k, 3)
             share = (end - middle) / (end - start)
             spread = math.sqrt(T * (middle - start) * share / intervals)
-            left, right = doubles(sums + start * m * ROW), doubles(sums + middle * m * ROW)
+            left = doubles(sums + start * m * ROW)
+            right = doubles(sums + middle * m * ROW)
             normal = doubles(scratch + (k + 1) * m * ROW)
             for j in range(m * LANES):
                 right[j] = left[j] * share - spread * normal[j]
@@ -182,7 +187,8 @@ def _increments(closure: int, target: int, block: int, first: int, count: int) -
         interval, done = divmod(first // m + k, length)
         share = 1 / (length - done)
         spread = math.sqrt(T / steps * (1 - share))
-        dW, rest = doubles(target + k * m * ROW), doubles(sums + interval * m * ROW)
+        dW = doubles(target + k * m * ROW)
+        rest = doubles(sums + interval * m * ROW)
         for j in range(m * LANES):
             dW[j] = share * rest[j] + spread * dW[j]
             rest[j] -= dW[j]

@@ -47,7 +47,8 @@ class Replay(Source):
 @kernel
 def _replay(closure: int, target: int, block: int, first: int, count: int) -> None:
     _, given, start, paths, length, lanes = fields(closure, 6)
-    dW, out = doubles(given), doubles(target)
+    dW = doubles(given)
+    out = doubles(target)
     for p in range(lanes):
         path = block * lanes + p - start
         for i in range(count):

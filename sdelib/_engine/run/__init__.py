@@ -11,31 +11,7 @@ from .features import pulses, refinement_for_spikes
 from .job import Job
 from .launch import states, tally
 from .making import Grid, first_step, lifetime, make_ending, make_job, make_problem, per_life, with_phi
-from .moments import Tally
+from .moments import Moments, Tally
 from .observers import Slot, drift_and_variance, observer_of
 from .paths import fill, increments
 from .runner import Runner
-
-__all__ = [
-    "Grid",
-    "Job",
-    "Runner",
-    "Slot",
-    "Tally",
-    "audit_job",
-    "drift_and_variance",
-    "fill",
-    "first_step",
-    "increments",
-    "lifetime",
-    "make_ending",
-    "make_job",
-    "make_problem",
-    "observer_of",
-    "per_life",
-    "pulses",
-    "refinement_for_spikes",
-    "states",
-    "tally",
-    "with_phi",
-]

@@ -41,13 +41,16 @@ def _extremes(states: np.ndarray) -> np.ndarray:
 
 def before_the_end(job: Job, path: int, run: Run) -> np.ndarray:
     """The last finite state of a path that diverges, followed by its time."""
-    last, low, high = np.append(launch.starts_of(job, range(path, path + 1))[0], 0.0), 0, job.steps
+    last = np.append(launch.starts_of(job, range(path, path + 1))[0], 0.0)
+    low = 0
+    high = job.steps
     while high - low > 1:
         checkpoints = np.unique(np.linspace(low + 1, high, min(1024, 2**20 // job.d + 2)).astype(np.int64))
         states = run(partial(launch.states, job, range(path, path + 1), checkpoints))[0, :, : job.d]
         finite = int(np.append(np.isfinite(states).all(axis=1), False).argmin())
         if finite:
-            last, low = np.append(states[finite - 1], job.time(checkpoints[finite - 1])), checkpoints[finite - 1]
+            last = np.append(states[finite - 1], job.time(checkpoints[finite - 1]))
+            low = checkpoints[finite - 1]
         high = checkpoints[min(finite, len(checkpoints) - 1)]
     return last
 
@@ -68,17 +71,23 @@ def audit(problem: Problem, states: np.ndarray, times: np.ndarray, final: np.nda
     """
     paths, count, d = states.shape
     every = max(1, min(states.size // _NUMBERS, count // _TIMES))
-    states, times = states[:, ::every], times[::every]
-    count, final, flat = len(times), final[: max(_NUMBERS // d, 32)], states.reshape(-1, d)
+    states = states[:, ::every]
+    times = times[::every]
+    count = len(times)
+    final = final[: max(_NUMBERS // d, 32)]
+    flat = states.reshape(-1, d)
     turn = np.arange(_TIMES)
-    spread, extremes = turn % paths * count + turn * count // _TIMES, _extremes(flat)
+    spread = turn % paths * count + turn * count // _TIMES
+    extremes = _extremes(flat)
     # A grid has few times of its own, so on a coarse one each state is tried at a time within its step.
     early = (turn * 0.618034 % 1) * np.diff(times, prepend=0)[spread % count] * (count < _TIMES // 2)
-    rows, when = np.append(extremes, spread), np.append(times[extremes % count], times[spread % count] - early)
+    rows = np.append(extremes, spread)
+    when = np.append(times[extremes % count], times[spread % count] - early)
     ends = np.append(_extremes(final), turn % len(final))
     for f in (f for f in problem.functions if f.compiled):
         most = max(2, _NUMBERS // f.work)
-        along, at_T = _thinned(np.arange(len(rows)), most), _thinned(ends if f is problem.phi else ends[:-_TIMES], most)
+        along = _thinned(np.arange(len(rows)), most)
+        at_T = _thinned(ends if f is problem.phi else ends[:-_TIMES], most)
         on_the_way = np.column_stack([flat[rows[along]], when[along]])
         at_T = np.unique(at_T) if most < _TIMES else at_T  # A large state is slow to try twice.
         at_the_end = np.column_stack([final[at_T], np.full(len(at_T), problem.mesh.end)])

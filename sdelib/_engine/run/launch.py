@@ -15,7 +15,7 @@ from ..step import Mesh, StepProgram
 from . import march
 from .job import Discretisation, Job
 from .moments import Moments, Tally, extremes_of
-from .uneven import by_cell, stretched
+from .uneven import by_cell
 
 _EXTREMES, _EXTREMES_OF_MANY, _MANY = 32, 8, 256
 """Values kept at each end of a sample: fewer if phi has many entries, or they would outweigh a task's own paths."""
@@ -32,9 +32,11 @@ def states(job: Job, paths: range, at: int | np.ndarray, control: Control | None
 
 def tally(job: Job, paths: range, replicates: range, control: Control) -> Tally:
     """Sample phi on these paths in each of these replicates, at the times at which the mesh observes it."""
-    checkpoints, repeats = job.mesh.checkpoints(job.steps), control.repeats[0]
+    checkpoints = job.mesh.checkpoints(job.steps)
+    repeats = control.repeats[0]
     assert job.observer
-    observer, looks = job.observer.program, len(checkpoints)
+    observer = job.observer.program
+    looks = len(checkpoints)
     values = np.empty((looks, observer.outputs, len(replicates) * len(paths)))
     _march(job, paths, replicates, checkpoints, values.transpose(2, 0, 1), control, observer)
     rows = np.hstack(job.observer.rows + observer.outputs * np.arange(looks)[:, None, None])
@@ -91,15 +93,18 @@ def _march(
     steppers = [by_cell(programs, steps, control, lanes) for programs, steps in job.discretisations]
     addresses = [(closure.address, state.ctypes.data) for closure, state in steppers]
     coarse = addresses[1] if job.refinement else (0, 0)
-    stops, T = np.array(job.first_step.stops, np.int64), np.array([job.T])
+    stops = np.array(job.first_step.stops, np.int64)
+    T = np.array([job.T])
     stopping = stops.ctypes.data, len(stops), T.ctypes.data, control.repeats.ctypes.data
     stepping = march.Stepping(*addresses[0], *coarse, job.skipped, job.steps, job.refinement, *stopping)
 
-    dt, batch = mesh.end / total, job.noise.batch(lanes, least=job.first_step.bulky)
-    source = job.noise.bind(job.steps, dt, mesh.end - job.skipped * dt, mesh.cells, paths, batch, lanes, control)
-    source = stretched(source, job)
+    dt = mesh.end / total
+    batch = job.noise.batch(lanes, least=job.first_step.bulky)
+    source = job.noise.bind(job.skipped, job.steps, dt, mesh.cells, paths, batch, lanes, control)
+
     pieces = max(job.discretisations[-1].programs[0].pieces, 1)
-    made, sums = new_rows(batch * width + 1, lanes), new_rows(pieces * width, lanes)
+    made = new_rows(batch * width + 1, lanes)
+    sums = new_rows(pieces * width, lanes)
     piece = 8 * lanes * (width - job.noise.for_convolution) if pieces > 1 else 0
     antithetic = int(job.antithetic)
     feed = march.Feed(source.address, made.ctypes.data, width, batch, sums.ctypes.data, width, antithetic, piece)

@@ -19,7 +19,7 @@ from ..._equation.start import GivenStarts, RandomStart
 from ..._equation.tracked import Tracked, functions_of
 from ..._schemes.lookup import UNIT_FREE, is_built_in
 from ..._schemes.scheme import Scheme
-from ..linear import NeedsOneStepSize
+from ..linear import NeedsOneStepSize, StepSizes
 from ..noise import Bridge, Noise, PseudoRandom, QuasiRandom, Source
 from ..step import Mesh, Problem, StepProgram, TrackedQuantity, cached, jumps_between, step_program
 from .job import Discretisation, Job
@@ -38,7 +38,8 @@ _WORTH_COMPILING = 2**18
 
 def make_problem(equation: ItoForm, track: Sequence[Tracked] = (), times: np.ndarray | None = None) -> Problem:
     """Capture the equation's functions, and those of the quantities to `track`, as they behave now."""
-    attempt, box = current(), _box_for(equation, equation.x0, equation.F, equation.g)
+    attempt = current()
+    box = _box_for(equation, equation.x0, equation.F, equation.g)
     F, g = (attempt.capture(f, equation, box) if f else None for f in (equation.F, equation.g))
     tracked = []
     for quantity, f in functions_of(track, equation):
@@ -54,7 +55,8 @@ def make_problem(equation: ItoForm, track: Sequence[Tracked] = (), times: np.nda
 
 def with_phi(problem: Problem, phi: Callable[..., object], several: bool = False) -> Problem:
     """Add a function of the state and the tracked quantities, which may return `several` numbers."""
-    equation, example = problem.equation, problem.example(near(problem.equation.x0))
+    equation = problem.equation
+    example = problem.example(near(problem.equation.x0))
     f = observable(phi, example, len(problem.tracked), several)
     return replace(problem, phi=current().capture(f, equation, _box_for(equation, example, f), x0=example))
 
@@ -112,7 +114,8 @@ def per_life(problem: Problem, steps: int) -> int:
 
 @cached
 def _measured_lifetime(problem: Problem) -> float:
-    steps, paths = 64 * problem.mesh.cells, problem.pilot_paths * (8 if problem.compiled else 1)
+    steps = 64 * problem.mesh.cells
+    paths = problem.pilot_paths * (8 if problem.compiled else 1)
     while True:
         job = _in_lanes(_job(problem, ((problem.best_scheme, steps),)))
         taus = states(job, range(paths), steps)[:, -1, problem.stops].min(axis=1)
@@ -139,9 +142,14 @@ def _programs(
 
 
 @cached
-def _correlator(problem: Problem) -> Program:
-    dW = Trace().leaf("feed", (problem.equation.m,))
-    return program_of(dW.trace.linear(problem.root, dW))
+def _adjustment(problem: Problem, sizes: StepSizes, width: int) -> Program:
+    """From independent numbers for equal steps to correlated increments, and to steps of these `sizes`."""
+    trace = Trace()
+    m = problem.equation.m
+    noise = trace.leaf("feed", (width if sizes.several else m,))
+    if problem.root is not None:
+        noise[:m] = trace.linear(problem.root, noise[:m])
+    return program_of(noise * sizes.pick(trace, np.sqrt(sizes.dts / np.mean(sizes.dts))))
 
 
 def _job(problem: Problem, grids: tuple[Grid, ...], source: Source = PILOT_NOISE, last_cell: bool = False) -> Job:
@@ -151,7 +159,9 @@ def _job(problem: Problem, grids: tuple[Grid, ...], source: Source = PILOT_NOISE
         refinement = grids[0][1] // steps
         pieces = (refinement if refinement <= Bridge.MOST_PIECES else 1) if problem.bridged else 0
         given.append((_programs(problem, scheme, steps, pieces, last_cell), steps))
-    equation, mesh, every = problem.equation, problem.mesh, [p for programs, _ in given for p in programs]
+    equation = problem.equation
+    mesh = problem.mesh
+    every = [p for programs, _ in given for p in programs]
     starts = equation.starts.examples if isinstance(equation.starts, GivenStarts) else equation.starts
     noise = Noise(
         source,
@@ -159,20 +169,23 @@ def _job(problem: Problem, grids: tuple[Grid, ...], source: Source = PILOT_NOISE
         for_bridge=Bridge.draws(equation.m) if every[0].pieces else 0,
         for_convolution=max(program.draws for program in every),
         for_start=starts.draws if isinstance(starts, RandomStart) else 0,
-        correlator=None if problem.root is None else _correlator(problem.bare),
     )
     portable = {p: replace(p, convolution=None) if p.convolution else p for p in set(every)}
     discretisations = tuple(Discretisation(tuple(portable[p] for p in programs), n) for programs, n in given)
     job = Job(discretisations, mesh, noise, equation.x0[None] if starts is None else starts, T=equation.T)
 
+    sizes = mesh.step_sizes(job.steps)
     # Either grid may read a convolution, and it is always drawn on the fine one.
     if read := {p.convolution.dt: p.convolution for p in every if p.convolution}:
         some = next(iter(read.values()))
-        sizes = mesh.step_sizes(job.steps)
         dts = [x.times(1) for x in ([sizes] if some.dt.several else sizes.apart()[-len(job.fine.programs) :])]
         drawn = {dt: read.get(dt) or replace(some, dt=dt) for dt in dts}
         job = job.with_noise(for_convolution=max(convolution.draws for convolution in drawn.values()))
         job = replace(job, convolutions=tuple(drawn[dt].program(job.refinement) for dt in dts))
+    if sizes.several or problem.root is not None:
+        job = job.with_noise(
+            adjustment=_adjustment(problem, sizes if sizes.several else StepSizes((1.0,)), job.noise.width)
+        )
     return job
 
 

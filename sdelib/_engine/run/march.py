@@ -89,8 +89,10 @@ _PATHS, _STEPPING, _FEED, _WATCH = (len(record._fields) for record in (Paths, St
 @kernel
 def march(closure: int, paths_at: int, stepping_at: int, feed_at: int, watch_at: int) -> None:
     """Take one block after another from its start to the last look, unless the run is interrupted."""
-    paths, stepping = Paths(*fields(paths_at, _PATHS)), Stepping(*fields(stepping_at, _STEPPING))
-    feed, watch = Feed(*fields(feed_at, _FEED)), Watch(*fields(watch_at, _WATCH))
+    paths = Paths(*fields(paths_at, _PATHS))
+    stepping = Stepping(*fields(stepping_at, _STEPPING))
+    feed = Feed(*fields(feed_at, _FEED))
+    watch = Watch(*fields(watch_at, _WATCH))
     for replicate in range(paths.replicates):
         first = paths.first + replicate * paths.apart
         for block in range(first // paths.lanes, (first + paths.each + paths.lanes - 1) // paths.lanes):
@@ -123,7 +125,8 @@ def _through_time(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch, bl
                 words(stepping.repeats)[0] -= spared * (words(paths.wanted)[1] - words(paths.wanted)[0])
                 taken = batch_end = due
                 continue
-            batch_start, batch_end = taken, min(taken + feed.batch, stepping.steps)
+            batch_start = taken
+            batch_end = min(taken + feed.batch, stepping.steps)
             invoke(feed.source, feed.made, block, taken * feed.width, (batch_end - taken) * feed.width)
 
         count = 1 if feed.convolution else min(batch_end, due) - taken
@@ -144,14 +147,16 @@ def _through_time(paths: Paths, stepping: Stepping, feed: Feed, watch: Watch, bl
                 if feed.antithetic:
                     _negate(feed.coarse, feed.coarse_rows * paths.lanes)
                 invoke(stepping.coarse_step, feed.coarse, coarse_index, 0, 0)
-                since_coarse, coarse_index = 0, coarse_index + 1
+                since_coarse = 0
+                coarse_index = coarse_index + 1
     return True
 
 
 @helper
 def _look(paths: Paths, stepping: Stepping, watch: Watch, look: int, place: int) -> None:
     """The coarse grid has by now taken all the steps that it can."""
-    size, (low, high) = paths.d * paths.lanes, fields(paths.wanted, 2)
+    size = paths.d * paths.lanes
+    low, high = fields(paths.wanted, 2)
     copy(stepping.fine_state, watch.seen, size)
     if stepping.refinement:
         copy(stepping.coarse_state, watch.seen + 8 * size, size)
@@ -181,9 +186,12 @@ def _all_stopped(paths: Paths, stepping: Stepping) -> bool:
 @helper
 def _begin(paths: Paths, stepping: Stepping, block: int, first: int, place: int) -> None:
     """Put the states at their starts, and mark the lanes that are wanted."""
-    lanes, d, wanted = paths.lanes, paths.d, words(paths.wanted)
+    lanes = paths.lanes
+    d = paths.d
+    wanted = words(paths.wanted)
     wanted[0], wanted[1] = max(0, first - block * lanes), min(lanes, first + paths.each - block * lanes)
-    start, starts = doubles(paths.start), doubles(paths.starts)
+    start = doubles(paths.start)
+    starts = doubles(paths.starts)
     for p in range(lanes if paths.start_count > 1 else 0):
         for i in range(d):
             start[i * lanes + p] = starts[(place + p) % paths.start_count * d + i]
@@ -194,7 +202,8 @@ def _begin(paths: Paths, stepping: Stepping, block: int, first: int, place: int)
 
 @helper
 def _sum(term_at: int, total_at: int, size: int, afresh: bool) -> None:
-    term, total = doubles(term_at), doubles(total_at)
+    term = doubles(term_at)
+    total = doubles(total_at)
     for j in range(size):
         total[j] = term[j] + (0.0 if afresh else total[j])
 

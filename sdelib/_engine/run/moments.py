@@ -107,7 +107,8 @@ def _insert(values: np.ndarray, rows: np.ndarray, into: np.ndarray, sign: int) -
 def _keep_largest(closure: int, count: int, n: int, k: int, sign: int) -> None:
     _, values, rows, into = fields(closure, 4)
     for r in range(count):
-        kept, row = doubles(into + 8 * r * k), doubles(values + 8 * n * words(rows)[r])
+        kept = doubles(into + 8 * r * k)
+        row = doubles(values + 8 * n * words(rows)[r])
         least = kept[k - 1]
         for j in range(n):
             x = sign * row[j]
@@ -138,7 +139,8 @@ def _two_passes(closure: int, count: int, n: int, _c: int, _d: int) -> None:
     _, values, table_at = fields(closure, 3)
     table = doubles(table_at)
     for k in range(count):
-        row, total = doubles(values + 8 * k * n), 0.0
+        row = doubles(values + 8 * k * n)
+        total = 0.0
         varies = False
         for j in range(n):
             total += row[j]

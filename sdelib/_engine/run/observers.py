@@ -36,7 +36,8 @@ def observer_of(problem: Problem, phi: Captured | None, grids: int, antithetic: 
 
     Without a phi, the squared distance between the two grids stands for the sample and for phi.
     """
-    trace, d = Trace(), problem.equation.d
+    trace = Trace()
+    d = problem.d
     states = trace.leaf("input", (grids, d + len(problem.tracked)))
     # A path has diverged if a tracked quantity is not finite, too.
     sizes = [y[:d] @ y[:d] + (0 * y[d:].sum() if problem.tracked else 0) for y in states]
@@ -54,7 +55,9 @@ def observer_of(problem: Problem, phi: Captured | None, grids: int, antithetic: 
 
 def _phi_at(problem: Problem, phi: Captured, state: Traced) -> Traced:
     """Before the first step, the tracked quantities have no values in the state."""
-    trace, y, T = state.trace, state[: problem.equation.d], problem.equation.T
+    trace = state.trace
+    y = state[: problem.d]
+    T = problem.T
     if problem.tracked and not problem.mesh.observed[0]:
         opening = np.append(y, [quantity.at_start(y, T) for quantity in problem.tracked])
         state = np.where(trace.leaf("index") == 0, opening, state)
@@ -63,7 +66,8 @@ def _phi_at(problem: Problem, phi: Captured, state: Traced) -> Traced:
 
 def drift_and_variance(problem: Problem) -> Program:
     """The program from x and t to each component's drift, and then its variance in unit time."""
-    given = Trace().leaf("input", (problem.equation.d + 1,))
-    x, t = given[:-1], given[-1]
+    given = Trace().leaf("input", (problem.d + 1,))
+    x = given[:-1]
+    t = given[-1]
     drift = x.trace.linear(problem.equation.A, x) + (problem.F(t, x) if problem.F else 0.0)
     return program_of(np.concatenate([drift, variance_of(problem.diffusion.matrix(t, x), problem.root, 1.0)]))

@@ -23,14 +23,16 @@ def fill(
 
     The increments `dW`, if there are any, take the place of the job's own.
     """
-    paths, diverged = len(out), np.empty(len(out), bool)
+    paths = len(out)
+    diverged = np.empty(len(out), bool)
     # The first block also shows the audit where paths go.
     first = range(min(paths, job.lanes))
     watched = np.union1d(at, snapshots(job, len(first))) if len(at) < 32 else at
 
     def job_of(part: range) -> Job:
         """The job with only those of the given increments and starts that these paths need."""
-        own, start = slice(part.start, part.stop), problem.equation.starts
+        own = slice(part.start, part.stop)
+        start = problem.equation.starts
         replaying = job if dW is None else job.with_noise(source=Replay(job.noise.source.key, dW[own]))
         if not isinstance(start, GivenStarts):
             return replaying
@@ -72,8 +74,9 @@ def fill(
 def increments(job: Job, paths: int, runner: Runner) -> np.ndarray:
     """The Brownian increments that the job's paths follow, of shape (paths, steps, m)."""
     noise = job.noise
-    alone = launch.noise_job(Noise(noise.source, noise.m, correlator=noise.correlator), job.mesh, job.steps)
-    parts, dW = list(split(alone, range(paths))), np.empty((paths, job.steps, noise.m))
+    alone = launch.noise_job(Noise(noise.source, noise.m, adjustment=noise.adjustment), job.mesh, job.steps)
+    parts = list(split(alone, range(paths)))
+    dW = np.empty((paths, job.steps, noise.m))
     for part, result in zip(parts, runner.map(partial(launch.states, alone, part, 1) for part in parts)):
         dW[part.start : part.stop] = result
     return dW

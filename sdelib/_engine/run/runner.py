@@ -35,7 +35,8 @@ class Runner(Workers):
 
     def _replicates(self, job: Job, paths: range) -> list[range]:
         """Cut the replicates into tasks, which changes no bit. Even one block in each can be long."""
-        total, tasks = job.noise.source.replicates, self.workers if self.executor is None else 4
+        total = job.noise.source.replicates
+        tasks = self.workers if self.executor is None else 4
         size = -(-total // tasks) if _work(job, paths) > BRIEF else total
         return [range(first, min(first + size, total)) for first in range(0, total, size)]
 

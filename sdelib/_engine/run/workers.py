@@ -109,9 +109,11 @@ class Workers:
             raise TypeError(f"executor must be a concurrent.futures executor or a Dask Client, but is {executor!r}.")
         if workers is None or isinstance(workers, int) and workers == -1:
             workers = _machine.cores()
-        self.workers, self.executor = _checks.count("workers", workers), executor
+        self.workers = _checks.count("workers", workers)
+        self.executor = executor
         self._progress = _watched() if progress is None else progress
-        self._stop, self._name = np.zeros(1, np.int64), uuid.uuid4().hex
+        self._stop = np.zeros(1, np.int64)
+        self._name = uuid.uuid4().hex
         self._pending: deque[Any] = deque()
 
     def __enter__(self) -> Self:
@@ -168,7 +170,8 @@ class Workers:
 
         If their `work` is known to be more than `BRIEF`, all go to the workers at once.
         """
-        tasks, window = iter(tasks), 8 * self.workers
+        tasks = iter(tasks)
+        window = 8 * self.workers
         while self._pending:  # Left by a caller that had seen enough.
             self._pending.pop().cancel()
         allowance: float = BRIEF

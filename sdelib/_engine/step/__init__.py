@@ -12,19 +12,3 @@ from .linearise import Visited, rates
 from .mesh import Mesh
 from .problem import Problem, TrackedQuantity, cached
 from .programs import StepProgram, step_program
-
-__all__ = [
-    "Mesh",
-    "Problem",
-    "StepProgram",
-    "TrackedQuantity",
-    "Visited",
-    "cached",
-    "frequency_of",
-    "jumps_between",
-    "may_have_features",
-    "pulses_in",
-    "rates",
-    "refinement_for",
-    "step_program",
-]

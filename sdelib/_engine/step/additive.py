@@ -71,7 +71,8 @@ class Additive:
             R, order = qr(scaled, mode="r", pivoting=True)
             rank = min(np.sum(abs(R.diagonal()) > 1e-10 * abs(R[0, 0])), max(1, _MAX_ROWS // equation.d))
             weights = np.linalg.lstsq(scaled[:, order[:rank]], scaled)[0]
-        pivots, shapes = used[order[:rank]], np.zeros((rank, len(size)))
+        pivots = used[order[:rank]]
+        shapes = np.zeros((rank, len(size)))
         shapes[:, used] = np.where(abs(weights) > 1e-12, weights, 0) * size[used] / size[pivots, None]
         return cls(equation, entries, shapes.reshape(rank, *entries.shape), pivots)
 

@@ -42,15 +42,18 @@ class Diffusion:
     @np.errstate(all="ignore")
     def strength(self, t: float, x: np.ndarray) -> np.ndarray:
         """For numbers, not probes: the standard deviation that the noise gives each component in unit time."""
-        equation, sigma = self.equation, self._numbers(t, x)
+        equation = self.equation
+        sigma = self._numbers(t, x)
         shared = sigma @ equation.C if equation.C is not None and equation.noise == "general" else sigma
         return np.sqrt(abs((shared * sigma).sum(axis=1)))
 
     def crosses(self, t: float, sides: np.ndarray) -> bool:
         """Whether a Brownian motion moves the state across a jump in its own coefficient, between these two states."""
-        equation, (one, other) = self.equation, (self._numbers(t, x) for x in sides)
+        equation = self.equation
+        one, other = (self._numbers(t, x) for x in sides)
         sigma = np.where(abs(one) > abs(other), one, other)
-        diagonal, root = equation.noise == "diagonal", math.sqrt(equation.T)
+        diagonal = equation.noise == "diagonal"
+        root = math.sqrt(equation.T)
         moves = np.diag(sigma[:, 0]) if diagonal else sigma
         moves = _NUDGE * root * (moves if equation.C is None else moves @ equation.C)
         for row, column in np.argwhere(abs(one - other) > math.sqrt(_NUDGE) * abs(sigma)):
@@ -66,7 +69,9 @@ class Diffusion:
 
     def Bg(self, g: Any) -> Any:
         """The sum of C_ij B_i g_j, for a value of g."""
-        equation, trace, g = self.equation, g.trace, g.reshape(self.equation.d, -1)
+        equation = self.equation
+        trace = g.trace
+        g = g.reshape(self.equation.d, -1)
         g = g @ equation.C if equation.C is not None and equation.noise == "general" else g
         return sum((trace.linear(B, g[:, i]) for i, B in enumerate(equation.B)), trace.leaf("zero", (equation.d,)))
 
@@ -77,7 +82,9 @@ class Diffusion:
     def Dg_sigma(self, t: Any, y: Any) -> Any:
         """The sum of C_ij Dg_i sigma_j."""
         assert self.g
-        equation, J, sigma = self.equation, self.jacobian(self.g, t, y), self._sigma(t, y)
+        equation = self.equation
+        J = self.jacobian(self.g, t, y)
+        sigma = self._sigma(t, y)
         if equation.noise != "diagonal":
             covariance = sigma if equation.C is None else sigma @ equation.C
             products = J.holding(J.values * covariance[J.columns, J.rows % equation.m])

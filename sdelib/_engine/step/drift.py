@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..._compiler.tracing.derivatives import NoRule
+from ..._compiler.tracing.derivatives import NoRule, finite
 from ..._compiler.tracing.probe import Traced
 from ..linear import Modal, Operator, operator_of
 from ..sizes import LARGE, SMALL
@@ -30,7 +30,8 @@ class Drift(NamedTuple):
 
 def drift_of(problem: Problem) -> Drift:
     """F's linear part is moved if it is fast, and pilot paths stay close to it."""
-    moved, F = _linear_part(problem.bare) if problem.moved is None else problem.moved, problem.F
+    moved = _linear_part(problem.bare) if problem.moved is None else problem.moved
+    F = problem.F
     if not (F and moved.nnz):
         return Drift(problem.A, F)
     return Drift(_with_moved(problem.bare, moved), lambda t, y: F(t, y) - y.trace.linear(moved, F.inside(y)))
@@ -50,7 +51,8 @@ def substeps_help(problem: Problem) -> bool:
 def _jacobian(problem: Problem) -> scipy.sparse.csr_array:
     """F's Jacobian at x0; or zero if it has too many entries. It conserves each linear quantity that F does."""
     assert problem.F
-    x0, d = problem.equation.x0, problem.equation.d
+    x0 = problem.equation.x0
+    d = problem.d
     try:
         J = problem.F.slopes_at(x0)
     except (NoRule, MemoryError):
@@ -59,7 +61,7 @@ def _jacobian(problem: Problem) -> scipy.sparse.csr_array:
         nudges = np.diag(1e-4 * linearise.at_start(problem.F_at, problem.equation).scale)
         above, below = (problem.F.inside(x0 + sign * nudges) for sign in (1, -1))
         J = scipy.sparse.csr_array((problem.F_at(above) - problem.F_at(below)).T / (above - below).diagonal())
-    J.data = np.nan_to_num(J.data, posinf=0, neginf=0)
+    J.data = finite(J.data)
     J.eliminate_zeros()
     return J
 
@@ -67,7 +69,8 @@ def _jacobian(problem: Problem) -> scipy.sparse.csr_array:
 @cached
 def _linear_part(problem: Problem) -> scipy.sparse.csr_array:
     """F's Jacobian at x0, if it is fast and F stays close to it on pilot paths. Otherwise it is zero."""
-    A, T = problem.A, problem.equation.T
+    A = problem.A
+    T = problem.T
     nothing = scipy.sparse.csr_array((A.d, A.d))
     if not substeps_help(problem):
         return nothing
@@ -88,6 +91,6 @@ def _linear_part(problem: Problem) -> scipy.sparse.csr_array:
 
 def frequency_of(problem: Problem) -> float:
     """The frequency of the drift's fastest lasting oscillation at x0. In a large system, F is left out."""
-    if not problem.F or problem.equation.d > SMALL:
+    if not problem.F or problem.d > SMALL:
         return problem.A.frequency
     return operator_of(problem.equation.A + _jacobian(problem)).frequency

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._compiler.python.capture import Captured
 from ..._compiler.python.scan import Scan, most_segments
+from ..._compiler.tracing.derivatives import finite
 from ..._equation.bounds import Box
 from ..._equation.ito import ItoForm
 from .walls import Walls
@@ -53,11 +54,13 @@ class Singularities(NamedTuple):
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, equation: ItoForm, g: Captured | None, strength: Callable[[float, np.ndarray], np.ndarray]) -> Self:
-        d, t = equation.d, equation.T / 3
-        roots, jumps = np.tile(_NO_WALLS, d), np.zeros((0, 2, d + 1))
+        d = equation.d
+        t = equation.T / 3
+        roots = np.tile(_NO_WALLS, d)
+        jumps = np.zeros((0, 2, d + 1))
         if not g or g.constant or g.random or g.continuous and not g.operations & _ROOTS:
             return cls(roots, jumps)
-        reach = abs(equation.x0) + np.nan_to_num(strength(0.0, equation.x0), posinf=0) * math.sqrt(equation.T)
+        reach = abs(equation.x0) + finite(strength(0.0, equation.x0)) * math.sqrt(equation.T)
         reach = np.where(reach > 0, reach, 1.0)
         beside = g.inside(equation.x0 + np.outer([0, _FAINT, -_FAINT], reach))  # The start may be on a root.
         noisy = abs(g.at(np.insert(beside, d, t, axis=1))[0]).reshape(3, d, -1).sum(axis=2) > 0
@@ -84,7 +87,8 @@ def _line(g: Captured, x0: np.ndarray, direction: np.ndarray, t: float, station:
 
 def _quietest(g: Captured, scan: Scan, i: int, start: float, reach: float) -> list[float]:
     """Where on its axis component i has the least noise, below and above its `start`; unless g fails on that side."""
-    d, places = g.size, [-math.inf, math.inf]
+    d = g.size
+    places = [-math.inf, math.inf]
 
     def quietest(points: np.ndarray) -> np.ndarray:
         return points[abs(g.at(points)[0]).reshape(len(points), d, -1)[:, i].sum(axis=1).argmin()]
@@ -117,7 +121,8 @@ def jumps_between(f: Captured, states: np.ndarray, times: np.ndarray) -> Iterabl
 @np.errstate(all="ignore")
 def _spikes(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
     """Which values lie far from the rest of their entry's; and the values, with zero for any that is not finite."""
-    values, weights = np.nan_to_num(scan.values, posinf=0, neginf=0), scan.weights / scan.weights.sum()
+    values = finite(scan.values)
+    weights = scan.weights / scan.weights.sum()
     deviation = abs(values - (mean := weights @ values))
     return deviation > _SPIKE * (weights @ deviation) + _FAINT * abs(mean), values
 
@@ -149,7 +154,8 @@ def _pulses_at(f: Captured, x: np.ndarray, T: float) -> np.ndarray:
 def moves_of(states: np.ndarray, times: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The `most` longest moves between looks at these paths, with the time held; and their lengths, in usual ones."""
     points = np.dstack([states, np.tile(times, (len(states), 1))])
-    starts, ends = points[:, :-1].reshape(-1, points.shape[2]), points[:, 1:].reshape(-1, points.shape[2]).copy()
+    starts = points[:, :-1].reshape(-1, points.shape[2])
+    ends = points[:, 1:].reshape(-1, points.shape[2]).copy()
     ends[:, -1] = starts[:, -1]
     starts, ends = (x[np.isfinite(starts + ends).all(axis=1)] for x in (starts, ends))
     move = abs(ends - starts)
@@ -177,7 +183,8 @@ def refinement_for(
     if not len(starts):
         return 0.0
     scan = Scan.of(f, starts, ends, each=False)
-    (spikes, values), edges = _spikes(scan), np.searchsorted(scan.segment, np.arange(len(starts) + 1))
+    spikes, values = _spikes(scan)
+    edges = np.searchsorted(scan.segment, np.arange(len(starts) + 1))
     at_ends = values[[edges[:-1], edges[1:] - 1], :][:, scan.segment]
     expected = np.clip(values, at_ends.min(axis=0), at_ends.max(axis=0))
     if role == "g":
@@ -204,5 +211,6 @@ def refinement_for(
 
 def _shapes(scan: Scan, excess: np.ndarray, edges: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The width and the height of the `excess` on each segment, of which the `edges` number the first samples."""
-    area, height = np.add.reduceat(excess * scan.weights, edges[:-1]), np.maximum.reduceat(excess, edges[:-1])
+    area = np.add.reduceat(excess * scan.weights, edges[:-1])
+    height = np.maximum.reduceat(excess, edges[:-1])
     return area / height * length, height

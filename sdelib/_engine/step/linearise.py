@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse
 
+from ..._compiler.tracing.derivatives import finite
 from ..._equation.ito import ItoForm
 from ..sizes import LARGE
 
@@ -33,13 +34,14 @@ class Visited(NamedTuple):
 def rates(F: OnRows, visited: Visited) -> np.ndarray:
     """The largest size of an eigenvalue of F's Jacobian at each point, from the growth of its powers."""
     points, scale = visited
-    direction, base = np.random.default_rng(0).normal(size=(len(points), len(scale))), F(points)
+    direction = np.random.default_rng(0).normal(size=(len(points), len(scale)))
+    base = F(points)
     logarithms = []
     with np.errstate(all="ignore"):
         for _ in range(12):
             moved = points.copy()
             moved[:, :-1] += 1e-4 * scale * direction
-            direction = np.nan_to_num((F(moved) - base) / (1e-4 * scale), posinf=0, neginf=0)
+            direction = finite((F(moved) - base) / (1e-4 * scale))
             growth = abs(direction).max(axis=1)
             direction /= np.where(growth, growth, 1)[:, None]
             logarithms.append(np.log(growth))
@@ -53,11 +55,12 @@ def _noise_at_start(equation: ItoForm) -> np.ndarray:
 
 def at_start(F: OnRows, equation: ItoForm) -> Visited:
     """x0, with a first guess at the sizes of the components."""
-    point, slope = np.append(equation.x0, 0.0)[None], equation.A @ equation.x0
+    point = np.append(equation.x0, 0.0)[None]
+    slope = equation.A @ equation.x0
     if equation.d > LARGE:  # Beside a kink in x0 a fine grid moves very fast, but only until its diagonal stops it.
         slope = slope / np.maximum(1, -equation.A.diagonal() * equation.T)
     travel = abs(slope + F(point)[0]) * equation.T + _noise_at_start(equation) * np.sqrt(equation.T)
-    scale = abs(equation.x0) + 1e-3 * np.nan_to_num(travel, posinf=0)
+    scale = abs(equation.x0) + 1e-3 * finite(travel)
     return Visited(point, np.where(scale, scale, scale.max() or 1))
 
 
@@ -72,7 +75,8 @@ class Beginning:
 
     @np.errstate(all="ignore")
     def change_of_F(self, nudge: np.ndarray) -> np.ndarray:
-        F, points = self._F(), np.column_stack([[self.x0, self.x0 + nudge], [0.0, 0.0]])
+        F = self._F()
+        points = np.column_stack([[self.x0, self.x0 + nudge], [0.0, 0.0]])
         return np.diff(F(points), axis=0)[0] if F else np.zeros_like(nudge)
 
 
@@ -86,6 +90,7 @@ def holds(J: scipy.sparse.csr_array, F: OnRows, visited: Visited, slack: float) 
     moved = points.copy()
     moved[:, :-1] += 1e-4 * direction
     with np.errstate(all="ignore"):
-        error, size = abs((F(moved) - F(points)) / 1e-4 - direction @ J.T), abs(J) @ scale
+        error = abs((F(moved) - F(points)) / 1e-4 - direction @ J.T)
+        size = abs(J) @ scale
     fast = size > slack * scale
     return bool(fast.any() and (error <= size / 4 + slack * scale)[:, fast].all())

@@ -27,12 +27,14 @@ SHORTEST_MOVE = 2.0**-29
 
 def solution(A: scipy.sparse.csr_array, F: Recorded | None, h: float, rounding: float, *given: Traced) -> Traced:
     """Record the z for the `given` guess, b and time. A residual of the relative size `rounding` counts as zero."""
-    d, trace = A.shape[0], Trace()
+    d = A.shape[0]
+    trace = Trace()
     M = (scipy.sparse.eye_array(d) - h * A).tocoo()
     point = trace.leaf("input", (d + 1,))
     hF = h * F(point[d], point[:d]) if F else trace.leaf("zero", (d,))
     F_below, F_above = F.bandwidths() if F else (0, 0)
-    below, above = int((M.row - M.col).max(initial=F_below)), int((M.col - M.row).max(initial=F_above))
+    below = int((M.row - M.col).max(initial=F_below))
+    above = int((M.col - M.row).max(initial=F_above))
     size = float(d) * (2 * below + above + 1) * ROW
     fits_in_memory("Newton's Jacobians", size, "Number the components so that coupled ones are close.")
     band = np.zeros((d, 2 * below + above + 1))
@@ -42,10 +44,12 @@ def solution(A: scipy.sparse.csr_array, F: Recorded | None, h: float, rounding: 
     def iterate(z: Traced, busy: Traced, move: Traced, b: Traced, progress: Traced) -> Sequence[Traced]:
         """Try a share of the last move. If the residual has grown, halve that share, or else find the next move."""
         t, share, before, iteration = progress
-        trial, linear = z - share * move, z.trace.linear
+        trial = z - share * move
+        linear = z.trace.linear
         force = h * F(t, trial) if F else z.trace.leaf("zero", (d,))
         residual = linear(M, trial) - force - b
-        after, largest = abs(residual).sum(), abs(trial).max()
+        after = abs(residual).sum()
+        largest = abs(trial).max()
         # A component is solved if its residual is rounding, or if Newton's full step no longer moves it.
         solved = abs(residual) <= rounding * (linear(abs(M), abs(trial)) + abs(force) + abs(b))
         still = (abs(move) <= 1e-11 * abs(trial) + (1e-15 * largest + 1e-300)) & (iteration > 0)
@@ -83,8 +87,11 @@ class _Move:
 @kernel
 def _move(closure: int, source: int, target: int, _c: int, _d: int) -> None:
     _, hF, work, band, scratch, d, width, below, F_below, F_above, lanes = fields(closure, 11)
-    given, value, J = rows(source, 4 * d + 1, lanes), rows(work, d + 1, lanes), rows(scratch, d * width + 1, lanes)
-    force, nudge = given[d:], given[2 * d :]
+    given = rows(source, 4 * d + 1, lanes)
+    value = rows(work, d + 1, lanes)
+    J = rows(scratch, d * width + 1, lanes)
+    force = given[d:]
+    nudge = given[2 * d :]
     for k in range(d * width):
         for p in range(lanes):
             J[k, p] = doubles(band)[k]
@@ -109,7 +116,8 @@ def _eliminate(J: np.ndarray, x: np.ndarray, below: int, width: int, factor: np.
     """Overwrite x with J^-1 x. Entry (i, j) is row i * width + j - i + below; pivoting fills `below` more."""
     d, lanes = x.shape
     for k in range(d):
-        pivot, span = k * width + below, min(width - below, d - k)
+        pivot = k * width + below
+        span = min(width - below, d - k)
         for i in range(k + 1, min(k + below + 1, d)):
             row = i * width + k - i + below
             swaps = 0
@@ -129,7 +137,8 @@ def _eliminate(J: np.ndarray, x: np.ndarray, below: int, width: int, factor: np.
         pivot = k * width + below
         for j in range(1, min(width - below, d - k)):
             _subtract(x[k], J[pivot + j], x[k + j])
-        unknown, diagonal = x[k], J[pivot]
+        unknown = x[k]
+        diagonal = J[pivot]
         for p in range(lanes):
             unknown[p] /= diagonal[p]
 

@@ -104,7 +104,9 @@ class StepRecorder:
     def flow(self, y: Any, start: float, end: float, with_A: bool, kick: Any, soft: bool = False) -> Any:
         if not start < end:
             raise ValueError(f"start must lie before end, but they are {start!r} and {end!r}.")
-        flow, drawn, usual_kick = self._flow(with_A, end - start, soft), self.drawn, None
+        flow = self._flow(with_A, end - start, soft)
+        drawn = self.drawn
+        usual_kick = None
         if flow.takes_substeps and drawn and not (drawn.A.formed or self.trace.is_zero(kick)):
             usual_kick = abs(self._weighted(self.trace.lift(drawn.spread), (start + end) / 2))
 
@@ -159,7 +161,8 @@ class StepRecorder:
         self.convolution()
         if not self.drawn or not self.equation.has_B:
             return self.zero()
-        d, covariance = self.equation.d, self.drawn.law.covariance
+        d = self.equation.d
+        covariance = self.drawn.law.covariance
         diagonal = self.equation.noise == "diagonal"
         motions = [np.arange(d)] if diagonal else [np.full(d, i) for i in range(self.equation.m)]
         shapes = np.arange(self.drawn.A.d).reshape(-1, d)
@@ -170,7 +173,8 @@ class StepRecorder:
         return self._weighted(parts, 0.25)
 
     def implicit(self, b: Any, guess: Any, fraction: float) -> Any:
-        F, self.solves = self.problem.F, True
+        F = self.problem.F
+        self.solves = True
         rounding = 1e-9 if self.equation.F_lacks_correction else 1e-14  # The correction may hold a difference quotient.
         t = self.time_for(self.problem.given_F, self.time(1.0))
         return newton.solution(self.equation.A, F, fraction * self.sizes.only, rounding, guess, b, t)

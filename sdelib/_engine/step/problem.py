@@ -108,6 +108,14 @@ class Problem:
     memo: dict[Hashable, Any] = field(default_factory=dict, compare=False)
     """What has been `cached` during this call."""
 
+    @property
+    def d(self) -> int:
+        return self.equation.d
+
+    @property
+    def T(self) -> float:
+        return self.equation.T
+
     @functools.cached_property
     def key(self) -> Hashable:
         return key_of_fields(self)
@@ -119,7 +127,7 @@ class Problem:
     @functools.cached_property
     def bare(self) -> "Problem":
         """The equation alone, over all of its time."""
-        return replace(self, mesh=Mesh.whole(self.equation.T), tracked=(), phi=None, moved=None)
+        return replace(self, mesh=Mesh.whole(self.T), tracked=(), phi=None, moved=None)
 
     # The functions
 
@@ -176,9 +184,7 @@ class Problem:
     @property
     def large_field(self) -> bool:
         """Whether the state has so many coupled components that a path or two must do for a pilot."""
-        return self.equation.d > LARGE and not (
-            self.A.diagonal and (self.moved is None or operator_of(self.moved).diagonal)
-        )
+        return self.d > LARGE and not (self.A.diagonal and (self.moved is None or operator_of(self.moved).diagonal))
 
     @property
     def pilot_paths(self) -> int:
@@ -243,12 +249,12 @@ class Problem:
     @property
     def exits(self) -> list[int]:
         """The rows of all exit times."""
-        return [row for row, quantity in enumerate(self.tracked, self.equation.d) if quantity.kind == "exit_time"]
+        return [row for row, quantity in enumerate(self.tracked, self.d) if quantity.kind == "exit_time"]
 
     @property
     def stops(self) -> list[int]:
         """The rows of the exit times at which a path stops."""
-        return [row for row, quantity in enumerate(self.tracked, self.equation.d) if quantity.stop]
+        return [row for row, quantity in enumerate(self.tracked, self.d) if quantity.stop]
 
     @property
     def stopping_walls(self) -> tuple[Captured, ...]:
@@ -269,7 +275,9 @@ class Problem:
 
     def example(self, x: np.ndarray) -> np.ndarray:
         """The start, followed by values that the tracked quantities could have on a path from there to x."""
-        values, x0, T = [], self.equation.x0, self.equation.T
+        values = []
+        x0 = self.equation.x0
+        T = self.T
         for kind, f, _ in self.tracked:
             ends = np.array([f.value(0.0, x0), f.value(T, x)], float)
             values.append({"integral": T * ends.mean(), "minimum": ends.min(), "maximum": ends.max()}.get(kind, T))
@@ -282,15 +290,17 @@ class Problem:
 
     def not_exited(self, states: np.ndarray) -> tuple[float, ...]:
         """For each exit time, the share of these last states that have not left."""
-        return tuple((states[:, self.exits] == self.equation.T).mean(axis=0).tolist())
+        return tuple((states[:, self.exits] == self.T).mean(axis=0).tolist())
 
     def running(self, states: np.ndarray) -> np.ndarray:
         """Which of these states belong to paths that have not stopped."""
-        return (states[..., self.stops] == self.equation.T).all(axis=-1)
+        return (states[..., self.stops] == self.T).all(axis=-1)
 
 
 @cached
 def _fails_at_T(problem: Problem, f: Captured) -> bool:
-    T, x0 = problem.equation.T, problem.equation.x0
-    before, at_T = functools.partial(f.value, T / 3), functools.partial(f.value, T)
+    T = problem.T
+    x0 = problem.equation.x0
+    before = functools.partial(f.value, T / 3)
+    at_T = functools.partial(f.value, T)
     return any(is_finite(before, x) and not is_finite(at_T, x) for x in (x0, near(x0)))

@@ -45,7 +45,8 @@ def step_program(problem: Problem, scheme: Scheme, sizes: StepSizes, pieces: int
     """Compile a step from a state and its tracked quantities to the next."""
     if not is_built_in(scheme):
         _vet(problem, scheme, sizes=sizes)
-    step, d = StepRecorder(problem, Trace(fused=is_built_in(scheme)), sizes, pieces), problem.equation.d
+    step = StepRecorder(problem, Trace(fused=is_built_in(scheme)), sizes, pieces)
+    d = problem.d
     state = step.trace.leaf("input", (d + len(problem.tracked),))
     if problem.stops:
         stopping = Stopping(step, state)
@@ -62,7 +63,8 @@ def step_program(problem: Problem, scheme: Scheme, sizes: StepSizes, pieces: int
 
 def _record(scheme: Scheme, step: StepRecorder, y: Any) -> Any:
     """The state after the step, by every branch that the scheme can take, but before any reflection."""
-    trace, box = step.trace, step.problem.box
+    trace = step.trace
+    box = step.problem.box
     s = Step(step.equation, step, scheme.taming_exponent)
 
     def run() -> Any:
@@ -87,7 +89,7 @@ def _vet(problem: Problem, scheme: Scheme, *, sizes: StepSizes) -> None:
     trace = Trace()
     step = StepRecorder(problem.bare, trace, sizes)
     s = Step(problem.equation, step, scheme.taming_exponent)
-    y = trace.leaf("input", (problem.equation.d,))
+    y = trace.leaf("input", (problem.d,))
     try:
         trace.explore(lambda: trace.lift(Rebinder(trace)(scheme.step)(s, y.copy())))
     except Impure as effect:

@@ -14,7 +14,7 @@ import numpy as np
 from ..._compiler.subprograms import where_needed
 from ..._compiler.tracing.derivatives import finite
 from ..._compiler.tracing.sparse import Sparse
-from ..noise import foremost, uniform_of, variance_of
+from ..noise import least_safe, uniform_of, variance_of
 from .problem import Problem
 from .walls import VANISHED
 
@@ -29,16 +29,20 @@ class BesideRoots:
 
     def __init__(self, problem: Problem, sigma: Callable[[Any], Sparse], dt: Any, dW: Any, y: Any) -> None:
         self.problem, self.sigma, self.dt, self.dW, self.y = problem, sigma, dt, dW, y
-        roots, self.C = np.isfinite(problem.roots), problem.equation.C
+        roots = np.isfinite(problem.roots)
+        self.C = problem.equation.C
         self.rows = rows = np.flatnonzero(roots.any(axis=0))
         low, high = problem.roots[:, rows]
         upper = y[rows] > (low + high) / 2 if roots.all(axis=0).any() else y.trace.lift(roots[1, rows])
-        inward, self.wall = np.where(upper, -1.0, 1.0), np.where(upper, high, low)
+        inward = np.where(upper, -1.0, 1.0)
+        self.wall = np.where(upper, high, low)
 
-        self.loading, self.variance = sigma(y).picked(rows), self._variance(y, rows)
-        distance, self.shock = inward * (y[rows] - self.wall), self.loading.times(dW)
+        self.loading = sigma(y).picked(rows)
+        self.variance = self._variance(y, rows)
+        distance = inward * (y[rows] - self.wall)
+        self.shock = self.loading.times(dW)
         moves = (distance > 0) & (self.variance > 0)
-        self.leads = moves & foremost(np.where(moves, distance**2 / self.variance, np.inf), self.loading, self.C)
+        self.leads = moves & least_safe(np.where(moves, distance**2 / self.variance, np.inf), self.loading, self.C)
         """Of the roots that share noise, the one nearest to its wall."""
         self.on_wall = sigma(_with(y, rows, np.where(self.leads, self.wall, y[rows])))
         """The part of the noise that does not vanish with those. It keeps its normal increments."""
@@ -55,14 +59,19 @@ class BesideRoots:
 
     def after(self, usual: Any) -> Any:
         """The next state. Components that share no noise with a root keep their `usual` one."""
-        y, rows, dW, whole, on_wall = self.y, self.rows, self.dW, self.sigma(self.y), self.on_wall
+        y = self.y
+        rows = self.rows
+        dW = self.dW
+        whole = self.sigma(self.y)
+        on_wall = self.on_wall
         halfway = _with(y, rows, np.where(self.leads, (y[rows] + self.ends) / 2, y[rows]))
 
         def vanishing(noise: Sparse, increments: Any) -> Any:
             return noise.times(increments) - on_wall.times(increments)
 
         aside = vanishing(self.sigma(halfway), dW - self._increments(self.shock))
-        move, ends = on_wall.times(dW) + vanishing(whole, self._increments(self.ends - y[rows])) + aside, self.ends
+        move = on_wall.times(dW) + vanishing(whole, self._increments(self.ends - y[rows])) + aside
+        ends = self.ends
         if self.problem.equation.noise != "diagonal" and rows.size > 1:  # Roots may have a sum that is kept.
             move = move - vanishing(whole, self._increments(aside[rows]))
             ends = np.where(self.leads, ends, (y + move)[rows])
@@ -108,7 +117,8 @@ def _next_distance(z: Any, variance: Any, normal: Any, variance_after: Callable[
     """
     down = np.minimum(np.sqrt(variance), z)
     up = variance / down
-    below, above = variance_after(-down, -down), variance_after(up, down)
+    below = variance_after(-down, -down)
+    above = variance_after(up, down)
     v = variance + finite((above * down + below * up) / (up + down) - variance) / 2
     ratio = v / (z * z)
     # The slope of the variance, in units of a square root's.

@@ -28,7 +28,8 @@ def clearance(walls: tuple[Captured, ...], t: Any, y: Any) -> Any:
 
 def held_beyond_walls(walls: tuple[Captured, ...], g: Callable[[Any], Any], t: Any, y: Any, start: Any) -> Any:
     """g(y). But an entry that breaks off beyond a wall keeps the value that it has at the step's `start`."""
-    value, first = g(y), g(start)
+    value = g(y)
+    first = g(start)
     if np.array_equal(y.refs, start.refs):
         return first
     broken = (clearance(walls, t, y).min() <= 0) & ~(abs(value - first) < _BREAK * abs(first))
@@ -41,12 +42,13 @@ def kept_finite(problem: Problem, F: Force, span: Traced, soft: bool) -> Force:
     seen = _softened(problem, F, span) if soft and problem.box and problem.walls.blur.any() else F
     if not problem.singular_at_T(problem.given_F):
         return seen
-    return lambda t, y: seen(short_of(problem.equation.T, span, t), y)
+    return lambda t, y: seen(short_of(problem.T, span, t), y)
 
 
 def _softened(problem: Problem, F: Force, span: Any) -> Force:
     """Constant within the layer beside a pole that the noise crosses in a `span`, and mirrored beyond the pole."""
-    box, blur = problem.box, problem.walls.blur
+    box = problem.box
+    blur = problem.walls.blur
     assert box
     low, high = np.where(blur > 0, box.walls, [[-np.inf], [np.inf]])
     below, above = (np.minimum(_LAYER * side * np.sqrt(span), (box.walls[1] - box.walls[0]) / 4) for side in blur)

@@ -26,14 +26,16 @@ class Stopping:
 
     def __init__(self, step: StepRecorder, state: Any) -> None:
         self.quantities, self.step, self.state, d = step.problem.tracked, step, state, step.equation.d
-        self.stops, self.so_far = [k for k, quantity in enumerate(self.quantities) if quantity.stop], state[d:]
+        self.stops = [k for k, quantity in enumerate(self.quantities) if quantity.stop]
+        self.so_far = state[d:]
 
         step.running = (step.trace.leaf("index") == 0) | (self.so_far[self.stops] == step.equation.T).all()
         self.before = step.start = np.where(step.running, state[:d], math.nan)
 
     def after(self, stepped: Any, explicit_A: bool) -> Any:
         """The next state and its tracked quantities, given where the scheme has `stepped`."""
-        step, T = self.step, self.step.equation.T
+        step = self.step
+        T = self.step.equation.T
         free = np.where(np.isfinite(stepped).all(), stepped, self._plain_step(explicit_A))
         advance = advanced(step, self.before, free, self.so_far)
         tau = step.trace.lift([advance.values[k] for k in self.stops]).min()
@@ -45,7 +47,10 @@ class Stopping:
 
     def _plain_step(self, explicit_A: bool) -> Any:
         """It stands in for one that has failed, perhaps beyond the wall. It needs F and g only at its start."""
-        step, y, t, A = self.step, self.before, self.step.time(0.0), self.step.equation.A
+        step = self.step
+        y = self.before
+        t = self.step.time(0.0)
+        A = self.step.equation.A
         moved = y + step.F(t, y) * step.dt + step.diffusion.matrix(t, y).times(step.dW)
         if explicit_A or not A.nnz:
             return moved + step.product(A, y) * step.dt
@@ -53,9 +58,11 @@ class Stopping:
 
     def _place(self, advance: Advance, tau: Any, stops: Any) -> Any:
         """Where the path is at the time tau: on its bridge, given that this is then on the wall."""
-        step, y = self.step, self.before
+        step = self.step
+        y = self.before
         assert step.bridge
-        share, chord = np.clip((tau - step.time(0.0)) / step.dt, 0.0, 1.0), advance.end - y
+        share = np.clip((tau - step.time(0.0)) / step.dt, 0.0, 1.0)
+        chord = advance.end - y
         guess = y + share * chord
         if step.equation.m > 1:  # A component that decays within the step has no more than its stationary spread.
             spread = np.sqrt(share * (1 - share) / (1 + np.maximum(-step.diagonal(), 0) * step.dt))
@@ -69,14 +76,17 @@ class Stopping:
 
     def _until(self, k: int, advance: Advance, tau: Any, place: Any) -> Any:
         """A quantity at the time tau. The last part of a step is too short for its dips to matter, to first order."""
-        quantity, step, start = self.quantities[k], self.step, self.step.time(0.0)
+        quantity = self.quantities[k]
+        step = self.step
+        start = self.step.time(0.0)
         T = step.equation.T
         value = quantity.sign * quantity.f(step.time_for(quantity.f, tau), np.where(tau < T, place, math.nan))
         if quantity.kind == "integral":
             first = quantity.f(start, self.before)  # It stands in if f is singular on the wall.
             ends = first + np.where(np.isinf(value), first, value)
             return self.so_far[k] + ends * (np.maximum(tau - start, 0.0) / 2)
-        each, own = advance.dipping[k], advance.values[k]
+        each = advance.dipping[k]
+        own = advance.values[k]
         if quantity.kind != "exit_time":
             return quantity.sign * np.minimum(each.so_far, value)
         has_left = (each.so_far < T) | (own == tau) | (np.minimum(value.min(), each.a.min()) <= 0)
@@ -85,7 +95,7 @@ class Stopping:
 
 @cached
 def _landing(problem: Problem) -> Subprogram:
-    state = (problem.equation.d,)
+    state = (problem.d,)
     return subprogram_of(functools.partial(_landed, problem), state, state, state, (), (), ())[0]
 
 
@@ -100,7 +110,8 @@ def _landed(problem: Problem, y: Any, before: Any, chord: Any, t: Any, dt: Any, 
         values = clearance(walls, t, y)
         slopes = Sparse.stacked([diffusion.jacobian(wall, t, y) for wall in walls])
         loading = slopes.matmul(sigma)
-        variance, fall = variance_of(loading, problem.root, dt), slopes.times(chord)
+        variance = variance_of(loading, problem.root, dt)
+        fall = slopes.times(chord)
         if round:
             reach = np.sqrt(variance + fall**2)
             met = np.argmin(np.where(reach > 0, values / reach, math.inf))

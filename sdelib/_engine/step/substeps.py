@@ -83,7 +83,9 @@ class DriftFlow:
 
     def __init__(self, problem: Problem, with_A: bool, span: Traced, sizes: StepSizes, soft: bool) -> None:
         """The `span` is the step's own among the `sizes`. If it is `soft`, F is kept finite beside a pole."""
-        self.problem, self.span, self._kind = problem, span, (with_A, soft)
+        self.problem = problem
+        self.span = span
+        self._kind = (with_A, soft)
         self.A, F = _drift(problem, with_A)
         self.F = F and kept_finite(problem, F, span, soft)
         self.takes_substeps = substeps_help(problem)
@@ -113,7 +115,8 @@ class DriftFlow:
         if not self.takes_substeps:
             return whole.state + kick
         busy = whole.rough(usual_kick) if running is None else whole.rough(usual_kick) & running
-        sizes, depth = self.phi.h, self.phi.depth
+        sizes = self.phi.h
+        depth = self.phi.depth
         origin = sizes.pick(y.trace, depth * np.arange(len(sizes.dts)))
         after_one_refusal = self.span, origin + depth, 0, 0.5, origin + 1, 1, 0, 0
         again = y.trace.call(self._substeps(kicked), y.shape, y, busy, kick, time(0), after_one_refusal, when=busy)
@@ -134,7 +137,7 @@ def _drift(problem: Problem, with_A: bool) -> Drift:
 
 @cached
 def _substeps(problem: Problem, with_A: bool, soft: bool, kicked: bool) -> Subprogram:
-    state = (problem.equation.d,)
+    state = (problem.d,)
     substep = functools.partial(_substep, problem, _drift(problem, with_A), soft, kicked)
     return replace(loop_of(substep, state, (), state, (9,)), counted=True)
 
@@ -145,7 +148,9 @@ def _substep(
     """One trial on a dyadic `part` of an interval, of which a share is `done` already, and the choice of the next."""
     assert drift.F
     start, span, last, done, part, halvings, refusals, trials, refused = progress
-    A, h, seen = drift.A, part * span, kept_finite(problem, drift.F, span, soft)
+    A = drift.A
+    h = part * span
+    seen = kept_finite(problem, drift.F, span, soft)
     explicit = halvings > last  # No phi functions are at hand, so A is treated as a part of F.
     n = np.where(explicit, 0.0, halvings)
 
@@ -157,7 +162,7 @@ def _substep(
     def F(at: float, u: Any) -> Any:
         share = done + at * part
         x = u + share * kick
-        t = np.minimum(start + share * span, problem.equation.T)
+        t = np.minimum(start + share * span, problem.T)
         force = seen(t, x)
         # An F that needs substeps beyond a wall could throw the path back. What a moved part leaves over does no harm.
         if problem.stops and drift.F is problem.F:
@@ -169,7 +174,8 @@ def _substep(
 
     # NaN spares a function that runs in Python the paths that have arrived.
     trial = _Trial(A, F, np.where(busy, y, np.nan), kicked, lambda u, f: phi(0, u) + h * phi(1, f), correct, correct)
-    instability, smooth = trial.instability(), ~trial.rough()
+    instability = trial.instability()
+    smooth = ~trial.rough()
     # A ratio that halving leaves as it was comes from a jump in F, which is bounded.
     stable = (instability <= 1) | (abs(instability - refused) < 0.01 * refused)
     accept = stable & (smooth | (refusals >= _PATIENCE) | (4 * part <= done))

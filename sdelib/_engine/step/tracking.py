@@ -35,7 +35,8 @@ def advanced(step: StepRecorder, before: Any, after: Any, so_far: Any) -> Advanc
     The walls and the quantities read one bridge, so a minimum is at a wall just when that has pushed.
     """
     quantities = step.problem.tracked
-    values, reflection = list(so_far), Reflection(step, before, after) if step.problem.reflects else None
+    values = list(so_far)
+    reflection = Reflection(step, before, after) if step.problem.reflects else None
     dipping = {
         k: (_Exit if quantity.kind == "exit_time" else _Extreme)(quantity, step, before, after, values[k])
         for k, quantity in enumerate(quantities)
@@ -47,11 +48,12 @@ def advanced(step: StepRecorder, before: Any, after: Any, so_far: Any) -> Advanc
     if rows:
         assert step.bridge
         loadings, margins = zip(*rows)
-        exponentials = step.bridge.exponentials(Sparse.stacked([*loadings]), np.concatenate(margins), bool(reflection))
+        exponentials = step.bridge.exponentials(Sparse.stacked([*loadings]), np.concatenate(margins))
     end = reflection.end(exponentials[sum(each.a.size for each in dipping.values()) :]) if reflection else after
     for k, quantity in enumerate(quantities):
         if each := dipping.get(k):
-            own, exponentials = exponentials[: each.a.size], exponentials[each.a.size :]
+            own = exponentials[: each.a.size]
+            exponentials = exponentials[each.a.size :]
             values[k] = each.updated(
                 own, quantity.sign * quantity.f(each.times[1], end).ravel() if reflection else None
             )
@@ -66,7 +68,9 @@ class _Loading:
 
     def __init__(self, quantity: TrackedQuantity, step: StepRecorder, y: Any) -> None:
         assert step.bridge
-        self.step, self.state, t = step, quantity.f.inside(y), step.time(0.5)
+        self.step = step
+        self.state = quantity.f.inside(y)
+        t = step.time(0.5)
         self._sigma = step.diffusion.matrix(t, self.state)
         self.slope = slope = step.diffusion.jacobian(quantity.f, t, self.state)
         if not (slope.rows.size or quantity.f.constant):
@@ -80,7 +84,8 @@ class _Loading:
 
     def move(self, falls: Any) -> Any:
         """The likeliest move of the state that lowers an entry by so much."""
-        dW, C = self.loading.T.times(finite(falls * -self.step.dt / self.variance)), self.step.equation.C
+        dW = self.loading.T.times(finite(falls * -self.step.dt / self.variance))
+        C = self.step.equation.C
         return self._sigma.times(dW if C is None else C @ dW)
 
 
@@ -136,8 +141,10 @@ class _Extreme(_Dipping):
         """A dip is f's value at a state, so no square goes below zero, for one."""
         (a,), (b,), sign = self.a, self.b, self.quantity.sign
         reach, noise = self.reach(exponentials)
-        depth, lower = np.sqrt((a - b) ** 2 / 4 + reach) - abs(a - b) / 2, np.minimum(a, b)
-        t, y = np.where(a < b, *self.times), np.where(a < b, *self.states)
+        depth = np.sqrt((a - b) ** 2 / 4 + reach) - abs(a - b) / 2
+        lower = np.minimum(a, b)
+        t = np.where(a < b, *self.times)
+        y = np.where(a < b, *self.states)
         dip = sign * self.quantity.f(t, y + noise.move(depth))
         least = np.minimum(self.so_far, np.minimum(lower, np.where(np.isfinite(dip), dip, lower - depth[0])))
         return sign * (least if reflected is None else np.minimum(least, reflected[0]))
@@ -152,7 +159,9 @@ class _Exit(_Dipping):
         return np.where((self.so_far == self.T) & (self.b > 0), self.a * self.b, math.inf)
 
     def updated(self, exponentials: Any, reflected: Any) -> Any:
-        a, b, T = self.a, self.b if reflected is None else np.minimum(self.b, reflected), self.T
+        a = self.a
+        b = self.b if reflected is None else np.minimum(self.b, reflected)
+        T = self.T
         inside = self.so_far == T
         reach, _ = self.reach(exponentials, np.maximum(a + b, 0.0) * (_PAST_THE_WALL / 2))
         dips = a * b < reach

@@ -35,7 +35,9 @@ class Walls(NamedTuple):
     @np.errstate(all="ignore")
     def of(cls, box: Box, equation: ItoForm, strength: Callable[[float, np.ndarray], np.ndarray]) -> Self:
         """`strength` gives the size of each component's noise."""
-        (low, high), t, x = box.walls, equation.T / 3, equation.x0
+        low, high = box.walls
+        t = equation.T / 3
+        x = equation.x0
         step = np.minimum(near(x) - x, (high - low) / 64)
         x = np.where(x + step < high, x + step, x - step)  # The start may be a special point, or on a wall.
         usable = Box(np.where(box.mirrors, [[-np.inf], [np.inf]], box.walls), box.mirrors)
@@ -44,7 +46,8 @@ class Walls(NamedTuple):
             for side, group, point in (box if share else usable).beside_each(x, share):
                 noise[k, side, group] = strength(t, point)[group]
         quiet = on < VANISHED * close
-        roots, hard = quiet & (closer > close * _CLOSER**-_HIGHEST_POWER), np.isfinite(usable.walls) & ~quiet
+        roots = quiet & (closer > close * _CLOSER**-_HIGHEST_POWER)
+        hard = np.isfinite(usable.walls) & ~quiet
         crossing = (np.pi * np.fmax(on.max(axis=0), strength(t, x)) / (high - low)) ** 2 / 2
         blur = np.nan_to_num(np.where(box.mirrors, np.fmin(closer, strength(t, x)), 0.0), posinf=0)
         return cls(quiet, roots, hard, blur, float(np.fmax.reduce(crossing[hard.all(axis=0)], initial=0)))

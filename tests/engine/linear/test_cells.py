@@ -12,8 +12,8 @@ from sdelib import SDE
 from sdelib._compiler.subprograms import program_of
 from sdelib._compiler.tracing.trace import Trace
 from sdelib._engine.linear import StepSizes
-from sdelib._engine.run import make_ending, make_job, states
-from sdelib._engine.step import cache
+from sdelib._engine.run import make_ending, make_job, making, states
+from sdelib._engine.step import step_program
 
 TIMES = np.array([1e-4, 0.11, 0.3, 1 / np.pi, 0.75, 1])
 SPRING, C = [[-0.3, 1], [-40, -3]], [[1, 0.5], [0.5, 1]]
@@ -50,8 +50,7 @@ def paths(sde, scheme, track):
 def test_one_program_gives_the_paths_of_one_for_each_cell(name, scheme, track, monkeypatch):
     together, programs = paths(EQUATIONS[name], scheme, track)
 
-    monkeypatch.setattr(StepSizes, "pick", lambda self, trace, layers: self.only and np.asarray(layers)[0])
-    monkeypatch.setattr(cache, "_recent", {})
+    monkeypatch.setattr(making, "step_program", lambda *given: given[2].only and step_program(*given))
     apart, more = paths(EQUATIONS[name], scheme, track)
     assert programs == 1 < more and np.isfinite(together).all()
     # A short cell has deeper tables in a stack than alone, so there more of its substeps treat A exactly.
