@@ -18,7 +18,7 @@ MAX_TIMES, MAX_COMPONENTS, MAX_QUADRATURE_STEPS = 10**5, 2**22, 10**7
 """Each is well above real use. Beyond it, to prepare a run would by itself take minutes, or to finish it hours."""
 
 
-def finite(name: str, value: Any) -> float:
+def finite(name: str, value: object) -> float:
     number = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
     if isinstance(number, bool) or not isinstance(number, numbers.Real):
         raise TypeError(f"{name} must be a real number, but is {number!r}.")
@@ -27,13 +27,13 @@ def finite(name: str, value: Any) -> float:
     return float(number)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, but is {value!r}.")
     return bool(value)
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     number = finite(name, value)
     if number <= 0:
         raise ValueError(f"{name} must be positive, but is {value!r}.")
@@ -48,7 +48,7 @@ def count(name: str, value: Any, least: int = 1, most: int = 2**62) -> int:
     return int(value)
 
 
-def real_array(name: str, value: Any, copy: bool = True) -> np.ndarray:
+def real_array(name: str, value: object, copy: bool = True) -> np.ndarray:
     """A read-only array of float64."""
     try:
         array = np.array(value, copy=copy or None).view()
@@ -69,7 +69,7 @@ def _letters(name: str) -> str:
     return re.sub(r"[\s_\-\u2010-\u2015]", "", name).casefold()
 
 
-def choice(name: str, value: Any, options: Iterable[str]) -> str:
+def choice(name: str, value: object, options: Iterable[str]) -> str:
     """The option that `value` names, whatever its case, spaces, hyphens and underscores."""
     known = {_letters(option): option for option in options}
     if not isinstance(value, str) or _letters(value) not in known:
@@ -79,7 +79,7 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     return known[_letters(value)]
 
 
-def step_count(T: float, steps: Any, dt: Any) -> int:
+def step_count(T: float, steps: int | None, dt: float | None) -> int:
     if (steps is None) == (dt is None):
         raise ValueError("Give either steps or dt" + ("." if steps is None else ", not both."))
     if dt is not None:
@@ -119,7 +119,7 @@ def ladder(steps: Any, least: int = 1, nested: bool = True) -> list[int]:
     return counts
 
 
-def times(value: Any, T: float) -> np.ndarray:
+def times(value: object, T: float) -> np.ndarray:
     """Within [0, T], up to rounding."""
     given = real_array("times", value)
     if given.ndim != 1 or not given.size:
@@ -134,7 +134,7 @@ def times(value: Any, T: float) -> np.ndarray:
     return np.clip(given, 0, T)
 
 
-def tolerances(atol: Any, rtol: Any, default_rtol: float) -> tuple[float, float]:
+def tolerances(atol: float | None, rtol: float | None, default_rtol: float) -> tuple[float, float]:
     """(atol, rtol), with zero for one that does not apply."""
     if atol is None and rtol is None:
         return 0.0, default_rtol
@@ -144,5 +144,5 @@ def tolerances(atol: Any, rtol: Any, default_rtol: float) -> tuple[float, float]
     return pair
 
 
-def budget(max_cost: Any) -> float:
+def budget(max_cost: float) -> float:
     return max_cost if max_cost == math.inf else positive("max_cost", max_cost)

@@ -8,7 +8,6 @@ import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -77,7 +76,7 @@ _turn = threading.RLock()
 
 
 @contextlib.contextmanager
-def one_thread() -> Iterator[Any]:
+def one_thread() -> Iterator[None]:
     """Hold BLAS to one thread. Idle ones spin on the cores that paths need, and their number changes the last bits.
 
     The limit holds for the whole process, and leaving puts back what entering found. So threads take turns.

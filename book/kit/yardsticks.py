@@ -65,7 +65,7 @@ def batch_tamed_gbm(sde: sdelib.SDE, dW: np.ndarray, batch: int) -> np.ndarray:
     dt, F = sde.T / steps, sde.F or np.zeros_like
     flow, y = scipy.linalg.expm(sde.A * dt).T, np.tile(sde.x0, (paths, 1))
     for k in range(steps):
-        f = F(y).reshape(-1, batch, d)
+        f = np.reshape(F(y), (-1, batch, d))
         gram = f @ f.swapaxes(1, 2) if batch < d else f.swapaxes(1, 2) @ f
         tamed = f / (1 + dt * np.sqrt(np.linalg.eigvalsh(gram)[:, -1, None, None]))
         y = (np.exp(sde.B * dW[:, k] - sde.B**2 * dt / 2) * (y + dt * tamed.reshape(paths, d))) @ flow

@@ -1,16 +1,19 @@
 """The longer formulas of `operations`. Their arguments are probes, so what they compute is recorded."""
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+Traced: TypeAlias = Any
+"""A probe. Its class lies above this module, so it cannot be named here."""
 
-def truth(a: Any) -> Any:
+
+def truth(a: Traced) -> Traced:
     return a if a.dtype == bool else np.not_equal(a, 0)
 
 
-def power(a: Any, b: Any) -> Any:
+def power(a: Traced, b: Traced) -> Traced:
     exponent = b.known()
     if exponent is None or b.ndim or not 0 < abs(exponent) <= 64 or exponent % 0.5:
         return a.trace.apply("power", a, b)
@@ -23,20 +26,20 @@ def power(a: Any, b: Any) -> Any:
     return product if exponent > 0 else 1 / product
 
 
-def divide(a: Any, b: Any) -> Any:
+def divide(a: Traced, b: Traced) -> Traced:
     if (c := b.known()) is not None and (abs(np.frexp(c)[0]) == 0.5).all() and (abs(c) > 1e-300).all():
         return a * (1 / c)  # Exact for a power of two, and much faster.
     return a.trace.apply("divide", a, b)
 
 
-def extreme(op: str, one_sided: str, a: Any, b: Any) -> Any:
+def extreme(op: str, one_sided: str, a: Traced, b: Traced) -> Traced:
     for x, limit in ((a, b), (b, a)):
         if (values := limit.known()) is not None and not np.isnan(values).any():
             return a.trace.apply(one_sided, x, limit)  # One instruction in place of four.
     return a.trace.apply(op, a, b)
 
 
-def quotient_and_remainder(a: Any, b: Any) -> tuple[Any, Any]:
+def quotient_and_remainder(a: Traced, b: Traced) -> tuple[Traced, Traced]:
     """Python's: the remainder has the sign of b."""
     rest = np.fmod(a, b)
     wrong_sign = (rest != 0) & ((b < 0) != (rest < 0))
@@ -46,5 +49,5 @@ def quotient_and_remainder(a: Any, b: Any) -> tuple[Any, Any]:
     return np.where(b == 0, a / b, whole), np.copysign(np.where(wrong_sign, rest + b, rest), b)
 
 
-def logaddexp(a: Any, b: Any) -> Any:
+def logaddexp(a: Traced, b: Traced) -> Traced:
     return np.where(a == b, a + math.log(2), np.maximum(a, b) + np.log1p(np.exp(-abs(a - b))))

@@ -92,7 +92,7 @@ class Graph:
     def key(self) -> Hashable:
         return tuple(self._known)
 
-    def add(self, op: str, size: int, args: tuple[int, ...] = (), data: Any = None) -> int:
+    def add(self, op: str, size: int, args: tuple[int, ...] = (), data: object = None) -> int:
         index = self._known.setdefault((op, size, args, fingerprint(data)), len(self.nodes))
         if index == len(self.nodes):
             self.nodes.append(Node(op, size, args, data))
@@ -108,7 +108,7 @@ class Graph:
         table = np.array(table, dtype=float, order="C").reshape(len(table), -1)
         return self.add("pick", table.shape[1], (which,), table)
 
-    def entrywise(self, op: str, *args: int, data: Any = None) -> int:
+    def entrywise(self, op: str, *args: int, data: object = None) -> int:
         nodes = [self[a] for a in args]
         zero = [node.op == "zero" for node in nodes]
         if op == "multiply" and any(zero) or op in ("divide", "negative") and zero[0]:
@@ -193,7 +193,7 @@ class Graph:
         output: int,
         x: np.ndarray,
         index: np.ndarray,
-        jitter: Callable[..., Any] = lambda value: value,
+        jitter: Callable[[np.ndarray], np.ndarray] = lambda value: value,
         given: dict[int, np.ndarray] | None = None,
     ) -> dict[int, np.ndarray]:
         """The value of each node that `output` needs, with a row for each of `x` and of `index`. A call gives zeros."""

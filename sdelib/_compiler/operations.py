@@ -28,7 +28,7 @@ class Operation(NamedTuple):
     """Whether a rounding error in an operand can change the result by much."""
     on_booleans: str = ""
     """The operation that NumPy does in its place on truth values."""
-    meaning: Callable[..., Any] | None = None
+    meaning: Callable[..., np.ndarray] | None = None
     """Only for the compiler's own operations, which are no ufuncs. It takes the node's data, and then numbers."""
 
 
@@ -126,7 +126,7 @@ OPERATIONS: dict[str, Operation] = {
     "at_least": Operation(Value.at_least, meaning=lambda _, a, limit: np.maximum(a, limit)),
     "at_most": Operation(Value.at_most, meaning=lambda _, a, limit: np.minimum(a, limit)),
     # These depend on their node's data or on the code around them, so `writing.arithmetic` writes them.
-    "where": Operation(meaning=lambda _, condition, a, b: np.where(condition, a, b)),
+    "where": Operation(meaning=lambda _, *operands: np.where(*operands)),
     "whole_power": Operation(meaning=lambda n, x: x**n),
     "lookup": Operation(long=True, jumps=True, meaning=lambda table, i: table[within(i, len(table))]),
 }
@@ -142,7 +142,7 @@ def code_of(op: str) -> Callable[..., Value]:
     return code
 
 
-def on_numbers(op: str, data: Any, operands: list[np.ndarray]) -> np.ndarray:
+def on_numbers(op: str, data: object, operands: list[np.ndarray]) -> np.ndarray:
     with np.errstate(all="ignore"):
         if meaning := OPERATIONS[op].meaning:
             return meaning(data, *operands).astype(float)

@@ -4,7 +4,6 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,18 +14,18 @@ from .vectors.native import Closure, Control
 from .writing.program import Program, emit
 
 
-def program_of(value: Any) -> Program:
+def program_of(value: Traced) -> Program:
     """The program that computes a probe's entries from the leaves of its trace."""
     return emit(value.trace, value.trace.node(value.refs))
 
 
-def where_needed(needed: Any, formula: Callable[..., Any], inputs: list[Any], otherwise: Any) -> Any:
+def where_needed(needed: Traced, formula: Callable[..., Traced], inputs: list[Traced], otherwise: Traced) -> Traced:
     """``np.where(needed, formula(*inputs), otherwise)``. A block in which no path needs the formula skips it."""
     subprogram, shape = _kept(formula, *(x.shape for x in inputs))
     return np.where(needed, needed.trace.call(subprogram, shape, *inputs, when=needed.any()), otherwise)
 
 
-def subprogram_of(formula: Callable[..., Any], *shapes: tuple[int, ...]) -> tuple["Subprogram", tuple[int, ...]]:
+def subprogram_of(formula: Callable[..., Traced], *shapes: tuple[int, ...]) -> tuple["Subprogram", tuple[int, ...]]:
     """For arguments of these shapes; and the shape of its value. The `formula` may read no other probe."""
     trace = Trace(fused=True)
     ends = np.cumsum([math.prod(shape) for shape in shapes])

@@ -14,8 +14,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._compiler.tracing.probe import Traced
 
 _FORM = "bounds must be a pair (low, high), each None, a number or one number per component"
 _WALLS_TRIED_SINGLY = 256
@@ -45,7 +47,7 @@ class Box:
             raise ValueError("reflect=True needs a finite wall to reflect at. Pass bounds=, such as (0, None).")
         return cls(walls, np.zeros(walls.shape, bool), reflect) if np.isfinite(walls).any() else None
 
-    def suited_to(self, functions: Iterable[Callable[[np.ndarray], Any]], x0: np.ndarray) -> Box:
+    def suited_to(self, functions: Iterable[Callable[[np.ndarray], ArrayLike]], x0: np.ndarray) -> Box:
         """With a mirror at each wall on which one of the functions is not finite."""
         functions = list(functions)
         mirrors = self.mirrors.copy()
@@ -67,24 +69,24 @@ class Box:
         free = np.tile([[-math.inf], [math.inf]], more)
         return Box(np.hstack([self.walls, free]), np.pad(self.mirrors, [(0, 0), (0, more)]), self.reflect)
 
-    def off_the_walls(self, x: Any) -> Any:
+    def off_the_walls(self, x: Traced) -> np.ndarray:
         """A rounding error further in. There a root's slope is finite, and its product with the root is right."""
         margin = np.maximum(np.spacing(abs(np.nan_to_num(self.walls, posinf=0, neginf=0))), 1e-100)
         return Box(self.walls + margin * [[1], [-1]], np.zeros_like(self.mirrors)).inside(x)
 
-    def inside(self, y: Any) -> Any:
+    def inside(self, y: Traced) -> np.ndarray:
         """The state that a function sees in place of y."""
         low, high = (wall if np.isfinite(wall).any() else None for wall in self.walls)
         return np.clip(self._mirrored(y), low, high)
 
-    def settled(self, y: Any, growth: Any) -> Any:
+    def settled(self, y: Traced, growth: Traced | None) -> Traced:
         """The state to keep after a step. F cannot check what lies outside, so A's `growth` of that part is undone."""
         y = self._mirrored(y)
         if growth is None:
             return y
         return y - (y - self.inside(y)) * -np.expm1(-growth)
 
-    def _mirrored(self, y: Any) -> Any:
+    def _mirrored(self, y: Traced) -> Traced:
         """No image lies beyond the middle, so none lands on the other wall."""
         low, high = np.where(self.mirrors, self.walls, [[-math.inf], [math.inf]])
         with np.errstate(invalid="ignore"):
@@ -96,7 +98,7 @@ class Box:
         return y
 
 
-def _side(side: Any, open_end: float, d: int) -> np.ndarray:
+def _side(side: object, open_end: float, d: int) -> np.ndarray:
     if side is None:
         return np.full(d, open_end)
     entries = np.array(side, dtype=object)
@@ -109,7 +111,7 @@ def _side(side: Any, open_end: float, d: int) -> np.ndarray:
     return np.broadcast_to(numbers, d)
 
 
-def is_finite(function: Callable[[np.ndarray], Any], x: np.ndarray) -> bool:
+def is_finite(function: Callable[[np.ndarray], ArrayLike], x: np.ndarray) -> bool:
     try:
         return bool(np.isfinite(function(x)).all())
     except (ArithmeticError, ValueError, AssertionError):  # The function's own way of refusing a point.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._compiler.python.function import Function
 
@@ -43,7 +44,7 @@ class Coefficient(Function):
         return super().conform(value)
 
 
-def takes(function: Callable[..., Any], count: int) -> bool:
+def takes(function: Callable[..., object], count: int) -> bool:
     """Whether it can be called with so many arguments, as far as one can tell."""
     if isinstance(function, np.ufunc):
         return function.nin == count
@@ -56,7 +57,7 @@ def takes(function: Callable[..., Any], count: int) -> bool:
     return True
 
 
-def observable(phi: Callable[..., Any], example: np.ndarray, tracked: int, several: bool) -> Coefficient:
+def observable(phi: Callable[..., ArrayLike], example: np.ndarray, tracked: int, several: bool) -> Coefficient:
     """`example` is a state followed by the values of the `tracked` quantities. phi may return `several` numbers."""
     if phi is None:
         raise TypeError("phi must be a function of one state, but is None.")

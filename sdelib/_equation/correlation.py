@@ -42,7 +42,7 @@ def checked(correlation: Any, m: int, noise: str | None) -> np.ndarray:
     return C
 
 
-def groups(C: Any) -> np.ndarray:
+def groups(C: np.ndarray | scipy.sparse.sparray) -> np.ndarray:
     """A label for each row. Rows with different labels are independent."""
     from scipy.sparse.csgraph import connected_components
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from .bounds import Box
 from .coefficient import Coefficient
@@ -54,7 +55,7 @@ class ItoForm:
             return ""
         return "If a step can leave a domain that the solution stays in, as of a square root, pass bounds= to SDE."
 
-    def starting_from(self, x0: Any) -> Self:
+    def starting_from(self, x0: ArrayLike) -> Self:
         """The same equation with a given start for each path."""
         starts = GivenStarts.of(x0, self.d, self.box.walls if self.box else None)
         return replace(self, starts=starts, x0=starts.examples[1])

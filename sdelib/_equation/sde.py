@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from . import correlation as correlations
@@ -71,8 +72,8 @@ class SDE:
     T: float = 1.0
     A: Any = 0.0
     B: Any = 0.0
-    F: Callable[..., Any] | None = None
-    g: Callable[..., Any] | None = None
+    F: Callable[..., ArrayLike] | None = None
+    g: Callable[..., ArrayLike] | None = None
     noise: str | None = None
     time_dependent: bool = False
     bounds: Any = None
@@ -104,7 +105,7 @@ class SDE:
             form = replace(form, A=self._square("A", A + form.BB() / 2), F_lacks_correction=bool(g))
         self._set(_form=form)
 
-    def _set(self, **values: Any) -> None:
+    def _set(self, **values: object) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
@@ -181,7 +182,7 @@ class SDE:
             B = scipy.sparse.diags_array(B)
         return (self._square("B", B, _NOISE_KINDS),)
 
-    def _coefficient(self, name: str, function: Any, needs: str) -> Coefficient | None:
+    def _coefficient(self, name: str, function: Callable[..., ArrayLike] | None, needs: str) -> Coefficient | None:
         if function is None:
             return None
         coefficient = Coefficient(name, function, self.d, (self.d,), bool(self.time_dependent), needs)
@@ -213,14 +214,14 @@ class SDE:
         return f"SDE(d={self.d}, m={self.m}, T={self.T:g}, noise={self.noise!r}, terms: {terms})"
 
 
-def ito_form(sde: Any) -> ItoForm:
+def ito_form(sde: object) -> ItoForm:
     """That of the argument `sde` of a public call."""
     if not isinstance(sde, SDE):
         raise TypeError(f"sde must be an sdelib.SDE, but is {sde!r}.")
     return replace(sde._form, written=sde)
 
 
-def _unaccented(name: Any) -> Any:
+def _unaccented(name: object) -> object:
     return name.lower().replace("ô", "o").replace("ō", "o") if isinstance(name, str) else name
 
 

@@ -26,10 +26,10 @@ class _Normal(NamedTuple):
     """A product with the sparse `root` sums in one order, whatever the number of paths, and starts no threads."""
 
     median: np.ndarray
-    deviation: Any
+    deviation: np.ndarray | float
     root: scipy.sparse.csr_array | None = None
 
-    def quantile(self, z: Any) -> np.ndarray:
+    def quantile(self, z: np.ndarray | float) -> np.ndarray:
         """Of each component by itself, at z standard deviations."""
         return self.median + self.deviation * z
 
@@ -41,7 +41,7 @@ class _Inverted(NamedTuple):
     median: np.ndarray
     distribution: Any
 
-    def quantile(self, z: Any) -> np.ndarray:
+    def quantile(self, z: np.ndarray | float) -> np.ndarray:
         from scipy.special import ndtr
 
         inverse = getattr(self.distribution, "ppf", None) or self.distribution.icdf
@@ -59,7 +59,7 @@ class RandomStart:
     """A function of independent normal numbers, so that it can come from any source of a path's noise."""
 
     parts: tuple[_Part | float, ...]
-    walls: Any = None
+    walls: np.ndarray | None = None
 
     @classmethod
     def of(cls, x0: Any) -> RandomStart | None:
@@ -130,7 +130,7 @@ class GivenStarts:
     key = RandomStart.key
 
     @classmethod
-    def of(cls, x0: Any, d: int, walls: np.ndarray | None) -> GivenStarts:
+    def of(cls, x0: object, d: int, walls: np.ndarray | None) -> GivenStarts:
         if RandomStart.of(x0):
             raise TypeError("The x0 of solve must be an array of shape (paths, d). Pass a distribution to SDE(x0=).")
         rows = _checks.real_array("x0", x0, copy=False)
@@ -151,7 +151,7 @@ class GivenStarts:
         return self.rows[by_size[(np.arange(256) * 0.618034 % 1 * len(by_size)).astype(int)]]
 
 
-def _is_distribution(x: Any) -> bool:
+def _is_distribution(x: object) -> bool:
     return hasattr(x, "rvs") or hasattr(x, "icdf")
 
 

@@ -1,8 +1,10 @@
 """What can be followed along a path."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from .attempts import near
@@ -18,7 +20,7 @@ class Tracked:
     """A quantity of the whole path, for ``track=``. `integral`, `minimum`, `maximum` and `exit_time` make one."""
 
     kind: str
-    f: Callable[..., Any]
+    f: Callable[..., ArrayLike]
     stop: bool = False
 
     def __post_init__(self) -> None:
@@ -26,7 +28,7 @@ class Tracked:
             raise TypeError(f"{self.kind} needs a function of the state, such as lambda x: x[0], but got {self.f!r}.")
 
 
-def integral(f: Callable[..., Any]) -> Tracked:
+def integral(f: Callable[..., ArrayLike]) -> Tracked:
     r""":math:`\int_0^T f(X_t)\,dt`, for ``track=``.
 
     Here and in `minimum`, `maximum` and `exit_time`, `f` takes one state; with ``time_dependent=True``, ``(t, x)``.
@@ -42,17 +44,17 @@ def integral(f: Callable[..., Any]) -> Tracked:
     return Tracked("integral", f)
 
 
-def minimum(f: Callable[..., Any]) -> Tracked:
+def minimum(f: Callable[..., ArrayLike]) -> Tracked:
     """The least value of :math:`f(X_t)` on [0, T], between the steps too, for ``track=``."""
     return Tracked("minimum", f)
 
 
-def maximum(f: Callable[..., Any]) -> Tracked:
+def maximum(f: Callable[..., ArrayLike]) -> Tracked:
     """The greatest value of :math:`f(X_t)` on [0, T], between the steps too, for ``track=``."""
     return Tracked("maximum", f)
 
 
-def exit_time(f: Callable[..., Any], *, stop: bool = False) -> Tracked:
+def exit_time(f: Callable[..., ArrayLike], *, stop: bool = False) -> Tracked:
     """The first time at which an entry of :math:`f(X_t)` falls to zero, or exactly T if none does, for ``track=``.
 
     `f` returns a number or a list of them, which are positive inside the region and pass through zero at its
@@ -75,9 +77,9 @@ def exit_time(f: Callable[..., Any], *, stop: bool = False) -> Tracked:
     return Tracked("exit_time", f, _checks.flag("stop", stop))
 
 
-def functions_of(track: Any, equation: ItoForm) -> list[tuple[Tracked, Coefficient]]:
+def functions_of(track: Tracked | Sequence[Tracked] | None, equation: ItoForm) -> list[tuple[Tracked, Coefficient]]:
     """Each quantity in a user's ``track``, with its function."""
-    listed = [] if track is None else list(track) if isinstance(track, list | tuple) else [track]
+    listed: list[Any] = [] if track is None else list(track) if isinstance(track, list | tuple) else [track]
     for stray in (quantity for quantity in listed if not isinstance(quantity, Tracked)):
         raise TypeError(
             f"track must list what sdelib.integral, minimum, maximum or exit_time return, but holds {stray!r}."

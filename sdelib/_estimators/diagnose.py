@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._engine.noise import seed_of
-from .._engine.run import Runner, Slot, make_problem, with_phi
+from .._engine.noise import Seed, seed_of
+from .._engine.run import Executor, Runner, Slot, make_problem, with_phi
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
@@ -32,16 +32,16 @@ _ROUGHLY, _PLAIN = 1 / 8, 1 / 4
 @rechecked
 def diagnose(
     sde: SDE,
-    phi: Callable[..., Any],
+    phi: Callable[..., ArrayLike],
     scheme: str | Scheme = "gbm_tamed",
     *,
     steps: Sequence[int],
     track: Sequence[Tracked] = (),
     paths: int | None = None,
     max_cost: float = MAX_COST,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
     compile: bool = True,
 ) -> Diagnostics:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._engine.noise import PseudoRandom
@@ -26,7 +27,9 @@ _REFINEMENTS = 5
 
 
 @rechecked
-def kolmogorov_expectation(sde: SDE, phi: Callable[..., Any], *, rtol: float = 1e-7, compile: bool = True) -> float:
+def kolmogorov_expectation(
+    sde: SDE, phi: Callable[..., ArrayLike], *, rtol: float = 1e-7, compile: bool = True
+) -> float:
     r"""E phi(X(T)) for d = 1, from the backward Kolmogorov equation.
 
     It solves :math:`u_t + \mu u_x + \frac12 \sigma^2 u_{xx} = 0` with :math:`u(T) = \phi` by upwind
@@ -52,7 +55,7 @@ def kolmogorov_expectation(sde: SDE, phi: Callable[..., Any], *, rtol: float = 1
     def solve(x: np.ndarray, refinement: int) -> np.ndarray:
         centred, forward, backward = _differences(x)
 
-        def generator(s: float, u: Any = None) -> Any:
+        def generator(s: float, u: object = None) -> scipy.sparse.csc_array:
             """At time T - s. The ends have no diffusion, and no drift out of the grid."""
             drift, variance, _ = domain.coefficients(x, min(max(equation.T - s, 0.0), equation.T))
             variance[[0, -1]], drift[0], drift[-1] = 0, max(drift[0], 0), min(drift[-1], 0)
@@ -79,7 +82,7 @@ def kolmogorov_expectation(sde: SDE, phi: Callable[..., Any], *, rtol: float = 1
 @rechecked
 def scheme_expectation(
     sde: SDE,
-    phi: Callable[..., Any],
+    phi: Callable[..., ArrayLike],
     scheme: str | Scheme = "gbm_tamed",
     *,
     steps: int,
@@ -121,7 +124,7 @@ def scheme_expectation(
         parts = [slice(k, k + 128) for k in range(0, len(weights), 128)]
         for index in reversed(range(steps)):
             if index == steps - 1 or equation.time_dependent:
-                matrix: Any = sum(transition(x, noise[part], weights[part], index) for part in parts)
+                matrix: scipy.sparse.csr_array = sum(transition(x, noise[part], weights[part], index) for part in parts)
             u = matrix @ u
         return u
 
@@ -149,7 +152,7 @@ def _rule(step: StepProgram, dt: float, refinement: int) -> tuple[np.ndarray, np
 class _Domain:
     """Grids that are uniform in arsinh(x / scale), over the range that a fixed set of paths explores."""
 
-    def __init__(self, equation: ItoForm, phi: Callable[..., Any], scheme: Scheme, steps: int) -> None:
+    def __init__(self, equation: ItoForm, phi: Callable[..., ArrayLike], scheme: Scheme, steps: int) -> None:
         self.problem = with_phi(make_problem(equation), phi)
         assert self.problem.phi
         if equation.d != 1:

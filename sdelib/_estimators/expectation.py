@@ -7,10 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._engine.noise import seed_of
-from .._engine.run import Runner, make_problem, pulses, with_phi
+from .._engine.noise import Seed, seed_of
+from .._engine.run import Executor, Runner, make_problem, pulses, with_phi
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
@@ -33,19 +34,19 @@ _BEFORE_AUDIT = 2**15
 @rechecked
 def expectation(
     sde: SDE,
-    phi: Callable[..., Any],
+    phi: Callable[..., ArrayLike],
     scheme: str | Scheme | None = None,
     *,
     track: Sequence[Tracked] = (),
-    times: Any = None,
+    times: ArrayLike | None = None,
     method: str = "mlmc",
     atol: float | None = None,
     rtol: float | None = None,
     min_steps: int | None = None,
     max_cost: float = MAX_COST,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
     compile: bool = True,
 ) -> Expectation:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks, _machine
-from .._engine.noise import PseudoRandom, seed_of, stream_key
-from .._engine.run import Runner, fill, increments, lifetime, make_job, make_problem
+from .._engine.noise import PseudoRandom, Seed, seed_of, stream_key
+from .._engine.run import Executor, Runner, fill, increments, lifetime, make_job, make_problem
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
@@ -28,14 +28,14 @@ def solve(
     steps: int | None = None,
     dt: float | None = None,
     paths: int | None = None,
-    x0: Any = None,
-    dW: Any = None,
+    x0: np.ndarray | None = None,
+    dW: np.ndarray | None = None,
     track: Sequence[Tracked] = (),
     save_every: int | None = None,
     keep_noise: bool = False,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
     compile: bool = True,
 ) -> Solution:
@@ -167,7 +167,7 @@ def _steps_taken(exits: np.ndarray, T: float, steps: int) -> int:
     return int(np.ceil(np.fmin(exits.min(axis=1) / T, 1) * steps).sum())
 
 
-def _increments(dW: Any, m: int) -> np.ndarray:
+def _increments(dW: ArrayLike, m: int) -> np.ndarray:
     dW = _checks.real_array("dW", dW, copy=False)
     if dW.ndim != 3 or dW.shape[2] != m or not dW.size:
         raise ValueError(f"dW has shape {dW.shape}, but must have shape (paths, steps, m), with m={m}.")

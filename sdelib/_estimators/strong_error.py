@@ -3,13 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from .._engine.noise import seed_of
-from .._engine.run import Runner, make_problem
+from .._engine.noise import Seed, seed_of
+from .._engine.run import Executor, Runner, make_problem
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._multilevel.error_bars import rarest
@@ -39,9 +38,9 @@ def strong_error(
     reference_steps: int | None = None,
     paths: int | None = None,
     max_cost: float = MAX_COST,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
     compile: bool = True,
 ) -> StrongError:

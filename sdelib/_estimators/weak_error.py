@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Number
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._engine.noise import seeds_of
-from .._engine.run import Runner, make_problem, with_phi
+from .._engine.noise import Seed, seeds_of
+from .._engine.run import Executor, Runner, make_problem, with_phi
 from .._equation.attempts import rechecked
 from .._equation.sde import SDE, ito_form
 from .._equation.tracked import Tracked
@@ -43,7 +44,7 @@ class _Goal(NamedTuple):
 @rechecked
 def weak_error(
     sde: SDE,
-    phi: Callable[..., Any],
+    phi: Callable[..., ArrayLike],
     scheme: str | Scheme = "gbm_tamed",
     *,
     steps: Sequence[int],
@@ -56,9 +57,9 @@ def weak_error(
     pilot: int = 256,
     repeats: int = 1,
     max_cost: float | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
     compile: bool = True,
 ) -> WeakError:

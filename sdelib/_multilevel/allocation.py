@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,7 @@ def pilot_size(problem: Problem, level: SampledLevel, budget: float) -> int:
 
 @np.errstate(all="ignore")
 def allocate(
-    levels: Sequence[SampledLevel], weights: np.ndarray, goal: np.ndarray, entries: Any = slice(None)
+    levels: Sequence[SampledLevel], weights: np.ndarray, goal: np.ndarray, entries: np.ndarray | slice = slice(None)
 ) -> np.ndarray:
     """The cheapest sample sizes at which each sum of levels, with a row of `weights`, has the standard error `goal`.
 
@@ -61,7 +60,7 @@ def allocate(
 
 
 def next_sizes(
-    levels: Sequence[SampledLevel], weights: np.ndarray, goal: np.ndarray, entries: Any = slice(None)
+    levels: Sequence[SampledLevel], weights: np.ndarray, goal: np.ndarray, entries: np.ndarray | slice = slice(None)
 ) -> dict[SampledLevel, int]:
     """One round towards `allocate`'s sizes, aimed 2% beyond them so that it may be the last."""
     if levels[0].replicates > 1:
@@ -72,7 +71,7 @@ def next_sizes(
     }
 
 
-def _doubled(levels: Sequence[SampledLevel], goal: np.ndarray, entries: Any) -> dict[SampledLevel, int]:
+def _doubled(levels: Sequence[SampledLevel], goal: np.ndarray, entries: np.ndarray | slice) -> dict[SampledLevel, int]:
     """Sobol points come in powers of two. Double where that pays best, hoping for errors like 1/n."""
     sizes = {t: t.n for t in levels}
     squares = {t: (t.stderr[entries] / goal) ** 2 for t in levels}

@@ -14,6 +14,7 @@ from statistics import NormalDist
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._engine.noise import PseudoRandom
 from .._engine.run import Runner, Slot, Tally, states, tally
@@ -76,7 +77,7 @@ class Tail(NamedTuple):
         pareto, reach, used, least, sparse = np.array(rows).swapaxes(0, 1)[:, None]
         return cls(pareto, reach, used, least, sparse > 0)
 
-    def beyond(self, pooled: Any) -> np.ndarray:
+    def beyond(self, pooled: np.ndarray) -> np.ndarray:
         """By how much, on average, a sample that sets a new record would exceed the last.
 
         The levels' tails are alike, so the index that is `pooled` over them steadies this one.
@@ -157,7 +158,9 @@ class ErrorBars:
         jumps = self.problem.has_barrier or bool(phi and phi.compiled and not phi.continuous)
         return (len(level.grids) > 1 and bool(phi)) & (jumps | level.phi.two_valued)
 
-    def _unmet(self, level: SampledLevel, beyond: Any, size: Any, rare_size: Any, sparse: Any) -> np.ndarray:
+    def _unmet(
+        self, level: SampledLevel, beyond: np.ndarray, size: np.ndarray, rare_size: np.ndarray, sparse: np.ndarray
+    ) -> np.ndarray:
         """With scouts: from the `size` of the values that carry phi's variance, and of those too rare to have met."""
         if self.is_exact(level):
             return np.zeros_like(size)
@@ -227,6 +230,6 @@ def rarest(problem: Problem, levels: list[SampledLevel]) -> float:
     return min(1.0, UNMET_PATHS / samples) if samples and problem.random else 0.0
 
 
-def widened(square: Any, kurtosis: Any, unmet: Any, samples: Any) -> np.ndarray:
+def widened(square: np.ndarray, kurtosis: ArrayLike, unmet: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """A squared standard error, with `UNMET_PATHS` more like those that carry it, or else of the size `unmet`."""
     return np.maximum(square * (1 + UNMET_PATHS * np.fmax(kurtosis, 0) / samples), UNMET_PATHS * (unmet / samples) ** 2)

@@ -2,9 +2,9 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._engine.noise import Source
 from .._engine.run import first_step, per_life
@@ -114,7 +114,7 @@ class Ladder:
         return np.fmax(np.fmax(self.atol, self.rtol * (abs(self.value) + slack * self.stderr)), self.floor)
 
     @np.errstate(all="ignore")
-    def effort(self, variances: Any, costs: list[float]) -> np.ndarray:
+    def effort(self, variances: ArrayLike, costs: list[float]) -> np.ndarray:
         """For each level, sqrt(V C) of its hardest entry, in tolerances. A ladder costs the square of their sum."""
         return (np.sqrt(variances) / self.tolerance(1)).max(axis=1) * np.sqrt(costs)
 

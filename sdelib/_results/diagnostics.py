@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-def _per_level(name: str, doc: str) -> Any:
+def _per_level(name: str, doc: str) -> property:
     return property(lambda self: np.array([getattr(level, name) for level in self.levels]), doc=doc)
 
 

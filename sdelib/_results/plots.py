@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,7 +114,7 @@ def step_axes(ax: Axes | None, ylabel: str) -> Axes:
     return ax
 
 
-def sizes(values: Any) -> np.ndarray:
+def sizes(values: ArrayLike) -> np.ndarray:
     """Absolute values for a logarithmic axis."""
     values = np.asarray(values, float)
     return np.where(np.isfinite(values) & (values != 0), abs(values), np.nan)

@@ -29,7 +29,7 @@ class Saveable:
         _write(json.dumps(document, indent=1, allow_nan=False) + "\n", Path(path))
 
 
-def _encode(name: str, value: Any) -> Any:
+def _encode(name: str, value: object) -> object:
     if dataclasses.is_dataclass(value):
         fields = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
         return {f.name: _encode(f.name, x) for f, x in fields if isinstance(x, np.ndarray) or x != f.default}

@@ -28,13 +28,13 @@ class Increments(np.ndarray):
         return marked
 
     @staticmethod
-    def seed_for(given: Any, dW: np.ndarray) -> int:
+    def seed_for(given: object, dW: np.ndarray) -> int:
         """That of the run that `given` came from, if it has that run's paths; or else the digest of `dW`."""
         digest = _digest(dW)
         origin = given.origin if isinstance(given, Increments) else None
         return origin[1] if origin and origin[0] == digest else digest
 
-    def __array_finalize__(self, source: Any) -> None:
+    def __array_finalize__(self, source: object) -> None:
         self.origin = getattr(source, "origin", None)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
@@ -42,7 +42,7 @@ class Increments(np.ndarray):
             return array[()] if return_scalar else np.asarray(array)
         return super().__array_wrap__(array, context, False)
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
+    def __reduce_ex__(self, protocol: object) -> Any:
         return np.ndarray.view, (np.asarray(self), Increments), [self.origin], None, None, _restore
 
 
@@ -115,7 +115,7 @@ class Solution:
 
     def __repr__(self) -> str:
         paths, d = self.final.shape
-        shown = dict[Any, np.ndarray](enumerate(self.final[:, :8].T))
+        shown = dict[object, np.ndarray](enumerate(self.final[:, :8].T))
         if self.tracked is not None:
             shown |= {f"tracked[{k}]": values for k, values in enumerate(self.tracked.T)}
         with np.errstate(all="ignore"):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -61,7 +60,7 @@ class StrongError(Fitted, Saveable):
     def _curve(self) -> Curve:
         return Curve(self.dt, self.error, np.diag(np.nan_to_num(self.stderr) ** 2), 0.0, self.resolution, signed=False)
 
-    def plot(self, ax: plots.Axes | None = None, *, label: str | None = None, **style: Any) -> plots.Axes:
+    def plot(self, ax: plots.Axes | None = None, *, label: str | None = None, **style: object) -> plots.Axes:
         """The error against the step, with 95% intervals. `style` is for Matplotlib, and overrides `plot_style`."""
         ax = plots.step_axes(ax, "root-mean-square error")
         style = plots.restyled(self.scheme, style | {"label": label})

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-def frame(data: dict[str, Any] | list[dict[str, Any]]) -> DataFrame:
+def frame(data: dict[str, object] | list[dict[str, object]]) -> DataFrame:
     """From columns by name, or from rows."""
     try:
         from pandas import DataFrame
@@ -19,7 +19,7 @@ def frame(data: dict[str, Any] | list[dict[str, Any]]) -> DataFrame:
     return DataFrame(data)
 
 
-def table(header: str, rows: Iterable[Iterable[Any]]) -> str:
+def table(header: str, rows: Iterable[Iterable[object]]) -> str:
     cells = [header.split(), *([f"{x:.4g}" if isinstance(x, float) else str(x) for x in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells)]
     return "\n".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in cells)

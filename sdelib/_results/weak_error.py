@@ -108,7 +108,7 @@ class WeakError(Fitted, Saveable):
         covariance = covariance + cross + cross[:, None] + self.covariance[-1, -1]
         return Curve(self.dt, self.error + self.reference_bias, covariance, 0.0, self.resolution)
 
-    def plot(self, ax: plots.Axes | None = None, *, label: str | None = None, **style: Any) -> plots.Axes:
+    def plot(self, ax: plots.Axes | None = None, *, label: str | None = None, **style: object) -> plots.Axes:
         """As `plot_weak_errors` draws it. `style` is for Matplotlib, and overrides `plot_style`."""
         return _draw([(self, style | {"label": label or self.scheme})], ax, "interval")
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def largest_later(x: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def extent(states: np.ndarray, start: np.ndarray, times: Any = 0.0) -> np.ndarray:
+def extent(states: np.ndarray, start: np.ndarray, times: np.ndarray | float = 0.0) -> np.ndarray:
     """What a change in a component is measured by at each time: how far it moves and spreads, or its size if less."""
     kept = states[finite(states)]
     size, travel = (np.sqrt((x**2).sum(axis=0) / max(len(x), 1)) for x in (kept, kept - start[: kept.shape[-1]]))

@@ -4,7 +4,6 @@ Each gets more samples, up to a limit. What remains ends in a warning, if it is 
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -29,7 +28,7 @@ def search_work(sampler: Sampler) -> float:
     return (SEARCH_WORK if sampler.problem.compiled else SEARCH_WORK_IN_PYTHON) / sampler.problem.d
 
 
-def search(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: Any) -> dict[SampledLevel, int]:
+def search(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: np.ndarray | float) -> dict[SampledLevel, int]:
     """The levels that need more samples before their error bars can be believed, and how many."""
     problem = sampler.problem
     levels = [level for level in levels if not level.overflowed]
@@ -63,7 +62,7 @@ def unvaried(sampler: Sampler, levels: Sequence[SampledLevel]) -> np.ndarray:
     return never & sampler.error_bars.could_vary(levels[-1])
 
 
-def untaken_branch(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: Any) -> bool:
+def untaken_branch(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: np.ndarray | float) -> bool:
     """Whether phi has a branch that no path has taken, though it may be worth more than the tolerance."""
     if not (sampler.problem.phi and sampler.problem.phi.branches and sampler.problem.random):
         return False
@@ -75,7 +74,7 @@ def untaken_branch(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: 
     return bool((sampler.error_bars.unmet_branch(level, paths, met) > BRANCH_SHARE * tolerance).any())
 
 
-def caveats(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: Any) -> list[str]:
+def caveats(sampler: Sampler, levels: Sequence[SampledLevel], tolerance: np.ndarray | float) -> list[str]:
     """What the search has left in doubt."""
     if not (levels := [level for level in levels if level.n > 1 and not level.overflowed]):
         return []
@@ -112,7 +111,12 @@ def sample_each(sampler: Sampler, levels: list[SampledLevel], paths: int, exactl
 
 @np.errstate(all="ignore")
 def lost_in_noise(
-    sampler: Sampler, levels: Sequence[SampledLevel], weights: Any, atol: Any, rtol: float, offset: float = 0.0
+    sampler: Sampler,
+    levels: Sequence[SampledLevel],
+    weights: np.ndarray,
+    atol: np.ndarray | float,
+    rtol: float,
+    offset: float = 0.0,
 ) -> np.ndarray:
     """No sample meets a relative tolerance on zero. These sums of the levels, with `weights`, plainly never will."""
     mean, noise = np.array([(level.mean, level.stderr) for level in levels]).swapaxes(0, 1)

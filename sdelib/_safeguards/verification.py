@@ -7,7 +7,7 @@ grids that are far finer and not multiples of two. Those levels add up to the bi
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,11 +40,11 @@ _STIFF = "the equation is stiff, with a rate of {:.2g} that the steps must resol
 
 
 class Finding(NamedTuple):
-    """`needs` is the number of steps that the ladder must reach, or zero. If the budget ran out, there is no `reason`."""
+    """The ladder `needs` to reach so many steps, or zero. If the budget ran out, there is no `reason`."""
 
     needs: int = 0
     reason: str = ""
-    bias: Any = 0.0
+    bias: np.ndarray | float = 0.0
     """As much of it as stands clear of the noise."""
     diverged: bool = False
 

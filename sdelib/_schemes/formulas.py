@@ -1,58 +1,57 @@
 """The schemes. Each is one step, written for one path in the vocabulary of `Step`."""
 
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 
 from .orders import etd_order, strang_order
 from .scheme import Scheme
-from .step import Step
+from .step import State, Step
 
 
-def gbm_tamed(s: Step, y: Any) -> Any:
+def gbm_tamed(s: Step, y: State) -> State:
     """The paper's method. No step restriction from A, and bounded moments for a superlinear F."""
     return s.flow(y + (s.tame(s.F(y)) - s.Bg(y)) * s.dt + s.gdW(y))
 
 
-def gbm(s: Step, y: Any) -> Any:
+def gbm(s: Step, y: State) -> State:
     """The GBM method without taming, for a globally Lipschitz F."""
     return s.flow(y + (s.F(y) - s.Bg(y)) * s.dt + s.gdW(y))
 
 
-def exp_tamed(s: Step, y: Any) -> Any:
+def exp_tamed(s: Step, y: State) -> State:
     """The exponential tamed method as the paper's text defines it. No step restriction from A."""
     return s.propagate(y + s.tame(s.F(y)) * s.dt + s.noise(y))
 
 
-def semi_tamed_euler(s: Step, y: Any) -> Any:
+def semi_tamed_euler(s: Step, y: State) -> State:
     """Tames F and leaves A explicit. Our reading of the "exponential tamed" curves in the paper's figures."""
     return y + (s.A(y) + s.tame(s.F(y))) * s.dt + s.noise(y)
 
 
-def tamed_euler(s: Step, y: Any) -> Any:
+def tamed_euler(s: Step, y: State) -> State:
     """Tames the whole drift (Hutzenthaler, Jentzen and Kloeden). Bounded, but inaccurate for a stiff A."""
     return y + s.tame(s.A(y) + s.F(y)) * s.dt + s.noise(y)
 
 
-def euler(s: Step, y: Any) -> Any:
+def euler(s: Step, y: State) -> State:
     """Euler–Maruyama. The cheapest step; its moments diverge for a superlinear F."""
     return y + (s.A(y) + s.F(y)) * s.dt + s.noise(y)
 
 
-def implicit_euler(s: Step, y: Any) -> Any:
+def implicit_euler(s: Step, y: State) -> State:
     """Drift-implicit Euler, by Newton's method. For stiffness that lies in F."""
     return s.solve_implicit(y + s.noise(y), guess=y)
 
 
-def milstein(s: Step, y: Any) -> Any:
+def milstein(s: Step, y: State) -> State:
     """Not in the paper: Milstein's method, without Lévy areas. Like Euler's, it is not for a superlinear F."""
     noise = s.noise(y)
     twice = s.dW_times(s.B(noise) + s.Dg(y, noise)) - (s.BB(y) + s.Bg(y) + s.Dg_sigma(y)) * s.dt
     return y + (s.A(y) + s.F(y)) * s.dt + noise + twice / 2
 
 
-def gbm_milstein(s: Step, y: Any) -> Any:
+def gbm_milstein(s: Step, y: State) -> State:
     """Not in the paper: its method with the Milstein term of Erdoğan and Lord (2019), without Lévy areas."""
     gdW = s.gdW(y)
     Bg = s.Bg(y)
@@ -60,14 +59,14 @@ def gbm_milstein(s: Step, y: Any) -> Any:
     return s.flow(y + (s.tame(s.F(y)) - Bg) * s.dt + gdW + twice / 2)
 
 
-def gbm_strang(s: Step, y: Any) -> Any:
+def gbm_strang(s: Step, y: State) -> State:
     """Not in the paper: a symmetric splitting of weak order two. The most digits per second."""
     y = s.F_flow(y, 0.0, 0.5)
     y = s.propagate(_noise_step(s, s.propagate(y, 0.5)), 0.5)
     return s.F_flow(y, 0.5, 1.0)
 
 
-def gbm_etd(s: Step, y: Any) -> Any:
+def gbm_etd(s: Step, y: State) -> State:
     """Not in the paper: a splitting with no unit in it, exact for constant forcing and additive noise under any A."""
     first, second = s.convolution()
     y = s.drift_flow(y, 0.0, 0.5, kick=first)
@@ -75,7 +74,7 @@ def gbm_etd(s: Step, y: Any) -> Any:
     return s.drift_flow(y, 0.5, 1.0, kick=second)
 
 
-def gbm_walls(s: Step, y: Any) -> Any:
+def gbm_walls(s: Step, y: State) -> State:
     """Not in the paper: `gbm_etd`, with a step of its own beside a root of the noise, or a pole of F at a bound."""
     s, (first, second) = s._softened(), s.convolution()
     y = s.drift_flow(y, 0.0, 0.5, kick=first)
@@ -84,7 +83,7 @@ def gbm_walls(s: Step, y: Any) -> Any:
     return s.drift_flow(y, 0.5, 1.0, kick=second)
 
 
-def _noise_step(s: Step, y: Any) -> Any:
+def _noise_step(s: Step, y: State) -> State:
     """dY = (BY + g(Y)) dW: exactly for B, plus what g adds in Platen's explicit scheme of weak order two.
 
     Its differences would lead to another limit across a jump in g, so there, as for general noise, the step is Euler's.

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from .. import _checks
 from .._equation.sde import SDE, ito_form
 from .orders import noise_commutes
-from .step import Step
+from .step import State, Step
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Scheme:
     array([[0.367879]])
     """
 
-    step: Callable[[Step, Any], Any]
+    step: Callable[[Step, State], State]
     _: KW_ONLY
     name: str = ""
     weak_order: float | Callable[[SDE], float] = 1.0

@@ -1,11 +1,14 @@
 """The vocabulary in which schemes are written."""
 
 import copy
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from .._equation.ito import ItoForm
+
+State: TypeAlias = np.ndarray
+"""A path's state, or anything else that a step computes. It behaves like an array, but only records the arithmetic."""
 
 
 class Step:
@@ -41,7 +44,7 @@ class Step:
         self._zero = engine.zero
         self._without_additive = self._soft = False
 
-    def _state(self, method: str, y: Any, several: bool = False) -> Any:
+    def _state(self, method: str, y: State, several: bool = False) -> State:
         """A number stands for a state of such numbers. With `several`, states may be stacked."""
         y = self._engine.array(y)
         d = self._equation.d
@@ -53,78 +56,78 @@ class Step:
             raise ValueError(f"Step.{method} needs a state of shape ({d},), but was given one of shape {y.shape}.")
         return y.reshape(d)
 
-    def A(self, y: Any) -> Any:
+    def A(self, y: State) -> State:
         """:math:`Ay`."""
         return self._engine.product(self._equation.A, self._state("A", y))
 
-    def B(self, y: Any) -> Any:
+    def B(self, y: State) -> State:
         """The :math:`B_i y`, in the shape of `g`."""
         columns = [self._engine.product(B, self._state("B", y)) for B in self._equation.B]
         if self._equation.noise != "general":
             return columns[0]
         return np.stack(columns, axis=1) if columns else self._zero(self._equation.m)
 
-    def F(self, y: Any, at: float = 0.0) -> Any:
+    def F(self, y: State, at: float = 0.0) -> State:
         """:math:`F(y)`."""
         y = self._state("F", y)
         return self._engine.F(self._engine.time(at), y)
 
-    def g(self, y: Any, at: float = 0.0) -> Any:
+    def g(self, y: State, at: float = 0.0) -> State:
         """:math:`g(y)`: of shape ``(d, m)`` for general noise, and ``(d,)`` otherwise."""
         y = self._state("g", y)
         if self._equation.g:
             return self._engine.g(self._engine.time(at), y, self._without_additive)
         return self._zero(self._equation.m) if self._equation.noise == "general" else self._zero()
 
-    def gdW(self, y: Any, at: float = 0.0) -> Any:
+    def gdW(self, y: State, at: float = 0.0) -> State:
         r""":math:`\sum_i g_i(y) \Delta W_i`."""
         return self.dW_times(self.g(y, at))
 
-    def noise(self, y: Any, at: float = 0.0) -> Any:
+    def noise(self, y: State, at: float = 0.0) -> State:
         r""":math:`\sum_i (B_i y + g_i(y)) \Delta W_i`."""
         return self.dW_times(self.B(y) + self.g(y, at))
 
-    def Bg(self, y: Any, at: float = 0.0) -> Any:
+    def Bg(self, y: State, at: float = 0.0) -> State:
         r""":math:`\sum_i B_i g_i(y)`."""
         return self._engine.diffusion.Bg(self.g(y, at))
 
-    def Dg(self, y: Any, v: Any, at: float = 0.0) -> Any:
+    def Dg(self, y: State, v: State, at: float = 0.0) -> State:
         """The derivative of g at y along v, in the shape of `g`. The library derives it from g."""
         y = self._state("Dg", y)
         v = self._state("Dg", v)
         return self._engine.diffusion.Dg(self._engine.time(at), y, v) if self._equation.g else self.g(y)
 
-    def Dg_sigma(self, y: Any, at: float = 0.0) -> Any:
+    def Dg_sigma(self, y: State, at: float = 0.0) -> State:
         r""":math:`\sum_i Dg_i(y) (B_i y + g_i(y))`."""
         if not self._equation.g:
             return self._zero()
         return self._engine.diffusion.Dg_sigma(self._engine.time(at), self._state("Dg_sigma", y))
 
-    def dW_times(self, sigma: Any) -> Any:
+    def dW_times(self, sigma: State) -> State:
         r""":math:`\sum_i \sigma_i \Delta W_i`, for anything in the shape of `g`."""
         return sigma @ self.dW if self._equation.noise == "general" else sigma * self.dW
 
-    def BB(self, y: Any) -> Any:
+    def BB(self, y: State) -> State:
         r""":math:`\sum_i B_i^2 y`."""
         return self._engine.product(self._equation.BB(), self._state("BB", y))
 
-    def tame(self, v: Any) -> Any:
+    def tame(self, v: State) -> State:
         r""":math:`v / (1 + \Delta t \|v\|^p)`."""
         size = np.linalg.norm(v) ** self._p
         self._engine.tames = True
         # If the norm overflows, size - size turns a silent zero into a path that is reported.
         return v * ((1 + (size - size)) / (1 + self.dt * size))
 
-    def cap(self, v: Any) -> Any:
+    def cap(self, v: State) -> State:
         r""":math:`v / (1 + \|v\|^4)^{1/4}`: a displacement tamed at no cost in order."""
         self._engine.tames = True
         return v * (1 / np.sqrt(np.sqrt(1 + (v @ v) ** 2)))
 
-    def propagate(self, y: Any, fraction: float = 1.0) -> Any:
+    def propagate(self, y: State, fraction: float = 1.0) -> State:
         r""":math:`e^{A \Delta t} y`, or the same over a fraction of the step."""
         return self._engine.exponential(self._equation.A, fraction, self._state("propagate", y, several=True))
 
-    def flow(self, y: Any) -> Any:
+    def flow(self, y: State) -> State:
         r""":math:`\Phi y = e^{(A - \frac12 \sum_i B_i^2) \Delta t} \prod_i e^{B_i \Delta W_i} y`."""
         y = self._state("flow", y, several=True)
         for i, B in reversed(list(enumerate(self._equation.B))):
@@ -132,7 +135,7 @@ class Step:
         cross_terms = [] if self._equation.C is None else [self._equation.cross_terms()]
         return self._engine.exponential_of_A_less(cross_terms + [B @ B / 2 for B in self._equation.B], y)
 
-    def noise_flow(self, y: Any) -> Any:
+    def noise_flow(self, y: State) -> State:
         r""":math:`\prod_i e^{B_i \Delta W_i - \frac12 B_i^2 \Delta t} y`, the flow without A."""
         y = self._state("noise_flow", y, several=True)
         for i, B in reversed(list(enumerate(self._equation.B))):
@@ -140,17 +143,17 @@ class Step:
             y = self._engine.exponential(B @ B, -0.5, y)
         return y if self._equation.C is None else self._engine.exponential(self._equation.cross_terms(), -1.0, y)
 
-    def _increment(self, i: int) -> Any:
+    def _increment(self, i: int) -> State:
         return self.dW if self._equation.noise == "diagonal" else self.dW[i]
 
-    def F_flow(self, y: Any, start: float = 0.0, end: float = 1.0) -> Any:
+    def F_flow(self, y: State, start: float = 0.0, end: float = 1.0) -> State:
         """The solution of :math:`y' = F(y)` from one fraction of the step to another, to second order.
 
         A path on which one step would overshoot takes substeps. Linear invariants of F are kept.
         """
         return self._engine.flow(self._state("F_flow", y), start, end, with_A=False, kick=self._zero())
 
-    def drift_flow(self, y: Any, start: float = 0.0, end: float = 1.0, kick: Any = None) -> Any:
+    def drift_flow(self, y: State, start: float = 0.0, end: float = 1.0, kick: State | None = None) -> State:
         r"""The same for :math:`y' = Ay + F(y)`, with :math:`\varphi`-functions, so exactly for a constant F.
 
         A `kick`, such as a half of `convolution`, is added along the way. If F has a fast linear part, this
@@ -159,7 +162,7 @@ class Step:
         kick = self._zero() if kick is None else self._state("drift_flow", kick)
         return self._engine.flow(self._state("drift_flow", y), start, end, True, kick, self._soft)
 
-    def convolution(self) -> tuple[Any, Any]:
+    def convolution(self) -> tuple[State, State]:
         r""":math:`\sum_i \int e^{A(t_1 - s)} g_i\,dW_i(s)` over each half :math:`[t_0, t_1]` of the step.
 
         The sum is over the :math:`g_i` that do not depend on the state. The draw is exact, with a
@@ -168,7 +171,7 @@ class Step:
         """
         return self._engine.convolution()
 
-    def overlap(self) -> Any:
+    def overlap(self) -> State:
         """What `noise_flow` adds to the mean of the first half of `convolution`, if they share a Brownian motion."""
         return self._engine.overlap()
 
@@ -188,11 +191,11 @@ class Step:
         other._soft = True
         return other
 
-    def _beside_roots(self, y: Any, usual: Any) -> Any:
+    def _beside_roots(self, y: State, usual: State) -> State:
         """The noise's step from y, where a root at a wall affects it. Elsewhere it is the `usual` one."""
         return self._engine.beside_roots(y, usual, self._without_additive)
 
-    def solve_implicit(self, b: Any, guess: Any, fraction: float = 1.0) -> Any:
+    def solve_implicit(self, b: State, guess: State, fraction: float = 1.0) -> State:
         r"""The z with :math:`z = b + \theta \Delta t (Az + F(z))`, for :math:`\theta` = `fraction`.
 
         F is taken at the end of the step. A path on which Newton's method fails is reported as diverged.

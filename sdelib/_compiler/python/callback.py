@@ -3,8 +3,8 @@
 import pickle
 import threading
 import weakref
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -13,7 +13,7 @@ from ..graph import fingerprint
 from ..vectors.native import Closure, Control, in_python, rows_at
 from .function import Function, Samples
 
-_locks: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
+_locks: "weakref.WeakValueDictionary[str, threading.RLock]" = weakref.WeakValueDictionary()
 _making_a_lock = threading.Lock()
 _HERE = "Use workers= in place of executor=."
 
@@ -38,7 +38,7 @@ class Callback:
     random: bool = False
     """Whether the function is known to draw random numbers."""
 
-    def _identity(self) -> Any:
+    def _identity(self) -> Hashable:
         f = self.function
         return id(f.function), f.name, f.size, f.shape, f.takes_t, fingerprint((self.samples, self.steady))
 
@@ -67,7 +67,7 @@ class Callback:
         with self._lock():
             return self.function.on_rows(np.array([np.append(x, t) for t, x in self.samples]))
 
-    def _lock(self) -> Any:
+    def _lock(self) -> "threading.RLock":
         with _making_a_lock:
             return _locks.setdefault(self.turn, threading.RLock())
 

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from .bytecode import raising_modules
 from .callback import Callback
 from .function import Function, Samples
 from .rebind import RANDOM, Rebinder, is_users
-from .recorded import Recorded
+from .recorded import Inside, Recorded
 
 _MAX_NODES = 1000  # Beyond this, compiling takes longer than users would wait.
 
@@ -36,7 +35,7 @@ class Captured(Recorded):
         self,
         function: Function,
         samples: Samples,
-        inside: Callable[[Any], Any] = lambda x: x,
+        inside: Inside = lambda x: x,
         refusal: str | None = None,
         turn: str = "",
     ) -> None:
@@ -89,7 +88,7 @@ class Captured(Recorded):
             return "it may test the result of a comparison with `is`"
         return None
 
-    def _finish(self, value: Any) -> None:
+    def _finish(self, value: Traced) -> None:
         trace = self._trace
         self._structure = self._trace.node(value.refs, broadcast=True)
         value = trace.spoilt(value, list(trace.faults.values()))
@@ -111,13 +110,13 @@ class Captured(Recorded):
         unused = (node for i, node in enumerate(self._trace.nodes) if i not in used)
         return any(node.entrywise and OPERATIONS[node.op].compares for node in unused)
 
-    def __call__(self, t: Any, x: Any, steady: np.ndarray | None = None) -> Any:
+    def __call__(self, t: Traced, x: Traced, steady: np.ndarray | None = None) -> Traced:
         """In Python, the function is held to the assumption that its `steady` entries are free of x."""
         if steady is not None and not self.compiled:
             return x.trace.call(replace(self.python, steady=steady), self.shape, self.inside(x), t, 1.0)
         return super().__call__(t, x)
 
-    def jacobian(self, t: Any, x: Any, scale: Callable[[], Any]) -> Sparse:
+    def jacobian(self, t: Traced, x: Traced, scale: Callable[[], Traced]) -> Sparse:
         """With a row for each entry of the value. It is exact if the graph shows it.
 
         Otherwise it comes from central differences, over a small part of each component's `scale`.

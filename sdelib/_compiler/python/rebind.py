@@ -14,7 +14,7 @@ import numbers
 import sys
 import types
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -121,18 +121,19 @@ class Rebinder:
             return value
         return proxies.SparseMatrix(value, self) if scipy.sparse.issparse(value) else None
 
-    def _call_library(self, function: Callable[..., object], /, *args: Any, **kwargs: object) -> object:
+    def _call_library(self, function: Any, /, *args: object, **kwargs: object) -> object:
         """An array that it makes can be indexed by the input, and filled from it."""
         args = tuple(map(original_of, args))
         if holds_probe((*args, *kwargs.values())):
-            result = self._call_on_probes(function, args, kwargs)
+            result: Any = self._call_on_probes(function, args, kwargs)
         else:
-            result = (np.zeros if function is np.empty else function)(*args, **kwargs)
+            function = np.zeros if function is np.empty else function
+            result = function(*args, **kwargs)
         if is_table(result):
             return Constant(self.trace, result, result.flags.writeable)
         return result if isinstance(result, list | tuple) else self(result)
 
-    def _call_on_probes(self, function: Any, args: tuple[Any, ...], kwargs: dict[str, object]) -> object:
+    def _call_on_probes(self, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> object:
         """NumPy would make an array of objects from a list of probes, and then use Python's arithmetic on it."""
         trace = self.trace
         if function is np.array or function is np.asarray:

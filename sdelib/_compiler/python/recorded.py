@@ -11,6 +11,7 @@ import scipy.sparse
 from ..graph import EXTREMES, LEAVES
 from ..subprograms import program_of
 from ..tracing import derivatives
+from ..tracing.probe import Traced
 from ..tracing.trace import Trace
 from ..writing.program import Program
 
@@ -27,11 +28,14 @@ _POLYNOMIAL = LEAVES | {
 }
 _KINKS = EXTREMES | {"absolute", "where"}
 
+Inside = Callable[[Any], Any]
+"""The map into a function's domain. It takes numbers or a probe, and returns the same."""
+
 
 class Recorded:
     """It can be included in other graphs, and is only ever applied to `inside(x)`."""
 
-    def __init__(self, formula: Callable[[Any, Any], Any], size: int, inside: Callable[[Any], Any]) -> None:
+    def __init__(self, formula: Callable[[Traced, Traced], Traced], size: int, inside: Inside) -> None:
         """From a `formula` of the library's own, which works on probes."""
         self._trace = Trace()
         self.size = size
@@ -50,7 +54,7 @@ class Recorded:
         self.inside((inside := Trace()).leaf("input", (self.size,)))
         return self._trace.key(), self._output, self.shape, inside.key()
 
-    def __call__(self, t: Any, x: Any) -> Any:
+    def __call__(self, t: Traced, x: Traced) -> Traced:
         trace, x, t = x.trace, self.inside(x), x.trace.lift(t)
         return trace.probe(trace.include(self._trace, self._output, trace.node(x.refs), trace.node(t.refs)), self.shape)
 

@@ -4,13 +4,13 @@ import functools
 import math
 import re
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..operations import OPERATIONS
 from ..tracing.indexing import Selection
-from ..tracing.probe import Probe, PythonProbe, holds_probe
+from ..tracing.probe import Probe, PythonProbe, Traced, holds_probe
 from ..tracing.trace import Trace
 from .proxies import original_of, refuse_change
 
@@ -25,7 +25,7 @@ def in_math(name: str) -> str | None:
     return op if op in OPERATIONS and op not in _NOT_AS_IN_NUMPY else None
 
 
-def from_math(trace: Trace, op: str, original: Any, *args: Any) -> Any:
+def from_math(trace: Trace, op: str, original: Callable[..., Traced], *args: Traced) -> Traced:
     if not holds_probe(args):
         try:
             return original(*args)
@@ -56,12 +56,12 @@ class Conversion:
         self.original = original
         self.dtype = np.dtype(original)
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, *args: Traced, **kwargs: object) -> Traced:
         if len(args) != 1 or not isinstance(value := args[0], Probe):
             return self.original(*args, **kwargs)
         return value.astype(self.dtype).item() if self.original in (int, float) else value.astype(self.dtype)
 
-    def __instancecheck__(self, value: Any) -> bool:
+    def __instancecheck__(self, value: object) -> bool:
         return isinstance(value, self.original)
 
     def __eq__(self, other: object) -> bool:
@@ -71,10 +71,10 @@ class Conversion:
         return hash(self.original)
 
 
-CONVERSIONS: dict[Any, Conversion] = {kind: Conversion(kind) for kind in (float, int, np.float64, np.int64)}
+CONVERSIONS: dict[type, Conversion] = {kind: Conversion(kind) for kind in (float, int, np.float64, np.int64)}
 
 
-def _extreme(original: Callable[..., Any], *args: Any, **options: Any) -> Any:
+def _extreme(original: Callable[..., Traced], *args: Traced, **options: object) -> Traced:
     """Python's, which keeps the earlier one of two unless the later wins the comparison; but without branches."""
     items = args if len(args) > 1 or options else list(args[0])
     if options or not holds_probe(items) or not all(isinstance(x, int | float | np.number) for x in items):
@@ -87,13 +87,13 @@ def _extreme(original: Callable[..., Any], *args: Any, **options: Any) -> Any:
     return best.item() if in_python and isinstance(best, Probe) else best
 
 
-def message(trace: Trace, *args: Any, **options: Any) -> None:
+def message(trace: Trace, *args: object, **options: object) -> None:
     """``print`` and its like. A message for some inputs only is left to Python, which knows when they are met."""
     if trace.has_branched:
         trace.defer(True, "it prints or warns for some states")
 
 
-def built_ins(trace: Trace, substitute: Callable[[object], object]) -> dict[str, Any]:
+def built_ins(trace: Trace, substitute: Callable[[object], object]) -> dict[str, object]:
     return {
         "float": CONVERSIONS[float],
         "int": CONVERSIONS[int],
@@ -107,7 +107,9 @@ def built_ins(trace: Trace, substitute: Callable[[object], object]) -> dict[str,
     }
 
 
-def convert(trace: Trace, original: Any, value: Any, dtype: Any = None, **kwargs: Any) -> Any:
+def convert(
+    trace: Trace, original: Callable[..., Traced], value: object, dtype: DTypeLike | None = None, **kwargs: object
+) -> Traced:
     if not holds_probe(value) or kwargs.keys() - {"copy"}:
         return original(value, dtype, **kwargs)
     probe = trace.lift(value)

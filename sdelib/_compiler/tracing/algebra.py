@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from .probe import BOOL, INT, Untraceable
+from .probe import BOOL, INT, Traced, Untraceable
 from .sparse import Sparse
 
 _MAX_TERMS = 2**26
@@ -18,7 +18,7 @@ def _accumulator(op: str, dtype: np.dtype) -> np.dtype:
     return INT if op in ("add", "multiply") and dtype.kind != "f" else dtype
 
 
-def reduce(op: str, a: Any, axis: Any = None, keepdims: bool = False) -> Any:
+def reduce(op: str, a: Traced, axis: int | tuple[int, ...] | None = None, keepdims: bool = False) -> Traced:
     trace = a.trace
     dtype = _accumulator(op, a.dtype)
     if (values := a.known()) is not None and not trace.is_zero(a):
@@ -33,7 +33,7 @@ def reduce(op: str, a: Any, axis: Any = None, keepdims: bool = False) -> Any:
     return trace.probe(trace.add("reduce", math.prod(shape), (trace.node(stretches),), op), shape, dtype)
 
 
-def scan(op: str, a: Any, axis: int | None = None) -> Any:
+def scan(op: str, a: Traced, axis: int | None = None) -> Traced:
     trace = a.trace
     refs = a.refs.ravel() if axis is None else np.moveaxis(a.refs, axis, -1)
     node = trace.add("scan", a.size, (trace.node(refs),), (op, a.size // refs.shape[-1]))
@@ -41,7 +41,7 @@ def scan(op: str, a: Any, axis: int | None = None) -> Any:
     return result if axis is None else result.like(np.moveaxis(result.refs, -1, axis))
 
 
-def _stacked_product(a: Any, b: Any) -> Any:
+def _stacked_product(a: Traced, b: Traced) -> Traced:
     """Of shapes (s, i, k) and (s, k, j). Constant zeros drop out, as in a sparse matrix."""
     trace = a.trace
     stack, rows, inner = a.shape
@@ -66,7 +66,7 @@ def _stacked_product(a: Any, b: Any) -> Any:
     return result.reshape(stack, rows, columns)
 
 
-def _contract(a: Any, of_a: str, b: Any, of_b: str, wanted: str) -> tuple[Any, str]:
+def _contract(a: Traced, of_a: str, b: Traced, of_b: str, wanted: str) -> tuple[Any, str]:
     """The product of two arrays with named axes, summed over the shared names that are not `wanted`."""
     length = dict(zip(of_a, a.shape)) | dict(zip(of_b, b.shape))
     for name in set(of_a) & set(of_b):
@@ -75,7 +75,7 @@ def _contract(a: Any, of_a: str, b: Any, of_b: str, wanted: str) -> tuple[Any, s
     rows = [n for n in of_a if n not in of_b]
     columns = [n for n in of_b if n not in of_a]
 
-    def arranged(x: Any, names: str, *groups: list[str]) -> Any:
+    def arranged(x: Traced, names: str, *groups: list[str]) -> Traced:
         order = [names.index(n) for group in groups for n in group]
         refs = np.broadcast_to(x.refs, [length[n] for n in names]).transpose(order)
         return x.trace.wrap(refs.reshape([math.prod(length[n] for n in group) for group in groups]))
@@ -85,7 +85,7 @@ def _contract(a: Any, of_a: str, b: Any, of_b: str, wanted: str) -> tuple[Any, s
     return product.reshape([length[n] for n in names]), names
 
 
-def _subscripts(text: str, operands: list[Any]) -> tuple[list[str], str]:
+def _subscripts(text: str, operands: list[Traced]) -> tuple[list[str], str]:
     """With letters for the axes that dots stand for, and with the result's even if `text` has none."""
     given, arrow, result = text.replace(" ", "").partition("->")
     spare = "".join(c for c in string.ascii_letters if c not in text)
@@ -97,7 +97,7 @@ def _subscripts(text: str, operands: list[Any]) -> tuple[list[str], str]:
     return [term.replace("...", dots[len(dots) - n :]) for term, n in zip(terms, counts)], result.replace("...", dots)
 
 
-def einsum(trace: Any, subscripts: str, *operands: Any, optimize: Any = False) -> Any:
+def einsum(trace: Any, subscripts: str, *operands: Traced, optimize: object = False) -> Traced:
     arrays = [trace.lift(x) for x in operands]
     dtype = np.result_type(*(x.dtype for x in arrays))
     terms, wanted = _subscripts(subscripts, arrays)
@@ -118,7 +118,7 @@ def einsum(trace: Any, subscripts: str, *operands: Any, optimize: Any = False) -
     return trace.wrap(refs) != 0 if dtype == BOOL else trace.wrap(refs, dtype)
 
 
-def tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
+def tensordot(a: Traced, b: Traced, axes: Traced = 2) -> Traced:
     b = a.trace.lift(b)
     ours, theirs = (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
     of_a = string.ascii_lowercase[: a.ndim]
@@ -131,12 +131,12 @@ def tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
     return einsum(a.trace, f"{of_a},{''.join(of_b)}->{''.join(wanted)}", a, b)
 
 
-def dot(a: Any, b: Any) -> Any:
+def dot(a: Traced, b: Traced) -> Traced:
     b = a.trace.lift(b)
     return tensordot(a, b, (-1, max(b.ndim - 2, 0))) if a.ndim and b.ndim else a * b
 
 
-def matmul(a: Any, b: Any) -> Any:
+def matmul(a: Traced, b: Traced) -> Traced:
     if not a.ndim or not b.ndim or a.shape[-1] != b.shape[max(b.ndim - 2, 0)]:
         raise ValueError(f"Shapes {a.shape} and {b.shape} do not fit in a matrix product.")
     i = "i" * (a.ndim > 1)
@@ -144,7 +144,7 @@ def matmul(a: Any, b: Any) -> Any:
     return einsum(a.trace, f"...{i}k,...k{j}->...{i}{j}", a, b)
 
 
-def cross(a: Any, b: Any, *, axis: int = -1) -> Any:
+def cross(a: Traced, b: Traced, *, axis: int = -1) -> Traced:
     a, b = (np.moveaxis(a.trace.lift(x), axis, -1) for x in (a, b))
     if a.shape[-1] != 3 or b.shape[-1] != 3:
         raise Untraceable("it takes a cross product of vectors that do not have three components")
@@ -153,7 +153,7 @@ def cross(a: Any, b: Any, *, axis: int = -1) -> Any:
     return np.moveaxis(a[..., after] * b[..., before] - a[..., before] * b[..., after], -1, axis)
 
 
-def convolve(a: Any, v: Any, mode: str = "full") -> Any:
+def convolve(a: Traced, v: Traced, mode: str = "full") -> Traced:
     trace = a.trace
     short, long = sorted((trace.lift(np.atleast_1d(trace.lift(x))) for x in (a, v)), key=len)
     n = len(short)
@@ -167,6 +167,6 @@ def convolve(a: Any, v: Any, mode: str = "full") -> Any:
     return matmul(long.like(np.where(inside, long.refs.take(places, mode="clip"), trace.lift(0.0).refs)), short)
 
 
-def correlate(a: Any, v: Any, mode: str = "valid") -> Any:
+def correlate(a: Traced, v: Traced, mode: str = "valid") -> Traced:
     v = a.trace.lift(v)
     return convolve(a, v[::-1], mode) if len(a) >= len(v) else convolve(v, a[::-1], mode)[::-1]

@@ -5,20 +5,24 @@ The chain rule carries a `Sparse` matrix from node to node, so the work follows 
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from ..graph import Graph, Node
+from .probe import Probe, Traced
 from .sparse import Sparse, admit
+
+Values = TypeVar("Values", bound=ArrayLike | Probe)
 
 
 class NoRule(Exception):
     """The function has an operation whose derivative is not known."""
 
 
-_SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
+_SLOPES: dict[str, Callable[..., tuple[Traced | int, ...]]] = {
     "add": lambda y, a, b: (1, 1),
     "subtract": lambda y, a, b: (1, -1),
     "multiply": lambda y, a, b: (b, a),
@@ -61,12 +65,12 @@ _SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
 """From an operation's result and operands to its slope in each operand. A truth value selects, and stops a NaN."""
 
 
-def finite(values: Any) -> Any:
+def finite(values: Values) -> Values:
     """Where there is no slope, as at the tip of a norm or the foot of a root, zero stands for it."""
-    return np.where(np.isfinite(values), values, 0.0)
+    return cast(Values, np.where(np.isfinite(values), values, 0.0))
 
 
-def jacobian(graph: Graph, output: int, x: Any, t: Any) -> Sparse:
+def jacobian(graph: Graph, output: int, x: Traced, t: Traced) -> Sparse:
     """Of `graph[output]` with respect to its input, at the probes `x` and `t` of another trace."""
     trace = x.trace
     nowhere = np.zeros(0, int)
@@ -86,7 +90,7 @@ def jacobian(graph: Graph, output: int, x: Any, t: Any) -> Sparse:
     return slopes[output]
 
 
-def _scaled(slope: Sparse, factor: Any) -> Sparse:
+def _scaled(slope: Sparse, factor: Traced) -> Sparse:
     """Row by row."""
     if isinstance(factor, int):
         return slope if factor == 1 else slope.holding(slope.values * factor)
@@ -94,9 +98,9 @@ def _scaled(slope: Sparse, factor: Any) -> Sparse:
     return slope.holding(np.where(factor, slope.values, 0.0) if factor.dtype == bool else slope.values * factor)
 
 
-def _entrywise(node: Node, result: Any, operands: list[Any], given: list[Sparse]) -> list[Sparse]:
+def _entrywise(node: Node, result: Traced, operands: list[Traced], given: list[Sparse]) -> list[Sparse]:
     if node.op == "whole_power":
-        factors: Any = (node.data * operands[0] ** (node.data - 1),)
+        factors: Traced = (node.data * operands[0] ** (node.data - 1),)
     else:
         factors = _SLOPES[node.op](result, *operands)
     parts = []
@@ -109,7 +113,7 @@ def _entrywise(node: Node, result: Any, operands: list[Any], given: list[Sparse]
     return parts
 
 
-def _coupled(node: Node, result: Any, operands: list[Any], given: list[Sparse]) -> list[Sparse]:
+def _coupled(node: Node, result: Traced, operands: list[Traced], given: list[Sparse]) -> list[Sparse]:
     slope = given[0]
     op, size, _, data = node
     if op == "gather":

@@ -3,15 +3,16 @@
 import functools
 import math
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from . import algebra, interpolation
 from .algebra import reduce, scan
 from .indexing import Selection
-from .probe import BOOL, FLOAT, INT, PythonProbe, Untraceable, holds_probe
+from .probe import BOOL, FLOAT, INT, PythonProbe, Traced, Untraceable, holds_probe
 
 _SORTED = 32
 """Entries that a network of comparisons may sort."""
@@ -23,13 +24,13 @@ MOVES, JOINS = "moves", "joins"
 class AsGiven(NamedTuple):
     """A rule that takes the trace, and then NumPy's arguments as they are."""
 
-    rule: Callable[..., Any]
+    rule: Callable[..., Traced]
 
 
 class Entrywise(NamedTuple):
     """A plain rule that acts on each entry of its first `arrays` arguments by itself, and so also on selections."""
 
-    rule: Callable[..., Any]
+    rule: Callable[..., Traced]
     arrays: int | None = None
 
 
@@ -37,8 +38,8 @@ def as_in_numpy(function: Callable[..., np.ndarray]) -> AsGiven:
     """The rule of a function that NumPy writes in Python: its own code, with probes where it asks for arrays."""
     source = function.__wrapped__  # type: ignore[attr-defined]
 
-    def rule(trace: Any, *args: object, **kwargs: object) -> Any:
-        def array(value: object) -> Any:
+    def rule(trace: Any, *args: object, **kwargs: object) -> Traced:
+        def array(value: object) -> Traced:
             return trace.lift(value) if holds_probe(value) else np.asarray(value)
 
         ours: dict[str, object] = dict(asarray=array, asanyarray=array)
@@ -49,7 +50,7 @@ def as_in_numpy(function: Callable[..., np.ndarray]) -> AsGiven:
     return AsGiven(rule)
 
 
-def _common_type(trace: Any, *operands: Any) -> np.dtype:
+def _common_type(trace: Any, *operands: Traced) -> np.dtype:
     weak = {BOOL: False, INT: 0, FLOAT: 0.0}
     kinds = (
         weak[x.dtype] if type(x) is PythonProbe else x if type(x) in (bool, int, float) else trace.lift(x).dtype
@@ -60,7 +61,7 @@ def _common_type(trace: Any, *operands: Any) -> np.dtype:
     return dtype
 
 
-def _nonzero(a: Any) -> Any:
+def _nonzero(a: Traced) -> Traced:
     if (values := a.known()) is not None:
         return values.nonzero()
     if a.ndim != 1:
@@ -68,7 +69,7 @@ def _nonzero(a: Any) -> Any:
     return (Selection(a.trace.lift(np.arange(a.size)), a != 0),)
 
 
-def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
+def _piecewise(x: Traced, condlist: Sequence[Traced], funclist: Sequence[Traced]) -> Traced:
     conditions = [x.trace.lift(c) for c in (condlist if isinstance(condlist, list | tuple) else [condlist])]
     result = np.zeros_like(x := np.atleast_1d(given := x))
     conditions = [np.atleast_1d(c) for c in conditions]
@@ -77,40 +78,40 @@ def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
     return result.reshape(given.shape)
 
 
-def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+def _isclose(a: Traced, b: Traced, rtol: float = 1e-5, atol: float = 1e-8) -> Traced:
     return (abs(a - b) <= atol + rtol * np.abs(b)) & np.isfinite(b) | (a == b)
 
 
-def _where(condition: Any, *choices: Any) -> Any:
+def _where(condition: Traced, *choices: Traced) -> Traced:
     if not choices:
         return _nonzero(condition)
     a, b = choices
     return condition.trace.apply("where", condition, a, b, dtype=_common_type(condition.trace, a, b))
 
 
-def _select(trace: Any, condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+def _select(trace: Any, condlist: Sequence[Traced], choicelist: Sequence[Traced], default: Traced = 0) -> Traced:
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         default = np.where(condition, choice, default)
     return default
 
 
-def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+def _mean(a: Traced, axis: int | None = None, *, keepdims: bool = False) -> Traced:
     total = reduce("add", a, axis, keepdims)
     return total / (a.size // total.size)
 
 
-def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
+def _average(a: Traced, axis: int | None = None, weights: Traced = None) -> Traced:
     if weights is not None and np.shape(weights) != a.shape:
         raise Untraceable("it averages with weights of another shape")
     return _mean(a, axis) if weights is None else np.sum(a * weights, axis) / np.sum(weights, axis)
 
 
-def _var(a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
+def _var(a: Traced, axis: int | None = None, *, ddof: int = 0, keepdims: bool = False) -> Traced:
     total = reduce("add", (a - _mean(a, axis, keepdims=True)) ** 2, axis, keepdims)
     return total / max(a.size // total.size - ddof, 0)
 
 
-def _norm(a: Any, ord: float | None = None, axis: Any = None, keepdims: bool = False) -> Any:
+def _norm(a: Traced, ord: float | None = None, axis: int | None = None, keepdims: bool = False) -> Traced:
     if ord is not None and (a.ndim != 1 and not isinstance(axis, int) or ord <= 0):
         raise Untraceable(f"it takes a norm with ord={ord}")
     a = a.astype(float)
@@ -121,13 +122,13 @@ def _norm(a: Any, ord: float | None = None, axis: Any = None, keepdims: bool = F
     return reduce("add", abs(a) ** ord, axis, keepdims) ** (1 / (ord or 2))
 
 
-def _place_of(extreme: str, a: Any) -> Any:
+def _place_of(extreme: str, a: Traced) -> Traced:
     """The first, as NumPy has it, and a NaN counts as the extreme."""
     a = a.ravel()
     return np.where((a == reduce(extreme, a)) | (a != a), np.arange(a.size), a.size).min()
 
 
-def _sort(a: Any) -> Any:
+def _sort(a: Traced) -> Traced:
     if a.ndim != 1 or a.size > _SORTED:
         raise Untraceable(f"it sorts more than a vector of {_SORTED}")
     a = a.copy()
@@ -139,31 +140,31 @@ def _sort(a: Any) -> Any:
     return a
 
 
-def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+def _clip(a: Traced, a_min: Traced = None, a_max: Traced = None, *, min: Traced = None, max: Traced = None) -> Traced:
     for bound, limit in ((a_min, np.maximum), (min, np.maximum), (a_max, np.minimum), (max, np.minimum)):
         a = a if bound is None else limit(a, bound)
     return a.copy()
 
 
-def _round(a: Any, decimals: int = 0) -> Any:
+def _round(a: Traced, decimals: int = 0) -> Traced:
     if a.dtype != FLOAT:
         raise Untraceable("it rounds integers")
     scale = 10.0 ** abs(decimals)
     return np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale
 
 
-def _nan_to_num(a: Any, *, nan: float = 0.0, posinf: float | None = None, neginf: float | None = None) -> Any:
+def _nan_to_num(a: Traced, *, nan: float = 0.0, posinf: float | None = None, neginf: float | None = None) -> Traced:
     most = np.finfo(float).max
     ends = np.where(a > 0, most if posinf is None else posinf, -most if neginf is None else neginf)
     return np.where(np.isfinite(a), a, np.where(a != a, nan, ends)) if a.dtype == FLOAT else a.copy()
 
 
-def _filled(a: Any, fill_value: Any, dtype: Any = None) -> Any:
+def _filled(a: Traced, fill_value: Traced, dtype: DTypeLike | None = None) -> Traced:
     value = a.trace.lift(fill_value).astype(a.dtype if dtype is None else dtype)
     return value.like(np.broadcast_to(value.refs, a.shape).copy())
 
 
-def _pad(array: Any, pad_width: Any, mode: str = "constant", *, constant_values: Any = 0) -> Any:
+def _pad(array: Traced, pad_width: Any, mode: str = "constant", *, constant_values: Traced = 0) -> Traced:
     if mode == "constant":
         ends = array.trace.lift(constant_values).astype(array.dtype)
         return array.like(np.pad(array.refs, pad_width, constant_values=ends.refs))
@@ -172,7 +173,7 @@ def _pad(array: Any, pad_width: Any, mode: str = "constant", *, constant_values:
     return array.like(np.pad(array.refs, pad_width, mode))  # type: ignore[call-overload]
 
 
-def _with_zeros(function: Callable[..., np.ndarray], a: Any, k: int = 0) -> Any:
+def _with_zeros(function: Callable[..., np.ndarray], a: Traced, k: int = 0) -> Traced:
     """For a function that moves entries and fills up with zeros."""
     zero = a.trace.lift(0.0).refs
     refs = function(a.refs - zero, k) + zero
@@ -180,16 +181,16 @@ def _with_zeros(function: Callable[..., np.ndarray], a: Any, k: int = 0) -> Any:
     return a.like(refs)
 
 
-def _fill_diagonal(a: Any, val: Any) -> None:
+def _fill_diagonal(a: Traced, val: Traced) -> None:
     np.fill_diagonal(a.refs, a.trace.lift(val).astype(a.dtype).refs)
 
 
-def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
+def _take(a: Traced, indices: Traced, axis: int | None = None) -> Traced:
     return a.ravel()[indices] if axis is None else a[(slice(None),) * (axis % a.ndim) + (indices,)]
 
 
-def _reduction(op: str, of_truth: bool = False) -> Callable[..., Any]:
-    def rule(a: Any, axis: Any = None, *, dtype: Any = None, keepdims: bool = False) -> Any:
+def _reduction(op: str, of_truth: bool = False) -> Callable[..., Traced]:
+    def rule(a: Traced, axis: int | None = None, *, dtype: DTypeLike | None = None, keepdims: bool = False) -> Traced:
         if dtype is not None and np.dtype(dtype) not in (INT, FLOAT):
             raise Untraceable(f"it computes in {np.dtype(dtype)}")
         return reduce(op, a.astype(bool if of_truth else dtype or a.dtype), axis, keepdims)
@@ -197,7 +198,7 @@ def _reduction(op: str, of_truth: bool = False) -> Callable[..., Any]:
     return rule
 
 
-RULES: dict[Any, Callable[..., Any] | Entrywise | AsGiven | str] = {
+RULES: dict[object, Callable[..., Traced] | Entrywise | AsGiven | str] = {
     np.sum: _reduction("add"),
     np.prod: _reduction("multiply"),
     **dict.fromkeys((np.max, np.amax), _reduction("maximum")),

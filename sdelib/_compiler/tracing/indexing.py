@@ -1,12 +1,12 @@
 """Probes that are arrays, and indices and masks that depend on the input."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from .probe import BOOL, Probe, Recorder, Untraceable, holds_probe
+from .probe import BOOL, Probe, Recorder, Traced, Untraceable, holds_probe
 
 
 class Selection(Recorder):
@@ -14,27 +14,27 @@ class Selection(Recorder):
 
     ndim = 1
 
-    def __init__(self, values: Any, mask: Any) -> None:
+    def __init__(self, values: Traced, mask: Traced) -> None:
         self.trace, self.values, self.mask, self.dtype = values.trace, values, mask, values.dtype
 
     @property  # type: ignore[misc]
-    def __class__(self) -> Any:
+    def __class__(self) -> type:
         return np.ndarray
 
     @property
-    def size(self) -> Any:
+    def size(self) -> Traced:
         return self.mask.sum().item()
 
-    def opened(self, operand: Any) -> Any:
+    def opened(self, operand: Traced) -> Traced:
         """What meets `values` entry by entry, if `operand` meets this selection."""
         if isinstance(operand, Selection) and np.array_equal(operand.mask.refs, self.mask.refs):
             return operand.values
         return operand if not self.trace.lift(operand).ndim else self._needs_number()
 
-    def mapped(self, function: Callable[..., Any], operands: Any) -> "Selection":
+    def mapped(self, function: Callable[..., Traced], operands: Sequence[Traced]) -> "Selection":
         return Selection(function(*(x if x is None else self.opened(x) for x in operands)), self.mask)
 
-    def folded(self, function: Any) -> Any:
+    def folded(self, function: Callable[..., object]) -> Traced:
         if function is np.size:
             return self.size
         if function is np.mean:
@@ -49,15 +49,15 @@ class Selection(Recorder):
     __len__ = __iter__ = __getitem__ = __setitem__ = __bool__ = __array__ = Recorder._needs_number
 
 
-def _as_mask(array: Probe, key: Any) -> Any:
+def _as_mask(array: Probe, key: Any) -> Traced:
     """The places that ``np.nonzero`` lists index a vector just as their mask does."""
     places = key[0] if isinstance(key, tuple) and len(key) == 1 else key
-    if isinstance(places, Selection) and np.array_equal(places.values.known(), np.arange(array.shape[0])):
-        return places.mask
-    return key
+    if not isinstance(places, Selection) or (values := places.values.known()) is None:
+        return key
+    return places.mask if np.array_equal(values, np.arange(array.shape[0])) else key
 
 
-def _parts(array: Probe, key: Any) -> list[Any]:
+def _parts(array: Probe, key: object) -> list[Traced]:
     """One for each axis or new axis, but for masks and the axes at the end. Only what varies is left as a probe."""
     parts = [array.trace.lift(k) if holds_probe(k) else k for k in (key if isinstance(key, tuple) else (key,))]
     parts = [known if isinstance(k, Probe) and (known := k.known()) is not None else k for k in parts]
@@ -67,14 +67,14 @@ def _parts(array: Probe, key: Any) -> list[Any]:
     return parts
 
 
-def _axes(part: Any) -> int:
+def _axes(part: Traced) -> int:
     if isinstance(part, list | np.ndarray):
         array = part if isinstance(part, Probe) else np.asarray(part)
         return array.ndim if array.dtype == BOOL else 1
     return int(part is not None)
 
 
-def _mask(array: Probe, parts: list[Any]) -> Any:
+def _mask(array: Probe, parts: list[Traced]) -> Traced:
     """The mask in a key that has no other parts than it and whole axes, spread over the array; or None."""
     masks = [i for i, k in enumerate(parts) if isinstance(k, Probe) and k.dtype == BOOL]
     if not masks:
@@ -88,7 +88,7 @@ def _mask(array: Probe, parts: list[Any]) -> Any:
     return mask.like(np.broadcast_to(padded, array.shape))
 
 
-def _positions(array: Probe, parts: list[Any]) -> Any:
+def _positions(array: Probe, parts: list[Traced]) -> Traced:
     """Those in the flattened array that an index of integers picks."""
     trace = array.trace
     shape = list(array.shape)
@@ -104,7 +104,7 @@ def _positions(array: Probe, parts: list[Any]) -> Any:
             varying[axis] = np.where(part < 0, part + n, part).ravel()
             shape[axis], key[place] = part.size, np.arange(part.size).reshape(part.shape)
         axis += _axes(part)
-    position: Any = None
+    position: Traced = None
     for axis, grid in enumerate(np.indices(shape, sparse=True)):
         picked = np.broadcast_to(grid, shape)[tuple(key)]
         along = varying[axis][picked] if axis in varying else picked
@@ -112,7 +112,7 @@ def _positions(array: Probe, parts: list[Any]) -> Any:
     return position
 
 
-def entries_at(array: Probe, position: Probe) -> Any:
+def entries_at(array: Probe, position: Probe) -> Traced:
     """The entries of the flattened `array` at positions that depend on the input, and are known to be in range."""
     trace = array.trace
     if (table := array.known()) is not None:
@@ -121,7 +121,7 @@ def entries_at(array: Probe, position: Probe) -> Any:
     return trace.probe(node, position.shape, array.dtype)
 
 
-def _read(array: Probe, key: Any) -> Any:
+def _read(array: Probe, key: object) -> Traced:
     parts = _parts(array, key := _as_mask(array, key))
     if not holds_probe(parts):
         return array.like(array.refs[tuple(parts)])
@@ -135,7 +135,7 @@ def _read(array: Probe, key: Any) -> Any:
     return result
 
 
-def _write(array: Any, key: Any, value: Any) -> None:
+def _write(array: Traced, key: object, value: Traced) -> None:
     parts = _parts(array, _as_mask(array, key))
     if not holds_probe(parts):
         array[tuple(parts)] = value
@@ -158,19 +158,19 @@ class ProbeArray(Probe):
     def __iter__(self) -> Iterator[Any]:
         return (self[i] for i in range(len(self)))
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: Traced) -> Traced:
         return _read(self, key) if holds_probe(key) else self.like(self.refs[key])
 
-    def __setitem__(self, key: Any, value: Any) -> None:
+    def __setitem__(self, key: Traced, value: Traced) -> None:
         if holds_probe(key):
             _write(self, key, value)
         else:
             self.refs[key] = self.trace.lift(value).astype(self.dtype, copy=False).refs
 
-    def fill(self, value: Any) -> None:
+    def fill(self, value: Traced) -> None:
         self[...] = value
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         if (values := self.known()) is not None:
             return np.array(values, dtype, copy=copy or None)
         if dtype not in (None, object):

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from .indexing import entries_at
-from .probe import INT, Untraceable
+from .probe import INT, Traced, Untraceable
 
 
 def _numbers(trace: Any, values: Any) -> np.ndarray:
     return np.asarray(trace.lift(values).number(), float)
 
 
-def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
+def searchsorted(a: Traced, v: Traced, side: str = "left") -> Traced:
     knots = _numbers(a.trace, a)
     v = a.trace.lift(v)
     if knots.ndim != 1 or not np.all(knots[1:] >= knots[:-1]) or np.isnan(knots).any():
         raise Untraceable("it searches a table that is not in ascending order")
 
-    def passes(count: Any) -> Any:
+    def passes(count: Traced) -> Traced:
         """Whether v lies beyond so many knots. As in NumPy, a NaN lies beyond all."""
         knot = entries_at(padded, count)
         return ~(v < knot if side == "right" else v <= knot)
@@ -43,17 +43,17 @@ def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
     return v.trace.wrap(count.refs, INT)
 
 
-def digitize(x: Any, bins: Any, right: bool = False) -> Any:
+def digitize(x: Traced, bins: Traced, right: bool = False) -> Traced:
     return searchsorted(x.trace.lift(bins), x, "left" if right else "right")
 
 
-def _row(x: Any, knots: np.ndarray, *columns: Any) -> list[Any]:
+def _row(x: Traced, knots: np.ndarray, *columns: Any) -> list[Traced]:
     """From each column, the entry whose number is that of the knots up to x."""
     cell = searchsorted(x.trace.lift(knots), x, "right")
     return [entries_at(x.trace.lift(column), cell) for column in columns]
 
 
-def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+def interp(x: Traced, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Traced:
     trace = x.trace
     xp = _numbers(trace, xp)
     fp = trace.lift(fp).astype(float)
@@ -79,7 +79,7 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period
     return result if right is None else np.where(x > xp[-1], right, result)
 
 
-def _pieces(poly: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
+def _pieces(poly: Any, x: Traced, nu: int = 0, extrapolate: Any = None) -> Traced:
     """A `PPoly`, summed in the order of its own evaluation."""
     extrapolate = poly.extrapolate if extrapolate is None else extrapolate
     if nu < 0 or np.iscomplexobj(poly.c):
@@ -108,7 +108,7 @@ def _pieces(poly: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
     return np.moveaxis(result, range(x.ndim), range(poly.axis, poly.axis + x.ndim))
 
 
-def _as_pieces(spline: Any) -> Any:
+def _as_pieces(spline: Any) -> Traced:
     """A `BSpline` as a `PPoly`. A piece of no length stays, since at either end it serves all that lies beyond."""
     from scipy.interpolate import PPoly
 
@@ -122,7 +122,7 @@ def _as_pieces(spline: Any) -> Any:
     return PPoly.construct_fast(c, breaks, spline.extrapolate, spline.axis)
 
 
-def _smoothing_spline(spline: Any, x: Any, nu: int = 0) -> Any:
+def _smoothing_spline(spline: Any, x: Traced, nu: int = 0) -> Traced:
     from scipy.interpolate import BSpline
 
     knots = spline.get_knots()
@@ -139,7 +139,7 @@ def _smoothing_spline(spline: Any, x: Any, nu: int = 0) -> Any:
     return np.where(outside, 0.0, value) if spline.ext == 1 else value
 
 
-def _interp1d(table: Any, x: Any) -> Any:
+def _interp1d(table: Any, x: Traced) -> Traced:
     from scipy.interpolate import make_interp_spline
 
     if table.y.ndim != 1 or table._kind not in ("linear", "spline"):
@@ -154,11 +154,11 @@ def _interp1d(table: Any, x: Any) -> Any:
     return np.where(x < table.x[0], below, np.where(x > table.x[-1], above, value))
 
 
-def evaluator(value: Any) -> Callable[..., Any] | None:
+def evaluator(value: Any) -> Callable[..., Traced] | None:
     """What calling `value` means on a probe, if it is one of SciPy's interpolants."""
     if not (module := sys.modules.get("scipy.interpolate")) or not callable(value):
         return None
-    rules: dict[Any, Callable[..., Any]] = {
+    rules: dict[Any, Callable[..., Traced]] = {
         module.PPoly.__call__: _pieces,
         module.BSpline.__call__: lambda spline, *args, **kw: _pieces(_as_pieces(spline), *args, **kw),
         module.UnivariateSpline.__call__: _smoothing_spline,

@@ -6,11 +6,12 @@ Every entry is stored as a float, and the probe's dtype says what it stands for.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import DTypeLike
 
 BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(float)
 _MOVES = ("reshape", "ravel", "flatten", "squeeze", "transpose", "swapaxes", "diagonal", "repeat", "copy")
@@ -26,7 +27,7 @@ class Deferred(BaseException):
     """Only Python can run the rest of this branch."""
 
 
-def holds_probe(value: Any) -> bool:
+def holds_probe(value: object) -> bool:
     return isinstance(value, Recorder) or isinstance(value, list | tuple) and any(map(holds_probe, value))
 
 
@@ -35,10 +36,10 @@ class Recorder(NDArrayOperatorsMixin):
 
     trace: Any
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> "Traced":
         return self.trace.apply_ufunc(ufunc, method, inputs, options)
 
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+    def __array_function__(self, function: object, types: object, args: object, kwargs: object) -> "Traced":
         return self.trace.apply_function(function, args, kwargs)
 
     def __getattr__(self, name: str) -> Any:
@@ -49,7 +50,7 @@ class Recorder(NDArrayOperatorsMixin):
             raise AttributeError(name)
         raise Untraceable(f"it uses the attribute .{name}")
 
-    def _needs_number(self, *args: Any, **options: Any) -> Any:
+    def _needs_number(self, *args: object, **options: object) -> NoReturn:
         raise Untraceable("it passes the state to code that needs an actual number")
 
     __hash__ = _needs_number
@@ -65,11 +66,17 @@ class Probe(Recorder):
         self.shape, self.ndim, self.size = refs.shape, refs.ndim, refs.size
 
     @property  # type: ignore[misc]
-    def __class__(self) -> Any:
+    def __class__(self) -> type:
         """So that ``isinstance`` answers as it would for numbers."""
         return np.ndarray if self.ndim else self.dtype.type
 
-    def like(self, refs: Any) -> Any:
+    if TYPE_CHECKING:  # Only a `ProbeArray` has these, or NumPy would take a number for a sequence.
+
+        def __getitem__(self, key: object) -> "Traced": ...
+        def __setitem__(self, key: object, value: object) -> None: ...
+        def __iter__(self) -> Iterator["Traced"]: ...
+
+    def like(self, refs: np.ndarray) -> "Traced":
         return self.trace.wrap(refs, self.dtype)
 
     def known(self) -> np.ndarray | None:
@@ -95,7 +102,7 @@ class Probe(Recorder):
     T = property(lambda self: self.transpose())
     real = property(lambda self: self)
 
-    def astype(self, dtype: Any, copy: bool = True) -> Any:
+    def astype(self, dtype: DTypeLike, copy: bool = True) -> "Traced":
         if (dtype := np.dtype(dtype)) not in (BOOL, INT, FLOAT, np.int32):
             raise Untraceable(f"it converts the state to {dtype}")
         if dtype == BOOL and self.dtype != BOOL:
@@ -107,10 +114,10 @@ class Probe(Recorder):
             refs = self.trace.apply("add", np.trunc(self), 0.0).refs
         return self.trace.wrap(refs, dtype)
 
-    def item(self) -> Any:
+    def item(self) -> "Traced":
         return PythonProbe(self.trace, self.refs.reshape(()).copy(), {"b": BOOL, "f": FLOAT}.get(self.dtype.kind, INT))
 
-    def tolist(self) -> Any:
+    def tolist(self) -> "Traced":
         return [self.like(part).tolist() for part in self.refs] if self.ndim else self.item()
 
     def __bool__(self) -> bool:
@@ -127,19 +134,19 @@ class Probe(Recorder):
     def __int__(self) -> int:
         return int(self.number()) if self.dtype.kind == "f" else self.__index__()
 
-    def __round__(self, digits: int | None = None) -> Any:
+    def __round__(self, digits: int | None = None) -> "Traced":
         return np.rint(self.astype(float)).astype(int).item() if digits is None else np.round(self, digits)
 
-    def __floor__(self) -> Any:
+    def __floor__(self) -> "Traced":
         return np.floor(self.astype(float)).astype(int).item()
 
-    def __ceil__(self) -> Any:
+    def __ceil__(self) -> "Traced":
         return np.ceil(self.astype(float)).astype(int).item()
 
-    def __trunc__(self) -> Any:
+    def __trunc__(self) -> "Traced":
         return self.astype(int).item()
 
-    def __copy__(self, *memo: Any) -> Any:
+    def __copy__(self, *memo: object) -> "Traced":
         return self.like(self.refs.copy()) if self.ndim else self
 
     def __format__(self, *specification: str) -> str:
@@ -157,17 +164,17 @@ class PythonProbe(Probe):
     """Stands for one of Python's own numbers. Among these, truth values add as integers, and errors are raised."""
 
     @property  # type: ignore[misc]
-    def __class__(self) -> Any:
+    def __class__(self) -> type:
         return {"b": bool, "i": int, "f": float}[self.dtype.kind]
 
-    def __round__(self, digits: int | None = None) -> Any:
+    def __round__(self, digits: int | None = None) -> "Traced":
         return Probe.__round__(self) if digits is None else self._needs_number()
 
 
-def _among_python_numbers(name: str, reflected: bool = False) -> Callable[..., Any]:
+def _among_python_numbers(name: str, reflected: bool = False) -> Callable[..., Traced]:
     in_numpy = getattr(NDArrayOperatorsMixin, f"__{'r' * reflected}{name}__")
 
-    def operate(self: PythonProbe, *other: Any) -> Any:
+    def operate(self: PythonProbe, *other: object) -> "Traced":
         if other and type(other[0]) not in (bool, int, float, PythonProbe):
             return in_numpy(self, *other)
         operands = [self.trace.lift(x) for x in (self, *other)]

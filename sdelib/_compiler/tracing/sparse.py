@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
+
+from .probe import Traced
 
 MOST_ENTRIES = 2**23
 """To record a sparse matrix with more would take many seconds, and gigabytes."""
@@ -24,10 +26,10 @@ class Sparse(NamedTuple):
     shape: tuple[int, int]
     rows: np.ndarray
     columns: np.ndarray
-    values: Any
+    values: Traced
 
     @classmethod
-    def of(cls, matrix: Any) -> Sparse:
+    def of(cls, matrix: Traced) -> Sparse:
         """Without the entries that are known to be zero."""
         zero = matrix.trace.is_constant(matrix.refs)
         zero[zero] = matrix.trace.constants(matrix.refs[zero]) == 0
@@ -35,7 +37,15 @@ class Sparse(NamedTuple):
         return cls(matrix.shape, rows, columns, matrix[rows, columns])
 
     @classmethod
-    def summed(cls, shape: tuple[int, int], rows: Any, columns: Any, weights: Any, which: Any, values: Any) -> Sparse:
+    def summed(
+        cls,
+        shape: tuple[int, int],
+        rows: np.ndarray,
+        columns: np.ndarray,
+        weights: np.ndarray | float,
+        which: np.ndarray,
+        values: Traced,
+    ) -> Sparse:
         """With the term `weights[k] * values[which[k]]` at (`rows[k]`, `columns[k]`)."""
         keys, place = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
         if len(keys) == len(place) and np.all(weights == 1):
@@ -57,7 +67,7 @@ class Sparse(NamedTuple):
     def T(self) -> Sparse:
         return Sparse((self.shape[1], self.shape[0]), self.columns, self.rows, self.values)
 
-    def holding(self, values: Any) -> Sparse:
+    def holding(self, values: Traced) -> Sparse:
         return self._replace(values=values)
 
     def only(self, kept: np.ndarray) -> Sparse:
@@ -78,7 +88,7 @@ class Sparse(NamedTuple):
         rows = both.rows % self.shape[0]
         return Sparse.summed(self.shape, rows, both.columns, 1.0, np.arange(len(rows)), both.values)
 
-    def after(self, matrix: Any) -> Sparse:
+    def after(self, matrix: scipy.sparse.sparray) -> Sparse:
         """A constant `matrix` times this one."""
         matrix = scipy.sparse.csr_array(matrix)
         admit(np.bincount(self.rows, minlength=self.shape[0])[matrix.indices].sum())
@@ -90,7 +100,7 @@ class Sparse(NamedTuple):
         choice = np.ones(len(rows)), (np.arange(len(rows)), rows)
         return self.after(scipy.sparse.csr_array(choice, (len(rows), self.shape[0])))
 
-    def row_sums(self) -> Any:
+    def row_sums(self) -> Traced:
         if np.array_equal(self.rows, np.arange(self.shape[0])):
             return self.values
         return self.values.trace.linear(self._by_row(), self.values)
@@ -102,7 +112,7 @@ class Sparse(NamedTuple):
         products = self.values[own] * other.values[theirs]
         return Sparse.summed(shape, self.rows[own], other.columns[theirs], 1.0, np.arange(len(own)), products)
 
-    def times(self, v: Any) -> Any:
+    def times(self, v: Traced) -> Traced:
         """The product with a vector, or with each row of a matrix."""
         if v.ndim == 2:
             sums = scipy.sparse.kron(scipy.sparse.eye_array(len(v)), self._by_row())

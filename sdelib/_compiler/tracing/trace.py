@@ -6,7 +6,6 @@ import math
 import sys
 import types
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -15,7 +14,7 @@ from ..graph import Graph
 from ..vectors.native import External
 from . import rules
 from .indexing import ProbeArray
-from .probe import BOOL, FLOAT, Deferred, Probe, Recorder, Untraceable
+from .probe import BOOL, FLOAT, Deferred, Probe, Recorder, Traced, Untraceable
 
 MAX_BRANCHES = 64
 _COUNTED = 16
@@ -34,15 +33,15 @@ class Trace(Graph):
         self._floats: dict[float, int] = {}
         self._answers: dict[int, bool] = {}
         self._unhandled: set[Hashable] = {()}
-        self._raised: Any = None
+        self._raised: tuple[Exception, tuple[object, ...]] | None = None
         self.decided: set[int] = set()
         self.has_branched = False
-        self.faults: dict[int, Any] = {}
+        self.faults: dict[int, Traced] = {}
         """Truth values that say when the function has met a domain error, and its path has diverged."""
-        self.deferrals: dict[int, tuple[Any, str]] = {}
+        self.deferrals: dict[int, tuple[Traced, str]] = {}
         """Truth values that say when only Python can run the function, and why."""
 
-    def probe(self, node: int, shape: tuple[int, ...], dtype: np.dtype = FLOAT) -> Any:
+    def probe(self, node: int, shape: tuple[int, ...], dtype: np.dtype = FLOAT) -> Traced:
         if len(self.nodes) > self._max_nodes:
             raise Untraceable(
                 f"it takes more than {self._max_nodes} separate operations; one on a whole array counts once"
@@ -67,14 +66,14 @@ class Trace(Graph):
         op, size, args, data = self[node]
         return np.concatenate([*map(self._refs, args)])[data] if op == "gather" else (node << 32) + np.arange(size)
 
-    def wrap(self, refs: Any, dtype: np.dtype = FLOAT) -> Any:
+    def wrap(self, refs: np.ndarray, dtype: np.dtype = FLOAT) -> Traced:
         refs = np.asarray(refs)
         return (ProbeArray if refs.ndim else Probe)(self, refs, dtype)
 
-    def leaf(self, op: str, shape: tuple[int, ...] = ()) -> Any:
+    def leaf(self, op: str, shape: tuple[int, ...] = ()) -> Traced:
         return self.probe(self.add(op, 1 if op == "zero" else math.prod(shape)), shape)
 
-    def lift(self, value: Any) -> Any:
+    def lift(self, value: Traced) -> Traced:
         """A probe for a number, an array, or nested sequences of these and of probes."""
         if type(value) is float and value:  # The commonest constant. The two zeros are equal, but not the same.
             if value not in self._floats:
@@ -137,7 +136,7 @@ class Trace(Graph):
             return self.add("constant", refs.size, data=self.constants(refs))
         return self.add("gather", refs.size, tuple(sources), entries)
 
-    def apply(self, op: str, *operands: Any, dtype: np.dtype = FLOAT, data: Any = None) -> Any:
+    def apply(self, op: str, *operands: Traced, dtype: np.dtype = FLOAT, data: object = None) -> Traced:
         probes = [self.lift(operand) for operand in operands]
         shapes = {p.shape for p in probes} - {()}
         shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes), ())
@@ -155,7 +154,7 @@ class Trace(Graph):
                 return self.wrap(result, dtype)
         return self.probe(self.entrywise(op, *(self.node(r, True) for r in refs), data=data), shape, dtype)
 
-    def linear(self, matrix: Any, x: Any) -> Any:
+    def linear(self, matrix: np.ndarray | scipy.sparse.sparray, x: Traced) -> Traced:
         """A constant matrix, dense or sparse, times the entries of `x`."""
         if np.iscomplexobj(matrix) or matrix.shape[1] != x.size:
             raise Untraceable("it multiplies by a matrix that is complex or does not fit")
@@ -169,7 +168,7 @@ class Trace(Graph):
             return self.lift(matrix @ values.ravel())
         return self.probe(self.add("linear", shape[0], (self.node(x.refs),), matrix), shape)
 
-    def call(self, external: External, shape: tuple[int, ...], *inputs: Any, when: Any = None) -> Any:
+    def call(self, external: External, shape: tuple[int, ...], *inputs: Traced, when: Traced = None) -> Traced:
         """Apply `external` to the entries of all `inputs`, laid end to end.
 
         If the truth value `when` is given, the result means something only on the paths where it holds.
@@ -195,7 +194,7 @@ class Trace(Graph):
                 return value
         raise Deferred(f"it needs an index from the state as an actual number, and that is not 0 to {_COUNTED - 1}")
 
-    def _in_this_branch(self, condition: Any) -> Any:
+    def _in_this_branch(self, condition: Traced) -> Traced:
         """None if that cannot be."""
         if (condition := self.lift(condition)).known() is not None and not condition.known():
             return None
@@ -203,11 +202,11 @@ class Trace(Graph):
             condition = condition & (np.not_equal if answer else np.equal)(self.probe(node, ()), 0)
         return condition
 
-    def defer(self, condition: Any, reason: str) -> None:
+    def defer(self, condition: Traced, reason: str) -> None:
         if (condition := self._in_this_branch(condition)) is not None:
             self.deferrals.setdefault(self.node(condition.refs), (condition, reason))
 
-    def raise_if_handled(self, condition: Callable[[], Any], kind: type[Exception]) -> bool:
+    def raise_if_handled(self, condition: Callable[[], Traced], kind: type[Exception]) -> bool:
         """Raise in the branch where `condition` holds, unless this is a place at which nothing catches the error."""
         frame: types.FrameType | None = sys._getframe(1)
         place = []
@@ -218,34 +217,36 @@ class Trace(Graph):
         if not frame or tuple(place) in self._unhandled:
             return False
         if condition():
-            self._raised = kind("A number left the domain or the range of a function."), tuple(place)
-            raise self._raised[0]
+            error = kind("A number left the domain or the range of a function.")
+            self._raised = error, tuple(place)
+            raise error
         return True
 
-    def fault(self, condition: Any, kind: type[Exception]) -> None:
+    def fault(self, condition: Traced, kind: type[Exception]) -> None:
         """Python raises if `condition` holds. Unless the function catches that, its path has diverged."""
         if self.raise_if_handled(lambda: condition, kind) or (condition := self._in_this_branch(condition)) is None:
             return
         self.faults.setdefault(self.node(condition.refs), condition)
 
-    def _run(self, run: Callable[[], Any], given: dict[int, bool]) -> Any:
+    def _run(self, run: Callable[[], Traced], given: dict[int, bool]) -> Traced:
         while True:
             self._answers = dict(given)
             self.has_branched = False
             try:
                 return run()
             except Deferred as reason:
-                return self.defer(True, str(reason))
+                self.defer(True, str(reason))
+                return None
             except Exception as error:
                 if not self._raised or error is not self._raised[0]:
                     raise
                 self._unhandled.add(self._raised[1])
 
-    def explore(self, run: Callable[[], Any]) -> Any:
+    def explore(self, run: Callable[[], Traced]) -> Traced:
         """Call `run` once for each way through its branches, and join the results with `where`."""
         runs = 0
 
-        def follow(given: dict[int, bool]) -> Any:
+        def follow(given: dict[int, bool]) -> Traced:
             nonlocal runs
             runs += 1
             if runs > MAX_BRANCHES:
@@ -266,14 +267,14 @@ class Trace(Graph):
         self._answers = {}
         return result
 
-    def choose(self, condition: Any, yes: Any, no: Any) -> Any:
+    def choose(self, condition: Traced, yes: Traced, no: Traced) -> Traced:
         """`where` for one truth value. An entry that is the same either way does not depend on it."""
         result = self.wrap(yes.refs.copy())
         if (differ := yes.refs != no.refs).any():
             result.refs[differ] = self.apply("where", condition, *(self.wrap(x.refs[differ]) for x in (yes, no))).refs
         return result
 
-    def spoilt(self, value: Any, conditions: list[Any]) -> Any:
+    def spoilt(self, value: Traced, conditions: list[Traced]) -> Traced:
         """`value`, but with NaN if one of the `conditions` holds."""
         if not conditions:
             return value

@@ -8,16 +8,16 @@ import numpy as np
 from ..operations import OPERATIONS, Operation
 from . import algebra
 from .indexing import ProbeArray
-from .probe import BOOL, FLOAT, Probe, PythonProbe, Untraceable
+from .probe import BOOL, FLOAT, Probe, PythonProbe, Traced, Untraceable
 
 
 @functools.lru_cache(maxsize=1024)
-def _types(ufunc: np.ufunc, *kinds: Any) -> tuple[np.dtype, ...]:
+def _types(ufunc: np.ufunc, *kinds: str | type) -> tuple[np.dtype, ...]:
     """Of the operands as it computes with them, and of the result."""
     return ufunc.resolve_dtypes((*(np.dtype(k) if isinstance(k, str) else k for k in kinds), None))
 
 
-def _kind(operand: Any, probe: Any) -> Any:
+def _kind(operand: Traced, probe: Traced) -> Traced:
     """Python's own numbers adapt to the other operand's type."""
     if type(operand) in (int, float, PythonProbe) and probe.dtype != BOOL:
         return float if probe.dtype == FLOAT else int
@@ -41,7 +41,7 @@ _PLAIN = {
 }
 
 
-def on_floats(trace: Any, ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
+def on_floats(trace: Any, ufunc: np.ufunc, operands: tuple[Traced, ...]) -> Traced:
     """A shortcut for most of what a step does: arithmetic on floats and on vectors of one length. Otherwise None."""
     if ufunc not in _PLAIN:
         return None
@@ -57,7 +57,7 @@ def on_floats(trace: Any, ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
     return trace.probe(result, shape, BOOL if OPERATIONS[name].compares else FLOAT)
 
 
-def call(trace: Any, ufunc: np.ufunc, *operands: Any) -> Any:
+def call(trace: Any, ufunc: np.ufunc, *operands: Any) -> Traced:
     if ufunc is np.matmul:  # The commonest product, without a reference for each entry of the matrix.
         for matrix, x in (operands, operands[::-1]):
             weights = matrix.known() if isinstance(matrix, Probe) else matrix

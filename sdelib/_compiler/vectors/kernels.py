@@ -16,11 +16,13 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from .native import Routine, building, require
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
-_new_helpers: list[Callable[..., Any]] = []
+_new_helpers: list[Callable[..., object]] = []
 
 
 def kernel(function: Callable[[int, int, int, int, int], None], **settings: object) -> Callable[[], Routine]:
@@ -45,7 +47,7 @@ def helper(function: Function) -> Function:
     return function
 
 
-def _only_in_kernels(*arguments: Any) -> Any:
+def _only_in_kernels(*arguments: object) -> Any:
     raise TypeError("Only a kernel can use an address.")
 
 
@@ -54,22 +56,22 @@ def invoke(closure: int, a: int, b: int, c: int, d: int) -> None:
     _only_in_kernels()
 
 
-def fields(address: int, count: int) -> Any:
+def fields(address: int, count: int) -> tuple[int, ...]:
     """A tuple of the integers that start at this address. Their `count` must be a constant."""
     return _only_in_kernels()
 
 
-def words(address: int) -> Any:
+def words(address: int) -> np.ndarray:
     """A pointer to integers, which can be indexed. It compiles several times as quickly as an array."""
     return _only_in_kernels()
 
 
-def doubles(address: int) -> Any:
+def doubles(address: int) -> np.ndarray:
     """The same for floats."""
     return _only_in_kernels()
 
 
-def rows(address: int, count: int, lanes: int) -> Any:
+def rows(address: int, count: int, lanes: int) -> np.ndarray:
     """An array of shape (count, lanes)."""
     return _only_in_kernels()
 
@@ -94,7 +96,7 @@ _SOURCES = hashlib.sha256(b"".join(_sources(files(__name__.partition(".")[0]))) 
 
 
 @functools.cache
-def _surroundings() -> Any:
+def _surroundings() -> object:
     """What decides a kernel's code: the helpers and constants that it uses, numba, and numba's settings."""
     settings = sorted(item for item in os.environ.items() if re.match("NUMBA_(?!CACHE_DIR|NUM_THREADS)", item[0]))
     with contextlib.suppress(OSError):
@@ -124,22 +126,24 @@ def _numba() -> Any:
     from llvmlite import ir
     from numba import types
     from numba.core import cgutils
+    from numba.core.base import BaseContext
+    from numba.core.typing import Signature
     from numba.extending import lower_builtin, type_callable
 
     require(numba, (0, 62))
     word = ir.IntType(64)
 
-    def define(function: Any, typer: Any, write: Callable[..., Any]) -> None:
+    def define(function: Callable[..., object], typer: Any, write: Any) -> None:
         type_callable(function)(lambda context: typer)
         lower_builtin(function, types.VarArg(types.Integer))(write)
 
-    def pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def pointer(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]) -> ir.Value:
         return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
 
-    def unpack(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def unpack(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]) -> ir.Value:
         return builder.load(builder.inttoptr(args[0], ir.ArrayType(word, len(signature.return_type)).as_pointer()))
 
-    def array(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def array(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]) -> ir.Value:
         result = context.make_array(signature.return_type)(context, builder)
         data = builder.inttoptr(args[0], result.data.type)
         shape = args[1:]
@@ -147,17 +151,17 @@ def _numba() -> Any:
         context.populate_array(result, data=data, shape=shape, strides=strides, itemsize=word(8), meminfo=None)
         return result._getvalue()
 
-    def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def call(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]) -> ir.Value:
         function = ir.FunctionType(ir.VoidType(), [word] * 5)
         builder.call(builder.load(builder.inttoptr(args[0], function.as_pointer().as_pointer())), args)
         return context.get_dummy_value()
 
-    def move(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def move(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]) -> ir.Value:
         source, target = (builder.inttoptr(address, word.as_pointer()) for address in args[:2])
         cgutils.raw_memmove(builder, target, source, args[2], 8)
         return context.get_dummy_value()
 
-    def counted(address: Any, count: Any) -> Any:
+    def counted(address: types.Type, count: types.Type) -> types.Type | None:
         return types.UniTuple(types.int64, count.literal_value) if isinstance(count, types.Literal) else None
 
     define(words, lambda address: types.CPointer(types.int64), pointer)

@@ -32,7 +32,7 @@ class Closure:
     stored as addresses, and kept alive. So is whatever else it must `keep`.
     """
 
-    def __init__(self, function: Any, *fields: "int | np.ndarray | Closure", keep: Any = None) -> None:
+    def __init__(self, function: object, *fields: "int | np.ndarray | Closure", keep: object = None) -> None:
         self._alive = (function, fields, keep)
         self._words = array.array("q", [item if type(item) is int else _word(item) for item in (function, *fields)])
         self.address: int = self._words.buffer_info()[0]
@@ -67,9 +67,9 @@ class Control:
     """How often the task is going to run its busiest program, as far as that is known."""
     allowance: float | None = None
     """The work that is left to a task which must be brief."""
-    bound: MutableMapping[Any, dict[Any, Any]] | None = None
+    bound: MutableMapping[object, dict[tuple[int, bool], tuple[Closure, np.ndarray]]] | None = None
     """If it serves one task after another: the closures that programs have made for it."""
-    in_use: set[Any] = field(default_factory=set)
+    in_use: set[object] = field(default_factory=set)
     """The programs that the present task has bound."""
 
     def claim(self, rounds: float = math.inf, each: int = 1) -> None:

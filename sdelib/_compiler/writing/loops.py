@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from ..graph import LEAVES, Node
 from ..operations import REDUCTIONS, code_of
@@ -15,7 +16,7 @@ from ..vectors.tables import Pool
 from .arithmetic import Arithmetic
 
 
-def strips(matrix: Any, heights: dict[int, float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def strips(matrix: scipy.sparse.csr_array, heights: dict[int, float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cut a sparse matrix into strips of the cheapest height. Of each column that is used: strip, number, weights."""
     row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     width = matrix.shape[1]

@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -50,7 +49,7 @@ class _Forms:
         entries = self.work / len(self.nodes)
         return not self.can_thread or ahead * entries >= BREAK_EVEN or self.rounds[0] * entries >= PROMISING
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[object, ...]:
         """Threaded code holds addresses, so it stays behind. IR is written here, once, and not on every worker."""
         if not self.builds:
             self.build(LANES)

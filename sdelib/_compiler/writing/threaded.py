@@ -5,10 +5,10 @@ takes a few times as long to run, and a hundredth of the time to prepare.
 """
 
 import functools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
+import scipy.sparse
 
 from ..graph import Node
 from ..operations import REDUCTIONS
@@ -63,7 +63,7 @@ class Threaded:
         self._constants.update(zip((place // ROW for place in places), values))
         return places
 
-    def _emit(self, op: str, data: Any, targets: Sequence[int], *operands: Sequence[int]) -> None:
+    def _emit(self, op: str, data: Hashable, targets: Sequence[int], *operands: Sequence[int]) -> None:
         """An instruction for each of the `targets`. A single operand serves them all."""
         address = _instruction(op, data, len(operands)).address
         unused = [[0]] * (_WORDS - 2 - len(operands))
@@ -103,7 +103,7 @@ class Threaded:
             self._emit(op, data, targets, *given)
         return targets
 
-    def _linear(self, matrix: Any, targets: range, x: Sequence[int]) -> None:
+    def _linear(self, matrix: scipy.sparse.csr_array, targets: range, x: Sequence[int]) -> None:
         """With the zeros that the graph's own routine would multiply by, since they turn an infinity into NaN."""
         strip, column, weights = strips(matrix, Across.heights)
         row = strip[:, None] * weights.shape[1] + np.arange(weights.shape[1])
@@ -115,7 +115,7 @@ class Threaded:
 
 
 @functools.cache
-def _instruction(op: str, data: Any, arity: int) -> Routine:
+def _instruction(op: str, data: Hashable, arity: int) -> Routine:
     """The routine of an instruction. It takes the workspace, the feed, the index, and the addresses of externals."""
     code = Code()
     work, feed, index, externals = code.arguments

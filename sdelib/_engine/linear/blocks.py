@@ -170,11 +170,11 @@ class BlockLaw:
         dt.admit(len(G) * G.shape[1] * max(G.shape[1:]))
         dts = np.reshape(dt.dts, (-1, 1, 1, 1))
         independent = G[None] if root is None else (G[0] @ root)[None, None]
-        covariance = None
+        covariance = np.empty(0)
         with one_thread():
             for halvings, Z, (E, phi1, _) in A.doublings(dt.times(0.5)):
                 part = 0.5 ** (halvings + 1)
-                if covariance is None:
+                if not covariance.size:
                     covariance = part * _small_covariance(Z, independent)
                 mean = _times(phi1, independent)
                 if halvings:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..._compiler.vectors.native import has_wide_vectors
 from ..._compiler.vectors.simd import Value
@@ -28,10 +28,10 @@ class Complex(NamedTuple):
         address.store(self.re)
         (address + HALF).store(self.im)
 
-    def real_of_product(self, other: Any) -> Value:
+    def real_of_product(self, other: Sequence[Value | float]) -> Value:
         return self.re.muladd(other[0], -(self.im * other[1]))
 
-    def times(self, other: Any) -> "Complex":
+    def times(self, other: Sequence[Value | float]) -> "Complex":
         return Complex(self.real_of_product(other), self.re.muladd(other[1], self.im * other[0]))
 
     def turned(self, k: int, n: int) -> "Complex":

@@ -5,7 +5,6 @@ A coarse path folds the fine path's values together, so that both follow one Bro
 
 import functools
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -56,12 +55,12 @@ class Convolution:
         first, second = normals[len(self.motions) :].reshape(2, -1)
         return [self.law.sample(dW + gap, first), self.law.sample(dW - gap, second)]
 
-    def read(self, trace: Trace) -> list[Any]:
+    def read(self, trace: Trace) -> list[Traced]:
         """Z over each half, as a step finds it in the feed that `program` has made."""
         d, m = self.G.shape
         return self._split(trace.leaf("feed", (m + 2 * d,)))[1:]
 
-    def _split(self, noise: Any) -> list[Any]:
+    def _split(self, noise: Traced) -> list[Traced]:
         d, m = self.G.shape
         return [noise[:m], noise[m : m + d], noise[m + d :]]
 

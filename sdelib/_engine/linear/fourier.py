@@ -8,7 +8,7 @@ transforms use narrower vectors, and on the benchmark's grids took 1.8 to 5 time
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def plan(n: int, period: int, columns: int, width: int = WIDTH) -> tuple[float, 
     return min(options)
 
 
-def turns(numerator: Any, denominator: int) -> np.ndarray:
+def turns(numerator: np.ndarray | int, denominator: int) -> np.ndarray:
     """e^{-2 pi i numerator / denominator}, for integers. Whole turns are taken out exactly."""
     return np.exp(-2j * np.pi * ((numerator + denominator // 2) % denominator - denominator // 2) / denominator)
 
@@ -106,7 +106,7 @@ class Sums:
             further = np.pad(weights, (0, 2 * WIDTH))
             after, kernel = after * (1 + odd) / 2, (after * (1 - odd) / 2).conj()
         width = WIDTH if columns == 1 else 1
-        self._fields: list[Any] = [
+        self._fields: list[np.ndarray | int] = [
             *(_table(factors, width) for factors in (before, after, kernel)),
             further,
             int(shift),

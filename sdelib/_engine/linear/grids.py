@@ -4,10 +4,9 @@ Each guess is read from a few rows, and holds only if the whole matrix can be re
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -48,7 +47,7 @@ class Grid:
             values = _along(k, np.vander(axis.eigenvalues, values.shape[k], increasing=True), values)
         return values.reshape(-1, *values.shape[-2:])
 
-    def rebuilds(self, matrix: scipy.sparse.csr_array, *coordinates: Any) -> bool:
+    def rebuilds(self, matrix: scipy.sparse.csr_array, *coordinates: Sequence[int]) -> bool:
         """Whether the stencil gives the matrix's rows at all points with these coordinates along the axes."""
         whole = self.stencil[np.ix_(*(abs(np.arange(1 - n, n)) for n in self.stencil.shape[:-2]))]
         *steps, row, column = (np.expand_dims(index, (*range(1, 1 + len(self.axes)),)) for index in whole.nonzero())

@@ -3,7 +3,8 @@
 import functools
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Protocol, Self
+from collections.abc import Iterable
+from typing import Protocol, Self
 
 import numpy as np
 import scipy.sparse
@@ -72,27 +73,27 @@ class Operator(ABC):
         """The form of it whose rounding does no harm to such paths; or None if it has none."""
         return self
 
-    def rounding(self, size: Any) -> Any:
+    def rounding(self, size: Traced) -> Traced:
         """What its functions may leave in each component of a state of this `size`, beyond that one's own rounding."""
         return size.trace.leaf("zero", size.shape)
 
-    def _rounding_of_fields(self, size: Any, fields: Any, scale: Any) -> Any:
+    def _rounding_of_fields(self, size: Traced, fields: Iterable[np.ndarray], scale: np.ndarray) -> Traced:
         """For rounding that is relative to the largest value of each of some `fields`, in units of their `scale`."""
         result = size.trace.leaf("zero", size.shape).copy()
         for places in fields:
             result[places] = _SHARED_ROUNDING * scale[places] * (size[places] * (1 / scale[places])).max()
         return result
 
-    def one_state(self, y: Any) -> Any:
+    def one_state(self, y: Traced) -> Traced:
         if y.size != self.d:
             raise ValueError(f"A flow needs one state of shape ({self.d},), but was given shape {y.shape}.")
         return y.ravel()
 
     @abstractmethod
-    def exponential(self, h: StepSizes, y: Any) -> Any:
+    def exponential(self, h: StepSizes, y: Traced) -> Traced:
         """e^{Ah} y."""
 
-    def random_exponential(self, w: Any, y: Any) -> Any:
+    def random_exponential(self, w: Traced, y: Traced) -> Traced:
         """e^{Aw} y, for a normal number w that differs from path to path."""
         return taylor.random_exponential(self.matrix, w, self.one_state(y))
 
@@ -108,7 +109,7 @@ class Operator(ABC):
         """How often Ah must be halved for Taylor's series. That must also reach along a chain of `size` components."""
         return math.ceil(math.log2(max(4 * self.least_norm * abs(h), size / 4, 1)))
 
-    def times(self, y: Any) -> Any:
+    def times(self, y: Traced) -> Traced:
         return y.trace.linear(self.matrix, y)
 
     @functools.cached_property
@@ -174,13 +175,13 @@ class ConvolutionLaw(Protocol):
     draws: int
     """How many further normal numbers one Z takes."""
 
-    def sample(self, doubled_dW: Traced, normals: Traced | None) -> Any:
+    def sample(self, doubled_dW: Traced, normals: Traced | None) -> Traced:
         """Z, from twice the half's increments, and `draws` normals of variance dt.
 
         Without the normals, a law that is to be `probed` gives the mean of Z.
         """
 
-    def decay(self, Z: Any) -> Any:
+    def decay(self, Z: Traced) -> Traced:
         """e^{Ah} Z."""
 
     def covariance(self, components: np.ndarray, motions: np.ndarray) -> np.ndarray:

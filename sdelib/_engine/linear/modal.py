@@ -3,7 +3,7 @@
 import copy
 import functools
 import math
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
 import scipy.sparse
@@ -72,7 +72,7 @@ class Modal(Blocks):
         suited._positive = suited._faint & (x0[places].min(axis=1) >= 0)
         return suited
 
-    def rounding(self, size: Any) -> Any:
+    def rounding(self, size: Traced) -> Traced:
         return self._rounding_of_fields(size, self.grid.places[self._faint], np.ones(self.d))
 
     def _transformed(self, field: Traced, inverse: bool) -> Traced:

@@ -3,7 +3,7 @@
 A change of units turns M into D M / D for a diagonal D. Norms change with it, and eigenvalues do not.
 """
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -38,7 +38,7 @@ def is_diagonal(M: scipy.sparse.csr_array) -> bool:
     return M.shape[0] == M.shape[1] and M.count_nonzero() == np.count_nonzero(M.diagonal())
 
 
-def norm(M: Any) -> float:
+def norm(M: scipy.sparse.csr_array) -> float:
     return float(abs(M).sum(axis=1).max())
 
 

@@ -4,17 +4,17 @@ import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ..._compiler.tracing.probe import Traced
 from ..._compiler.vectors.native import Closure, Control, new_rows, routine
 from ..._compiler.vectors.simd import LANES, Code, Value
 from . import costs
 from .sweeps import Sweep, padded
 
 
-def _permutations(sweeps: tuple[Sweep, ...]) -> tuple[Any, Any]:
+def _permutations(sweeps: tuple[Sweep, ...]) -> tuple[Traced, Traced]:
     """Indices that put a vector in the sweeps' order, and back in its own."""
     order = sweeps[0].order
     return (slice(None), slice(None)) if order is None else (order, np.argsort(order))
@@ -68,7 +68,7 @@ class Recurrence:
         rounds, terms, inputs = self.coefficients.shape
         return self.d * costs.series(rounds * terms, len(self.sweeps[0].rows.entries) / self.d + inputs - 1)
 
-    def __call__(self, *vectors: Any) -> Any:
+    def __call__(self, *vectors: Traced) -> Traced:
         """For probes, of which all but the last may be arrays."""
         there, back = _permutations(self.sweeps)
         return vectors[-1].trace.call(self, (self.d,), *(v[there] for v in vectors))[back]

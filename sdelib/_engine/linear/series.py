@@ -10,11 +10,12 @@ import functools
 import heapq
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
 
+from ..._compiler.tracing.probe import Traced
 from ..._equation import correlation
 from ..sizes import LARGEST_DENSE, SMALL
 from . import costs, rates, sectors
@@ -85,7 +86,7 @@ class Series(Operator):
         )
         return suited
 
-    def rounding(self, size: Any) -> Any:
+    def rounding(self, size: Traced) -> Traced:
         if not self._idle_tails:
             return super().rounding(size)
         labels = correlation.groups(abs(self.matrix))
@@ -147,7 +148,7 @@ class Series(Operator):
             )
         return Dense(self.matrix)
 
-    def exponential(self, h: StepSizes, y: Any) -> Any:
+    def exponential(self, h: StepSizes, y: Traced) -> Traced:
         return (
             _Phi(self, h.only, plan).apply(0, y)
             if (plan := self.plan(h.only))
@@ -199,9 +200,9 @@ class _Phi(PhiFunctions):
         alone = [E], [E, phi1], [E, phi2], [E, h * phi1]
         self._series = [Recurrence(A.d, plan.sweeps, recurrence, np.stack(columns, axis=2)) for columns in alone]
 
-    def apply(self, k: int, v: Any) -> Any:
+    def apply(self, k: int, v: Traced) -> Traced:
         v = self.A.one_state(v)
         return self._series[k](*[np.zeros(v.shape)] * bool(k), v)
 
-    def forced(self, y: Any, force: Any) -> Any:
+    def forced(self, y: Traced, force: Traced) -> Traced:
         return self._series[3](y, force)

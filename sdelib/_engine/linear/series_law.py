@@ -3,14 +3,16 @@
 import functools
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ..._compiler.subprograms import program_of
+from ..._compiler.tracing.probe import Traced
 from ..._compiler.tracing.trace import Trace
 from ..._machine import one_thread
 from .interface import PhiFunctions, probed
+from .rates import Root
 from .recurrence import Recurrence, basis_times
 
 _MOST_RESPONSES = 2**21
@@ -27,7 +29,7 @@ class SeriesLaw:
     If the motions are few, a table of Z's response to each number takes its place.
     """
 
-    def __init__(self, series: Recurrence, phi: PhiFunctions, G: Any, root: Any) -> None:
+    def __init__(self, series: Recurrence, phi: PhiFunctions, G: scipy.sparse.csr_array, root: Root) -> None:
         self._series, self._phi, self._G, self._root = series, phi, G, root
         independent = G if root is None else G @ root
         self._scatter = independent[:, np.unique(independent.nonzero()[1])] / math.sqrt(2)
@@ -68,7 +70,7 @@ class SeriesLaw:
         mean = program_of(self._phi.apply(1, Trace().leaf("input", (self._series.d,))))
         return mean(self._G.T.toarray() / 2).T
 
-    def sample(self, doubled_dW: Any, normals: Any) -> Any:
+    def sample(self, doubled_dW: Traced, normals: Traced) -> Traced:
         trace = doubled_dW.trace
         d, each = self._scatter.shape
         if normals is not None and self._responses is not None:
@@ -79,7 +81,7 @@ class SeriesLaw:
         further = (trace.linear(self._scatter, normals[first : first + each]) for first in range(0, self.draws, each))
         return self._series(np.zeros(d), kick, *further)
 
-    def decay(self, Z: Any) -> Any:
+    def decay(self, Z: Traced) -> Traced:
         return self._phi.apply(0, Z)
 
     def covariance(self, components: np.ndarray, motions: np.ndarray) -> np.ndarray:

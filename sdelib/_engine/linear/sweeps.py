@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
@@ -121,7 +121,7 @@ class Sweep:
         return cls(*rows.in_vectors())
 
     @classmethod
-    def solve(cls, M: Any, order: np.ndarray | None) -> Self:
+    def solve(cls, M: scipy.sparse.csr_array, order: np.ndarray | None) -> Self:
         """With SuperLU's factors. Its own solve takes one path at a time, and holds Python's lock."""
         from scipy.sparse.linalg import splu
 

@@ -29,7 +29,7 @@ class Table:
     def of(cls, matrices: list[np.ndarray]) -> Self:
         """Each of the `matrices` is an array of blocks, which lie along its diagonal."""
         stack = np.array(matrices)
-        block, row, column = stack.any(axis=0).nonzero()
+        block, row, column = np.nonzero(stack.any(axis=0))
         corner = block * stack.shape[-1]
         return cls(corner + row, corner + column, np.ascontiguousarray(stack[:, block, row, column]))
 

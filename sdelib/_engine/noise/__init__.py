@@ -8,6 +8,6 @@ a closure that writes it for a block of paths. Within a step, a `Bridge` says ho
 
 from .assembly import Noise
 from .bridge import Bridge, least_safe, uniform_of, variance_of
-from .seeds import seed_of, seeds_of, stream_key
+from .seeds import Seed, seed_of, seeds_of, stream_key
 from .sobol import QuasiRandom
 from .sources import PseudoRandom, Replay, Source

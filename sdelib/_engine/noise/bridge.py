@@ -11,13 +11,13 @@ The same can be done for several numbers at once, if they share no noise.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from ..._compiler.subprograms import where_needed
 from ..._compiler.tracing.derivatives import finite
+from ..._compiler.tracing.probe import Traced
 from ..._compiler.tracing.sparse import Sparse
 from ..._compiler.tracing.trace import Trace
 
@@ -36,7 +36,7 @@ class Bridge:
     MOST_PIECES = 128
     """A coarse step that spans more fine steps reads only their sums. Its law is the same, its coupling looser."""
 
-    def __init__(self, trace: Trace, m: int, root: scipy.sparse.csr_array | None, dt: Any, pieces: int) -> None:
+    def __init__(self, trace: Trace, m: int, root: scipy.sparse.csr_array | None, dt: Traced, pieces: int) -> None:
         self.trace, self.root, self.dt, self.pieces = trace, root, dt, pieces
         feed = trace.leaf("feed", (pieces, m + self.draws(m)))
         total = feed.sum(axis=0) if pieces > 1 else feed[0]
@@ -52,20 +52,20 @@ class Bridge:
         """Normal numbers in a step, besides dW: m for the dips, and two for the time of a crossing."""
         return m + 2
 
-    def further(self, count: int) -> Any:
+    def further(self, count: int) -> Traced:
         """So many normals of variance dt, which the bridge does not depend on. They are those of the last piece."""
         numbers = self.trace.leaf("feed", (self._rows + count,))[self._rows :]
         return numbers * math.sqrt(self.pieces) if self.pieces > 1 else numbers
 
-    def variance(self, loading: Sparse) -> Any:
+    def variance(self, loading: Sparse) -> Traced:
         """The variance over the step of each watched number, which has one row of the `loading`."""
         return variance_of(loading, self.root, self.dt)
 
-    def sideways(self) -> Any:
+    def sideways(self) -> Traced:
         """Increments like dW, and independent of it. Only their part along a row's loading decides that row's dip."""
         return self._dips if self.root is None else self.trace.linear(self.root, self._dips)
 
-    def exponentials(self, loading: Sparse, margin: Any) -> Any:
+    def exponentials(self, loading: Sparse, margin: Traced) -> Traced:
         """For each row, the exponential number 2 (a - least)(b - least) / variance; or zero if no dip can matter.
 
         A coarse step follows its pieces for each row that is at more risk than all which share its noise.
@@ -83,11 +83,11 @@ class Bridge:
             dips = dips + independent.T.times(chosen * (normal * np.sqrt(dt) - chosen * independent.times(dips)))
         return where_needed(near, _exponential, [independent.times(dips) * unit * dt**-0.5], 0.0)
 
-    def crossing(self, crosses: Any, a: Any, b: Any, variance: Any) -> Any:
+    def crossing(self, crosses: Traced, a: Traced, b: Traced, variance: Traced) -> Traced:
         """The fraction of the step at which a bridge from a to b first meets zero, where it `crosses`."""
         return where_needed(crosses, _first_passage, [a, b, variance, self._timing], 1.0)
 
-    def most_at_risk(self, margin: Any, variance: Any) -> Any:
+    def most_at_risk(self, margin: Traced, variance: Traced) -> Traced:
         """Marks the one row whose bridge is likeliest to use up its margin."""
         if margin.size == 1:
             return self.trace.lift([True])
@@ -98,13 +98,13 @@ def _independent(loading: Sparse, root: scipy.sparse.csr_array | None) -> Sparse
     return loading if root is None else loading.T.after(root).T
 
 
-def variance_of(loading: Sparse, root: scipy.sparse.csr_array | None, dt: Any) -> Any:
+def variance_of(loading: Sparse, root: scipy.sparse.csr_array | None, dt: Traced) -> Traced:
     """Of each row's product with increments over dt, whose correlation matrix has this `root`."""
     independent = _independent(loading, root)
     return independent.holding(independent.values**2).row_sums() * dt + np.zeros(loading.shape[0])
 
 
-def least_safe(safety: Any, loading: Sparse, C: np.ndarray | None = None) -> Any:
+def least_safe(safety: Traced, loading: Sparse, C: np.ndarray | None = None) -> Traced:
     """Marks rows that share no noise: each has less `safety` than any with which it does. `C` correlates the noise."""
     pattern = loading.pattern()
     rows = np.arange(safety.size)
@@ -121,7 +121,7 @@ def least_safe(safety: Any, loading: Sparse, C: np.ndarray | None = None) -> Any
     return safety.trace.linear(losses, np.concatenate([beaten, ~beaten]).astype(float)) == 0
 
 
-def _first_passage(a: Any, b: Any, variance: Any, normals: Any) -> Any:
+def _first_passage(a: Traced, b: Traced, variance: Traced, normals: Traced) -> Traced:
     """The s for which s / (1 - s) is inverse Gaussian, drawn as by Michael, Schucany and Haas (1976)."""
     b = np.minimum(abs(b), 1e100 * a) / a
     q = normals[0] ** 2 * variance / a / (2 * a)
@@ -130,7 +130,7 @@ def _first_passage(a: Any, b: Any, variance: Any, normals: Any) -> Any:
     return np.where(a > 0, finite(fraction), 0.0)
 
 
-def _retraced(moves: Any, normals: Any) -> Any:
+def _retraced(moves: Traced, normals: Traced) -> Traced:
     """The normal number that gives a Brownian motion, in one step, the least value of its steps of unit length."""
     ends = np.cumsum(moves, axis=0)
     least = (ends - (moves + np.sqrt(moves * moves + 2 * _exponential(normals))) / 2).min(axis=0)
@@ -138,9 +138,9 @@ def _retraced(moves: Any, normals: Any) -> Any:
     return uniform.trace.apply("normal_quantile", np.clip(uniform, 1e-300, 1 - 2.0**-53))
 
 
-def _exponential(normal: Any) -> Any:
+def _exponential(normal: Traced) -> Traced:
     return np.maximum(-np.log(uniform_of(normal)), 0.0)
 
 
-def uniform_of(normal: Any) -> Any:
+def uniform_of(normal: Traced) -> Traced:
     return normal.trace.apply("erfc", normal * -math.sqrt(0.5)) / 2

@@ -2,25 +2,28 @@
 
 import functools
 import numbers
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from ... import _checks
 from ..._equation.attempts import current
 
+Seed: TypeAlias = int | Sequence[int] | np.random.Generator | np.random.SeedSequence | np.random.BitGenerator | None
+
 _DRAWN = 2**127
 """This bit marks a seed that came from a generator."""
 
 
-def seed_of(rng: Any) -> int:
+def seed_of(rng: Seed) -> int:
     """An integer that, passed as `rng`, repeats the run (Scientific Python's SPEC 7)."""
     if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
         return int(rng)
     return _drawn_seeds(rng, 1)[0]
 
 
-def seeds_of(rng: Any, repeats: int) -> list[int]:
+def seeds_of(rng: Seed, repeats: int) -> list[int]:
     """A seed for each repeat: those given, or those of that many calls in a row with one generator."""
     if repeats == 1:
         return [seed_of(rng)]
@@ -32,7 +35,7 @@ def seeds_of(rng: Any, repeats: int) -> list[int]:
     return seeds
 
 
-def _drawn_seeds(rng: Any, count: int) -> list[int]:
+def _drawn_seeds(rng: Seed, count: int) -> list[int]:
     attempt = current()
     try:
         generator = np.random.default_rng(rng)

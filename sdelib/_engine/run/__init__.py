@@ -15,3 +15,4 @@ from .moments import Moments, Tally
 from .observers import Slot, drift_and_variance, observer_of
 from .paths import fill, increments
 from .runner import Runner
+from .workers import Executor

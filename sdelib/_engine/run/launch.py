@@ -1,7 +1,6 @@
 """Runs some of a job's paths on this thread: draws their starts, lays out their memory, and enters the loop."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,9 @@ _EXTREMES, _EXTREMES_OF_MANY, _MANY = 32, 8, 256
 """Values kept at each end of a sample: fewer if phi has many entries, or they would outweigh a task's own paths."""
 
 
-def states(job: Job, paths: range, at: int | np.ndarray, control: Control | None = None, out: Any = None) -> np.ndarray:
+def states(
+    job: Job, paths: range, at: int | np.ndarray, control: Control | None = None, out: np.ndarray | None = None
+) -> np.ndarray:
     """The states after the step counts `at`, or every `at` steps: of shape (paths, times, discretisations * d)."""
     checkpoints = at if isinstance(at, np.ndarray) else job.checkpoints(at)
     if out is None:

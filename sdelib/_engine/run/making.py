@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._compiler.subprograms import program_of
@@ -53,7 +54,7 @@ def make_problem(equation: ItoForm, track: Sequence[Tracked] = (), times: np.nda
     return problem
 
 
-def with_phi(problem: Problem, phi: Callable[..., object], several: bool = False) -> Problem:
+def with_phi(problem: Problem, phi: Callable[..., ArrayLike], several: bool = False) -> Problem:
     """Add a function of the state and the tracked quantities, which may return `several` numbers."""
     equation = problem.equation
     example = problem.example(near(problem.equation.x0))
@@ -149,7 +150,7 @@ def _adjustment(problem: Problem, sizes: StepSizes, width: int) -> Program:
     noise = trace.leaf("feed", (width if sizes.several else m,))
     if problem.root is not None:
         noise[:m] = trace.linear(problem.root, noise[:m])
-    return program_of(noise * sizes.pick(trace, np.sqrt(sizes.dts / np.mean(sizes.dts))))
+    return program_of(noise * sizes.pick(trace, np.sqrt(np.divide(sizes.dts, np.mean(sizes.dts)))))
 
 
 def _job(problem: Problem, grids: tuple[Grid, ...], source: Source = PILOT_NOISE, last_cell: bool = False) -> Job:

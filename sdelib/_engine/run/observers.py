@@ -40,11 +40,13 @@ def observer_of(problem: Problem, phi: Captured | None, grids: int, antithetic: 
     d = problem.d
     states = trace.leaf("input", (grids, d + len(problem.tracked)))
     # A path has diverged if a tracked quantity is not finite, too.
-    sizes = [y[:d] @ y[:d] + (0 * y[d:].sum() if problem.tracked else 0) for y in states]
+    sizes: list[Traced] = [y[:d] @ y[:d] + (0 * y[d:].sum() if problem.tracked else 0) for y in states]
     if phi:
         # Even a bounded phi must not hide a state that overflowed.
-        values = [np.where(size < np.inf, _phi_at(problem, phi, y), np.nan) for y, size in zip(states, sizes)]
-        sample = values[0] if grids == 1 else sum(values) / 2 if antithetic else values[0] - values[1]
+        values: list[Traced] = [
+            np.where(size < np.inf, _phi_at(problem, phi, y), np.nan) for y, size in zip(states, sizes)
+        ]
+        sample: Traced = values[0] if grids == 1 else sum(values) / 2 if antithetic else values[0] - values[1]
     else:
         fine, coarse = np.clip(states, *problem.box.walls) if problem.box else states
         values = [sample := ((fine - coarse) ** 2).sum() + 0 * sum(sizes)]

@@ -46,7 +46,7 @@ def fill(
     def in_place(part: range) -> bool:
         return runner.executor is None and (part is not first or watched is at)
 
-    def task(part: range) -> Task:
+    def task(part: range) -> Task[np.ndarray]:
         target = out[part.start : part.stop] if in_place(part) else None
 
         return partial(launch.states, job_of(part), part, watched if part is first else at, out=target)

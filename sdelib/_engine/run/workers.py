@@ -11,7 +11,7 @@ import weakref
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, Self
+from typing import Any, Protocol, Self, TypeVar
 
 import cloudpickle
 import numpy as np
@@ -19,7 +19,8 @@ import numpy as np
 from ... import _checks, _machine
 from ..._compiler.vectors.native import Control, TooLong
 
-Task = Callable[[Control], Any]
+Result = TypeVar("Result")
+Task = Callable[[Control], Result]
 
 BRIEF = 2**18
 """Component-steps that the calling thread takes itself. Waking another can cost a millisecond, about as much."""
@@ -51,11 +52,11 @@ def _result(future: Any) -> Any:
     return future.result()
 
 
-def _run_shipment(payload: bytes, run: str) -> list[Any] | None:
+def _run_shipment(payload: bytes, run: str) -> list[object] | None:
     """Run pickled tasks on an executor's worker, and return their results; or None if the run was stopped."""
     stop = _flag(run)
 
-    def work() -> list[Any] | None:
+    def work() -> list[object] | None:
         results = [task(Control(stop)) for task in cloudpickle.loads(payload) if not stop[0]]
         return None if stop[0] else results
 
@@ -69,13 +70,19 @@ def _run_shipment(payload: bytes, run: str) -> list[Any] | None:
             raise
 
 
+class Executor(Protocol):
+    """One of `concurrent.futures`, or a Dask client."""
+
+    def submit(self, function: Callable[..., object], /, *arguments: object) -> Future[Any]: ...
+
+
 class _Brief(threading.local):
     """Runs tasks on the calling thread, which hears no Ctrl-C meanwhile. It keeps their closures for the next ones."""
 
     def __init__(self) -> None:
         self.control = Control(bound=weakref.WeakKeyDictionary())
 
-    def attempt(self, task: Task, allowance: float = BRIEF) -> tuple[Any, float] | None:
+    def attempt(self, task: Task[Result], allowance: float = BRIEF) -> tuple[Result, float] | None:
         """The result and what is left of the `allowance`; or None if that is too small."""
         control = self.control
         control.stop[0], control.repeats[0], control.allowance, control.in_use = 0, 0, allowance, set()
@@ -104,13 +111,13 @@ def _watched() -> bool:
 class Workers:
     """Threads or an executor, as a context manager. Leaving it, as Ctrl-C does, stops the tasks within a few steps."""
 
-    def __init__(self, workers: int | None, executor: Any, progress: bool | None) -> None:
+    def __init__(self, workers: int | None, executor: Executor | None, progress: bool | None) -> None:
         if executor is not None and not hasattr(executor, "submit"):
             raise TypeError(f"executor must be a concurrent.futures executor or a Dask Client, but is {executor!r}.")
         if workers is None or isinstance(workers, int) and workers == -1:
             workers = _machine.cores()
         self.workers = _checks.count("workers", workers)
-        self.executor = executor
+        self.executor: Any = executor  # A Dask client has more than the protocol asks for.
         self._progress = _watched() if progress is None else progress
         self._stop = np.zeros(1, np.int64)
         self._name = uuid.uuid4().hex
@@ -139,15 +146,15 @@ class Workers:
         if self._bar is not None:
             self._bar.close()
 
-    def here(self, task: Task) -> Any:
+    def here(self, task: Task[Result]) -> Result:
         """Run one small task in this process."""
         return self._locally(task, Control(self._stop))
 
-    def _locally(self, task: Task, control: Control) -> Any:
+    def _locally(self, task: Task[Result], control: Control) -> Result:
         done = _brief.attempt(task)
         return done[0] if done else _result(self._threads.submit(task, control))
 
-    def attempt(self, task: Task) -> Any:
+    def attempt(self, task: Task[Result]) -> Result | None:
         """Run a small task in this process, where the user's functions need not work. If it fails, return None."""
         control = Control()
         try:
@@ -165,7 +172,7 @@ class Workers:
         if self._bar is not None:
             self._bar.update(cost)
 
-    def map(self, tasks: Iterable[Task], work: float = 0) -> Iterator[Any]:
+    def map(self, tasks: Iterable[Task[Result]], work: float = 0) -> Iterator[Result]:
         """Yield the results of the tasks in order. Only a few exist at a time, so memory does not grow with them.
 
         If their `work` is known to be more than `BRIEF`, all go to the workers at once.
@@ -185,7 +192,7 @@ class Workers:
             window = max(window, 4 * sum(self.executor.nthreads().values()))
         errors: list[BaseException] = []
 
-        def run(task: Task) -> list[Any]:
+        def run(task: Task[Result]) -> list[Result]:
             control = Control(self._stop)
             try:
                 return [task(control)]

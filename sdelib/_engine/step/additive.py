@@ -3,16 +3,17 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import scipy.sparse
 
 from ..._compiler.python.capture import Captured
+from ..._compiler.tracing.probe import Traced
 from ..._equation import correlation
 from ..._equation.ito import ItoForm
 from ..._machine import one_thread
-from ..linear import Convolution, Operator, StepSizes, operator_of
+from ..linear import Convolution, Operator, Root, StepSizes, operator_of
 from ..sizes import LARGEST_DENSE
 
 _MAX_ROWS = 512
@@ -88,19 +89,19 @@ class Additive:
             shared = [operator_of(abs(B[i])).rate or B[i].nnz / math.sqrt(T) for i in used if B]
         return not any(shared) or A.rate**2 * dt > 4.5 * sum(b * b for b in shared)
 
-    def convolution(self, A: Operator, root: Any, dt: StepSizes) -> Convolution:
+    def convolution(self, A: Operator, root: Root, dt: StepSizes) -> Convolution:
         """The convolution of all shapes at once, with d rows for each. `root` is that of the correlation matrix."""
         if len(self.shapes) > 1:
             A = operator_of(scipy.sparse.block_diag([A.matrix] * len(self.shapes), format="csr"))
         return Convolution(A, self.matrix, self.motions, root, dt)
 
-    def combine(self, g: Any, parts: Any) -> Any:
+    def combine(self, g: Traced, parts: Traced) -> Traced:
         """The sum of one part for each shape, with the weights that the value `g` gives them."""
         if self.pivots is None:
             return parts[0]
         return sum(g.ravel()[int(pivot)] * part for pivot, part in zip(self.pivots, parts))
 
-    def rest(self, g: Any, compiled: bool) -> Any:
+    def rest(self, g: Traced, compiled: bool) -> Traced:
         """The value `g` without what the convolution draws."""
         if self.pivots is not None:
             return g - self.combine(g, self.shapes)

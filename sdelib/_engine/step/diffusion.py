@@ -1,11 +1,12 @@
 """The whole noise coefficient sigma = B y + g, and what follows from its derivative."""
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from ..._compiler.python.capture import Captured
+from ..._compiler.tracing.probe import Traced
 from ..._compiler.tracing.sparse import Sparse
 from ..._equation.bounds import Box
 from ..._equation.ito import ItoForm
@@ -20,13 +21,13 @@ class Diffusion:
     def __init__(self, equation: ItoForm, g: Captured | None, box: Box | None) -> None:
         self.equation, self.g, self.box = equation, g, box
 
-    def _sigma(self, t: Any, y: Any, g: Any = None) -> Any:
+    def _sigma(self, t: Traced, y: Traced, g: Callable[..., Traced] | None = None) -> Traced:
         """B y + g, of shape (d, m); but for diagonal noise only the diagonal, as a column."""
         columns = [y.trace.linear(B, y) for B in self.equation.B]
         linear = np.stack(columns, axis=1) if columns else y.trace.leaf("zero", (self.equation.d, self.equation.m))
         return linear + (g or self.g)(t, y).reshape(linear.shape) if self.g else linear
 
-    def matrix(self, t: Any, y: Any, g: Any = None) -> Sparse:
+    def matrix(self, t: Traced, y: Traced, g: Callable[..., Traced] | None = None) -> Sparse:
         """Its entry (a, i) says how Brownian motion i moves component a. Another `g` may stand for the equation's."""
         sigma = Sparse.of(self._sigma(t, y, g))
         if self.equation.noise == "diagonal":
@@ -63,11 +64,11 @@ class Diffusion:
                 return True
         return False
 
-    def jacobian(self, f: Captured, t: Any, y: Any) -> Sparse:
+    def jacobian(self, f: Captured, t: Traced, y: Traced) -> Sparse:
         """f's Jacobian. If it needs differences, they are in proportion to how far the noise takes each component."""
         return f.jacobian(t, y, lambda: abs(self._sigma(t, y)).sum(axis=1) * math.sqrt(self.equation.T))
 
-    def Bg(self, g: Any) -> Any:
+    def Bg(self, g: Traced) -> Traced:
         """The sum of C_ij B_i g_j, for a value of g."""
         equation = self.equation
         trace = g.trace
@@ -75,11 +76,11 @@ class Diffusion:
         g = g @ equation.C if equation.C is not None and equation.noise == "general" else g
         return sum((trace.linear(B, g[:, i]) for i, B in enumerate(equation.B)), trace.leaf("zero", (equation.d,)))
 
-    def Dg(self, t: Any, y: Any, v: Any) -> Any:
+    def Dg(self, t: Traced, y: Traced, v: Traced) -> Traced:
         assert self.g
         return self.jacobian(self.g, t, y).times(v).reshape(self.g.shape)
 
-    def Dg_sigma(self, t: Any, y: Any) -> Any:
+    def Dg_sigma(self, t: Traced, y: Traced) -> Traced:
         """The sum of C_ij Dg_i sigma_j."""
         assert self.g
         equation = self.equation
@@ -92,7 +93,7 @@ class Diffusion:
         weights = (J.rows == J.columns) * 1.0 if equation.C is None else equation.C[J.rows, J.columns]
         return J.holding(J.values * weights).only(weights != 0).times(sigma[:, 0])
 
-    def correction(self, t: Any, y: Any) -> Any:
+    def correction(self, t: Traced, y: Traced) -> Traced:
         """What g adds to the drift when a Stratonovich equation takes Itô's form."""
         assert self.g
         return (self.Dg_sigma(t, self.box.off_the_walls(y) if self.box else y) + self.Bg(self.g(t, y))) / 2

@@ -2,12 +2,12 @@
 
 import functools
 import operator
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from ..._compiler.python.capture import Captured
+from ..._compiler.tracing.probe import Traced
 from ..._compiler.tracing.trace import Trace
 from ..linear import Convolution, StepSizes, operator_of
 from ..noise import Bridge
@@ -30,7 +30,7 @@ class StepRecorder:
         self.problem, self.equation, self.trace = problem, problem.equation, trace
         self.sizes = sizes
         self.dt = sizes.pick(trace, sizes.dts) if sizes.several else sizes.only
-        self._times: dict[float, Any] = {}
+        self._times: dict[float, Traced] = {}
         self.bridge = Bridge(trace, self.equation.m, problem.root, self.dt, pieces) if pieces else None
         self.dW = self.bridge.dW if self.bridge else trace.leaf("feed", (self.equation.m,))
         self.diffusion, self.array, self.product = problem.diffusion, trace.lift, trace.linear
@@ -40,8 +40,8 @@ class StepRecorder:
         self.roots: BesideRoots | None = None
         """The noise's step beside roots, once the scheme has taken one."""
         self.walls = problem.stopping_walls
-        self.running: Any = None
-        self.start: Any = None
+        self.running: Traced = None
+        self.start: Traced = None
         """If paths can stop: whether this path has yet to, and the step's first state."""
         self._flows: dict[tuple[bool, float, bool], DriftFlow] = {}
 
@@ -50,11 +50,11 @@ class StepRecorder:
         A = drift_of(self.problem).A.matrix if any(with_A for with_A, *_ in self._flows) else self.equation.A
         return A.diagonal()
 
-    def growth(self) -> Any:
+    def growth(self) -> Traced:
         """The positive part of the diagonal of A dt; or None if there is none."""
         return rates * self.dt if (rates := np.maximum(self.diagonal(), 0)).any() else None
 
-    def time(self, at: float) -> Any:
+    def time(self, at: float) -> Traced:
         if not 0 <= at <= 1:
             raise ValueError(f"at must lie between 0 and 1, but is {at!r}.")
         if at not in self._times:
@@ -65,17 +65,17 @@ class StepRecorder:
             self._times[at] = np.minimum(shifted, self.equation.T)
         return self._times[at]
 
-    def time_for(self, f: Captured | None, t: Any) -> Any:
+    def time_for(self, f: Captured | None, t: Traced) -> Traced:
         """The time t; but a little less at the end of the last step, if f is singular there."""
         return short_of(self.equation.T, self.dt / 2, t) if self.problem.singular_at_T(f) else t
 
-    def zero(self, *shape: int) -> Any:
+    def zero(self, *shape: int) -> Traced:
         return self.trace.leaf("zero", (self.equation.d, *shape))
 
-    def F(self, t: Any, y: Any) -> Any:
+    def F(self, t: Traced, y: Traced) -> Traced:
         return self.problem.F(self.time_for(self.problem.given_F, t), y) if self.problem.F else self.zero()
 
-    def g(self, t: Any, y: Any, without_additive: bool, as_it_is: bool = False) -> Any:
+    def g(self, t: Traced, y: Traced, without_additive: bool, as_it_is: bool = False) -> Traced:
         g = self.problem.g
         assert g
         additive = self._additive if without_additive else None
@@ -85,11 +85,11 @@ class StepRecorder:
         )
         return additive.rest(value, g.compiled) if additive else value
 
-    def exponential(self, M: scipy.sparse.csr_array, fraction: float, y: Any) -> Any:
+    def exponential(self, M: scipy.sparse.csr_array, fraction: float, y: Traced) -> Traced:
         A = self.problem.A if M is self.equation.A else self.problem.operator(M)
         return A.exponential(self.sizes.times(fraction), y) if fraction else y
 
-    def exponential_of_A_less(self, terms: list[scipy.sparse.csr_array], y: Any) -> Any:
+    def exponential_of_A_less(self, terms: list[scipy.sparse.csr_array], y: Traced) -> Traced:
         """Over the step. A multiple of the identity stays apart, since a fine grid's entries would round it away."""
         A = self.problem.A
         if not A.formed:
@@ -98,10 +98,10 @@ class StepRecorder:
                 return A.exponential(self.sizes, np.exp(-rates[0] * self.dt) * y)
         return self.exponential(functools.reduce(operator.sub, terms, self.equation.A), 1.0, y)
 
-    def random_exponential(self, B: scipy.sparse.csr_array, w: Any, y: Any) -> Any:
+    def random_exponential(self, B: scipy.sparse.csr_array, w: Traced, y: Traced) -> Traced:
         return operator_of(B).random_exponential(w, y)
 
-    def flow(self, y: Any, start: float, end: float, with_A: bool, kick: Any, soft: bool = False) -> Any:
+    def flow(self, y: Traced, start: float, end: float, with_A: bool, kick: Traced, soft: bool = False) -> Traced:
         if not start < end:
             raise ValueError(f"start must lie before end, but they are {start!r} and {end!r}.")
         flow = self._flow(with_A, end - start, soft)
@@ -110,7 +110,7 @@ class StepRecorder:
         if flow.takes_substeps and drawn and not (drawn.A.formed or self.trace.is_zero(kick)):
             usual_kick = abs(self._weighted(self.trace.lift(drawn.spread), (start + end) / 2))
 
-        def time(at: float) -> Any:
+        def time(at: float) -> Traced:
             return self.time(start + at * (end - start) if at < 1 else end)
 
         return flow(y, time, kick, usual_kick, self.running)
@@ -118,7 +118,7 @@ class StepRecorder:
     def g_jumps(self) -> bool:
         return self.problem.g_jumps
 
-    def beside_roots(self, y: Any, usual: Any, without_additive: bool) -> Any:
+    def beside_roots(self, y: Traced, usual: Traced, without_additive: bool) -> Traced:
         if not np.isfinite(self.problem.roots).any():
             return usual
         g = functools.partial(self.g, without_additive=without_additive, as_it_is=True)
@@ -136,7 +136,7 @@ class StepRecorder:
         additive = self.problem.additive
         return additive if additive and additive.pays(drift_of(self.problem).A, max(self.sizes.dts)) else None
 
-    def convolution(self) -> tuple[Any, Any]:
+    def convolution(self) -> tuple[Traced, Traced]:
         if not self._additive:
             return self.zero(), self.zero()
         if not self.drawn:
@@ -150,13 +150,13 @@ class StepRecorder:
             first, second = self.drawn.read(self.trace)
         return self._weighted(first, 0.25), self._weighted(second, 0.75)
 
-    def _weighted(self, parts: Any, at: float) -> Any:
+    def _weighted(self, parts: Traced, at: float) -> Traced:
         """One part for each shape of the additive noise, added with the weights that g has at this time."""
         assert self.problem.g and self._additive
         g = self.problem.g(self.time(at), self.trace.lift(self.equation.x0))
         return self._additive.combine(g, parts.reshape(-1, self.equation.d))
 
-    def overlap(self) -> Any:
+    def overlap(self) -> Traced:
         """The sum of B_i Cov(Z, dW_i), for the first half's Z."""
         self.convolution()
         if not self.drawn or not self.equation.has_B:
@@ -172,7 +172,7 @@ class StepRecorder:
         parts = self.trace.lift(self.sizes.pick(self.trace, np.transpose(means, (2, 0, 1))))
         return self._weighted(parts, 0.25)
 
-    def implicit(self, b: Any, guess: Any, fraction: float) -> Any:
+    def implicit(self, b: Traced, guess: Traced, fraction: float) -> Traced:
         F = self.problem.F
         self.solves = True
         rounding = 1e-9 if self.equation.F_lacks_correction else 1e-14  # The correction may hold a difference quotient.

@@ -10,6 +10,7 @@ import scipy.sparse
 
 from ..._compiler.python.capture import Captured
 from ..._compiler.python.recorded import Recorded
+from ..._compiler.tracing.probe import Traced
 from ..._compiler.writing.program import Program
 from ..._equation.attempts import near
 from ..._equation.bounds import Box, is_finite
@@ -47,7 +48,7 @@ class TrackedQuantity(NamedTuple):
         """Minus one for a maximum, which is followed as the minimum of -f."""
         return -1.0 if self.kind == "maximum" else 1.0
 
-    def at_start(self, y: Any, T: float) -> Any:
+    def at_start(self, y: Traced, T: float) -> Traced:
         """The quantity's value for a path that has only its start y."""
         value = self.f(0.0, y)
         if self.kind == "exit_time":
@@ -231,7 +232,7 @@ class Problem:
         jumps = self._singularities.jumps
         for wall in self.stopping_walls:
             if len(jumps):
-                jumps = jumps[(wall.at(np.vstack(jumps))[0] > 0).reshape(len(jumps), -1).all(axis=1)]
+                jumps = jumps[(wall.at(jumps.reshape(-1, self.d + 1))[0] > 0).reshape(len(jumps), -1).all(axis=1)]
         return bool(len(jumps))
 
     @property

@@ -1,12 +1,11 @@
 """Compiles a scheme's step. That has no way to run in Python, so what compiled code would get wrong is refused."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from ..._compiler.python.proxies import Impure
 from ..._compiler.python.rebind import RANDOM, Rebinder
 from ..._compiler.subprograms import Subprogram, program_of
-from ..._compiler.tracing.probe import Untraceable
+from ..._compiler.tracing.probe import Traced, Untraceable
 from ..._compiler.tracing.trace import Trace
 from ..._compiler.writing.program import Program
 from ..._schemes.lookup import is_built_in
@@ -61,13 +60,13 @@ def step_program(problem: Problem, scheme: Scheme, sizes: StepSizes, pieces: int
     )
 
 
-def _record(scheme: Scheme, step: StepRecorder, y: Any) -> Any:
+def _record(scheme: Scheme, step: StepRecorder, y: Traced) -> Traced:
     """The state after the step, by every branch that the scheme can take, but before any reflection."""
     trace = step.trace
     box = step.problem.box
     s = Step(step.equation, step, scheme.taming_exponent)
 
-    def run() -> Any:
+    def run() -> Traced:
         after = trace.lift(scheme.step(s, y.copy()))
         if after.shape != y.shape:
             raise ValueError(f"The step of {scheme.name} returns shape {after.shape}, but the state has {y.shape}.")

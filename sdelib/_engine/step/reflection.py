@@ -4,18 +4,17 @@ A hard wall pushes the state by as much as the free path has dipped beyond it. T
 dip drawn from the bridge as by Lépingle (1995). It is exact for one wall and constant coefficients.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..._compiler.tracing.derivatives import finite
+from ..._compiler.tracing.probe import Traced
 from .primitives import StepRecorder
 
 
 class Reflection:
     """The `pushed` components run freely from the distance `a` to the distance `b`, each from its nearer hard wall."""
 
-    def __init__(self, step: StepRecorder, before: Any, free: Any) -> None:
+    def __init__(self, step: StepRecorder, before: Traced, free: Traced) -> None:
         assert step.bridge and step.problem.box
         box, self.walls, self.before, self.free = step.problem.box, step.problem.walls, before, free
         self.bounds = box.walls
@@ -35,7 +34,7 @@ class Reflection:
         self.margin = self.a * self.b
         self.variance = step.bridge.variance(self.loading)
 
-    def end(self, exponentials: Any) -> Any:
+    def end(self, exponentials: Traced) -> Traced:
         """The state after the step, given the bridge's numbers for the rows of `loading`."""
         y = self.free.copy()
         if self.pushed.size:
@@ -52,7 +51,7 @@ class Reflection:
             y = np.where(quiet_high & (self.before >= high), np.minimum(y, self.before), y)
         return y
 
-    def _folded(self, y: Any) -> Any:
+    def _folded(self, y: Traced) -> Traced:
         """A long step can pass the far wall too. It then goes back and forth between the two."""
         low, high = self.hard
         if (both := np.flatnonzero(np.isfinite(high - low))).size:

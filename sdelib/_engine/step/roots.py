@@ -7,12 +7,12 @@ noise vanishes with the root's.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ..._compiler.subprograms import where_needed
 from ..._compiler.tracing.derivatives import finite
+from ..._compiler.tracing.probe import Traced
 from ..._compiler.tracing.sparse import Sparse
 from ..noise import least_safe, uniform_of, variance_of
 from .problem import Problem
@@ -27,7 +27,7 @@ _OWN_SKEW = 0.25
 class BesideRoots:
     """One step of dY = sigma(Y) dW from y. The components `rows` have roots."""
 
-    def __init__(self, problem: Problem, sigma: Callable[[Any], Sparse], dt: Any, dW: Any, y: Any) -> None:
+    def __init__(self, problem: Problem, sigma: Callable[[Traced], Sparse], dt: Traced, dW: Traced, y: Traced) -> None:
         self.problem, self.sigma, self.dt, self.dW, self.y = problem, sigma, dt, dW, y
         roots = np.isfinite(problem.roots)
         self.C = problem.equation.C
@@ -47,7 +47,7 @@ class BesideRoots:
         self.on_wall = sigma(_with(y, rows, np.where(self.leads, self.wall, y[rows])))
         """The part of the noise that does not vanish with those. It keeps its normal increments."""
 
-        def variance_after(move: Any, usual_move: Any) -> Any:
+        def variance_after(move: Traced, usual_move: Traced) -> Traced:
             others = y + self.on_wall.times(self._increments(inward * usual_move))
             return self._variance(_with(others, rows, self.wall + inward * (distance + move)), rows)
 
@@ -57,7 +57,7 @@ class BesideRoots:
         is_root = moves & (left < VANISHED**2 * self.variance)
         self.ends = np.where(is_root, self.wall + inward * drawn, y[rows] + self.shock)
 
-    def after(self, usual: Any) -> Any:
+    def after(self, usual: Traced) -> Traced:
         """The next state. Components that share no noise with a root keep their `usual` one."""
         y = self.y
         rows = self.rows
@@ -66,7 +66,7 @@ class BesideRoots:
         on_wall = self.on_wall
         halfway = _with(y, rows, np.where(self.leads, (y[rows] + self.ends) / 2, y[rows]))
 
-        def vanishing(noise: Sparse, increments: Any) -> Any:
+        def vanishing(noise: Sparse, increments: Traced) -> Traced:
             return noise.times(increments) - on_wall.times(increments)
 
         aside = vanishing(self.sigma(halfway), dW - self._increments(self.shock))
@@ -81,21 +81,21 @@ class BesideRoots:
             usual = _with(usual, others, y[others] + self._with_skew(move[others], halfway, others))
         return _with(usual, rows, ends)
 
-    def decides(self, f: Callable[[Any], Any], slope: Sparse) -> tuple[Any, Any]:
+    def decides(self, f: Callable[[Traced], Traced], slope: Sparse) -> tuple[Traced, Traced]:
         """Which entries of f vanish just on a root's wall, and which of those this step has taken to zero."""
         reads = slope.pattern()
         alone = (reads.sum(axis=1) == 1) & (reads[:, self.rows].sum(axis=1) == 1)
         return alone & (f(_with(self.y, self.rows, self.wall)) == 0), f(_with(self.y, self.rows, self.ends)) <= 0
 
-    def _variance(self, y: Any, rows: np.ndarray) -> Any:
+    def _variance(self, y: Traced, rows: np.ndarray) -> Traced:
         return variance_of(self.sigma(y).picked(rows), self.problem.root, self.dt)
 
-    def _increments(self, change: Any) -> Any:
+    def _increments(self, change: Traced) -> Traced:
         """The likeliest ones that change the leading roots by so much."""
         independent = self.loading.T.times(np.where(self.leads, change * self.dt / self.variance, 0.0))
         return independent if self.C is None else self.C @ independent
 
-    def _with_skew(self, move: Any, y: Any, rows: np.ndarray) -> Any:
+    def _with_skew(self, move: Traced, y: Traced, rows: np.ndarray) -> Traced:
         """What the move comes to if the noise grows linearly with the component that it moves, as a stock's does."""
         spread = np.sqrt(variance := self._variance(y, rows))
         growth = np.sqrt(self._variance(_with(y, rows, y[rows] + spread), rows)) - spread
@@ -104,13 +104,15 @@ class BesideRoots:
         return np.where(slope == 0, move, np.expm1(slope * (move - slope * variance / 2)) / slope)
 
 
-def _with(y: Any, rows: np.ndarray, values: Any) -> Any:
+def _with(y: Traced, rows: np.ndarray, values: Traced) -> Traced:
     y = y.copy()
     y[rows] = values
     return y
 
 
-def _next_distance(z: Any, variance: Any, normal: Any, variance_after: Callable[[Any, Any], Any]) -> Any:
+def _next_distance(
+    z: Traced, variance: Traced, normal: Traced, variance_after: Callable[[Traced, Traced], Traced]
+) -> Traced:
     """Its mean is z. Its variance and skew are right to second order, by a look to either side of z.
 
     `variance_after` takes a move of the root, and the ordinary one by which its companions are to follow it.
@@ -128,7 +130,7 @@ def _next_distance(z: Any, variance: Any, normal: Any, variance_after: Callable[
     return where_needed(ratio > _QUADRATIC, _exponential, [z, v, normal], quadratic)
 
 
-def _exponential(z: Any, variance: Any, normal: Any) -> Any:
+def _exponential(z: Traced, variance: Traced, normal: Traced) -> Traced:
     """Zero, or else exponential."""
     scale = (variance / z + z) / 2
     return finite(scale * np.maximum(np.log(z / (scale * uniform_of(-normal))), 0.0))

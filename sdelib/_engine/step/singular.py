@@ -1,7 +1,6 @@
 """How a step sees F and g at a singularity, and beyond a wall at which the path stops."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -16,17 +15,19 @@ _LAYER = 0.5
 """Of the noise in a span. A thinner layer takes many more substeps, and a thicker one hides a steep wall."""
 
 
-def short_of(T: float, span: Any, t: Any) -> Any:
+def short_of(T: float, span: Traced, t: Traced) -> Traced:
     """The time for a function that is singular at T: over the last `span` it is held from the middle on."""
     return np.minimum(t, T - span / 2)
 
 
-def clearance(walls: tuple[Captured, ...], t: Any, y: Any) -> Any:
+def clearance(walls: tuple[Captured, ...], t: Traced, y: Traced) -> Traced:
     """The entries of all the walls' functions, which are positive inside."""
     return np.concatenate([wall(t, y).ravel() for wall in walls])
 
 
-def held_beyond_walls(walls: tuple[Captured, ...], g: Callable[[Any], Any], t: Any, y: Any, start: Any) -> Any:
+def held_beyond_walls(
+    walls: tuple[Captured, ...], g: Callable[[Traced], Traced], t: Traced, y: Traced, start: Traced
+) -> Traced:
     """g(y). But an entry that breaks off beyond a wall keeps the value that it has at the step's `start`."""
     value = g(y)
     first = g(start)
@@ -34,7 +35,7 @@ def held_beyond_walls(walls: tuple[Captured, ...], g: Callable[[Any], Any], t: A
         return first
     broken = (clearance(walls, t, y).min() <= 0) & ~(abs(value - first) < _BREAK * abs(first))
     varies = ~value.trace.is_constant(value.refs)
-    return value.like(np.where(varies, np.where(broken, first, value).refs, value.refs))
+    return value.like(np.where(varies, value.trace.lift(np.where(broken, first, value)).refs, value.refs))
 
 
 def kept_finite(problem: Problem, F: Force, span: Traced, soft: bool) -> Force:
@@ -45,7 +46,7 @@ def kept_finite(problem: Problem, F: Force, span: Traced, soft: bool) -> Force:
     return lambda t, y: seen(short_of(problem.T, span, t), y)
 
 
-def _softened(problem: Problem, F: Force, span: Any) -> Force:
+def _softened(problem: Problem, F: Force, span: Traced) -> Force:
     """Constant within the layer beside a pole that the noise crosses in a `span`, and mirrored beyond the pole."""
     box = problem.box
     blur = problem.walls.blur
@@ -53,7 +54,7 @@ def _softened(problem: Problem, F: Force, span: Any) -> Force:
     low, high = np.where(blur > 0, box.walls, [[-np.inf], [np.inf]])
     below, above = (np.minimum(_LAYER * side * np.sqrt(span), (box.walls[1] - box.walls[0]) / 4) for side in blur)
 
-    def soft(t: Any, y: Any) -> Any:
+    def soft(t: Traced, y: Traced) -> Traced:
         force = F(t, np.clip(box.inside(y), low + below, high - above))
         return np.where((y < low) | (y > high), -force, force)
 

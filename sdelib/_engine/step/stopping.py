@@ -2,12 +2,12 @@
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
 from ..._compiler.subprograms import Subprogram, subprogram_of
 from ..._compiler.tracing.derivatives import finite
+from ..._compiler.tracing.probe import Traced
 from ..._compiler.tracing.sparse import Sparse
 from ..noise import variance_of
 from .primitives import StepRecorder
@@ -24,7 +24,7 @@ _DRIFT_DECIDES = 25
 class Stopping:
     """The scheme steps from `before`. On a path that has stopped that is NaN, which spares F and g in Python."""
 
-    def __init__(self, step: StepRecorder, state: Any) -> None:
+    def __init__(self, step: StepRecorder, state: Traced) -> None:
         self.quantities, self.step, self.state, d = step.problem.tracked, step, state, step.equation.d
         self.stops = [k for k, quantity in enumerate(self.quantities) if quantity.stop]
         self.so_far = state[d:]
@@ -32,7 +32,7 @@ class Stopping:
         step.running = (step.trace.leaf("index") == 0) | (self.so_far[self.stops] == step.equation.T).all()
         self.before = step.start = np.where(step.running, state[:d], math.nan)
 
-    def after(self, stepped: Any, explicit_A: bool) -> Any:
+    def after(self, stepped: Traced, explicit_A: bool) -> Traced:
         """The next state and its tracked quantities, given where the scheme has `stepped`."""
         step = self.step
         T = self.step.equation.T
@@ -45,7 +45,7 @@ class Stopping:
         moved = np.where(stops, Advance(place, values, {}).state, advance.state)
         return np.where(step.running, moved, self.state)
 
-    def _plain_step(self, explicit_A: bool) -> Any:
+    def _plain_step(self, explicit_A: bool) -> Traced:
         """It stands in for one that has failed, perhaps beyond the wall. It needs F and g only at its start."""
         step = self.step
         y = self.before
@@ -54,9 +54,9 @@ class Stopping:
         moved = y + step.F(t, y) * step.dt + step.diffusion.matrix(t, y).times(step.dW)
         if explicit_A or not A.nnz:
             return moved + step.product(A, y) * step.dt
-        return step.exponential(A, step.dt, moved)
+        return step.exponential(A, 1.0, moved)
 
-    def _place(self, advance: Advance, tau: Any, stops: Any) -> Any:
+    def _place(self, advance: Advance, tau: Traced, stops: Traced) -> Traced:
         """Where the path is at the time tau: on its bridge, given that this is then on the wall."""
         step = self.step
         y = self.before
@@ -74,7 +74,7 @@ class Stopping:
         was_inside = np.concatenate([each.a for each in exits]).min() > 0
         return np.where(was_inside, step.trace.call(_landing(step.problem), y.shape, *inputs, when=stops), y)
 
-    def _until(self, k: int, advance: Advance, tau: Any, place: Any) -> Any:
+    def _until(self, k: int, advance: Advance, tau: Traced, place: Traced) -> Traced:
         """A quantity at the time tau. The last part of a step is too short for its dips to matter, to first order."""
         quantity = self.quantities[k]
         step = self.step
@@ -99,7 +99,7 @@ def _landing(problem: Problem) -> Subprogram:
     return subprogram_of(functools.partial(_landed, problem), state, state, state, (), (), ())[0]
 
 
-def _landed(problem: Problem, y: Any, before: Any, chord: Any, t: Any, dt: Any, met: Any) -> Any:
+def _landed(problem: Problem, y: Traced, before: Traced, chord: Traced, t: Traced, dt: Traced, met: Traced) -> Traced:
     """Newton's method takes y to the wall that was `met`, and then to any other that it lies beyond.
 
     It moves as the noise most likely would; or along the step's `chord`, if the noise had little part in that.
@@ -117,7 +117,7 @@ def _landed(problem: Problem, y: Any, before: Any, chord: Any, t: Any, dt: Any, 
             met = np.argmin(np.where(reach > 0, values / reach, math.inf))
         chosen = np.arange(values.size) == met
 
-        def of_chosen(x: Any, chosen: Any = chosen) -> Any:
+        def of_chosen(x: Traced, chosen: Traced = chosen) -> Traced:
             return np.where(chosen, x, 0.0).sum()
 
         dW = loading.T.times(chosen.astype(float))

@@ -7,7 +7,6 @@ norm, unit or absolute tolerance enters, and a path's result is free of its neig
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -39,12 +38,12 @@ class _Trial:
     def __init__(
         self,
         A: Operator,
-        F: Callable[[float, Any], Any],
-        y: Any,
+        F: Callable[[float, Traced], tuple[Traced, Traced]],
+        y: Traced,
         kicked: bool,
-        predict: Callable[[Any, Any], Any],
-        correct: Callable[[Any], Any],
-        correct_again: Callable[[Any], Any],
+        predict: Callable[[Traced, Traced], Traced],
+        correct: Callable[[Traced], Traced],
+        correct_again: Callable[[Traced], Traced],
     ) -> None:
         self.slope, start = F(0.0, y)
         guess = predict(y, self.slope)
@@ -61,7 +60,7 @@ class _Trial:
         self._move = abs(end - start) + A.rounding(abs(guess))  # What is smaller than that says nothing of the step.
         self._growth = abs(self.second) + -1e-13 * self._size
 
-    def rough(self, usual_kick: Any = None) -> Any:
+    def rough(self, usual_kick: Traced = None) -> Traced:
         """Whether the step is too long: its corrections shrink slowly, or the first changes a component by much.
 
         A rough field starts and ends near zero at some point by chance, so a move may count as no less than usual.
@@ -71,7 +70,7 @@ class _Trial:
         modest = abs(self.first) <= self._leeway * (self._size + move)
         return (shrinks & modest).astype(float).sum() != modest.size
 
-    def instability(self) -> Any:
+    def instability(self) -> Traced:
         """The worst ratio of the second correction to the first. Above one, such steps would blow up."""
         before = abs(self.first) + 0.1 * self._move
         # A component that only the last correction has reached cannot have overshot.
@@ -93,7 +92,9 @@ class DriftFlow:
         self._halved = functools.cache(self.phi.halved)
         self._substeps = functools.cache(self._loop)
 
-    def __call__(self, y: Any, time: Callable[[float], Any], kick: Any, usual_kick: Any, running: Any) -> Any:
+    def __call__(
+        self, y: Traced, time: Callable[[float], Traced], kick: Traced, usual_kick: Traced, running: Traced
+    ) -> Traced:
         """The state at `time(1)`. A `kick` is added along the way, so F feels it but A does not act on it.
 
         If `running` is given, only the paths on which it holds may take substeps.
@@ -102,11 +103,12 @@ class DriftFlow:
             return self.phi.apply(0, y) + kick
         kicked = not y.trace.is_zero(kick)
 
-        def F(at: float, u: Any) -> Any:
+        def F(at: float, u: Traced) -> tuple[Traced, Traced]:
+            assert self.F
             x = u + kick if at else u
             return self.F(time(at), x), x
 
-        def correct(change: Any) -> Any:
+        def correct(change: Traced) -> Traced:
             return self.span * self.phi.apply(2, change)
 
         # The second correction is only looked at. Leaving out A overstates it, and saves a product.
@@ -154,12 +156,12 @@ def _substep(
     explicit = halvings > last  # No phi functions are at hand, so A is treated as a part of F.
     n = np.where(explicit, 0.0, halvings)
 
-    def phi(k: int, v: Any) -> Any:
+    def phi(k: int, v: Traced) -> Traced:
         if A.matrix.nnz:
             return v.trace.call(_PhiToCome(k), v.shape, v, n)
         return v / 2 if k == 2 else v
 
-    def F(at: float, u: Any) -> Any:
+    def F(at: float, u: Traced) -> tuple[Traced, Traced]:
         share = done + at * part
         x = u + share * kick
         t = np.minimum(start + share * span, problem.T)
@@ -169,7 +171,7 @@ def _substep(
             force = np.where(clearance(problem.stopping_walls, t, x).min() <= 0, 0.0, force)
         return force + A.times(u) * explicit, x
 
-    def correct(change: Any) -> Any:
+    def correct(change: Traced) -> Traced:
         return h * phi(2, change)
 
     # NaN spares a function that runs in Python the paths that have arrived.

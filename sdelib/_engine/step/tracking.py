@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiler.tracing.derivatives import finite
+from ..._compiler.tracing.probe import Traced
 from ..._compiler.tracing.sparse import Sparse
 from .primitives import StepRecorder
 from .problem import TrackedQuantity
@@ -20,16 +21,16 @@ to here an exit sees the dip that a minimum does."""
 class Advance(NamedTuple):
     """After a step: the equation's components, the tracked values, and how each that needs the bridge came about."""
 
-    end: Any
-    values: list[Any]
+    end: Traced
+    values: list[Traced]
     dipping: dict[int, Any]
 
     @property
-    def state(self) -> Any:
+    def state(self) -> Traced:
         return np.concatenate([self.end, self.end.trace.lift(self.values)]) if self.values else self.end
 
 
-def advanced(step: StepRecorder, before: Any, after: Any, so_far: Any) -> Advance:
+def advanced(step: StepRecorder, before: Traced, after: Traced, so_far: Traced) -> Advance:
     """For a step that leads from the state `before` to the state `after`, unless a wall reflects it.
 
     The walls and the quantities read one bridge, so a minimum is at a wall just when that has pushed.
@@ -44,7 +45,7 @@ def advanced(step: StepRecorder, before: Any, after: Any, so_far: Any) -> Advanc
     }
     rows = [(each.halfway.loading, each.margin) for each in dipping.values()]
     rows += [(reflection.loading, reflection.margin)] if reflection and reflection.pushed.size else []
-    exponentials: Any = np.zeros(0)
+    exponentials: Traced = np.zeros(0)
     if rows:
         assert step.bridge
         loadings, margins = zip(*rows)
@@ -66,7 +67,7 @@ def advanced(step: StepRecorder, before: Any, after: Any, so_far: Any) -> Advanc
 class _Loading:
     """At one state: how the Brownian motions move the entries of f, and the `variance` of each over a step."""
 
-    def __init__(self, quantity: TrackedQuantity, step: StepRecorder, y: Any) -> None:
+    def __init__(self, quantity: TrackedQuantity, step: StepRecorder, y: Traced) -> None:
         assert step.bridge
         self.step = step
         self.state = quantity.f.inside(y)
@@ -82,7 +83,7 @@ class _Loading:
         self.loading = loading.holding(finite(quantity.sign * loading.values))
         self.variance = step.bridge.variance(self.loading)
 
-    def move(self, falls: Any) -> Any:
+    def move(self, falls: Traced) -> Traced:
         """The likeliest move of the state that lowers an entry by so much."""
         dW = self.loading.T.times(finite(falls * -self.step.dt / self.variance))
         C = self.step.equation.C
@@ -92,7 +93,9 @@ class _Loading:
 class _Dipping(ABC):
     """Entries that run from `a` to `b` within a step, and may dip below both."""
 
-    def __init__(self, quantity: TrackedQuantity, step: StepRecorder, before: Any, after: Any, so_far: Any) -> None:
+    def __init__(
+        self, quantity: TrackedQuantity, step: StepRecorder, before: Traced, after: Traced, so_far: Traced
+    ) -> None:
         assert step.bridge
         self.quantity, self.step, self.bridge, self.T = quantity, step, step.bridge, step.equation.T
         self.times = step.time(0.0), step.time_for(quantity.f, step.time(1.0))
@@ -102,19 +105,19 @@ class _Dipping(ABC):
         self.so_far = np.where(step.trace.leaf("index") == 0, self.at_first(), quantity.sign * so_far)
 
     @abstractmethod
-    def at_first(self) -> Any:
+    def at_first(self) -> Traced:
         """What stands for the quantity before the first step."""
 
     @property
     @abstractmethod
-    def margin(self) -> Any:
+    def margin(self) -> Traced:
         """The product (a - c)(b - c), for the threshold c at which a dip would begin to matter."""
 
     @abstractmethod
-    def updated(self, exponentials: Any, reflected: Any) -> Any:
+    def updated(self, exponentials: Traced, reflected: Traced) -> Traced:
         """The quantity after this step. If walls reflect, the entries end at the values `reflected`, and not at b."""
 
-    def reach(self, exponentials: Any, deepest: Any = math.inf) -> tuple[Any, _Loading]:
+    def reach(self, exponentials: Traced, deepest: Traced = math.inf) -> tuple[Traced, _Loading]:
         """The product (a - least)(b - least) for each entry, and the noise that it rests on.
 
         For the entry most at risk, that is the noise halfway down a first guess at the dip. This takes out the leading
@@ -130,14 +133,14 @@ class _Dipping(ABC):
 
 
 class _Extreme(_Dipping):
-    def at_first(self) -> Any:
+    def at_first(self) -> Traced:
         return self.a[0]
 
     @property
-    def margin(self) -> Any:
+    def margin(self) -> Traced:
         return (self.a - self.so_far) * np.maximum(self.b - self.so_far, 0.0)
 
-    def updated(self, exponentials: Any, reflected: Any) -> Any:
+    def updated(self, exponentials: Traced, reflected: Traced) -> Traced:
         """A dip is f's value at a state, so no square goes below zero, for one."""
         (a,), (b,), sign = self.a, self.b, self.quantity.sign
         reach, noise = self.reach(exponentials)
@@ -151,14 +154,14 @@ class _Extreme(_Dipping):
 
 
 class _Exit(_Dipping):
-    def at_first(self) -> Any:
+    def at_first(self) -> Traced:
         return self.T
 
     @property
-    def margin(self) -> Any:
+    def margin(self) -> Traced:
         return np.where((self.so_far == self.T) & (self.b > 0), self.a * self.b, math.inf)
 
-    def updated(self, exponentials: Any, reflected: Any) -> Any:
+    def updated(self, exponentials: Traced, reflected: Traced) -> Traced:
         a = self.a
         b = self.b if reflected is None else np.minimum(self.b, reflected)
         T = self.T

@@ -38,7 +38,7 @@ def test_scrambling_keeps_sobols_net():
 def test_sobols_generators_are_those_that_scipy_walks_to():
     engine = stats.qmc.Sobol(sobol.DIMENSIONS, scramble=False, bits=32)
     point = engine.fast_forward(2**15 - 1).random(1)[0]
-    assert [int(f"{digits:032b}"[::-1], 2) / 2**32 for digits in sobol._directions(32)[14]] == point.tolist()
+    assert [int(f"{digits:032b}"[::-1], 2) / 2**32 for digits in sobol._directions(15)[14]] == point.tolist()
 
 
 @pytest.mark.parametrize("steps, m", [(2, 1), (8, 3), (64, 1)])

@@ -191,3 +191,18 @@ def test_mean_exit_times(name):
     sde, wall, exact = TIMES[name]
     result = expectation(sde, lambda x, tau: tau, track=[wall], rtol=0.02, rng=1)
     assert result.converged and result.value == pytest.approx(exact, rel=0.07)
+
+
+@pytest.mark.filterwarnings("ignore::sdelib.AccuracyWarning")
+def test_a_step_that_fails_beyond_the_wall_still_feels_all_of_A():
+    """The scheme's second stage asks for F beyond the wall, where it is NaN. So a plain step finds the exit."""
+    dt, rate = 0.25, 4.0
+
+    @sdelib.Scheme
+    def two_stages(step, y):
+        trial = step.propagate(y)
+        return trial + step.F(trial) * step.dt
+
+    sde = SDE(1.0, T=dt, A=-rate, F=lambda x: 0 * np.sqrt(x - 0.5))
+    tau = solve(sde, two_stages, steps=1, track=[stop(lambda x: x[0] - 0.5)]).tracked
+    assert tau == pytest.approx(dt * 0.5 / (1 - np.exp(-rate * dt)))
