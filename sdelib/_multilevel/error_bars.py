@@ -73,9 +73,8 @@ class Tail(NamedTuple):
     @classmethod
     def of_samples(cls, levels: list[SampledLevel]) -> Self:
         """The levels' own tails side by side, with the row for the sample alone."""
-        rows = [[field[Slot.SAMPLE] for field in tail_of(level)] for level in levels]
-        pareto, reach, used, least, sparse = np.array(rows).swapaxes(0, 1)[:, None]
-        return cls(pareto, reach, used, least, sparse > 0)
+        fields = zip(*map(tail_of, levels))
+        return cls(*(np.array([[rows[Slot.SAMPLE] for rows in field]]) for field in fields))
 
     def beyond(self, pooled: np.ndarray) -> np.ndarray:
         """By how much, on average, a sample that sets a new record would exceed the last.
@@ -116,9 +115,10 @@ class ErrorBars:
             return
         own = Tail.of_samples(levels)
         samples, steps = np.array([(level.samples, level.steps) for level in levels], float).T[..., None]
-        table = [(t.phi.kurtosis, t.phi.variance, t.scatter, t.floor) for t in levels]
-        kurtosis, variance, scatter, floor = np.array(table).swapaxes(0, 1)
-        kurtosis = np.nan_to_num(kurtosis)
+        kurtosis = np.nan_to_num([level.phi.kurtosis for level in levels])
+        variance = np.array([level.phi.variance for level in levels])
+        scatter = np.array([level.scatter for level in levels])
+        floor = np.array([level.floor for level in levels])
 
         # Row i lists level i's peers. A coarser grid may have wild paths of its own; the best sampled one has not.
         peers = steps <= steps.T

@@ -171,7 +171,9 @@ class Ladder:
         pairs = self.below + self.levels[1:]
         self.levels = [base, *(level for level in pairs if level.steps > steps)]
         self.below = []
-        self.draw({})
+        self._forget()
+        if pairs:  # Otherwise the ladder is `too_short`, and judging its error bars can wait.
+            self.draw({})
         most = BLOWN_UP * np.maximum(base.variance, base.samples * base.stderr**2) + self.tolerance() ** 2
         for level in reversed(pairs):
             if level.steps << len(self.below) == steps and (level.variance <= most).all():

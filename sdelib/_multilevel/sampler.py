@@ -31,8 +31,8 @@ class Sampler:
         self.problem, self.seed, self.runner, self.budget = problem, seed, runner, budget
         self.cost = self._audited = self._scouting = 0
         self.patience = 0
-        self._unaudited = list[SampledLevel]()
         """The path-steps for which the first audit may wait, and so see a finer grid. Whoever sets it must `finish`."""
+        self._unaudited = list[SampledLevel]()
         self._streams = self._checks = 0
         self.entries = len(problem.mesh.observed) * math.prod(problem.phi.shape) if problem.phi else 1
         self.quasi = quasi

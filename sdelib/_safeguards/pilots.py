@@ -1,8 +1,8 @@
 """A few paths that show how well a scheme and a grid suit an equation. All checks share these."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -113,14 +113,17 @@ def rate_of_all(problem: Problem, pilot: Pilot) -> float:
     return problem.A.rate + fastest_rate(problem, pilot) + (problem.walls.rate if problem.reflects else 0)
 
 
-def finer_grids(steps: int, target: float) -> Iterator[tuple[int, int]]:
-    """Pairs (coarse, fine) that lead from `steps` to at least `target`, each by a prime ratio."""
-    most = PRIMES[0]
-    while steps < target:
-        ratio = next((p for p in (3, *PRIMES) if p * steps >= target or p == most), most)
-        yield steps, ratio * steps
-        steps = ratio * steps
-        most = PRIMES[-1]
+def finer_grids(steps: int, target: float) -> list[tuple[int, int]]:
+    """Pairs (coarse, fine) that lead from `steps` to at least `target`, each by a prime ratio. The first is small."""
+
+    def chain(ratio: int) -> list[int]:
+        grids = [steps]
+        while grids[-1] < target:
+            grids.append(ratio * grids[-1])
+            ratio = next((p for p in (3, *PRIMES) if p * grids[-1] >= target), PRIMES[-1])
+        return grids
+
+    return list(pairwise(min(chain(3), chain(PRIMES[0]), key=sum)))
 
 
 def close_ups(problem: Problem, scheme: Scheme, pilot: Pilot, steps: int, rate: float, first: Scheme) -> list[Job]:

@@ -93,12 +93,9 @@ class Verification:
     def examine(self) -> Finding:
         """Go from the finest level to the reference on the same grid, and from there onwards."""
         steps = self.last.steps
-        sampler, problem, reference, tolerance = (
-            self.sampler,
-            self.problem,
-            self.reference,
-            self.tolerance,
-        )
+        sampler = self.sampler
+        problem = self.problem
+        reference = self.reference
         least, most, allowance = _effort(problem, sampler.cost)
         least, most = (min(x / lifetime(problem), MAX_STEPS) for x in (least, most))
         each = self.paths * lifetime(problem)  # What one more step of a grid costs.
@@ -115,11 +112,11 @@ class Verification:
         resolving = 2 * rate * problem.mesh.end
         switching = reference.step is not self.scheme.step
         most = min(max(most, (allowance / each - switching * steps) / 2), sampler.remaining / each / 4)
-        grids = list(pilots.finer_grids(steps, max(3 * steps, min(max(least, resolving), most))))
+        grids = pilots.finer_grids(steps, max(3 * steps, min(max(least, resolving), most)))
         if self.fast_scale_matters(pilot, grids[-1][1], rate):
             if each * resolving > sampler.remaining / 2:
                 return Finding(math.ceil(min(resolving, MAX_STEPS)), _STIFF.format(rate))
-            grids = list(pilots.finer_grids(steps, max(resolving, grids[-1][1])))
+            grids = pilots.finer_grids(steps, max(resolving, grids[-1][1]))
 
         rest = _Rest(
             sampler.level((self.scheme, steps), (reference, steps), checking=True) if switching else None,
@@ -136,11 +133,10 @@ class Verification:
                 sampler.draw({first: first.n + int(allowance / 2 / first.cost) // BLOCK * BLOCK}, among=[])
             self.sharpen(rest.levels, allowance)
         finding = self.judge(rest)
-        if not finding.needs and (unsure := unsupported & (total_stderr(rest.levels) > tolerance / 2)).any():
+        if not finding.needs and (unsure := unsupported & (total_stderr(rest.levels) > self.tolerance / 2)).any():
             # If even the finest jump's variance cannot be sampled at this rate, more levels would only waste time.
-            hopeless = (rest.jumps[-1].variance / tolerance**2)[unsure].max() * resolving * lifetime(
-                problem
-            ) > sampler.remaining / 4
+            paths = (rest.jumps[-1].variance / self.tolerance**2)[unsure].max()
+            hopeless = paths * resolving * lifetime(problem) > sampler.remaining / 4
             return Finding(MAX_STEPS if hopeless else 4 * steps, _STIFF.format(rate))
         return finding
 

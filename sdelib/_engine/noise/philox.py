@@ -14,10 +14,11 @@ _LOW = 2**32 - 1
 _M0, _M1 = 0xD2511F53, 0xCD9E8D57
 _PAIRS = LANES // 2
 _TAIL = 2.0**-12
+_KEY_SCHEDULE = np.outer(np.arange(10), [0x9E3779B9, 0xBB67AE85])
 
 
 def round_keys(key: tuple[int, int]) -> np.ndarray:
-    return (np.array(key) + np.arange(10)[:, None] * np.array([0x9E3779B9, 0xBB67AE85])) & _LOW
+    return (_KEY_SCHEDULE + key) & _LOW
 
 
 def philox(counter: list[Value], keys: list[Value]) -> list[Value]:

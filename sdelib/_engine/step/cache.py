@@ -21,8 +21,10 @@ def key_of(value: object) -> Hashable:
     """A key that is equal for values which act alike. A field of a record is left out only if it is not compared."""
     if hasattr(value, "key"):
         return value.key
-    if isinstance(value, Scheme) and not is_built_in(value):
-        return id(value)  # It need not be hashable, and is kept for one call only.
+    if isinstance(value, int | float | str | None):
+        return value
+    if isinstance(value, Scheme):
+        return value if is_built_in(value) else id(value)  # A user's need not be hashable, and is kept for one call.
     if dataclasses.is_dataclass(value):
         return key_of_fields(value)
     return tuple(map(key_of, value)) if isinstance(value, tuple) else fingerprint(value)
