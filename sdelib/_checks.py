@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 MAX_STEPS = 2**40
-"""On one grid, of which a path that stops may take few."""
+"""The most steps on one grid, of which a path that stops may take few."""
 MAX_TAKEN, MAX_WORK = 10**10, 10**14
 """Steps that one path takes, which is minutes at the least; and component-steps in one `solve`, which is days."""
 MAX_TIMES, MAX_COMPONENTS, MAX_QUADRATURE_STEPS = 10**5, 2**22, 10**7
@@ -93,7 +93,7 @@ def step_count(T: float, steps: int | None, dt: float | None) -> int:
 
 
 def feasible(steps: int, paths: int, d: int) -> None:
-    """For so many paths of d components, that each take so many steps."""
+    """Refuse a run that could never end: so many paths of d components, that each take so many steps."""
     if steps > MAX_TAKEN or steps * paths * d > MAX_WORK:
         raise ValueError(
             f"{paths:,} path(s) of {steps:,} steps with d={d:,} would take too long. The limits are "

@@ -38,7 +38,7 @@ def _numbers(group: Path, *files: str) -> list[int]:
 
 
 def cores() -> int:
-    """Those that the process may run on, but no more than its container's quota of time can keep busy."""
+    """The cores that the process may run on, but no more than its container's quota of time can keep busy."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min([allowed, *_quotas()])
 
@@ -50,7 +50,7 @@ def _quotas() -> list[int]:
 
 
 def memory() -> int:
-    """In bytes: the machine's, or the least limit of a container."""
+    """The memory in bytes: the machine's, or the least limit of a container."""
     import psutil
 
     files = "memory.max", "memory.limit_in_bytes"

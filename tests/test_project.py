@@ -100,7 +100,7 @@ def test_the_compilers_tests_need_nothing_else_of_the_library():
         ("sdelib/_engine/noise/bridge.py", "sdelib._engine.step", "wings import one way"),
         ("sdelib/_engine/step/substeps.py", "sdelib._engine.linear.dense", "linear sees its modules"),
         ("sdelib/_multilevel/ladder.py", "sdelib._engine.run.march", "run sees its modules"),
-        ("sdelib/_engine/run/model.py", "sdelib._equation.sde", "equation alone"),
+        ("sdelib/_engine/run/making.py", "sdelib._equation.sde", "equation alone"),
         ("sdelib/_schemes/orders.py", "sdelib._compiler.graph", "does not reach into the compiler"),
         ("sdelib/_results/plots.py", "sdelib._results.loading", "No circle within a package"),
         ("sdelib/_compiler/graph.py", "sdelib._checks", "stands alone"),

@@ -162,7 +162,7 @@ class Graph:
         return self.copies(other, output, argument, index)[output]
 
     def copies(self, other: "Graph", output: int, argument: int, index: int) -> dict[int, int]:
-        """As `include`, but returns the copy of each node on the way."""
+        """Do as `include` does, but return the copy of each node on the way."""
         copies: dict[int, int] = {}
         for i in other.needed(output):
             op, size, args, data = other[i]

@@ -16,12 +16,15 @@ from .vectors.simd import Value, from_c_library
 
 
 class Operation(NamedTuple):
-    """It needs vector `code`, or a `formula` in terms of other operations. With both, the formula goes first."""
+    """An entrywise operation.
+
+    It needs vector `code`, or a `formula` in terms of other operations. With both, the formula goes first.
+    """
 
     code: Callable[..., Value] | None = None
     formula: Callable[..., Any] | None = None
     compares: str = ""
-    """In place of code, the predicate of a comparison."""
+    """A comparison has this predicate in place of code."""
     long: bool = False
     """Whether the code is worth sharing between its uses."""
     jumps: bool = False
@@ -29,7 +32,10 @@ class Operation(NamedTuple):
     on_booleans: str = ""
     """The operation that NumPy does in its place on truth values."""
     meaning: Callable[..., np.ndarray] | None = None
-    """Only for the compiler's own operations, which are no ufuncs. It takes the node's data, and then numbers."""
+    """What one of the compiler's own operations computes, since it has no ufunc to say so.
+
+    It takes the node's data, and then numbers.
+    """
 
 
 def _intrinsic(name: str) -> Callable[..., Value]:
@@ -42,7 +48,7 @@ def _choice(predicate: str) -> Callable[[Value, Value], Value]:
 
 
 def within(index: np.ndarray, count: int) -> np.ndarray:
-    """As `Value.index`."""
+    """Turn numbers into indices, as `Value.index` does."""
     return np.clip(np.nan_to_num(index), 0, count - 1).astype(int)
 
 
@@ -130,7 +136,7 @@ OPERATIONS: dict[str, Operation] = {
     "whole_power": Operation(meaning=lambda n, x: x**n),
     "lookup": Operation(long=True, jumps=True, meaning=lambda table, i: table[within(i, len(table))]),
 }
-"""By the names of their ufuncs in NumPy or scipy.special."""
+"""The operations, by the names of their ufuncs in NumPy or scipy.special."""
 
 REDUCTIONS = {"add": 0.0, "multiply": 1.0, "maximum": -math.inf, "minimum": math.inf}
 """The operations that can fold an array, each with its neutral element."""

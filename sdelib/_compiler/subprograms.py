@@ -26,7 +26,10 @@ def where_needed(needed: Traced, formula: Callable[..., Traced], inputs: list[Tr
 
 
 def subprogram_of(formula: Callable[..., Traced], *shapes: tuple[int, ...]) -> tuple["Subprogram", tuple[int, ...]]:
-    """For arguments of these shapes; and the shape of its value. The `formula` may read no other probe."""
+    """Record a subprogram for arguments of these shapes, and return it with the shape of its value.
+
+    The `formula` may read no other probe.
+    """
     trace = Trace(fused=True)
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     given = trace.leaf("input", (int(ends[-1]),))

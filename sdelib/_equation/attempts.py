@@ -32,9 +32,9 @@ class Attempt:
     compile: bool = True
     refusals: dict[str, str] = field(default_factory=dict)
     may_presume: bool = True
-    """That an entry of a g in Python is free of the state, if it looks so."""
+    """Whether an entry of a g in Python may be taken to be free of the state, if it looks so."""
     seeds: list[int] = field(default_factory=list)
-    """Those drawn for it, which it keeps if it starts again."""
+    """The seeds that were drawn for the call, which it keeps if it starts again."""
     announced: set[str] = field(default_factory=set)
     turn: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -71,7 +71,10 @@ def current() -> Attempt:
 
 
 def rechecked(call: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """For a function that runs paths. Its argument `compile` takes effect through here."""
+    """Decorate a function that runs paths, so that it starts again after a false assumption.
+
+    Its argument `compile` takes effect through here.
+    """
 
     @functools.wraps(call)
     def run(*args: Any, **kwargs: Any) -> Result:

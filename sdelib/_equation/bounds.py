@@ -48,7 +48,7 @@ class Box:
         return cls(walls, np.zeros(walls.shape, bool), reflect) if np.isfinite(walls).any() else None
 
     def suited_to(self, functions: Iterable[Callable[[np.ndarray], ArrayLike]], x0: np.ndarray) -> Box:
-        """With a mirror at each wall on which one of the functions is not finite."""
+        """The box with a mirror at each wall on which one of the functions is not finite."""
         functions = list(functions)
         mirrors = self.mirrors.copy()
         for side, group, x in self.beside_each(x0):
@@ -65,7 +65,7 @@ class Box:
                 yield side, group, x
 
     def widened(self, more: int) -> Box:
-        """With so many further components, which are free."""
+        """The box with so many further components, which are free."""
         free = np.tile([[-math.inf], [math.inf]], more)
         return Box(np.hstack([self.walls, free]), np.pad(self.mirrors, [(0, 0), (0, more)]), self.reflect)
 

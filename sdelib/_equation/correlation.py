@@ -10,7 +10,7 @@ from .._machine import fits_in_memory, one_thread
 
 _ROUNDING = 1e-12
 _BYTES = 48
-"""For each entry: the matrix, its eigenvectors with their workspace, and its root."""
+"""The memory that each entry takes, in the matrix, its eigenvectors with their workspace, and its root."""
 
 
 def checked(correlation: Any, m: int, noise: str | None) -> np.ndarray:

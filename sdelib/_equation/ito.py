@@ -36,7 +36,10 @@ class ItoForm:
     box: Box | None
     time_dependent: bool
     F_lacks_correction: bool = False
-    """Of Stratonovich's correction, A holds what B causes. What g causes needs g's derivative, so each call adds it."""
+    """Whether F still lacks the part of Stratonovich's correction that g causes.
+
+    That needs g's derivative, so each call adds it. A holds the part that B causes.
+    """
     written: Any = field(default=None, compare=False)
     """The user's `SDE`. It is only handed on to schemes, whose public methods take one."""
 

@@ -215,7 +215,7 @@ class SDE:
 
 
 def ito_form(sde: object) -> ItoForm:
-    """That of the argument `sde` of a public call."""
+    """The Itô form of the argument `sde` of a public call."""
     if not isinstance(sde, SDE):
         raise TypeError(f"sde must be an sdelib.SDE, but is {sde!r}.")
     return replace(sde._form, written=sde)

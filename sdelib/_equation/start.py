@@ -30,7 +30,7 @@ class _Normal(NamedTuple):
     root: scipy.sparse.csr_array | None = None
 
     def quantile(self, z: np.ndarray | float) -> np.ndarray:
-        """Of each component by itself, at z standard deviations."""
+        """The quantile of each component by itself, at z standard deviations."""
         return self.median + self.deviation * z
 
     def drawn(self, z: np.ndarray) -> np.ndarray:
@@ -75,7 +75,7 @@ class RandomStart:
         return sum(part.median.size for part in self.parts if isinstance(part, _Part))
 
     def __call__(self, normals: np.ndarray) -> np.ndarray:
-        """From shape (paths, draws) to (paths, d)."""
+        """Turn normal numbers of shape (paths, draws) into starts of shape (paths, d)."""
         columns = []
         used = 0
         for part in self.parts:
@@ -100,7 +100,10 @@ class RandomStart:
         return self.examples.tobytes()
 
     def rule(self) -> tuple[np.ndarray, np.ndarray]:
-        """For one component: points and weights for a mean over it. An atom's weight is found by bisection."""
+        """A quadrature rule for a start with one component: its points and weights.
+
+        An atom's weight is found by bisection.
+        """
         z = np.linspace(-8, 8, 2**14 + 1)
         x = self(z[:, None])[:, 0]
         if len(atoms := np.unique(x)) > len(x) / 4:
@@ -146,7 +149,7 @@ class GivenStarts:
 
     @functools.cached_property
     def examples(self) -> np.ndarray:
-        """For pilot paths: the largest start, and then others from all over the range of sizes."""
+        """Starts for pilot paths: the largest one, and then others from all over the range of sizes."""
         by_size = np.argsort(-abs(self.rows).max(axis=1), kind="stable")
         return self.rows[by_size[(np.arange(256) * 0.618034 % 1 * len(by_size)).astype(int)]]
 

@@ -12,7 +12,8 @@ from .coefficient import Coefficient, takes
 from .ito import ItoForm
 
 _ROUNDING = 1e-9
-"""Of what a function changes by when the start moves by a percent. A start that is no further out is on the wall."""
+"""This share of what a function changes by, when the start moves by a percent, is rounding. A start that is no further
+out is on the wall."""
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ def kolmogorov_expectation(
         centred, forward, backward = _differences(x)
 
         def generator(s: float, u: object = None) -> scipy.sparse.csc_array:
-            """At time T - s. The ends have no diffusion, and no drift out of the grid."""
+            """The generator at time T - s. The ends have no diffusion, and no drift out of the grid."""
             drift, variance, _ = domain.coefficients(x, min(max(equation.T - s, 0.0), equation.T))
             variance[[0, -1]], drift[0], drift[-1] = 0, max(drift[0], 0), min(drift[-1], 0)
             parts = (np.maximum(drift, 0), forward), (np.minimum(drift, 0), backward), (variance / 2, centred)

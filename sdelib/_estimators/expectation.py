@@ -28,7 +28,7 @@ from .._warnings import ConvergenceWarning, warn
 
 _log = logging.getLogger("sdelib")
 _BEFORE_AUDIT = 2**15
-"""Component-steps. If the audit then finds a fault, a millisecond has been lost."""
+"""The first audit waits for so many component-steps. If the audit then finds a fault, a millisecond has been lost."""
 
 
 @rechecked

@@ -40,7 +40,7 @@ def _mlmc(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Scheme,
 
 
 def _mlmcl0(sampler: Sampler, scheme: Scheme, steps: list[int], reference: Scheme, ladder: list[int]) -> Plan:
-    """As MLMC, but on level zero the reference and the scheme share their paths."""
+    """The plan of MLMC, except that on level zero the reference and the scheme share their paths."""
     truth = [sampler.level((reference, steps[0]), (scheme, steps[0])), *sampler.differences(reference, ladder)]
     own = sampler.differences(scheme, steps)
     return Plan([(truth, own[:i]) for i in range(len(steps))], truth[-1])

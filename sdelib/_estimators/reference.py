@@ -14,9 +14,11 @@ from .._safeguards.pilots import can_compare
 from .._safeguards.search import search_work
 
 _TOO_FAR = 2
-"""Times the last point's error. At order one half, even a reference with just twice the steps is half as far off."""
+"""A reference is too far off if its error is so many times the last point's. At order one half, even a reference with
+just twice the steps is half as far off."""
 SURPRISING = 4
-"""Times the bias that the last level foretells at the declared order. An order of a third would not explain that."""
+"""A bias is surprising if it is so many times what the last level foretells at the declared order. An order of a third
+would not explain that."""
 
 
 class Bias(NamedTuple):

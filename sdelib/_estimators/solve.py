@@ -161,7 +161,7 @@ def solve(
 
 
 def _steps_taken(exits: np.ndarray, T: float, steps: int) -> int:
-    """By all paths, each until the first of its `exits` that stop it."""
+    """The steps taken by all paths, each until the first of its `exits` that stop it."""
     if not exits.size:
         return len(exits) * steps
     return int(np.ceil(np.fmin(exits.min(axis=1) / T, 1) * steps).sum())

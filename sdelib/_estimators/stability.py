@@ -13,7 +13,8 @@ from .._schemes.lookup import get_scheme
 from .._schemes.scheme import Scheme
 
 NODES = 2001
-"""Of the trapezoidal rule. It is exact to rounding for a smooth step, and to about 1e-5 across the kink of a norm."""
+"""The number of nodes in the trapezoidal rule. It is exact to rounding for a smooth step, and to about 1e-5 across the
+kink of a norm."""
 REACH = 10.0
 """Standard deviations of the increment, beyond the 2b to which a factor exp(b dW) moves the weight of the square."""
 

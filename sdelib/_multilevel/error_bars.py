@@ -36,15 +36,16 @@ MEETINGS = 8
 SCOUT_NOISE, SCOUTS, FURTHEST_SCOUTS = 2.0, 256, 8
 """The factor on the scouts' noise, their number, and how many of them show whether phi levels off far out."""
 TAIL_SCOUTS = 4096
-"""So many meet a rare event a hundred times, and one in a billion a few times."""
+"""So many scouts meet a rare event a hundred times, and one in a billion a few times."""
 NEW, BRANCH_NOISES = 4, (SCOUT_NOISE, 1.6, 1.3)
 """A value this much further out than any met is of another kind. If too many scouts find one, they get less noise."""
 APART = 100
-"""Roundings. Two grids whose mean |y|^2 differs by more do not end in the same states, and no scout need look."""
+"""A gap of so many roundings is real. Two grids whose mean |y|^2 differs by more do not end in the same states, and no
+scout need look."""
 
 
 class Tail(NamedTuple):
-    """Each has a row for the sample, and a last one for phi."""
+    """What the furthest values show of a tail. Each field has a row for the sample, and a last one for phi."""
 
     pareto: np.ndarray
     """The index k: a share p of the values lies beyond a multiple of p^-k. From one on, they have no mean."""
@@ -92,7 +93,7 @@ def tail_of(level: SampledLevel) -> Tail:
 
 
 def _outliers(level: SampledLevel) -> tuple[np.ndarray, np.ndarray]:
-    """At most a fifth of the sample on each side, and the mean of the rest."""
+    """The furthest values, which are at most a fifth of the sample on each side; and the mean of the rest."""
     top, bottom = extremes = level.tally.extremes[..., : max(1, level.samples // 5)]
     rest = level.moments.mean[: len(top)] * level.samples - top.sum(axis=-1) + bottom.sum(axis=-1)
     return extremes, np.clip(rest / max(1, level.samples - 2 * top.shape[-1]), -bottom[..., -1], top[..., -1])
@@ -161,7 +162,8 @@ class ErrorBars:
     def _unmet(
         self, level: SampledLevel, beyond: np.ndarray, size: np.ndarray, rare_size: np.ndarray, sparse: np.ndarray
     ) -> np.ndarray:
-        """With scouts: from the `size` of the values that carry phi's variance, and of those too rare to have met."""
+        """The size of an unmet sample, by scouts, given the `size` of the values that carry phi's variance, and of rare
+        ones."""
         if self.is_exact(level):
             return np.zeros_like(size)
         far = self.scouts(level)

@@ -18,14 +18,16 @@ from .levels import CLEAR, LIKELY, SampledLevel, total_mean, total_stderr, weak_
 from .sampler import Sampler
 
 BIAS_SHARE, STDERR_SHARE = 0.5, {"mlmc": 0.8, "mlqmc": 0.7}
-"""Of the tolerance. A run tends to stop when its errors happen to be underestimated, so they leave a margin."""
+"""The shares of the tolerance that the bias and the standard error may take. A run tends to stop when its errors happen
+to be underestimated, so they leave a margin."""
 WITNESSES, WITNESS_SHARE = 3, 1 / 8
 """The finest differences show the bias. One outside the sum gets this share of the base's work, so that its noise
 must be discounted."""
 BLOWN_UP = 8
 """Two paths that have parted for good give a difference with twice the variance of phi. This is well beyond."""
 SLOWEST_ORDER, SLOWEST_AT_A_ROOT = 0.5, 0.25
-"""That of a barrier which is watched only at the steps. At a root or a pole that paths barely reach, it is less."""
+"""The slowest order that is assumed is that of a barrier which is watched only at the steps. At a root or a pole that
+paths barely reach, it is less."""
 STABLE = 1.5
 """A rate times the step. Euler's method is stable up to 2."""
 PAIRS_TRIED, PAIRS_GAIN, PAIRS_CANCEL = 2**13, 0.6, 1e-4
@@ -94,7 +96,7 @@ class Ladder:
 
     @cached_property
     def degrees_of_freedom(self) -> np.ndarray:
-        """Of `stderr`, after Welch and Satterthwaite."""
+        """The degrees of freedom of `stderr`, after Welch and Satterthwaite."""
         total = self.stderr
         counts = [t.replicates if t.replicates > 1 else t.n for t in self.levels]
         with np.errstate(all="ignore"):
@@ -110,7 +112,7 @@ class Ladder:
         return np.maximum(self.levels[-1].floor, 1e-300)
 
     def tolerance(self, slack: float = 0.0) -> np.ndarray:
-        """For a value `slack` standard errors larger than the estimate."""
+        """The tolerance for a value that is `slack` standard errors larger than the estimate."""
         return np.fmax(np.fmax(self.atol, self.rtol * (abs(self.value) + slack * self.stderr)), self.floor)
 
     @np.errstate(all="ignore")
@@ -129,7 +131,10 @@ class Ladder:
         return np.where(size.max(axis=0) > self.floor, projected.max(axis=0) / (ratio - 1), 0.0)
 
     def likely_bias(self) -> np.ndarray:
-        """For the result. At walls, a bias that noise may hide counts up to the share that it is allowed."""
+        """The bias that the result reports.
+
+        At walls, a bias that noise may hide counts up to the share that it is allowed.
+        """
         if not self.problem.walled:
             return self.bias()
         return np.maximum(self.bias(1), np.minimum(self.bias(discounted=False), BIAS_SHARE * self.tolerance()))
@@ -161,7 +166,10 @@ class Ladder:
         return self.stderr * widening(self.degrees_of_freedom) > self.share * self.tolerance()
 
     def too_biased(self) -> np.ndarray:
-        """At walls the bias gets a standard error in its favour, or noise alone would add levels."""
+        """Whether each bias is too large.
+
+        At walls it gets a standard error in its favour, or noise alone would add levels.
+        """
         return self.bias(self.problem.walled) > BIAS_SHARE * self.tolerance()
 
     def start_at(self, steps: int) -> None:

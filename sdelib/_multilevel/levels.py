@@ -12,7 +12,7 @@ from .._results.level import Level
 from .._schemes.scheme import Scheme
 
 LIKELY, CLEAR = 2, 3
-"""Standard errors: within which a mean most likely lies, and beyond which it is not taken for noise."""
+"""A mean most likely lies within the first number of standard errors, and is not taken for noise beyond the second."""
 
 
 def rounding(steps: int) -> float:
@@ -44,9 +44,9 @@ class SampledLevel:
         self.tails: dict[str, Any] = {}
         """What `error_bars` has worked out from this tally."""
         self.mean, self.variance, self.kurtosis = (x[Slot.SAMPLE] for x in (m.mean, m.variance, m.kurtosis))
-        """Of one sample."""
+        """These are the moments of one sample, and not of the samples' mean."""
         self.phi = Moments(m.n, m.table[:, Slot.FINE])
-        """Those of phi on the first grid."""
+        """The moments of phi on the first grid."""
         self.sizes = m.mean[[Slot.FINE_SIZE, Slot.COARSE_SIZE], -1]
         """The mean of |y|^2 at the end, on the fine and on the coarse grid."""
         self.scale = np.hypot(self.phi.mean, np.sqrt(self.phi.variance))

@@ -21,7 +21,7 @@ MAX_COST = 1e10
 AUDIT_GROWTH = 256
 """The audit is repeated when a run has grown by this factor."""
 EXIT_PATHS = 128
-"""Times a pilot's paths. So many give the share that has not left to within a percent."""
+"""So many times a pilot's paths give the share that has not left to within a percent."""
 
 
 class Sampler:
@@ -44,12 +44,12 @@ class Sampler:
         return self.budget - self.cost - self._scouting
 
     def _afford_scouts(self, cost: int) -> bool:
-        """They are part of no estimate, so not of its `cost`. The budget bounds them all the same."""
+        """Count the cost of scouts, if the budget has it. They are part of no estimate, so not of its `cost`."""
         self._scouting += cost * (affordable := cost <= self.remaining)
         return affordable
 
     def aside(self) -> Self:
-        """One for a check. It has what is left of the budget, streams of its own, and a cost of its own."""
+        """A sampler for a check. It has what is left of the budget, streams of its own, and a cost of its own."""
         other = copy.copy(self)
         other.budget, other.cost, other._scouting = self.remaining, 0, 0
         return other
@@ -134,7 +134,7 @@ class Sampler:
             self._audit(self._unaudited)
 
     def _audit(self, levels: list[SampledLevel]) -> None:
-        """On the finest grid that adds little to the cost so far. It is repeated as a run grows."""
+        """Audit the functions on the finest grid that adds little to the cost so far. It is repeated as a run grows."""
         allowance = max(2**16 // self.problem.d * self.problem.compiled, self.cost // 32)
         cheap = [level for level in levels if 32 * level.cost <= allowance * level.replicates]
         if level := max(cheap, key=lambda t: t.steps, default=min(levels, key=lambda t: t.cost, default=None)):

@@ -79,7 +79,7 @@ class Diagnostics(Saveable):
 
     @property
     def _curves(self) -> tuple[Curve, Curve]:
-        """Of the means and of the variances above level zero."""
+        """The curves of the means and of the variances above level zero."""
         floor = math.inf if self.exact else 0.0
         samples = np.array([level.samples for level in self.levels])
         scatter = self.variance**2 * np.fmax(self.kurtosis - 1, 0) / np.maximum(samples, 1)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _MANY_DEGREES = 14
 """From here on, three terms give a quantile of Student's law to four digits."""
 _SHOWN = 12
-"""Rows at each end of a long table."""
+"""So many rows are printed at each end of a long table."""
 
 
 def _quantile(confidence: float, degrees_of_freedom: Numbers) -> Numbers:

@@ -98,7 +98,7 @@ class Curve(NamedTuple):
         return values
 
     def stretch(self, steps: np.ndarray) -> str:
-        """In words: where the curve is straight, or why it has no order."""
+        """Say in words where the curve is straight, or why it has no order."""
         if (used := self.straight()).size:
             return f"from {steps[used[0]]} to {steps[used[-1]]} steps"
         if (count := self.usable().size) > 2:
@@ -132,7 +132,7 @@ class Fitted(ABC):
 
     @property
     def order_stderr(self) -> float:
-        """Its standard error, from sampling alone."""
+        """The standard error of the order, from sampling alone."""
         return self.fit()[1]
 
     @property
@@ -152,6 +152,6 @@ class Fitted(ABC):
 
 
 def slope(x: np.ndarray, y: np.ndarray) -> float:
-    """Of log|y| against log x, over the finite and non-zero y."""
+    """The slope of log|y| against log x, over the finite and non-zero y."""
     keep = np.isfinite(y) & (y != 0)
     return float(np.polyfit(np.log(x[keep]), np.log(abs(y[keep])), 1)[0]) if keep.sum() > 1 else math.nan

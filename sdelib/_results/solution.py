@@ -13,7 +13,9 @@ from .tables import exits, table
 
 
 class Increments(np.ndarray):
-    """Those of a run that drew further numbers. They carry its seed, so that they replay it with no `rng` given.
+    """The increments of a run that drew further numbers.
+
+    They carry its seed, so that they replay it with no `rng` given.
 
     So do sums of them over longer steps, which are the same Brownian paths.
     """
@@ -29,7 +31,7 @@ class Increments(np.ndarray):
 
     @staticmethod
     def seed_for(given: object, dW: np.ndarray) -> int:
-        """That of the run that `given` came from, if it has that run's paths; or else the digest of `dW`."""
+        """The seed of the run that `given` came from, if it has that run's paths; or else the digest of `dW`."""
         digest = _digest(dW)
         origin = given.origin if isinstance(given, Increments) else None
         return origin[1] if origin and origin[0] == digest else digest
@@ -55,7 +57,7 @@ def _restore(dW: Increments, state: Any) -> None:
 
 
 def _digest(dW: np.ndarray) -> int:
-    """Of where the first path ends, in single precision, which the order of a sum hardly ever changes."""
+    """A digest of where the first path ends, in single precision, which the order of a sum hardly ever changes."""
     return _hashed(dW[0].sum(axis=0).astype(np.float32))
 
 

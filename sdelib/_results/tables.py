@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def frame(data: dict[str, object] | list[dict[str, object]]) -> DataFrame:
-    """From columns by name, or from rows."""
+    """Make a pandas table from columns by name, or from rows."""
     try:
         from pandas import DataFrame
     except ImportError:

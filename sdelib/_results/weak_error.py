@@ -18,7 +18,7 @@ from .saving import Saveable
 from .tables import errors_by_step
 
 _LINES = ("-", "--", "-.", (0, (1, 1)), (0, (6, 1, 1, 1, 1, 1)))
-"""For curves of the same scheme."""
+"""The line styles for several curves of the same scheme."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,7 +109,7 @@ class WeakError(Fitted, Saveable):
         return Curve(self.dt, self.error + self.reference_bias, covariance, 0.0, self.resolution)
 
     def plot(self, ax: plots.Axes | None = None, *, label: str | None = None, **style: object) -> plots.Axes:
-        """As `plot_weak_errors` draws it. `style` is for Matplotlib, and overrides `plot_style`."""
+        """Draw the curve, as `plot_weak_errors` does. `style` is for Matplotlib, and overrides `plot_style`."""
         return _draw([(self, style | {"label": label or self.scheme})], ax, "interval")
 
     def __repr__(self) -> str:

@@ -19,9 +19,11 @@ from . import pilots
 from .pilots import NEGLIGIBLE_SPREAD, Pilot, finite
 
 MATERIAL = 0.05
-"""Of a component's scale, for its mean. Half as much counts, if the spread is too small to hide that."""
+"""A change in a mean matters from this share of its component's scale. Half as much counts, if the spread is too small
+to hide that."""
 OF_LAST_SPREAD, OF_SPREAD = 0.1, 0.2
-"""The same for a spread, at the end and on the way. In the first steps, any first-order scheme errs by over a tenth."""
+"""A change in a spread matters from these shares, at the end and on the way. In the first steps, any first-order scheme
+errs by over a tenth."""
 SIGNIFICANT = 3.5
 """Standard errors that chance hardly ever gives, though every component is compared at every look."""
 SURVIVORS = 0.9
@@ -29,14 +31,16 @@ SURVIVORS = 0.9
 FIRST_GRID, FIRST_GRID_IN_TIME, FIRST_GRID_IN_PYTHON, FIRST_GRID_OF_FIELD = 2**8, 2**14, 2**6, 2**3
 """What does no harm on a coarse grid does none on a finer one, but for what is too fast for it. That gets close-ups."""
 GROWTH, LOOKS = 16, 32
-"""Of a grid or a sample that leaves a doubt; and the number of even looks at a path, or of the steps in an opening."""
+"""The factor by which a grid or a sample grows while in doubt; and the number of even looks at a path, or of the steps
+in an opening."""
 PILOT_WORK, MOST_WORK = 2**18, 2**24
-"""Component-steps: a millisecond's worth, and all that is spent to settle a doubt or to try out advice."""
+"""A millisecond's worth of component-steps, and all that is spent to settle a doubt or to try out advice."""
 REGIONS, LEAST_IN_FIELD = 16, 1 / 4
-"""A vast field's pilot has too few paths to show each component's scatter and scale. So its stretches pool the one, and
+"""A large field's pilot has too few paths to show each component's scatter and scale. So its stretches pool the one, and
 the other is at least this share of the species'."""
 CHANCE_IN_FIELD = 1 / 256
-"""Of its components. Where fronts have shifted, so many can show the same change on two paths by chance."""
+"""A harm must show in more than this share of a large field's components. Where fronts have shifted, so many can show
+the same change on two paths by chance."""
 _KIN = 16
 """An entry of A within this factor of its row's diagonal one links two components. A 3-D Laplacian's is a sixth."""
 STIFF = 0.5
@@ -46,7 +50,7 @@ STIFF = 0.5
 class Harm(NamedTuple):
     what: str
     steps: float
-    """So many may be enough. It is zero if the budget was too small to tell."""
+    """So many steps may be enough. It is zero if the budget was too small to tell."""
     rate: float = 0.0
     tamed: bool = False
 
@@ -120,14 +124,15 @@ class _Comparison:
         return make_job(self.problem, (self.yardstick, (7 if cheap else 3) * steps), (self.scheme, steps))
 
     def whole(self, steps: int) -> Harm | None:
-        """It is looked at evenly, and more closely at first, where a start far from equilibrium has its transient."""
+        """Compare whole paths: evenly, and more closely at first, where a start far from equilibrium has its
+        transient."""
         job = self.coupled(steps)
         even = np.ceil(np.linspace(0, lived := job.lived(steps), (4 if self.problem.large_field else LOOKS) + 1)[1:])
         looks = np.unique([*2 ** np.arange(math.log2(even[0])), *even, lived, steps]).astype(int)
         return self.judge(job, looks * job.refinement, whole=True)
 
     def close_ups(self, grid: int) -> Iterator[Harm | None]:
-        """At what the first `grid` does not resolve: the opening steps, and ever shorter stretches at the end."""
+        """Compare what the first `grid` does not resolve: the opening steps, and ever shorter stretches at the end."""
         problem = self.problem
         if not (rate := pilots.rate_of_all(problem, self.pilot)) * problem.T > STIFF * grid:
             return

@@ -25,15 +25,18 @@ LAST_HOPE, LAST_HOPE_IN_PYTHON, REFINEMENTS = 2**16, 2**10, 16
 DIVERGENT_CHECKS = 2
 """How often the ladder grows because paths of the verification diverged. Once may be bad luck."""
 SUBSTEPS, FEWER_SUBSTEPS = 8, 0.7
-"""With twice as many in a step, a finer grid costs no more, provided that the last move cut them to this share."""
+"""With twice so many substeps in a step, a finer grid costs no more, provided that the last move cut them to this
+share."""
 WELL_COUPLED = 1 / 16
-"""Of phi's variance. A difference with less saves so much work that its grids are worth keeping."""
+"""Two grids are well coupled if their difference has less than this share of phi's variance. That saves so much work
+that they are worth keeping."""
 TAIL_CHANGE = 1 / 16
 """A change of this share in a rare event is, for scouts, what a quarter is for other paths."""
 SURE_OF_TAIL = 2**14
 """Samples. The furthest few of so many lie in the tail of a payoff that only one path in a hundred earns."""
 WORTH_MOVING = 0.8
-"""Of the effort. A smaller saving is within the noise of a pilot, and would not pay for the samples that are lost."""
+"""The base moves only if that cuts the effort to this share. A smaller saving is within the noise of a pilot, and would
+not pay for the samples that are lost."""
 
 
 class Doubt(NamedTuple):
@@ -49,7 +52,7 @@ class Record:
     """Messages for the result, each with the warning that it deserves."""
     finding: Finding = Finding()
     substeps: float = math.inf
-    """For each step of the last base that was given up for having too many."""
+    """The substeps in each step of the last base that was given up for having too many."""
     divergences: int = 0
     excused: bool = False
     """Whether some entries have been let off their tolerance, so that the others can go on."""
@@ -85,7 +88,10 @@ def paths_diverged(run: Ladder, record: Record) -> Doubt | None:
 
 
 def too_many_substeps(run: Ladder, record: Record) -> Doubt | None:
-    """At a jump in F, every grid needs as many as the one before."""
+    """Start on a finer grid while that cuts the substeps.
+
+    At a jump in F, every grid needs as many as the one before.
+    """
     base = run.levels[0]
     substeps = base.cost // (base.replicates * base.job.lived(base.steps))
     if not 2 * SUBSTEPS <= substeps <= FEWER_SUBSTEPS * record.substeps:

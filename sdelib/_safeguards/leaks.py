@@ -20,9 +20,9 @@ BESIDE, REPELS = 1e-9, 0.005
 """F is singular on a mirror, and is taken at this share of the scale from it. It holds the noise back, as in a Bessel
 process, if F times that distance is this share of the noise's variance."""
 TOUCHES = 0.1
-"""Of a step's noise. No state lies beyond a mirror, so one that is this close has met it."""
+"""A state within this share of a step's noise from a mirror has met it, since none lies beyond."""
 MOST_TRIED = 2**16
-"""Numbers in the states at which the equation is evaluated."""
+"""The most numbers in the states at which the equation is evaluated."""
 
 
 def review_bounds(problem: Problem, scheme: Scheme, steps: int, workers: int) -> tuple[str, ...]:

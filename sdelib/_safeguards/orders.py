@@ -8,7 +8,7 @@ from .comparison import complaint, enough_steps, harm_to
 
 EXACT = "The scheme is exact for this equation and quantity: its errors are rounding, and have no order."
 TINY = 1e-6
-"""Of the size of phi. Larger differences are not rounding, however phi magnifies it."""
+"""Rounding stays below this share of the size of phi, however phi magnifies it."""
 HEALTHY_ORDER = 0.85
 """While taming swamps the drift, the errors fall slower than this, or grow."""
 NEARLY_ENOUGH = 4

@@ -16,11 +16,12 @@ from .._schemes.scheme import Scheme
 PRIMES = (7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47)
 """Ratios between grids. They share no factor with a ladder of doublings, nor with days, months or minutes."""
 NEGLIGIBLE_SPREAD, AT_REST = 3e-3, 1e-6
-"""Of a component's extent; and the least extent, as a share of its size, so that rounding is not taken for movement."""
+"""A spread below the first share of a component's extent does not count. The extent is at least the second share of its
+size, so that rounding is not taken for movement."""
 CHECKPOINTS, WINDOW, USUAL = 8, 4, 0.9
 """Looks at a pilot; steps in which a fast part forgets its past; a quantile of rates that leaves out odd states."""
 PATHS = 32
-"""Those of a pilot at which the coefficients are examined."""
+"""The coefficients are examined on so many of a pilot's paths."""
 
 
 def can_compare(problem: Problem, scheme: Scheme) -> bool:
@@ -36,14 +37,14 @@ class Pilot(NamedTuple):
 
 
 def run(runner: Runner, job: Job, paths: int) -> Pilot:
-    """It is looked at while the paths run, and at the end."""
+    """Run a pilot, and look at it while the paths run and at the end."""
     every = max(1, (lived := job.lived(job.steps)) // CHECKPOINTS)
     looks = np.append(np.arange(every, lived, every), job.steps)
     return Pilot(runner.here(partial(engine.states, job, range(paths), looks)), job.time(looks))
 
 
 def finite(states: np.ndarray) -> np.ndarray:
-    """For each path."""
+    """Whether each path is finite throughout."""
     return np.isfinite(states).all(axis=(1, 2))
 
 
@@ -101,7 +102,10 @@ def exact_for_what_is_fast(problem: Problem, scheme: Scheme, pilot: Pilot, steps
 
 
 def rate_that_noise_can_feel(problem: Problem, pilot: Pilot, noticed: np.ndarray) -> float:
-    """In the time scale of a faster one, even undamped noise moves the components by less than is `noticed`."""
+    """The fastest rate that matters.
+
+    In the time scale of a faster one, even undamped noise moves the components by less than is `noticed`.
+    """
     d = problem.d
     noise = [problem.diffusion.strength(float(pilot.times[-1]), x) for x in pilot.states[:2, -1, :d]]
     ratio = np.quantile(np.max(noise, axis=0) / noticed[:d], USUAL, method="higher")
@@ -109,7 +113,7 @@ def rate_that_noise_can_feel(problem: Problem, pilot: Pilot, noticed: np.ndarray
 
 
 def rate_of_all(problem: Problem, pilot: Pilot) -> float:
-    """That of A, of F, and of the noise between two reflecting walls."""
+    """The sum of the fastest rates of A, of F, and of the noise between two reflecting walls."""
     return problem.A.rate + fastest_rate(problem, pilot) + (problem.walls.rate if problem.reflects else 0)
 
 

@@ -20,11 +20,12 @@ SCOUTED_WORK = 2**10
 SURPRISE = 32
 """Scouts go twice as far as other paths. A phi that is this much larger there grows faster than a fifth power."""
 BRANCH_SHARE = 1 / 16
-"""Of the tolerance. Scouts understate a branch, by far if it is a window that they overshoot."""
+"""An untaken branch matters from this share of the tolerance. Scouts understate a branch, by far if it is a window that
+they overshoot."""
 
 
 def search_work(sampler: Sampler) -> float:
-    """In path-steps."""
+    """The path-steps at which a level's search ends."""
     return (SEARCH_WORK if sampler.problem.compiled else SEARCH_WORK_IN_PYTHON) / sampler.problem.d
 
 

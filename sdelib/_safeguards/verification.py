@@ -24,7 +24,7 @@ from . import pilots
 from .pilots import NEGLIGIBLE_SPREAD, Pilot, extent
 
 ALLOWED_BIAS = 0.6
-"""Of the tolerance. With the standard error's share, it makes up the whole."""
+"""The check allows a bias of this share of the tolerance. With the standard error's share, it makes up the whole."""
 SHARE, SPARE = 0.04, 2**16
 """The check may add this share to a run, and a millisecond's worth of component-steps."""
 STEPS, STEPS_IN_TIME, STEPS_IN_PYTHON = 2**12, 2**17, (2**8, 2**11)
@@ -45,7 +45,7 @@ class Finding(NamedTuple):
     needs: int = 0
     reason: str = ""
     bias: np.ndarray | float = 0.0
-    """As much of it as stands clear of the noise."""
+    """As much of the bias as stands clear of the noise."""
     diverged: bool = False
 
 

@@ -10,49 +10,104 @@ from .step import State, Step
 
 
 def gbm_tamed(s: Step, y: State) -> State:
-    """The paper's method. No step restriction from A, and bounded moments for a superlinear F."""
+    """The paper's method: the exact flow of A and B, after an Euler step for g and the tamed F.
+
+    It has weak order one and strong order one half. A step takes one value each of F and g, and the exponentials of A
+    and B. Choose it for a stiff A and a superlinear F, in units in which the drift is of order one.
+
+    Source: Erdoğan and Lord, BIT Numerical Mathematics (2024).
+    """
     return s.flow(y + (s.tame(s.F(y)) - s.Bg(y)) * s.dt + s.gdW(y))
 
 
 def gbm(s: Step, y: State) -> State:
-    """The GBM method without taming, for a globally Lipschitz F."""
+    """The paper's method without taming.
+
+    It has weak order one and strong order one half, and costs a norm less than `gbm_tamed`. Choose it only for a
+    globally Lipschitz F.
+
+    Source: Erdoğan and Lord, IMA Journal of Numerical Analysis 39 (2019).
+    """
     return s.flow(y + (s.F(y) - s.Bg(y)) * s.dt + s.gdW(y))
 
 
 def exp_tamed(s: Step, y: State) -> State:
-    """The exponential tamed method as the paper's text defines it. No step restriction from A."""
+    """The exponential tamed method as the paper's text defines it: the exact flow of A, and Euler for all else.
+
+    It has weak order one and strong order one half. A step takes one value each of F and g, and one product with the
+    exponential of A. Choose it in place of `gbm_tamed` if the noise has no linear part to exploit.
+
+    Source: the comparison scheme of Erdoğan and Lord (2024).
+    """
     return s.propagate(y + s.tame(s.F(y)) * s.dt + s.noise(y))
 
 
 def semi_tamed_euler(s: Step, y: State) -> State:
-    """Tames F and leaves A explicit. Our reading of the "exponential tamed" curves in the paper's figures."""
+    """Euler's method with a tamed F: our reading of the "exponential tamed" curves in the paper's figures.
+
+    It has weak order one and strong order one half, and costs a norm more than `euler`. It needs steps that resolve A,
+    so choose it only if A is not stiff, or to repeat those figures.
+
+    Source: the public code for Erdoğan and Lord (2024).
+    """
     return y + (s.A(y) + s.tame(s.F(y))) * s.dt + s.noise(y)
 
 
 def tamed_euler(s: Step, y: State) -> State:
-    """Tames the whole drift (Hutzenthaler, Jentzen and Kloeden). Bounded, but inaccurate for a stiff A."""
+    """Euler's method with the whole drift tamed. It stays bounded, but is inaccurate for a stiff A.
+
+    It has weak order one and strong order one half, and costs a norm more than `euler`. Choose it as the usual baseline
+    for a superlinear F.
+
+    Source: Hutzenthaler, Jentzen and Kloeden, Annals of Applied Probability 22 (2012).
+    """
     return y + s.tame(s.A(y) + s.F(y)) * s.dt + s.noise(y)
 
 
 def euler(s: Step, y: State) -> State:
-    """Euler–Maruyama. The cheapest step; its moments diverge for a superlinear F."""
+    """The Euler–Maruyama method. It has the cheapest step, but its moments diverge for a superlinear F.
+
+    It has weak order one and strong order one half. A step takes one value each of F and g, and a product with A.
+    Choose it for a globally Lipschitz equation that is not stiff.
+
+    Source: Kloeden and Platen, Numerical Solution of Stochastic Differential Equations (1992).
+    """
     return y + (s.A(y) + s.F(y)) * s.dt + s.noise(y)
 
 
 def implicit_euler(s: Step, y: State) -> State:
-    """Drift-implicit Euler, by Newton's method. For stiffness that lies in F."""
+    """Euler's method with an implicit drift, which Newton's method solves for.
+
+    It has weak order one and strong order one half. Each of Newton's rounds takes F, its Jacobian and a banded solve.
+    Choose it if the stiffness lies in F.
+
+    Source: Kloeden and Platen (1992); for a superlinear F, Higham, Mao and Stuart, SIAM Journal on Numerical Analysis
+    40 (2002).
+    """
     return s.solve_implicit(y + s.noise(y), guess=y)
 
 
 def milstein(s: Step, y: State) -> State:
-    """Not in the paper: Milstein's method, without Lévy areas. Like Euler's, it is not for a superlinear F."""
+    """Not in the paper: Milstein's method, without Lévy areas. Like Euler's, it is not for a superlinear F.
+
+    It has weak order one, and strong order one if the noise commutes, or else one half. A step costs that of `euler`,
+    and the derivative of g. Choose it for accurate paths of an equation that is not stiff.
+
+    Source: Kloeden and Platen (1992).
+    """
     noise = s.noise(y)
     twice = s.dW_times(s.B(noise) + s.Dg(y, noise)) - (s.BB(y) + s.Bg(y) + s.Dg_sigma(y)) * s.dt
     return y + (s.A(y) + s.F(y)) * s.dt + noise + twice / 2
 
 
 def gbm_milstein(s: Step, y: State) -> State:
-    """Not in the paper: its method with the Milstein term of Erdoğan and Lord (2019), without Lévy areas."""
+    """Not in the paper: its method with a Milstein term, without Lévy areas.
+
+    It has weak order one, and strong order one if the noise commutes, or else one half. A step costs that of
+    `gbm_tamed`, and the derivative of g. Choose it for accurate paths, or smaller level variances, under a stiff A.
+
+    Source: the term is that of Erdoğan and Lord (2019).
+    """
     gdW = s.gdW(y)
     Bg = s.Bg(y)
     twice = s.dW_times(s.Dg(y, s.noise(y)) - s.B(gdW)) - (s.Dg_sigma(y) - Bg) * s.dt
@@ -60,14 +115,28 @@ def gbm_milstein(s: Step, y: State) -> State:
 
 
 def gbm_strang(s: Step, y: State) -> State:
-    """Not in the paper: a symmetric splitting of weak order two. The most digits per second."""
+    """Not in the paper: a symmetric splitting into the flows of F, of A and of the noise.
+
+    It has weak order two, or one with bounds or with noise that needs Lévy areas; and strong order one half. A step
+    takes two flows of F, two exponentials of A and three values of g. Choose it, with Sobol points, for the most digits
+    per second on a smooth equation.
+
+    Source: Strang's splitting, around Platen's explicit step of weak order two (Kloeden and Platen, 1992).
+    """
     y = s.F_flow(y, 0.0, 0.5)
     y = s.propagate(_noise_step(s, s.propagate(y, 0.5)), 0.5)
     return s.F_flow(y, 0.5, 1.0)
 
 
 def gbm_etd(s: Step, y: State) -> State:
-    """Not in the paper: a splitting with no unit in it, exact for constant forcing and additive noise under any A."""
+    """Not in the paper: a splitting with no unit in it, exact for constant forcing and additive noise under any A.
+
+    It has the orders of `gbm_strang`, and weak order two for any additive noise as well. A step takes six values of F
+    or more, and costs two or three of `gbm_tamed`. It is the default: choose it unless you are studying another.
+
+    Source: the drift follows the exponential time differencing of Cox and Matthews, Journal of Computational Physics
+    176 (2002).
+    """
     first, second = s.convolution()
     y = s.drift_flow(y, 0.0, 0.5, kick=first)
     y = _noise_step(s.multiplicative(), y) - s.overlap()
@@ -75,7 +144,13 @@ def gbm_etd(s: Step, y: State) -> State:
 
 
 def gbm_walls(s: Step, y: State) -> State:
-    """Not in the paper: `gbm_etd`, with a step of its own beside a root of the noise, or a pole of F at a bound."""
+    """Not in the paper: `gbm_etd`, with a step of its own beside a root of the noise, or a pole of F at a bound.
+
+    It has weak order one at such a wall, and declares strong order one half. A step costs that of `gbm_etd`, and more
+    values of g. The library chooses it where it finds a root or a pole.
+
+    Source: the step at a root is the quadratic-exponential one of Andersen, Journal of Computational Finance 11 (2008).
+    """
     s, (first, second) = s._softened(), s.convolution()
     y = s.drift_flow(y, 0.0, 0.5, kick=first)
     rest = s.multiplicative()

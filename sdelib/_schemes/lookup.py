@@ -10,7 +10,7 @@ from .scheme import Scheme
 UNIT_FREE = SCHEMES["gbm_etd"]
 """The scheme whose error does not depend on the units, which others are checked against."""
 AT_WALLS = SCHEMES["gbm_walls"]
-"""The same, but beside a root or a pole at a wall."""
+"""The scheme that takes the place of `UNIT_FREE` beside a root, or a pole at a wall."""
 _TAMED = [name for name in SCHEMES if "tamed" in name or name == "gbm_milstein"]
 _WITH_EXPONENT = re.compile(r"(.+)\(\s*p\s*=\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*\)", re.IGNORECASE)
 

@@ -16,7 +16,7 @@ def strang_order(sde: SDE) -> float:
 
 
 def etd_order(sde: SDE) -> float:
-    """As for `gbm_strang`, but general noise that is additive needs no Lévy areas."""
+    """The order of `gbm_strang`, except that general noise which is additive needs no Lévy areas."""
     equation = ito_form(sde)
     additive = equation.noise == "general" and not (equation.B or equation.box) and g_is_constant(equation)
     return 2.0 if additive else strang_order(sde)
@@ -37,6 +37,6 @@ def noise_commutes(equation: ItoForm) -> bool:
 
 
 def g_is_local(equation: ItoForm) -> bool:
-    """For diagonal noise: whether each g_j depends on x_j alone."""
+    """Whether each g_j of diagonal noise depends on x_j alone."""
     g = equation.g
     return not g or equation.d == 1 or current().capture(g, equation, equation.box, quiet=True).bandwidths() == (0, 0)

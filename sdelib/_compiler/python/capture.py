@@ -104,7 +104,10 @@ class Captured(Recorded):
         self._structure = self._output if self._flags else self._structure
 
     def _ignores_a_comparison(self) -> bool:
-        """That is all that ``is`` leaves in a trace, since no object can intercept it."""
+        """Whether the result of a comparison goes unused.
+
+        That is all that ``is`` leaves in a trace, since no object can intercept it.
+        """
         used = {a for node in self._trace.nodes for a in node.args} | self._trace.decided | {self._output}
         used |= self._trace.faults.keys() | self._trace.deferrals.keys()
         unused = (node for i, node in enumerate(self._trace.nodes) if i not in used)
@@ -117,7 +120,7 @@ class Captured(Recorded):
         return super().__call__(t, x)
 
     def jacobian(self, t: Traced, x: Traced, scale: Callable[[], Traced]) -> Sparse:
-        """With a row for each entry of the value. It is exact if the graph shows it.
+        """The Jacobian matrix, with a row for each entry of the value. It is exact if the graph shows it.
 
         Otherwise it comes from central differences, over a small part of each component's `scale`.
         """
@@ -144,7 +147,10 @@ class Captured(Recorded):
 
     @np.errstate(all="ignore")
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For rows of x and t: the value's entries, NaN where it fails; and a number for the branch that it takes."""
+        """Evaluate at rows of x and t.
+
+        Return the entries, NaN where it fails, and a number for the branch that it takes.
+        """
         xs = self.inside(points[:, :-1])
         ts = points[:, -1]
         size = math.prod(self.shape)
@@ -155,7 +161,8 @@ class Captured(Recorded):
         return np.broadcast_to(nodes[output], (len(xs), size)), self._trace.branch(nodes)
 
     def alone(self) -> Program:
-        """From x and t to the distinct entries of the compiled value, then whether each deferral holds."""
+        """The program from x and t to the distinct entries of the compiled value, and then whether each deferral
+        holds."""
         trace = Trace()
         refs = [self._distinct[0], *(flag.refs.ravel() for flag in self._flags)]
         given = trace.leaf("input", (self._function.size + 1,))

@@ -33,10 +33,10 @@ Inside = Callable[[Any], Any]
 
 
 class Recorded:
-    """It can be included in other graphs, and is only ever applied to `inside(x)`."""
+    """A function of (t, x) as a graph. It can be included in other graphs, and is only ever applied to `inside(x)`."""
 
     def __init__(self, formula: Callable[[Traced, Traced], Traced], size: int, inside: Inside) -> None:
-        """From a `formula` of the library's own, which works on probes."""
+        """Record a `formula` of the library's own, which works on probes."""
         self._trace = Trace()
         self.size = size
         self.inside = inside
@@ -50,7 +50,7 @@ class Recorded:
 
     @functools.cached_property
     def key(self) -> Hashable:
-        """It is the same only for the same operations on the same numbers, those of `inside` included."""
+        """A key that is the same only for the same operations on the same numbers, those of `inside` included."""
         self.inside((inside := Trace()).leaf("input", (self.size,)))
         return self._trace.key(), self._output, self.shape, inside.key()
 
@@ -59,7 +59,7 @@ class Recorded:
         return trace.probe(trace.include(self._trace, self._output, trace.node(x.refs), trace.node(t.refs)), self.shape)
 
     def program(self) -> Program:
-        """From x followed by t, to the value."""
+        """The program from x, followed by t, to the value."""
         given = Trace().leaf("input", (self.size + 1,))
         return program_of(self(given[-1], given[:-1]))
 

@@ -63,7 +63,7 @@ class Scan(NamedTuple):
 
     @property
     def weights(self) -> np.ndarray:
-        """Those of the trapezoidal rule on each segment."""
+        """The weights of the trapezoidal rule on each segment."""
         return np.convolve(self.gaps, [0.5, 0.5])
 
     @property

@@ -42,7 +42,10 @@ def scan(op: str, a: Traced, axis: int | None = None) -> Traced:
 
 
 def _stacked_product(a: Traced, b: Traced) -> Traced:
-    """Of shapes (s, i, k) and (s, k, j). Constant zeros drop out, as in a sparse matrix."""
+    """Multiply stacks of matrices, of shapes (s, i, k) and (s, k, j).
+
+    Constant zeros drop out, as in a sparse matrix.
+    """
     trace = a.trace
     stack, rows, inner = a.shape
     columns = b.shape[2]
@@ -86,7 +89,7 @@ def _contract(a: Traced, of_a: str, b: Traced, of_b: str, wanted: str) -> tuple[
 
 
 def _subscripts(text: str, operands: list[Traced]) -> tuple[list[str], str]:
-    """With letters for the axes that dots stand for, and with the result's even if `text` has none."""
+    """Spell out einsum's subscripts, with letters for the axes that dots stand for, and with those of the result."""
     given, arrow, result = text.replace(" ", "").partition("->")
     spare = "".join(c for c in string.ascii_letters if c not in text)
     terms = given.split(",")

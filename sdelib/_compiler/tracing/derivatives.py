@@ -62,7 +62,8 @@ _SLOPES: dict[str, Callable[..., tuple[Traced | int, ...]]] = {
     "erf": lambda y, a: (np.exp(-a * a) * (2 / math.sqrt(math.pi)),),
     "erfc": lambda y, a: (np.exp(-a * a) * (-2 / math.sqrt(math.pi)),),
 }
-"""From an operation's result and operands to its slope in each operand. A truth value selects, and stops a NaN."""
+"""Each entry takes an operation's result and operands, and gives its slope in each operand. A truth value selects, and
+stops a NaN."""
 
 
 def finite(values: Values) -> Values:
@@ -71,7 +72,7 @@ def finite(values: Values) -> Values:
 
 
 def jacobian(graph: Graph, output: int, x: Traced, t: Traced) -> Sparse:
-    """Of `graph[output]` with respect to its input, at the probes `x` and `t` of another trace."""
+    """The Jacobian of `graph[output]` with respect to its input, at the probes `x` and `t` of another trace."""
     trace = x.trace
     nowhere = np.zeros(0, int)
     copies = trace.copies(graph, output, trace.node(x.refs), trace.node(t.refs))

@@ -174,7 +174,7 @@ def _pad(array: Traced, pad_width: Any, mode: str = "constant", *, constant_valu
 
 
 def _with_zeros(function: Callable[..., np.ndarray], a: Traced, k: int = 0) -> Traced:
-    """For a function that moves entries and fills up with zeros."""
+    """The rule for a function that moves entries and fills up with zeros."""
     zero = a.trace.lift(0.0).refs
     refs = function(a.refs - zero, k) + zero
     refs.flags.writeable = function is not np.diag or a.ndim == 1

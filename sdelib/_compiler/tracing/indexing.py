@@ -58,7 +58,10 @@ def _as_mask(array: Probe, key: Any) -> Traced:
 
 
 def _parts(array: Probe, key: object) -> list[Traced]:
-    """One for each axis or new axis, but for masks and the axes at the end. Only what varies is left as a probe."""
+    """Split an index into a part for each axis or new axis, but for masks and the axes at the end.
+
+    Only what varies is left as a probe.
+    """
     parts = [array.trace.lift(k) if holds_probe(k) else k for k in (key if isinstance(key, tuple) else (key,))]
     parts = [known if isinstance(k, Probe) and (known := k.known()) is not None else k for k in parts]
     parts = [k[()] if type(k) is np.ndarray and not k.ndim else k for k in parts]
@@ -89,7 +92,7 @@ def _mask(array: Probe, parts: list[Traced]) -> Traced:
 
 
 def _positions(array: Probe, parts: list[Traced]) -> Traced:
-    """Those in the flattened array that an index of integers picks."""
+    """The positions in the flattened array that an index of integers picks."""
     trace = array.trace
     shape = list(array.shape)
     key = list(parts)

@@ -48,7 +48,7 @@ def digitize(x: Traced, bins: Traced, right: bool = False) -> Traced:
 
 
 def _row(x: Traced, knots: np.ndarray, *columns: Any) -> list[Traced]:
-    """From each column, the entry whose number is that of the knots up to x."""
+    """Pick from each column the entry whose number is that of the knots up to x."""
     cell = searchsorted(x.trace.lift(knots), x, "right")
     return [entries_at(x.trace.lift(column), cell) for column in columns]
 

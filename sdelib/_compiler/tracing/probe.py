@@ -67,7 +67,7 @@ class Probe(Recorder):
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
-        """So that ``isinstance`` answers as it would for numbers."""
+        """Claim the class of a number, so that ``isinstance`` answers as it would in Python."""
         return np.ndarray if self.ndim else self.dtype.type
 
     if TYPE_CHECKING:  # Only a `ProbeArray` has these, or NumPy would take a number for a sequence.
@@ -150,7 +150,7 @@ class Probe(Recorder):
         return self.like(self.refs.copy()) if self.ndim else self
 
     def __format__(self, *specification: str) -> str:
-        """For the message of an error, which Python will write again if a path meets it."""
+        """A placeholder for the message of an error, which Python will write again if a path meets it."""
         return "<state>"
 
     __deepcopy__, __repr__ = __copy__, __format__

@@ -16,7 +16,7 @@ _signature = functools.cache(inspect.signature)
 
 
 def _as_numbers(value: Any, refusal: str) -> Any:
-    """With constants in the place of their probes."""
+    """The same value, with constants in the place of their probes."""
     if isinstance(value, Recorder):
         if not isinstance(value, Probe) or value.known() is None:
             raise Untraceable(refusal)

@@ -10,7 +10,7 @@ import scipy.sparse
 from .probe import Traced
 
 MOST_ENTRIES = 2**23
-"""To record a sparse matrix with more would take many seconds, and gigabytes."""
+"""The most entries of a sparse matrix. To record more would take many seconds, and gigabytes."""
 
 
 def admit(entries: int) -> None:
@@ -30,7 +30,7 @@ class Sparse(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Traced) -> Sparse:
-        """Without the entries that are known to be zero."""
+        """The same matrix, without the entries that are known to be zero."""
         zero = matrix.trace.is_constant(matrix.refs)
         zero[zero] = matrix.trace.constants(matrix.refs[zero]) == 0
         rows, columns = np.nonzero(~zero)
@@ -46,7 +46,7 @@ class Sparse(NamedTuple):
         which: np.ndarray,
         values: Traced,
     ) -> Sparse:
-        """With the term `weights[k] * values[which[k]]` at (`rows[k]`, `columns[k]`)."""
+        """The matrix that has the term `weights[k] * values[which[k]]` at (`rows[k]`, `columns[k]`)."""
         keys, place = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
         if len(keys) == len(place) and np.all(weights == 1):
             values = values[which[np.argsort(place)]]

@@ -53,7 +53,7 @@ class Trace(Graph):
 
     @contextlib.contextmanager
     def uncounted(self) -> Iterator[None]:
-        """For operations that the user did not write."""
+        """Lift the limit on operations, for those that the user did not write."""
         limit = self._max_nodes
         before = len(self.nodes)
         self._max_nodes = math.inf

@@ -13,7 +13,7 @@ from .probe import BOOL, FLOAT, Probe, PythonProbe, Traced, Untraceable
 
 @functools.lru_cache(maxsize=1024)
 def _types(ufunc: np.ufunc, *kinds: str | type) -> tuple[np.dtype, ...]:
-    """Of the operands as it computes with them, and of the result."""
+    """The types of the operands as a ufunc computes with them, and that of its result."""
     return ufunc.resolve_dtypes((*(np.dtype(k) if isinstance(k, str) else k for k in kinds), None))
 
 

@@ -50,12 +50,12 @@ def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
 
 
 def in_two_chains(x: Value, square: Value, coefficients: Sequence[float]) -> Value:
-    """The same with half the wait: the even and the odd powers are summed side by side."""
+    """Evaluate a polynomial with half the wait, by summing its even and its odd powers side by side."""
     return polynomial(square, coefficients[1::2]).muladd(x, polynomial(square, coefficients[::2]))
 
 
 def _reduced(x: Value) -> tuple[Value, Value, Value]:
-    """For |x| <= 708: 2**k, k and x - k _LN2_HIGH, for the k that is nearest to x / ln 2."""
+    """Return 2**k, k and x - k _LN2_HIGH, for the k that is nearest to x / ln 2. It needs |x| <= 708."""
     shifted = x.muladd(1 / math.log(2), ROUNDER + 1023)
     k = shifted - (ROUNDER + 1023)
     return (shifted.bits() << 52).bits(), k, k.muladd(-_LN2_HIGH, x)
@@ -104,7 +104,7 @@ def _split(x: Value) -> tuple[Value, Value]:
 
 
 def rough_log(x: Value) -> Value:
-    """For finite positive x that is not subnormal, within three ulp."""
+    """The logarithm within three ulp, of a finite positive x that is not subnormal."""
     k, m = _split(x)
     s = (m - 1.0) / (m + 1.0)  # log m = 2 artanh s
     return k.muladd(math.log(2) / 2**52, s * polynomial(s * s, [2.0, *_artanh_tail(1)]))
@@ -149,7 +149,7 @@ def power(x: Value, y: Value) -> Value:
 
 
 def whole_power(x: Value, n: int) -> Value:
-    """For n > 1, by squaring with twice the digits."""
+    """The power x**n for n > 1, by squaring with twice the digits."""
     high = x
     low = x.like(0.0)
     for bit in bin(n)[3:]:

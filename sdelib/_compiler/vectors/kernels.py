@@ -67,7 +67,7 @@ def words(address: int) -> np.ndarray:
 
 
 def doubles(address: int) -> np.ndarray:
-    """The same for floats."""
+    """The floats that begin at this address."""
     return _only_in_kernels()
 
 

@@ -61,7 +61,7 @@ class Control:
     lanes: np.ndarray = field(default_factory=lambda: np.array([0, LANES], np.int64))
     """The range of the current block's lanes that hold paths which were asked for."""
     repeats: np.ndarray = field(default_factory=lambda: np.array([0, 2**62], np.int64))
-    """Those paths, times the rounds of any loops whose length depends on the input; and how many set `stop`."""
+    """The paths asked for, times the rounds of any loops whose length depends on the input; and how many set `stop`."""
     errors: list[BaseException] = field(default_factory=list)
     rounds: int = 0
     """How often the task is going to run its busiest program, as far as that is known."""
@@ -123,7 +123,7 @@ def new_rows(count: int, lanes: int = LANES) -> np.ndarray:
 
 @functools.cache
 def _cpu() -> tuple[str, str]:
-    """Its name and features. numba's variables ``NUMBA_CPU_NAME`` and ``NUMBA_CPU_FEATURES`` choose others."""
+    """The CPU's name and features. numba's variables ``NUMBA_CPU_NAME`` and ``NUMBA_CPU_FEATURES`` choose others."""
     name = os.environ.get("NUMBA_CPU_NAME") or llvm.get_host_cpu_name()
     try:
         features = "" if name == "generic" else llvm.get_host_cpu_features().flatten()

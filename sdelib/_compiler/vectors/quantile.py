@@ -29,7 +29,7 @@ _FAR_TAIL = (
 
 
 def normal_quantile(u: Value) -> Value:
-    """It serves any u between 0 and 1 that is not subnormal."""
+    """The quantile of the standard normal law, for any u between 0 and 1 that is not subnormal."""
     q = u - 0.5
     size = q.intrinsic("fabs")
     r = (-rough_log(u.at_most(1.0 - u))).intrinsic("sqrt")

@@ -92,11 +92,11 @@ class Value:
         return self.code.emit(self.kind, self.width, f"call {self.type} @{function}({', '.join(map(str, arguments))})")
 
     def muladd(self, factor: Value | float, term: Value | float) -> Value:
-        """With one rounding if the CPU can, and otherwise with two."""
+        """Multiply and add, with one rounding if the CPU can, and otherwise with two."""
         return self.intrinsic("fmuladd", factor, term)
 
     def fma(self, factor: Value | float, term: Value | float) -> Value:
-        """With one rounding, whatever it costs."""
+        """Multiply and add with one rounding, whatever it costs."""
         return self.intrinsic("fma", factor, term)
 
     def at_most(self, limit: Value | float) -> Value:
@@ -109,7 +109,7 @@ class Value:
         return limit.compare("ogt", self).select(limit, self)
 
     def index(self, last: Value | float) -> Value:
-        """These whole numbers as integers from 0 to `last`. A NaN becomes 0, so no address is ever wild."""
+        """Turn these whole numbers into integers from 0 to `last`. A NaN becomes 0, so no address is ever wild."""
         inside = self.compare("ogt", 0.0).select(self, 0.0).at_most(last)
         return (inside + 2.0**52).bits() & (2**52 - 1)
 
@@ -122,7 +122,7 @@ class Value:
         return self.code.emit(self.kind, 0, f"extractelement {self}, i32 {p}")
 
     def shuffle(self, other: Value, lanes: Sequence[int]) -> Value:
-        """These lanes of the two vectors laid end to end."""
+        """Pick these lanes of the two vectors laid end to end."""
         chosen = self.code.integers(lanes, "i32")
         return self.code.emit(self.kind, len(lanes), f"shufflevector {self}, {other}, {chosen}")
 
@@ -145,7 +145,7 @@ class Value:
         return (self + index * 8).load(kind, 0, fixed=True)
 
     def gather(self, offsets: Value) -> Value:
-        """For each lane, the number that lies so many bytes after this address."""
+        """Load, for each lane, the number that lies so many bytes after this address."""
         code = self.code
         n = offsets.width
         pointers = code.emit("ptr", n, f"getelementptr i8, {self._pointer()}, {offsets}")

@@ -28,7 +28,7 @@ class Pool:
         return self(np.array([value], float)).word(0, "double")
 
     def contents(self) -> np.ndarray:
-        """With room for a vector that starts at the last number."""
+        """All the numbers, with room for a vector that starts at the last one."""
         raw = np.zeros(self._size + LANES + 8, np.int64)
         words = raw[-raw.ctypes.data % 64 // 8 :]
         np.concatenate(self._parts, out=words[: self._size])

@@ -7,7 +7,7 @@ from .simd import Value, unless
 
 _ALTERNATING = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(24))
 _HALF_PI = tuple(map(float.fromhex, ("0x1.921fb54442d18p+0", "0x1.1a62633145c07p-54", "-0x1.f1976b7ed8fbcp-110")))
-"""In three parts, which add up to it within 1e-49."""
+"""Half of pi in three parts, which add up to it within 1e-49."""
 _FAR = 2.0**30
 
 

@@ -1,1 +1,1 @@
-"""From a graph to a `program`: `threaded` code at first, and then `loops` in one of two `layouts`."""
+"""Turns a graph into a `program`: `threaded` code at first, and then `loops` in one of two `layouts`."""

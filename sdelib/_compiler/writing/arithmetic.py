@@ -15,7 +15,7 @@ class Arithmetic:
         self._pool = pool
         self._long = 0
         self._masks: dict[Value, Value] = {}
-        """Of each truth value, so that logic need not pass through ones and zeros."""
+        """The mask of each truth value, so that logic need not pass through ones and zeros."""
 
     def mask(self, value: Value) -> Value:
         return self._masks.get(value) or value.compare("une", 0.0)

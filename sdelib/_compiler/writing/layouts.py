@@ -42,7 +42,10 @@ class Along(Loops):
         return np.append(places, padding).reshape(-1, self.vector)
 
     def _stride(self, places: np.ndarray) -> int | None:
-        """Zero or one, if each vector is at most two runs with that stride. Broadcasts, slices and rolls are."""
+        """The stride, zero or one, if each vector is at most two runs with that stride.
+
+        Broadcasts, slices and rolls are.
+        """
         steps = np.diff(self._by_vector(places))
         return next((stride for stride in (1, 0) if (steps != stride).sum(axis=1).max() <= 1), None)
 

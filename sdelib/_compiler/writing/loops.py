@@ -82,7 +82,7 @@ class Loops(ABC):
         return size
 
     def loop_length(self, node: Node) -> int:
-        """Zero for a node that writes its own loops."""
+        """The length of the loop that computes a node; zero if it writes its own loops."""
         return node.size if node.entrywise or node.op in LEAVES else 0
 
     @abstractmethod
@@ -291,7 +291,7 @@ class Loops(ABC):
         self.product(index, strip, column, self.picked(self._cut[id(stack)], self.entry(which, 0)), height)
 
     def product(self, index: int, strip: np.ndarray, column: np.ndarray, weights_at: Value, height: int) -> None:
-        """With a matrix that is cut into `strips`."""
+        """Write the product with a matrix that is cut into `strips`."""
         x = self.address(self.nodes[index].args[0])
         length = -(-self.nodes[index].size // height)
         starts = self.pool(np.searchsorted(strip, np.arange(length + 1)))

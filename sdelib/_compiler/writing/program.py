@@ -18,7 +18,8 @@ BREAK_EVEN, PROMISING = 2**17, 2**15
 """Compiling a node takes as long as threaded code loses on so many entries. A task that has that many ahead of it is
 compiled. So is a graph that has done the smaller number already, since what has run that long is likely to run on."""
 _WORTH_KEEPING = 2**12
-"""Operations on one path. The workspace is then at most a megabyte, and binding it takes as long as a brief task."""
+"""The most operations on one path for which a closure is kept. The workspace is then at most a megabyte, and binding it
+takes as long as a brief task."""
 
 
 class _Forms:
@@ -42,7 +43,7 @@ class _Forms:
 
     @functools.cached_property
     def rounds(self) -> np.ndarray:
-        """Those that threaded code has run, for all graphs that would share this one's routine."""
+        """The rounds that threaded code has run, for all graphs that would share this one's routine."""
         return _rounds(hash(tuple(node[:3] for node in self.nodes)))
 
     def worth_compiling(self, ahead: int) -> bool:
@@ -63,7 +64,7 @@ def _rounds(structure: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """It can be pickled. Where it runs, it is compiled as soon as that pays, which changes no bit.
+    """A graph that can be run and pickled. Where it runs, it is compiled as soon as that pays, which changes no bit.
 
     Its closure reads the input from the first rows of its workspace and leaves the output there. It takes the
     address of the feed's rows and the index. To run several rounds, each on the output of the last and with the next
@@ -91,12 +92,12 @@ class Program:
 
     @property
     def work(self) -> int:
-        """Roughly, operations on one path."""
+        """The rough number of operations on one path."""
         return self.forms.work
 
     @property
     def outside_work(self) -> int:
-        """That of the externals which state it."""
+        """The work of the externals that state theirs."""
         return int(sum(getattr(external, "work", 0) for external in self.externals))
 
     def paths_worth_a_block(self) -> float:
@@ -105,7 +106,7 @@ class Program:
         return self.work / (self.work / 14 + 2 * len(self.nodes))
 
     def workspace(self, lanes: int) -> int:
-        """In bytes."""
+        """The size of the workspace in bytes."""
 
         return 8 * lanes * (self.work if self.forms.can_thread else self.forms.build(lanes).rows)
 

@@ -22,7 +22,7 @@ from .loops import strips
 _MOST_WORK = 2**13
 """Every result has a row of its own, and so many rows still fit in a second-level cache."""
 _UNSUPPORTED = {"take", "scan", "lookup", "layered"}
-"""They are rare, so a graph that has one is always compiled."""
+"""These operations are rare, so a graph that has one is always compiled."""
 _WORDS = 5
 """An instruction is the address of its routine, the place of its result in the workspace, and three operands."""
 
@@ -49,7 +49,10 @@ class Threaded:
         self._table = np.array(self._instructions, np.int64)
 
     def bind(self, externals: list[Closure], rounds: np.ndarray) -> tuple[Closure, np.ndarray]:
-        """As `Program.bind`. The closure adds the rounds that it runs to `rounds`."""
+        """Make a closure and its workspace, as `Program.bind` does.
+
+        The closure adds the rounds that it runs to `rounds`.
+        """
         work = new_rows(self._rows)
         work[self._filled] = self._values
         return Closure(_dispatcher(), work, self._table, len(self._table), rounds, *externals, keep=self), work
@@ -104,7 +107,8 @@ class Threaded:
         return targets
 
     def _linear(self, matrix: scipy.sparse.csr_array, targets: range, x: Sequence[int]) -> None:
-        """With the zeros that the graph's own routine would multiply by, since they turn an infinity into NaN."""
+        """Write a product, with the zeros that the graph's own routine would multiply by: they turn an infinity into
+        NaN."""
         strip, column, weights = strips(matrix, Across.heights)
         row = strip[:, None] * weights.shape[1] + np.arange(weights.shape[1])
         used = row < len(targets)

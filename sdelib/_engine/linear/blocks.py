@@ -25,9 +25,9 @@ from .interface import ConvolutionLaw, Operator, PhiFunctions
 from .tables import Table
 
 _TERMS = 14
-"""Of Taylor's series. They are enough for a matrix whose norm is a quarter."""
+"""The terms of Taylor's series that are summed. They are enough for a matrix whose norm is a quarter."""
 _TABLE_BYTES = 2**26
-"""For the substeps of one flow. Where the tables end, A is treated as a part of F."""
+"""The memory for the tables of one flow's substeps. Where the tables end, A is treated as a part of F."""
 _MOST_CANCELLED = 1e4
 """An entry of Ah up to which y + h phi_1 (Ay + force) loses no more than four digits."""
 
@@ -47,7 +47,10 @@ def _times(stack: np.ndarray, X: np.ndarray) -> np.ndarray:
 
 
 class Blocks(Operator):
-    """By default the matrix is diagonal. A subclass has other `blocks`, perhaps in another basis."""
+    """A matrix that is a stack of small ones.
+
+    By default it is diagonal. A subclass has other `blocks`, perhaps in another basis.
+    """
 
     formed = True
 

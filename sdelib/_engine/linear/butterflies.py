@@ -35,7 +35,7 @@ class Complex(NamedTuple):
         return Complex(self.real_of_product(other), self.re.muladd(other[1], self.im * other[0]))
 
     def turned(self, k: int, n: int) -> "Complex":
-        """Times e^{-2 pi i k / n}, for less than half a turn."""
+        """Multiply by e^{-2 pi i k / n}, for less than half a turn."""
         if 4 * k in (0, n):
             return Complex(self.im, -self.re) if k else self
         return self.times((math.cos(2 * math.pi * k / n), -math.sin(2 * math.pi * k / n)))

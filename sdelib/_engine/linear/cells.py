@@ -12,7 +12,7 @@ from ..._compiler.tracing.probe import Traced
 from ..._compiler.tracing.trace import Trace
 
 _STACK_BYTES = 2**23
-"""For one function of a matrix. A flow keeps three, and tables of them for its substeps."""
+"""The memory for all layers of one function of a matrix. A flow keeps three, and tables of them for its substeps."""
 
 
 class NeedsOneStepSize(Exception):
@@ -42,7 +42,7 @@ class StepSizes(NamedTuple):
         return StepSizes(tuple(fraction * dt for dt in self.dts), each=self.each)
 
     def apart(self) -> list["StepSizes"]:
-        """One for each cell."""
+        """The step size of each cell by itself."""
         return [StepSizes((dt,), (offset,)) for dt, offset in zip(self.dts, self.offsets)]
 
     def cell(self, trace: Trace) -> int:

@@ -41,7 +41,7 @@ class Convolution:
 
     @functools.cached_property
     def spread(self) -> np.ndarray:
-        """Roughly that of Z in each component, from four draws with a seed of their own."""
+        """The rough spread of Z in each component, from four draws with a seed of their own."""
         d, m = self.G.shape
         normals = np.random.default_rng(0).normal(size=(2, m + self.draws)) * np.sqrt(self.dt.only)
         return abs(self.program(0)(np.empty((2, 0)), normals)[:, m:]).reshape(4, d).mean(axis=0)

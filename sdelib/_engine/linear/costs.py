@@ -4,7 +4,7 @@ The choice between the kinds of matrix rests on these counts, and never on a clo
 """
 
 TYPICAL_TERMS = 40
-"""Of a series."""
+"""The number of terms in a typical series."""
 _USES = 2**14
 """Paths times steps, among which the hundred matrix products that prepare a dense function are shared."""
 _SPARSE = 3

@@ -46,7 +46,9 @@ class Dense(Blocks):
         return not (self.matrix != self.matrix.T).nnz
 
     def product(self, stack: np.ndarray, y: Traced, sizes: StepSizes) -> Traced:
-        """It takes half the work if the function is full, and the matrix looks the same from both ends.
+        """Apply a function of the matrix.
+
+        That takes half the work if it is full, and the matrix looks the same from both ends.
 
         The even and the odd part of y then do not mix. Rounding is monotone, so what should not be negative is not.
         """

@@ -46,7 +46,7 @@ def _passes(n: int, width: int = WIDTH) -> tuple[float, tuple[int, ...]]:
 
 @functools.lru_cache(maxsize=256)
 def plan(n: int, period: int, columns: int, width: int = WIDTH) -> tuple[float, int, Way]:
-    """For n sums: the cost of each, the length to transform, and the way."""
+    """Plan n sums. Return the cost of each, the length to transform, and the way."""
 
     def cost(length: int, more: float = 0) -> float:
         return (_passes(length, width)[0] + more) * length / n
@@ -70,7 +70,7 @@ def turns(numerator: np.ndarray | int, denominator: int) -> np.ndarray:
 
 
 def _table(numbers: np.ndarray, width: int) -> np.ndarray:
-    """As `Complex.at` reads it."""
+    """Lay out complex numbers as `Complex.at` reads them."""
     padded = np.pad(numbers.ravel(), (0, -numbers.size % width)).reshape(-1, width)
     table = new_rows(2 * len(padded), width)
     table[::2] = padded.real
@@ -115,7 +115,8 @@ class Sums:
         self._rows = 2 * length // width + 2 * _MARGIN
 
     def bind(self) -> Closure:
-        """Its closure takes the addresses of the two arrays, which must have room for a vector beyond their ends."""
+        """Make a closure that takes the addresses of the two arrays, which must have room for a vector beyond their
+        ends."""
         source, data = _written(*self._shape)
         return Closure(routine(source), data, new_rows(self._rows, 2 * WIDTH), *self._fields)
 

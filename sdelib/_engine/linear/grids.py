@@ -18,7 +18,8 @@ _SHORTEST = _MOST_SPECIES = 8
 _REACH = 4
 """Points to either side of a stencil's centre: enough for a derivative of eighth order."""
 _ROUNDING = 16 * np.finfo(float).eps
-"""Of a stencil's largest entry. A matrix that is summed from several terms differs by this much between rows."""
+"""Rows may differ by this share of a stencil's largest entry. A matrix that is summed from several terms differs by
+this much between rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Grid:
     places: np.ndarray
     """The component of the state that holds each species at each point."""
     stencil: np.ndarray
-    """By the distance along each axis, and then by the two species."""
+    """The stencil's weights, by the distance along each axis, and then by the two species."""
 
     @property
     def interleaved(self) -> bool:

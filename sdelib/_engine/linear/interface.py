@@ -23,9 +23,10 @@ from .tables import Halved
 _PROBES = 128
 """So many products cost about as much as 25 steps of one path."""
 _SHARED_ROUNDING = 1e-13
-"""Of a field's largest value: what a transform or a series may leave at any point."""
-FAINT = 1e-12
-"""Of the same. Such rounding leaves hardly a digit of a smaller value."""
+"""A transform or a series may leave this share of a field's largest value as rounding at any point."""
+FAR_TAIL = 1e-12
+"""A value below this share of the field's largest one lies in its far tail. Such rounding leaves hardly a digit of a
+smaller value."""
 AMPLIFIED = 12
 """A rate of growth times T, which lifts it to 1e-8."""
 
@@ -37,7 +38,7 @@ class Start(Protocol):
     T: float
 
     def noise(self) -> np.ndarray:
-        """Its size in each component, at x0."""
+        """The size of the noise in each component, at x0."""
 
     def change_of_F(self, nudge: np.ndarray) -> np.ndarray:
         """F(x0 + nudge) - F(x0)."""
@@ -78,7 +79,8 @@ class Operator(ABC):
         return size.trace.leaf("zero", size.shape)
 
     def _rounding_of_fields(self, size: Traced, fields: Iterable[np.ndarray], scale: np.ndarray) -> Traced:
-        """For rounding that is relative to the largest value of each of some `fields`, in units of their `scale`."""
+        """The rounding in each component, if it is relative to the largest value of each of some `fields`, in units of
+        their `scale`."""
         result = size.trace.leaf("zero", size.shape).copy()
         for places in fields:
             result[places] = _SHARED_ROUNDING * scale[places] * (size[places] * (1 / scale[places])).max()

@@ -18,11 +18,11 @@ from . import costs, rates, transform
 from .blocks import BlockLaw, BlockPhi, Blocks
 from .cells import StepSizes
 from .grids import Grid, grid_of
-from .interface import AMPLIFIED, FAINT, ConvolutionLaw, PhiFunctions, Start, probed
+from .interface import AMPLIFIED, FAR_TAIL, ConvolutionLaw, PhiFunctions, Start, probed
 from .series import Series
 
 _FLOOR = 2.0**-47
-"""Of a field's largest value: a little above a transform's rounding."""
+"""This share of a field's largest value is a little above a transform's rounding."""
 
 
 class Modal(Blocks):
@@ -32,8 +32,8 @@ class Modal(Blocks):
         super().__init__(matrix)
         self.grid = grid or cast(Grid, grid_of(matrix))
         self.blocks = self.grid.blocks()
-        self._faint = self._positive = np.zeros(len(self.grid.places), bool)
-        """The species that start with faint places, and those among them that are not negative."""
+        self._has_tail = self._positive = np.zeros(len(self.grid.places), bool)
+        """The species that start with a far tail, and those among them that are not negative."""
         self.nbytes += self.blocks.nbytes
 
     @staticmethod
@@ -52,14 +52,14 @@ class Modal(Blocks):
         return float(abs(self.blocks if len(self.blocks) == self.d else np.linalg.eigvals(self.blocks)).max())
 
     def suited_to(self, start: Start) -> Self | None:
-        """Rounding reaches places where a field is faint. It must not grow there, nor make a density negative."""
+        """Rounding reaches a field's far tail. It must not grow there, nor make a density negative."""
         places = self.grid.places
         x0 = start.x0
         size = abs(x0[places])
         stirred = start.noise()[places]
         largest = size.max(axis=1, keepdims=True)
-        faint = (size <= FAINT * largest) & (stirred <= math.sqrt(FAINT) * stirred.max(axis=1, keepdims=True))
-        if not (points := np.flatnonzero(faint.any(axis=0))).size:
+        in_tail = (size <= FAR_TAIL * largest) & (stirred <= math.sqrt(FAR_TAIL) * stirred.max(axis=1, keepdims=True))
+        if not (points := np.flatnonzero(in_tail.any(axis=0))).size:
             return self
         points = points[:: -(-len(points) // 256)]
         nudges = 1e-7 * np.where(largest, largest, largest.max() or 1)
@@ -68,12 +68,12 @@ class Modal(Blocks):
         if np.linalg.eigvals(slopes + self.blocks[0]).real.max() * start.T > AMPLIFIED:
             return None
         suited = copy.copy(self)
-        suited._faint = faint.any(axis=1)
-        suited._positive = suited._faint & (x0[places].min(axis=1) >= 0)
+        suited._has_tail = in_tail.any(axis=1)
+        suited._positive = suited._has_tail & (x0[places].min(axis=1) >= 0)
         return suited
 
     def rounding(self, size: Traced) -> Traced:
-        return self._rounding_of_fields(size, self.grid.places[self._faint], np.ones(self.d))
+        return self._rounding_of_fields(size, self.grid.places[self._has_tail], np.ones(self.d))
 
     def _transformed(self, field: Traced, inverse: bool) -> Traced:
         if field.trace.is_zero(field):

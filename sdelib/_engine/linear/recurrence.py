@@ -36,7 +36,7 @@ def basis_times(sweeps: tuple[Sweep, ...], recurrence: np.ndarray, v: np.ndarray
 
 
 def stays_bounded(sweeps: tuple[Sweep, ...], recurrence: np.ndarray, scale: np.ndarray, limit: float) -> bool:
-    """For a random v of this `scale`: whether no entry of P_k(M) v grows by over `limit` after the first terms."""
+    """Whether no entry of P_k(M) v grows by over `limit` after the first terms, for a random v of this `scale`."""
     terms = map(abs, basis_times(sweeps, recurrence, np.random.default_rng(0).choice([-1.0, 1.0], len(scale)) * scale))
     usual = functools.reduce(np.maximum, itertools.islice(terms, 1 + min(len(recurrence) // 4, 4 * len(sweeps))))
     return all((term <= limit * usual).all() and np.isfinite(term).all() for term in terms)
@@ -69,7 +69,7 @@ class Recurrence:
         return self.d * costs.series(rounds * terms, len(self.sweeps[0].rows.entries) / self.d + inputs - 1)
 
     def __call__(self, *vectors: Traced) -> Traced:
-        """For probes, of which all but the last may be arrays."""
+        """Apply the series to probes, of which all but the last may be arrays."""
         there, back = _permutations(self.sweeps)
         return vectors[-1].trace.call(self, (self.d,), *(v[there] for v in vectors))[back]
 
@@ -87,7 +87,10 @@ class Recurrence:
 
 @functools.cache
 def _clenshaw() -> str:
-    """Its loops run on to the end of their last vector. What lies there reaches no component."""
+    """Write Clenshaw's recurrence.
+
+    Its loops run on to the end of their last vector. What lies there reaches no component.
+    """
     code = Code()
     source, target, *_ = code.arguments
     size, to_result, rounds, terms, inputs = map(code.closure.word, range(1, 6))

@@ -16,7 +16,7 @@ from ..._machine import one_thread
 POLE, POLE_RATIO = 40.0, 16
 """One pole serves the exponential for any radius, and this one needs about the fewest terms. Others follow it."""
 _MOST_TERMS = 180
-"""With no more than one pole."""
+"""The most terms of a series that has no more than one pole."""
 _EXACT, _OF_NOISE, _LEFT_OUT = 2e-15, 1e-7, 1e-3
 """Errors: of the exponential; of a term of the convolution; and of their sum, whose variance so errs by 1e-6."""
 
@@ -33,7 +33,7 @@ class Sector(NamedTuple):
         return min(1.0, self.radius / 16) * (self.angle < 180)
 
     def boundary(self) -> np.ndarray:
-        """Its upper half, with more points where the zeros of the P_k gather."""
+        """The upper half of the boundary, with more points where the zeros of the P_k gather."""
         share = np.sin(np.linspace(0, np.pi / 2, 400)) ** 2
         angle = math.radians(self.angle)
         radius = self.radius + self.vertex
@@ -45,7 +45,7 @@ class Sector(NamedTuple):
         return self.vertex - (ray if not angle else arc if self.angle == 180 else np.append(ray, arc))
 
     def at_all_scales(self, radius: float) -> "Sector":
-        """With poles out to this radius. A single one cannot tell far points apart."""
+        """The sector with poles out to this radius. A single one cannot tell far points apart."""
         count = 1 + math.ceil(math.log(max(radius / POLE / 8, 1), POLE_RATIO))
         return Sector(self.angle, radius, tuple(POLE * POLE_RATIO**k for k in range(count)))
 
@@ -128,7 +128,7 @@ def noise_series(sector: Sector, rounds: int) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.lru_cache(maxsize=64)
 def symmetric_noise_series(sector: Sector) -> tuple[np.ndarray, np.ndarray]:
-    """As `noise_series`, for one round on the real axis, if the noise stirs each mode independently of the others.
+    """The `noise_series` for one round on the real axis, if the noise stirs each mode independently of the others.
 
     What phi_1 leaves of a mode's variance then has a root that is itself a function of z, and is the only further
     column. With the sign of z, that root is smooth at zero.

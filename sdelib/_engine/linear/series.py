@@ -21,7 +21,7 @@ from ..sizes import LARGEST_DENSE, SMALL
 from . import costs, rates, sectors
 from .cells import StepSizes
 from .dense import Dense
-from .interface import AMPLIFIED, FAINT, ConvolutionLaw, Operator, PhiFunctions, Start
+from .interface import AMPLIFIED, FAR_TAIL, ConvolutionLaw, Operator, PhiFunctions, Start
 from .recurrence import Recurrence, stays_bounded
 from .sectors import POLE, Sector
 from .series_law import SeriesLaw
@@ -38,9 +38,10 @@ _OUTSIDE = 300
 _SPECIES = 8
 """The most fields in different units that are told apart."""
 _ROUNDING = 1e-13
-"""Of an entry. A symmetric matrix that is assembled from products differs from its transpose by less."""
+"""Entries that differ by this share count as equal. A symmetric matrix that is assembled from products differs from its
+transpose by less."""
 _MOST_ROUNDS, _MOST_ROUNDS_OF_NOISE = 2**14, 128
-"""Beyond these, the coefficients alone would take tens of megabytes."""
+"""The most rounds in a step. Beyond these, the coefficients alone would take tens of megabytes."""
 
 
 class _Plan(NamedTuple):
@@ -80,9 +81,9 @@ class Series(Operator):
         """A series rounds relative to nearby values. Far in a field's tail that is noise, unless F makes it grow."""
         nudge = 1e-7 * (abs(start.x0).max() or 1)
         suited = copy.copy(self)
-        faint = abs(start.x0) <= FAINT * abs(start.x0).max()
+        in_tail = abs(start.x0) <= FAR_TAIL * abs(start.x0).max()
         suited._idle_tails = (
-            faint.any() and start.change_of_F(nudge * faint)[faint].max() * start.T <= AMPLIFIED * nudge
+            in_tail.any() and start.change_of_F(nudge * in_tail)[in_tail].max() * start.T <= AMPLIFIED * nudge
         )
         return suited
 

@@ -16,11 +16,12 @@ from .rates import Root
 from .recurrence import Recurrence, basis_times
 
 _MOST_RESPONSES = 2**21
-"""Numbers in a table that takes the place of a series. It is copied several times on its way into a program."""
+"""The most numbers in a table that takes the place of a series. It is copied several times on its way into a
+program."""
 _ROWS_FOR_EACH = 4
 """A table is tried only if it has room for so many rows for each Brownian motion, since a failure is slow."""
 _NEGLIGIBLE = 1e-7
-"""Of a typical component's spread: less than the series' own error."""
+"""This share of a typical component's spread is less than the series' own error."""
 
 
 class SeriesLaw:
@@ -89,7 +90,10 @@ class SeriesLaw:
 
 
 def _fewest_rows(R: np.ndarray) -> np.ndarray:
-    """With the same R^T R. Noise that is smooth in space stirs few modes, and so needs few normal numbers."""
+    """The matrix with the fewest rows that has the same R^T R.
+
+    Noise that is smooth in space stirs few modes, and so needs few normal numbers.
+    """
     if not np.isfinite(R).all():  # Growth beyond the largest number, which the paths then report.
         return R[:1] * np.nan
     spread = abs(R).max(axis=0)

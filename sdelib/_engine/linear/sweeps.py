@@ -14,7 +14,7 @@ from ..._machine import memory, one_thread
 _NARROW = 8
 """In so narrow a band, each row of a solve waits for the one before. So `LANES` pieces of it take turns instead."""
 _FACTOR_BYTES = 400
-"""For each entry: SuperLU's copy and ours, for a few poles."""
+"""The memory that each entry of the factors takes: SuperLU's copy and ours, for a few poles."""
 _WELL_FILLED = 6
 """Entries that a vector of neighbouring rows must hold on average, to be quicker than one row at a time."""
 
@@ -28,12 +28,13 @@ class Elimination(NamedTuple):
     """What a factorisation will be like. If it has no `order` for the unknowns, SuperLU finds one."""
 
     entries: float
-    """In each row; infinite if they would not fit."""
+    """The entries in each row of the factors; infinite if they would not fit."""
     order: np.ndarray | None
 
     @classmethod
     def of(cls, matrix: scipy.sparse.csr_array) -> Self:
-        """From the mean width w of the narrowest band: that band fills, or 100 w^2 entries in all, as on a square."""
+        """Estimate from the mean width w of the narrowest band: that band fills, or 100 w^2 entries in all, as on a
+        square."""
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
         d = matrix.shape[0]
@@ -61,7 +62,8 @@ class _Rows(NamedTuple):
     entries: np.ndarray
 
     def in_vectors(self) -> tuple["_Rows", "_Rows | None"]:
-        """These rows with their entries in a new order; and, if it pays, the same sums for `LANES` rows at a time.
+        """Return these rows with their entries in a new order; and, if it pays, the same sums for `LANES` rows at a
+        time.
 
         In that form each place begins a vector, and each entry is a vector of weights along a diagonal. What a row
         reads from others of its own vector is added afterwards, by a vector row that leaves all those as they are.
@@ -104,7 +106,9 @@ class _Rows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """It works on three `padded` vectors that lie end to end: operand, result and scratch.
+    """A sweep through a sparse matrix.
+
+    It works on three `padded` vectors that lie end to end: operand, result and scratch.
 
     If it has an `order`, they hold their components in that one. The form `along` one path gives the same bits.
     """
@@ -122,7 +126,10 @@ class Sweep:
 
     @classmethod
     def solve(cls, M: scipy.sparse.csr_array, order: np.ndarray | None) -> Self:
-        """With SuperLU's factors. Its own solve takes one path at a time, and holds Python's lock."""
+        """The sweep that solves with SuperLU's factors.
+
+        Its own solve takes one path at a time, and holds Python's lock.
+        """
         from scipy.sparse.linalg import splu
 
         d = M.shape[0]
@@ -152,7 +159,8 @@ class Sweep:
         return sum(array.nbytes for rows in (self.rows, self.along or ()) for array in rows)
 
     def bind(self, lanes: int) -> Closure:
-        """Its closure takes the address of the three vectors, which must have room for a vector beyond either end."""
+        """Make a closure that takes the address of the three vectors, which must have room for a vector beyond either
+        end."""
         rows = lanes == 1 and self.along or self.rows
         return Closure(routine(_sweep(lanes, along=rows is self.along)), len(rows.targets), *rows)
 

@@ -44,7 +44,10 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Halved:
-    """The same for phi_k of a matrix that is not formed. It has a program for each n, made when a path needs it."""
+    """Applies phi_k of a matrix that is not formed, over a step that is halved n times.
+
+    It has a program for each n, made when a path needs it.
+    """
 
     make: Callable[[int], list[Program]]
     d: int

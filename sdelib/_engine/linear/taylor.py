@@ -10,9 +10,10 @@ from ..._compiler.tracing.probe import Traced
 from . import rates
 
 _NEGLIGIBLE = 2.0**-56
-"""Of a component. A term that is no larger in any component ends the series, so no unit has a say in that."""
+"""This share of a component is lost in rounding. A term that is no larger in any component ends the series, so no unit
+has a say in that."""
 _TERMS = 21
-"""They are enough for a norm of one, once the series has reached each component."""
+"""So many terms are enough for a norm of one, once the series has reached each component."""
 
 
 def random_exponential(M: scipy.sparse.csr_array, w: Traced, y: Traced) -> Traced:

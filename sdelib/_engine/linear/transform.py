@@ -26,7 +26,7 @@ ENDS = End(2, -1), End(1, 1), End(1, -1), End(0, 1)
 
 
 class Axis(NamedTuple):
-    """So many points, with two `ends`, or with none if the axis is periodic."""
+    """An axis of a grid: so many points, with two `ends`, or with none if it is periodic."""
 
     n: int
     ends: tuple[End, ...] = ()
@@ -54,13 +54,16 @@ class Axis(NamedTuple):
 
     @property
     def eigenvalues(self) -> np.ndarray:
-        """Those of minus the second difference."""
+        """The eigenvalues of minus the second difference."""
         k = self._doubled_frequencies
         return 4 * np.sin(np.pi / 2 * np.minimum(k, 2 * self.period - k) / self.period) ** 2
 
     @property
     def weights(self) -> np.ndarray:
-        """Those of the inner product in which the eigenvectors are orthonormal. A point on a mirror has half a cell."""
+        """The weights of the inner product in which the eigenvectors are orthonormal.
+
+        A point on a mirror has half a cell.
+        """
         weights = np.ones(self.n)
         weights[[place for place, end in zip((0, -1), self.ends) if not end.halves]] = 0.5
         return weights
@@ -79,7 +82,10 @@ class Axis(NamedTuple):
 
 
 def cost(axes: tuple[Axis, ...]) -> float:
-    """Of a transform, for each point, in the units of `fourier.plan`. All CPUs count alike, so all choose alike."""
+    """The cost of a transform for each point, in the units of `fourier.plan`.
+
+    All CPUs count alike, so all choose alike.
+    """
     points = math.prod(axis.n for axis in axes)
     return sum(plan(axis.n, axis.period, points // axis.n, width=8)[0] for axis in axes)
 

@@ -27,7 +27,10 @@ class Noise:
     for_start: int = 0
     """The numbers that a random start takes, once for each path."""
     adjustment: Program | None = None
-    """From a step's numbers, as its feed, to the first of those that it reads. Its index numbers the step."""
+    """The program from a step's numbers, as its feed, to the first of those that the step reads.
+
+    Its index numbers the step.
+    """
     scale: float = 1.0
     """A factor on all the numbers."""
 
@@ -83,7 +86,7 @@ class Noise:
 
 @kernel
 def _join(closure: int, target: int, block: int, first: int, count: int) -> None:
-    """In each step, the m rows of one source and then `more` of another."""
+    """Write, for each step, the m rows of one source and then `more` of another."""
     _, one, m, other, more, scratch, lanes = fields(closure, 7)
     width = m + more
     for source, size, offset in ((one, m, 0), (other, more, m)):

@@ -24,7 +24,8 @@ from ..._compiler.tracing.trace import Trace
 _OUT_OF_REACH = 40
 """A threshold that the bridge reaches with a probability below e^-40 is not looked for."""
 _MOST_LINKS = 16
-"""For each row. If more pairs of rows share noise, to compare them would cost more than the step."""
+"""The most pairs that are compared for each row. If more pairs of rows share noise, to compare them would
+cost more than the step."""
 
 
 class Bridge:
@@ -53,7 +54,10 @@ class Bridge:
         return m + 2
 
     def further(self, count: int) -> Traced:
-        """So many normals of variance dt, which the bridge does not depend on. They are those of the last piece."""
+        """Return so many normals of variance dt, which the bridge does not depend on.
+
+        They are those of the last piece.
+        """
         numbers = self.trace.leaf("feed", (self._rows + count,))[self._rows :]
         return numbers * math.sqrt(self.pieces) if self.pieces > 1 else numbers
 
@@ -99,7 +103,7 @@ def _independent(loading: Sparse, root: scipy.sparse.csr_array | None) -> Sparse
 
 
 def variance_of(loading: Sparse, root: scipy.sparse.csr_array | None, dt: Traced) -> Traced:
-    """Of each row's product with increments over dt, whose correlation matrix has this `root`."""
+    """The variance of each row's product with increments over dt, whose correlation matrix has this `root`."""
     independent = _independent(loading, root)
     return independent.holding(independent.values**2).row_sums() * dt + np.zeros(loading.shape[0])
 

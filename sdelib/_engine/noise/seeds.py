@@ -1,4 +1,4 @@
-"""From a user's `rng` to a seed, and from that to the keys of independent streams."""
+"""Turns a user's `rng` into a seed, and that into the keys of independent streams."""
 
 import functools
 import numbers

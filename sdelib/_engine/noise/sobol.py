@@ -99,7 +99,8 @@ def _bisections(intervals: int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=16)
 def _rotation(n: int, m: int) -> Program:
-    """From m motions' normal numbers for their first n principal components, to those of a bridge over n intervals.
+    """The program from m motions' normal numbers for their first n principal components, to those of a bridge over n
+    intervals.
 
     The components' increments are the columns of a cosine transform. The bridge's normal numbers are Haar's transform
     of the increments. Both are orthogonal, so the law stays the same.
@@ -124,7 +125,7 @@ class QuasiRandom(Source):
     replicates = REPLICATES
 
     def bind(self, steps: int, m: int, T: float, paths: range, lanes: int) -> Closure:
-        """As for any `Source`, but the `lanes` must be those of a whole block."""
+        """Bind as any `Source` does, but the `lanes` must be those of a whole block."""
         available = len(self.dimensions)
         bisections = max(0, (available // (m * self.cells)).bit_length() - 1)
         intervals = self.cells * math.gcd(steps // self.cells, 2**bisections)

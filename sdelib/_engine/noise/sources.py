@@ -18,7 +18,7 @@ class Source(ABC):
     replicates = 1
     """Independent copies of a set of paths, whose scatter gives the standard error."""
     MOST_PATHS = 2**32
-    """In one of several replicates. Path i of replicate r has the number ``r * MOST_PATHS + i``."""
+    """The most paths in one of several replicates. Path i of replicate r has the number ``r * MOST_PATHS + i``."""
 
     @abstractmethod
     def bind(self, steps: int, m: int, T: float, paths: range, lanes: int) -> Closure:

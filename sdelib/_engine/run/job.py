@@ -19,7 +19,10 @@ _OPERATIONS = 256
 
 
 class Discretisation(NamedTuple):
-    """So many `steps` of a scheme. It has one program for all of them, or one for each cell of an uneven mesh."""
+    """A grid of so many `steps`, with a scheme's programs.
+
+    It has one program for all of them, or one for each cell of an uneven mesh.
+    """
 
     programs: tuple[StepProgram, ...]
     steps: int
@@ -84,17 +87,17 @@ class Job:
         return self.lived(self.cost)
 
     def lived(self, steps: int) -> int:
-        """As many of them as fall within the `lifetime`."""
+        """As many of these steps as fall within the `lifetime`."""
         return steps if self.lifetime == 1 else math.ceil(steps * self.lifetime)
 
     @property
     def step_work(self) -> int:
-        """Of one path-step, in steps of one component of a simple equation."""
+        """The work of one path-step, in steps of one component of a simple equation."""
         return max(self.d, self.noise.width, self.first_step.work // _OPERATIONS, self.linear_work)
 
     @functools.cached_property
     def linear_work(self) -> int:
-        """The same, of its transforms and series alone."""
+        """The part of `step_work` that goes to transforms and series."""
         return sum(program.outside_work for program in (self.first_step, *self.convolutions[:1])) // _OPERATIONS
 
     def checkpoints(self, every: int, start: bool = False) -> np.ndarray:

@@ -131,7 +131,8 @@ def _measured_lifetime(problem: Problem) -> float:
 def _programs(
     problem: Problem, scheme: Scheme, steps: int, pieces: int, last_cell: bool = False
 ) -> tuple[StepProgram, ...]:
-    """One for all the steps if that can be, and otherwise one for each cell; or one for the `last_cell` alone."""
+    """The step's programs: one for all the steps if that can be, and otherwise one for each cell, or for the
+    `last_cell` alone."""
     sizes = problem.mesh.step_sizes(steps)
     if is_built_in(scheme) and not last_cell:  # A user's scheme is promised a number as dt.
         with contextlib.suppress(NeedsOneStepSize):
@@ -144,7 +145,8 @@ def _programs(
 
 @cached
 def _adjustment(problem: Problem, sizes: StepSizes, width: int) -> Program:
-    """From independent numbers for equal steps to correlated increments, and to steps of these `sizes`."""
+    """The program that turns independent numbers for equal steps into correlated increments over steps of these
+    `sizes`."""
     trace = Trace()
     m = problem.equation.m
     noise = trace.leaf("feed", (width if sizes.several else m,))

@@ -9,7 +9,7 @@ from ..._compiler.vectors.kernels import copy, doubles, fields, helper, invoke, 
 
 
 class Paths(NamedTuple):
-    """So many `replicates` of `each` paths, numbered from `first`, `first` + `apart`, and so on."""
+    """The paths to run: so many `replicates` of `each` paths, numbered from `first`, `first` + `apart`, and so on."""
 
     first: int
     each: int
@@ -28,7 +28,10 @@ class Paths(NamedTuple):
 
 
 class Stepping(NamedTuple):
-    """For each grid, a closure that steps and the rows of its state. If `refinement` is zero, only one is there."""
+    """The grids to march: for each, a closure that steps and the rows of its state.
+
+    If `refinement` is zero, only one is there.
+    """
 
     fine_step: int
     fine_state: int
@@ -37,7 +40,7 @@ class Stepping(NamedTuple):
     skipped: int
     steps: int
     refinement: int
-    """In fine steps: those before the start, those to take, and those in a coarse step."""
+    """These three count fine steps: those before the start, those to take, and those in a coarse step."""
     stops: int
     stop_count: int
     T: int

@@ -13,7 +13,8 @@ from ..._compiler.vectors.native import Closure
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Of n values, `table[0]` holds the means, and `table[k]` the sums of the deviations to the power k + 1.
+    """The moments of n values: `table[0]` holds the means, and `table[k]` the sums of the deviations to the power k +
+    1.
 
     They merge without cancellation, as in Pébay's Sandia report SAND2008-6212.
     """
@@ -64,7 +65,7 @@ class Tally:
     """What a number of paths have shown, and their `cost` in path-steps, substeps included."""
 
     moments: Moments
-    """Each has the shape (replicates, slots, entries of phi)."""
+    """Each moment has the shape (replicates, slots, entries of phi)."""
     extremes: np.ndarray
     """The sample's extremes over all replicates; and then phi's on the fine grid, if that is something else."""
     cost: int

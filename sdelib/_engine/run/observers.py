@@ -56,7 +56,7 @@ def observer_of(problem: Problem, phi: Captured | None, grids: int, antithetic: 
 
 
 def _phi_at(problem: Problem, phi: Captured, state: Traced) -> Traced:
-    """Before the first step, the tracked quantities have no values in the state."""
+    """Record phi of a state. Before the first step, the tracked quantities have no values in it."""
     trace = state.trace
     y = state[: problem.d]
     T = problem.T

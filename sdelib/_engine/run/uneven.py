@@ -8,7 +8,7 @@ from ..._compiler.writing.program import Program
 
 
 def by_cell(programs: tuple[Program, ...], steps: int, control: Control, lanes: int) -> tuple[Closure, np.ndarray]:
-    """As `Program.bind`, for programs that take turns."""
+    """Bind programs that take turns, as `Program.bind` does a single one."""
     if len(programs) == 1:
         return programs[0].bind(control, lanes)
     bound = {program: program.bind(control, lanes) for program in set(programs)}

@@ -29,7 +29,7 @@ _MOST_KEPT = 32
 _TASKS_PER_SHIPMENT = 8
 
 _flags: OrderedDict[str, np.ndarray] = OrderedDict()
-"""On a worker, those that stop the latest runs."""
+"""The flags that stop the latest runs on an executor's worker."""
 _flags_lock = threading.Lock()
 
 

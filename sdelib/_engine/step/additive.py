@@ -17,7 +17,7 @@ from ..linear import Convolution, Operator, Root, StepSizes, operator_of
 from ..sizes import LARGEST_DENSE
 
 _MAX_ROWS = 512
-"""Of the convolutions that serve a g which changes its shape with time, not only its size."""
+"""The most rows in the convolutions for a g that changes its shape with time, not only its size."""
 
 
 def _additive_entries(equation: ItoForm, g: Captured, may_presume: bool, A: Operator) -> np.ndarray:

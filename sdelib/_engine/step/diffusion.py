@@ -12,7 +12,7 @@ from ..._equation.bounds import Box
 from ..._equation.ito import ItoForm
 
 _NUDGE = 1e-6
-"""Of the noise over T. It crosses a jump that has been located, and hardly changes a smooth g."""
+"""A move by this share of the noise over T. It crosses a jump that has been located, and hardly changes a smooth g."""
 
 
 class Diffusion:
@@ -28,21 +28,24 @@ class Diffusion:
         return linear + (g or self.g)(t, y).reshape(linear.shape) if self.g else linear
 
     def matrix(self, t: Traced, y: Traced, g: Callable[..., Traced] | None = None) -> Sparse:
-        """Its entry (a, i) says how Brownian motion i moves component a. Another `g` may stand for the equation's."""
+        """The diffusion matrix, whose entry (a, i) says how Brownian motion i moves component a.
+
+        Another `g` may stand for the equation's.
+        """
         sigma = Sparse.of(self._sigma(t, y, g))
         if self.equation.noise == "diagonal":
             return sigma._replace(shape=(self.equation.d,) * 2, columns=sigma.rows)
         return sigma
 
     def _numbers(self, t: float, x: np.ndarray) -> np.ndarray:
-        """As `_sigma`, for numbers."""
+        """The same as `_sigma`, but of numbers and not probes."""
         equation = self.equation
         sigma = np.transpose([B @ x for B in equation.B]) if equation.B else np.zeros((equation.d, equation.m))
         return sigma + self.g.value(t, x).reshape(sigma.shape) if self.g else sigma
 
     @np.errstate(all="ignore")
     def strength(self, t: float, x: np.ndarray) -> np.ndarray:
-        """For numbers, not probes: the standard deviation that the noise gives each component in unit time."""
+        """The standard deviation that the noise gives each component in unit time. It takes numbers, not probes."""
         equation = self.equation
         sigma = self._numbers(t, x)
         shared = sigma @ equation.C if equation.C is not None and equation.noise == "general" else sigma

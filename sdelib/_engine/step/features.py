@@ -24,10 +24,11 @@ _STATIONS = np.append(0, 4.0 ** np.arange(-2, 4))
 _AXES, _DIRECTIONS = 16, 4
 """Up to this d, each axis is scanned. Beyond it, a root is sought at zero alone. And the number of oblique lines."""
 _DIGITS = 8
-"""Those of a root's place that a scan gets right. Rounding to them may give the number that a user has typed."""
+"""The digits of a root's place that a scan gets right. Rounding to them may give the number that a user has typed."""
 _JUMP = 1e-3
-"""Of the size of g there. A smaller jump splits the paths by less than a sample is likely to show."""
-_SPIKE, _FAINT = 8, 1e-3
+"""A jump counts from this share of the size of g there. A smaller jump splits the paths by less than a sample is likely
+to show."""
+_SPIKE, _SMALL_SHARE = 8, 1e-3
 """Mean deviations, beyond which no oscillation goes; and a small share of a value, or squared, of its integral."""
 _BRIEFEST, _LONGEST, _MARGIN = 1e-10, 1 / 64, 1e-11
 """Shares of T: pulses that are more than a point, and that any grid meets; and more than a step's rounding."""
@@ -62,7 +63,9 @@ class Singularities(NamedTuple):
             return cls(roots, jumps)
         reach = abs(equation.x0) + finite(strength(0.0, equation.x0)) * math.sqrt(equation.T)
         reach = np.where(reach > 0, reach, 1.0)
-        beside = g.inside(equation.x0 + np.outer([0, _FAINT, -_FAINT], reach))  # The start may be on a root.
+        beside = g.inside(
+            equation.x0 + np.outer([0, _SMALL_SHARE, -_SMALL_SHARE], reach)
+        )  # The start may be on a root.
         noisy = abs(g.at(np.insert(beside, d, t, axis=1))[0]).reshape(3, d, -1).sum(axis=2) > 0
         x0 = beside[noisy.argmax(axis=0), range(d)]
         if d > _AXES:
@@ -79,7 +82,7 @@ class Singularities(NamedTuple):
 
 
 def _line(g: Captured, x0: np.ndarray, direction: np.ndarray, t: float, station: float = 0.0) -> Scan:
-    """From far behind x0 to far ahead of it."""
+    """A line of states, from far behind x0 to far ahead of it."""
     stations = np.unique([*-_STATIONS, *_STATIONS, station])
     points = np.column_stack([x0 + np.outer(stations, direction), np.full(len(stations), t)])
     return Scan.of(g, points[:-1], points[1:])
@@ -113,7 +116,7 @@ def jumps_in(scan: Scan) -> np.ndarray:
 
 
 def jumps_between(f: Captured, states: np.ndarray, times: np.ndarray) -> Iterable[np.ndarray]:
-    """The same on the longest moves of these paths, with one jump of each kind."""
+    """Find jumps on the longest moves of these paths, and return one of each kind."""
     starts, ends, _ = moves_of(states, times, most_segments(f))
     return jumps_in(Scan.of(f, starts, ends, each=False)) if len(starts) else ()
 
@@ -124,7 +127,7 @@ def _spikes(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
     values = finite(scan.values)
     weights = scan.weights / scan.weights.sum()
     deviation = abs(values - (mean := weights @ values))
-    return deviation > _SPIKE * (weights @ deviation) + _FAINT * abs(mean), values
+    return deviation > _SPIKE * (weights @ deviation) + _SMALL_SHARE * abs(mean), values
 
 
 def pulses_in(f: Captured, states: list[np.ndarray], T: float) -> np.ndarray:
@@ -144,7 +147,9 @@ def _pulses_at(f: Captured, x: np.ndarray, T: float) -> np.ndarray:
     line = np.column_stack([np.tile(x, (most_segments(f) + 1, 1)), np.linspace(0, T, most_segments(f) + 1)])
     scan = Scan.of(f, line[:-1], line[1:])
     spikes, values = _spikes(scan)
-    spikes &= scan.weights @ (spikes * abs(values - np.median(values, axis=0))) > _FAINT**2 * scan.weights @ abs(values)
+    spikes &= scan.weights @ (spikes * abs(values - np.median(values, axis=0))) > _SMALL_SHARE**2 * scan.weights @ abs(
+        values
+    )
     first, after = np.flatnonzero(np.diff(spikes.any(axis=1), prepend=False, append=False)).reshape(-1, 2).T
     times = np.pad(scan.points[:, -1], 1, "edge")[np.column_stack([first, first + 1, after, after + 1])]
     width = (times[:, 3] - times[:, 0]) / T
@@ -165,7 +170,7 @@ def moves_of(states: np.ndarray, times: np.ndarray, most: int) -> tuple[np.ndarr
 
 
 def _scatter_and_size(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of each component's moves from one look to the next."""
+    """The scatter and the size of each component's moves from one look to the next."""
     moves = np.ma.masked_invalid(np.diff(states, axis=1))
     return abs(moves - moves.mean(axis=0)).mean(axis=(0, 1)).filled(0), abs(moves).mean(axis=(0, 1)).filled(0)
 
@@ -191,7 +196,7 @@ def refinement_for(
         excess = np.nan_to_num(np.expm1(2 * abs(np.log(values / expected))), posinf=0)
     else:
         scatter, size = _scatter_and_size(driven)
-        excess = abs(values - expected) * np.diff(times).mean() / (scatter + _FAINT * size + 1e-150)
+        excess = abs(values - expected) * np.diff(times).mean() / (scatter + _SMALL_SHARE * size + 1e-150)
     scatter, size = _scatter_and_size(states)
     noisy = scatter > _NARROW * size
     # A hump in a noisy component's own drift is a barrier, spike or not. Between components, a chord can feign one.

@@ -41,7 +41,7 @@ class Mesh:
         return cls(np.concatenate([[0], *edges]), np.append(0, counts.cumsum())[-len(times) :], even=False)
 
     def cut_at(self, times: np.ndarray) -> Self:
-        """With further edges at those of these times that lie within it."""
+        """The mesh with further edges at those of these times that lie within it."""
         wanted = self.edges[self.observed]
         if not (times := times[(times > 0) & (times < wanted[-1])]).size:
             return self

@@ -46,7 +46,7 @@ class StepRecorder:
         self._flows: dict[tuple[bool, float, bool], DriftFlow] = {}
 
     def diagonal(self) -> np.ndarray:
-        """That of the A which the step has used."""
+        """The diagonal of the A which the step has used."""
         A = drift_of(self.problem).A.matrix if any(with_A for with_A, *_ in self._flows) else self.equation.A
         return A.diagonal()
 
@@ -90,7 +90,10 @@ class StepRecorder:
         return A.exponential(self.sizes.times(fraction), y) if fraction else y
 
     def exponential_of_A_less(self, terms: list[scipy.sparse.csr_array], y: Traced) -> Traced:
-        """Over the step. A multiple of the identity stays apart, since a fine grid's entries would round it away."""
+        """Apply the exponential of A less these terms, over the step.
+
+        A multiple of the identity stays apart, since a fine grid's entries would round it away.
+        """
         A = self.problem.A
         if not A.formed:
             total = sum(terms, 0 * A.matrix)

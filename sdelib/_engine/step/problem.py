@@ -45,7 +45,7 @@ class TrackedQuantity(NamedTuple):
 
     @property
     def sign(self) -> float:
-        """Minus one for a maximum, which is followed as the minimum of -f."""
+        """The sign of f: minus one for a maximum, which is followed as the minimum of -f."""
         return -1.0 if self.kind == "maximum" else 1.0
 
     def at_start(self, y: Traced, T: float) -> Traced:
@@ -101,7 +101,7 @@ class Problem:
     """It runs a few paths, and returns their states and the times of these. Only the wing above can do that."""
     compile: bool
     may_presume: bool
-    """As in `Attempt`."""
+    """This and `compile` are those of the call's `Attempt`."""
     tracked: tuple[TrackedQuantity, ...] = ()
     phi: Captured | None = None
     moved: scipy.sparse.csr_array | None = None
@@ -207,7 +207,7 @@ class Problem:
 
     @_probed
     def walls(self) -> Walls:
-        """Only for an equation with bounds."""
+        """The kind of each wall. Only an equation with bounds has any."""
         assert self.box
         return Walls.of(self.box, self.equation, self.diffusion.strength)
 

@@ -21,7 +21,7 @@ from .walls import VANISHED
 _QUADRATIC = 1.5
 """The variance over the squared distance, up to which Andersen takes a quadratic. It exists up to 2."""
 _OWN_SKEW = 0.25
-"""The same ratio. From here on, a skew other than a square root's would often make the quadratic negative."""
+"""From this value of the same ratio on, a skew other than a square root's would often make the quadratic negative."""
 
 
 class BesideRoots:
@@ -43,7 +43,7 @@ class BesideRoots:
         self.shock = self.loading.times(dW)
         moves = (distance > 0) & (self.variance > 0)
         self.leads = moves & least_safe(np.where(moves, distance**2 / self.variance, np.inf), self.loading, self.C)
-        """Of the roots that share noise, the one nearest to its wall."""
+        """Among roots that share noise, the one that is nearest to its wall leads."""
         self.on_wall = sigma(_with(y, rows, np.where(self.leads, self.wall, y[rows])))
         """The part of the noise that does not vanish with those. It keeps its normal increments."""
 
@@ -113,7 +113,9 @@ def _with(y: Traced, rows: np.ndarray, values: Traced) -> Traced:
 def _next_distance(
     z: Traced, variance: Traced, normal: Traced, variance_after: Callable[[Traced, Traced], Traced]
 ) -> Traced:
-    """Its mean is z. Its variance and skew are right to second order, by a look to either side of z.
+    """Draw the next distance from the root, whose mean is z.
+
+    Its variance and skew are right to second order, by a look to either side of z.
 
     `variance_after` takes a move of the root, and the ordinary one by which its companions are to follow it.
     """
@@ -131,6 +133,6 @@ def _next_distance(
 
 
 def _exponential(z: Traced, variance: Traced, normal: Traced) -> Traced:
-    """Zero, or else exponential."""
+    """Draw from a law that is zero with some probability, and otherwise exponential."""
     scale = (variance / z + z) / 2
     return finite(scale * np.maximum(np.log(z / (scale * uniform_of(-normal))), 0.0))

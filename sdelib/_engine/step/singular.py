@@ -10,9 +10,11 @@ from .drift import Force
 from .problem import Problem
 
 _BREAK = 0.5
-"""Of its size. A smooth g changes by less within any step that resolves it."""
+"""A change in g counts as abrupt from this share of its size. A smooth g changes by less within any step that resolves
+it."""
 _LAYER = 0.5
-"""Of the noise in a span. A thinner layer takes many more substeps, and a thicker one hides a steep wall."""
+"""The width of the layer at a pole, as a share of the noise in a span. A thinner layer takes many more substeps, and a
+thicker one hides a steep wall."""
 
 
 def short_of(T: float, span: Traced, t: Traced) -> Traced:

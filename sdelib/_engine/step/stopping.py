@@ -16,7 +16,7 @@ from .singular import clearance
 from .tracking import Advance, advanced
 
 _NEWTON_STEPS = 5
-"""They take a point that misses a curved wall by a tenth of its radius to within rounding of it."""
+"""So many steps take a point that misses a curved wall by a tenth of its radius to within rounding of it."""
 _DRIFT_DECIDES = 25
 """The square of a step towards a wall, in variances of its noise, from which the drift has made it."""
 
@@ -46,7 +46,10 @@ class Stopping:
         return np.where(step.running, moved, self.state)
 
     def _plain_step(self, explicit_A: bool) -> Traced:
-        """It stands in for one that has failed, perhaps beyond the wall. It needs F and g only at its start."""
+        """An Euler step that stands in for one that has failed, perhaps beyond the wall.
+
+        It needs F and g only at its start.
+        """
         step = self.step
         y = self.before
         t = self.step.time(0.0)

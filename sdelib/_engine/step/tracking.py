@@ -19,7 +19,7 @@ to here an exit sees the dip that a minimum does."""
 
 
 class Advance(NamedTuple):
-    """After a step: the equation's components, the tracked values, and how each that needs the bridge came about."""
+    """What a step has led to: the components, the tracked values, and how each that needs the bridge came about."""
 
     end: Traced
     values: list[Traced]
@@ -31,7 +31,7 @@ class Advance(NamedTuple):
 
 
 def advanced(step: StepRecorder, before: Traced, after: Traced, so_far: Traced) -> Advance:
-    """For a step that leads from the state `before` to the state `after`, unless a wall reflects it.
+    """Advance the tracked values over a step from the state `before` to the state `after`, unless a wall reflects it.
 
     The walls and the quantities read one bridge, so a minimum is at a wall just when that has pushed.
     """
@@ -65,7 +65,7 @@ def advanced(step: StepRecorder, before: Traced, after: Traced, so_far: Traced) 
 
 
 class _Loading:
-    """At one state: how the Brownian motions move the entries of f, and the `variance` of each over a step."""
+    """How the Brownian motions move the entries of f at one state, and the `variance` of each over a step."""
 
     def __init__(self, quantity: TrackedQuantity, step: StepRecorder, y: Traced) -> None:
         assert step.bridge

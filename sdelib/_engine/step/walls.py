@@ -12,9 +12,11 @@ from ..._equation.ito import ItoForm
 _CLOSE, _CLOSER = 2.0**-10, 16
 """The noise is looked at on a wall, at this share of the start's distance from it, and so many times closer."""
 VANISHED = 1 / 8
-"""Of the noise close to a wall. This much may be left on it, as by the small number that users add under a root."""
+"""Noise counts as vanished on a wall if at most this share of the noise close by is left. So much may come from the
+small number that users add under a root."""
 _HIGHEST_POWER = 0.95
-"""Of the distance. Noise that vanishes as fast as the distance itself never takes a path to the wall."""
+"""The highest power of the distance that counts as a root. Noise that vanishes as fast as the distance itself never
+takes a path to the wall."""
 
 
 class Walls(NamedTuple):
@@ -23,13 +25,13 @@ class Walls(NamedTuple):
     quiet: np.ndarray
     """Where the noise of a component vanishes at its wall."""
     roots: np.ndarray
-    """Those of them at which it does so like a root of the distance."""
+    """The walls at which the noise vanishes like a root of the distance."""
     hard: np.ndarray
     """The other finite walls, unless they are mirrors."""
     blur: np.ndarray
     """The strength of the noise beside a mirror, and zero at other walls."""
     rate: float
-    """At which the noise carries a component from one hard wall to the other."""
+    """The rate at which the noise carries a component from one hard wall to the other."""
 
     @classmethod
     @np.errstate(all="ignore")
