@@ -36,7 +36,7 @@ in an opening."""
 PILOT_WORK, MOST_WORK = 2**18, 2**24
 """A millisecond's worth of component-steps, and all that is spent to settle a doubt or to try out advice."""
 REGIONS, LEAST_IN_FIELD = 16, 1 / 4
-"""A large field's pilot has too few paths to show each component's scatter and scale. So its stretches pool the one, and
+"""A large field's pilot has too few paths for each component's scatter and scale. So its stretches pool the one, and
 the other is at least this share of the species'."""
 CHANCE_IN_FIELD = 1 / 256
 """A harm must show in more than this share of a large field's components. Where fronts have shifted, so many can show
