@@ -51,10 +51,9 @@ parts:
       - file: beyond
       - file: units
       - file: manual
-        sections:
-          - file: inside
       - file: tolerances
       - file: performance
+      - file: inside
   - caption: Practice
     chapters:
       - file: exercises

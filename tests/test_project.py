@@ -39,7 +39,7 @@ def test_no_file_is_read_or_written_in_the_locales_encoding():
                 assert re.search(r"encoding=|'utf-8'|'[rwa]b'", ast.unparse(node)), f"{path}:{node.lineno}"
 
 
-def test_the_manuals_diagram_shows_the_layers_that_are_enforced():
+def test_the_diagram_shows_the_layers_that_are_enforced():
     contracts = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["importlinter"][
         "contracts"
     ]
@@ -51,14 +51,28 @@ def modules_named_in(text):
     return {str(ROOT / "sdelib" / path) for path in re.findall(r"`(_\w+/[\w/]+\.py)`", text)}
 
 
-def test_the_manual_names_only_modules_that_exist():
-    for page in ("manual", "inside"):
-        named = modules_named_in((ROOT / "book" / f"{page}.md").read_text(encoding="utf-8"))
-        assert named and all(Path(module).is_file() for module in named)
+def test_the_page_for_contributors_names_only_modules_that_exist():
+    named = modules_named_in((ROOT / "book" / "inside.md").read_text(encoding="utf-8"))
+    assert named and [module for module in named if not Path(module).is_file()] == []
 
 
-def test_the_call_that_the_manual_follows_enters_each_module_that_it_names(monkeypatch):
-    tour = (ROOT / "book" / "inside.md").read_text(encoding="utf-8").partition("## What other calls add")[0]
+def blocks_of(file, language):
+    return "".join(re.findall(rf"```{language}\n(.*?)```", (ROOT / file).read_text(encoding="utf-8"), re.DOTALL))
+
+
+def test_the_readmes_example_prints_what_it_shows(capsys):
+    exec(blocks_of("README.md", "python"), {})
+    assert capsys.readouterr().out == blocks_of("README.md", "text")
+
+
+def test_the_manuals_examples_converge_without_a_warning():
+    exec(blocks_of("book/manual.md", "python"), names := {})
+    assert all(names[name].converged for name in ("mean", "curves", "peak", "errors"))
+
+
+def test_the_call_that_contributors_follow_enters_each_module_that_it_names(monkeypatch):
+    tour = (ROOT / "book" / "inside.md").read_text(encoding="utf-8")
+    tour = tour[tour.index("## Inside one call") : tour.index("### What other calls add")]
     entered, names = set(), {}
 
     def note(frame, event, argument):

@@ -1,4 +1,10 @@
-"""The stochastic convolution as a series, for noise that no transform takes apart."""
+"""The stochastic convolution as a series, for noise that no transform takes apart.
+
+Half a step of white noise under a symmetric A takes one series, and one further normal number for each component. A few
+shapes, in the columns of g, take a table that a series has made, and a few normals each. Any other noise takes a long
+series, with 10 to 50 normals for each Brownian motion. All have the same law, but take different roots of its
+covariance.
+"""
 
 import functools
 import math

@@ -1,6 +1,9 @@
 """Finds where F and g are not smooth: roots and jumps in g, pulses in time, and narrow features in the state.
 
-Grids that step over such a place agree with one another long before they are right, so no sample of paths shows it.
+Grids that step over such a place agree with one another long before they are right, so no sample of paths shows it. The
+functions are therefore scanned along lines: through the start, between a pilot path's steps, and through time. A root
+in g calls for `gbm_walls`, and a jump for Euler's step of the noise. A pulse gets steps of its own, and a barrier finer
+ones.
 """
 
 import math

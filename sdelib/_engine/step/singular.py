@@ -1,4 +1,8 @@
-"""How a step sees F and g at a singularity, and beyond a wall at which the path stops."""
+"""How a step sees F and g at a singularity, and beyond a wall at which the path stops.
+
+Within half a standard deviation of a half step's noise from a pole, F is held constant, so that no path is trapped
+there. Beyond a stopping wall, substeps ignore F, and a g that changes abruptly keeps its last value.
+"""
 
 from collections.abc import Callable
 

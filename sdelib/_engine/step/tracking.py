@@ -1,4 +1,9 @@
-"""Follows tracked quantities from step to step. Each is one more row of the state, and starts as zero."""
+"""Follows tracked quantities from step to step. Each is one more row of the state, and starts as zero.
+
+A dip between two steps comes from the bridge, with the noise and the slope of f held at their values halfway down. That
+is exact for one linear f of a Brownian motion with drift. A minimum and an exit time of the same linear f agree path by
+path, unless the noise changes by tens of percent within a step.
+"""
 
 import math
 from abc import ABC, abstractmethod
