@@ -150,8 +150,11 @@ def _two_passes(closure: int, count: int, n: int, _c: int, _d: int) -> None:
         M2 = M3 = M4 = 0.0
         for j in range(n):
             gap = row[j] - mean
-            M2 += gap**2
-            M3 += gap**3
-            M4 += gap**4
-        for power, moment in enumerate((mean, M2, M3, M4)):
-            table[power * count + k] = moment
+            square = gap * gap  # With numba's power, the code would call into its runtime.
+            M2 += square
+            M3 += square * gap
+            M4 += square * square
+        table[k] = mean
+        table[count + k] = M2
+        table[2 * count + k] = M3
+        table[3 * count + k] = M4

@@ -39,9 +39,9 @@ def test_no_kernel_calls_into_numbas_runtime():
     """A process that loads such a kernel from the store, without numba, would crash."""
     found = []
     for path in ROOT.glob("sdelib/**/*.py"):
-        for name in re.findall(r"^@kernel\ndef (\w+)", path.read_text(encoding="utf-8"), re.MULTILINE):
+        for name in re.findall(r"^@.*\bkernel\b.*\ndef (\w+)", path.read_text(encoding="utf-8"), re.MULTILINE):
             module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
-            found.append(kernels._translated(getattr(module, name).__wrapped__))
+            found.append(kernels._translated(getattr(module, name).__wrapped__, {}))
     outside = re.findall(r"^declare [^@]*@([\w.]+)|^@([\w.]+) = external", "\n".join(found), re.MULTILINE)
     assert len(found) > 10 and {a or b for a, b in outside if not a.startswith("llvm.")} <= {"sqrt"}
 
@@ -52,7 +52,7 @@ def test_a_setting_that_makes_kernels_need_numba_crashes_no_later_process(settin
     """Without a variable, the setting stands in a file beside the first run."""
     (tmp_path / "beside").mkdir()
     (tmp_path / "beside" / ".numba_config.yaml").write_text("" if setting else "boundscheck: 1", encoding="utf-8")
-    command = [sys.executable, "-c", "from sdelib._engine.step.newton import _newton; _newton()"]
+    command = [sys.executable, "-c", "from sdelib._engine.step.newton import _move; _move()"]
     env = os.environ | {"SDELIB_CACHE": str(tmp_path), "PYTHONPATH": str(ROOT)} | setting
     subprocess.run(command, cwd=tmp_path / "beside", env=env, check=True)
     assert not list(tmp_path.glob("compiled/*"))
