@@ -47,7 +47,7 @@ sphinx:
     html_js_files: [book.js]
     html_static_path: [_static]
     html_title: Tamed exponential integrators, replicated
-    myst_heading_anchors: 2
+    myst_heading_anchors: 3
     # These two keep entries that name several things, such as "atol, rtol", in one piece.
     napoleon_custom_sections: [[Attributes, params_style]]
     napoleon_use_param: false
