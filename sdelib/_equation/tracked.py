@@ -36,6 +36,7 @@ def integral(f: Callable[..., ArrayLike]) -> Tracked:
 
     Examples
     --------
+    >>> import numpy as np
     >>> import sdelib
     >>> stock, area = sdelib.SDE(x0=2.0, A=0.05, B=0.5), sdelib.integral(lambda x: x[0])
     >>> asian = lambda x, area: np.exp(-0.05) * max(area - 2, 0)
