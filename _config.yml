@@ -12,6 +12,10 @@ execute:
 repository:
   url: ""
 
+# The address of the published site, for the tags that Scholar and previews read. GitHub Pages needs none.
+html:
+  baseurl: ""
+
 parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
 

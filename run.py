@@ -80,6 +80,7 @@ def parser() -> argparse.ArgumentParser:
     add = top.add_subparsers(dest="command", required=True).add_parser
     book = add("book", help="execute the notebooks and build _build/html")
     book.add_argument("--quick", action="store_true", help="use fewer samples")
+    add("pdf", help="make the article _build/replication.pdf from the built book")
     notebook = add("notebook", help="execute one notebook with your parameters")
     notebook.add_argument("name", help="a notebook, such as convergence, or a run from book/runs.yml")
     notebook.add_argument("-p", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), help="a parameter")
@@ -121,6 +122,10 @@ def main() -> int:
     escape_unprintable()
     if arguments.command == "bench":
         python = environment(".venv-bench", ROOT / "benchmarks" / "requirements.txt")
+    elif arguments.command == "pdf":
+        if not (ROOT / "_build" / "html" / "index.html").is_file():
+            sys.exit("The article is made from the built book. First run: python3 run.py book")
+        python = environment(".venv-pdf", ROOT / "book" / "article" / "requirements.txt")
     else:
         python = environment(".venv", ROOT / "requirements.txt")
     if arguments.command == "lab" and subprocess.call([python, "-c", "import jupyterlab"], stderr=subprocess.DEVNULL):
@@ -132,6 +137,7 @@ def main() -> int:
         "lint": [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"], LINT_IMPORTS],
         "lab": [["-m", "jupyterlab", *rest, str(ROOT / "book" / "notebooks")]],
         "bench": [["-m", "benchmarks"]],
+        "pdf": [["-m", "book.article"]],
     }.get(arguments.command, [["-m", "book.builder", *sys.argv[1:]]])
     os.environ["PATH"] = str(Path(python).parent) + os.pathsep + os.environ.get("PATH", "")
     os.environ["JUPYTER_PREFER_ENV_PATH"] = "1"

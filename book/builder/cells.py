@@ -6,6 +6,15 @@ solution
     Cells that are folded away together.
 explorer
     Markdown that gives way to the controls and plots of book/explorer, which show the page's data.
+live
+    Code that a reader can edit and run in the page. It may need only NumPy, `sdelib.plain`, book/live/kit.py and the
+    cells that are tagged "parameters" or "setup".
+exercise
+    A live cell with a button that checks its first function, by `check_<function>` of book/kit/exercises.py.
+if-live
+    Markdown that only a page with live cells shows.
+web
+    Markdown that the article leaves out. For a single sentence, write ``<span class='web'>...</span>``.
 remove-input, remove-cell
     Code that writes the book's prose or publishes its data. A download leaves it out, so other cells must not need it.
 printout

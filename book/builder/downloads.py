@@ -116,6 +116,7 @@ def _plain_markdown(text: str) -> str:
 
     text = re.sub(r"\{cite:([tp])\}`(\w+)`", cite, text)
     text = re.sub(r"(?m)^\([\w-]+\)=\n", "", text)  # A link's target.
+    text = re.sub(r"<span class='web'>(.*?)</span>", r"\1", text)
     return re.sub(r"\[([^\[\]]+)\]\([\w.#-]+\)", r"\1", text)
 
 
@@ -141,7 +142,7 @@ def standalone(notebook: Any) -> Any:
         if tagged(cell, "solution"):
             cell.metadata["jupyter"] = {"source_hidden": True}
         for output in cell.outputs:
-            output.get("metadata", {}).pop("phone", None)
+            output.get("metadata", {}).pop("drawings", None)
     if helpers := _helpers("\n".join(cell.source for cell in code)):
         imports = next(cell for cell in code if "import sdelib" in cell.source)
         notebook.cells.insert(notebook.cells.index(imports) + 1, new_code_cell(helpers, id="helpers"))
@@ -152,7 +153,7 @@ def standalone(notebook: Any) -> Any:
     for cell in cells:
         if cell.cell_type == "markdown":
             cell.source = _plain_markdown(cell.source)
-    notebook.cells = [cell for cell in cells if cell.source]
+    notebook.cells = [cell for cell in cells if cell.source and not tagged(cell, "if-live")]
     if any(cell.source.startswith("> ") for cell in cells):
         notebook.cells.insert(1, new_markdown_cell(_QUOTED, id="quoted"))
     return notebook

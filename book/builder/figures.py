@@ -1,4 +1,4 @@
-"""Gives a notebook's ordinary Matplotlib figures the book's look, and draws them for a desktop and for a phone."""
+"""Gives a notebook's ordinary Matplotlib figures the book's look, and draws them for a desktop, a phone and print."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "lines.linewidth": 1.3,
+    "svg.hashsalt": "sdelib",  # Otherwise its names are random, and no two builds agree.
 }
 PHONE_WIDTH = 3.7
 """In inches. On a phone, type then has about the size that it has on a desktop."""
@@ -37,9 +38,10 @@ def load_ipython_extension(shell: Any) -> None:
 
 
 def drawings(figure: Figure) -> tuple[dict[str, str], dict[str, Any]]:
-    """For IPython: the figure's data, and the drawing for a phone as their metadata."""
+    """For IPython: the figure's data. The drawings for print and for a phone go as metadata, which only pages use."""
     data = {"text/plain": repr(figure), "image/png": _png(arrange(figure), 150)}
-    return data, {"phone": _png(stack(figure), 200)}
+    figure.savefig(vector := io.StringIO(), format="svg", dpi=300, metadata={"Date": None})
+    return data, {"drawings": {"vector": vector.getvalue(), "phone": _png(stack(figure), 200)}}
 
 
 def _png(figure: Figure, dpi: int) -> str:

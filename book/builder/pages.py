@@ -19,14 +19,15 @@ from nbformat.v4 import new_markdown_cell
 from ..kit.stores import ROOT
 from ..kit.verdicts import Entry, verdict_box
 from .cells import is_books_own, tagged
+from .live import enliven
 from .manifest import BuildError, Run
 
-_QUICK = "```{note}\nThis is a quick build, with fewer samples and repeats than the full one.\n```"
+_QUICK = "```{note}\n:class: quick\nThis is a quick build, with fewer samples and repeats than the full one.\n```"
 _ALT = re.compile(r"<!-- alt: (.+?) -->", re.DOTALL)
 
 
 def _figures(cells: list[Any], run: Run, extra: Path) -> None:
-    """Move each picture into its caption's cell, with a second one for narrow screens."""
+    """Move each picture into its caption's cell, with a second one for narrow screens, and a third for print."""
     for place, (cell, below) in enumerate(itertools.pairwise([*cells, new_markdown_cell()])):
         if not (pictures := [output for output in cell.get("outputs", []) if "image/png" in output.get("data", {})]):
             continue
@@ -36,9 +37,10 @@ def _figures(cells: list[Any], run: Run, extra: Path) -> None:
                 "that holds <!-- alt: ... -->."
             )
         cell.outputs.remove(picture := pictures[0])
-        wide, narrow = (f"figures/{run.name}-{place}{kind}.png" for kind in ("", "-phone"))
-        for name, png in ((wide, picture.data["image/png"]), (narrow, picture.metadata["phone"])):
+        wide, narrow, vector = (f"figures/{run.name}-{place}{kind}" for kind in (".png", "-phone.png", ".svg"))
+        for name, png in ((wide, picture.data["image/png"]), (narrow, picture.metadata.drawings["phone"])):
             (extra / name).write_bytes(base64.b64decode(png))
+        (extra / vector).write_text(picture.metadata.drawings["vector"], encoding="utf-8")
         below.source = (
             f'<figure class="plot"><picture><source media="(max-width: 600px)" srcset="{narrow}">'
             f'<img src="{wide}" alt="{html.escape(alt[1])}"></picture><figcaption>\n\n'
@@ -58,8 +60,6 @@ def _folded(cells: list[Any]) -> Iterator[Any]:
 def _explorer(data: dict[str, Any], extra: Path) -> str:
     """Its data come as a script, since a page that was opened as a file may fetch nothing else."""
     folder = shutil.copytree(ROOT / "book" / "explorer", extra / "explorer", ignore=shutil.ignore_patterns("*.html"))
-    plotly = importlib.resources.files("plotly") / "package_data" / "plotly.min.js"
-    (folder / "plotly.min.js").write_bytes(plotly.read_bytes())
     (folder / "data.js").write_text(f"const exploreData = {json.dumps(data)};\n", encoding="utf-8")
     return f"```{{raw}} html\n{(ROOT / 'book' / 'explorer' / 'explorer.html').read_text(encoding='utf-8')}```"
 
@@ -102,6 +102,12 @@ def compose(
     for cell in cells:
         if tagged(cell, "explorer"):
             cell.source = _explorer(data, extra)
+        if tagged(cell, "web"):
+            cell.source = f"````{{container}} web\n{cell.source}\n````"
+    if any(tagged(cell, "explorer", "live") for cell in cells):
+        plotly = importlib.resources.files("plotly") / "package_data" / "plotly.min.js"
+        (extra / "plotly.min.js").write_bytes(plotly.read_bytes())
+    cells = notebook.cells = enliven(cells, extra)
     if boxes := [verdict_box(entry) for entry in ledger if run.name in entry["pages"]]:
         cells.append(new_markdown_cell("\n\n".join(["## Verdict" + "s" * (len(boxes) > 1), *boxes])))
     if run.code_last:

@@ -15,9 +15,10 @@ import nbformat
 import run as commands
 from sdelib import plain
 
+from ..article.links import ARTICLE
 from ..kit.stores import BUILD, NOTEBOOKS, ROOT, records
 from ..kit.verdicts import Entry
-from . import colab, downloads, links, pages
+from . import colab, downloads, links, pages, previews
 from .manifest import BuildError, Run, runs
 from .schedule import execute_all
 
@@ -65,8 +66,9 @@ def _prepare(app: Any, config: Any) -> None:
         sys.exit(f"\n{error}")
     except KeyboardInterrupt:
         sys.exit("\nInterrupted. Finished runs are kept, and the same command goes on from them.")
-    for name in ("colab", "data", "figures"):  # Sphinx would keep those of pages that are gone.
+    for name in ("colab", "data", "figures", "live"):  # Sphinx would keep those of pages that are gone.
         shutil.rmtree(Path(app.outdir, name), ignore_errors=True)
+    Path(app.outdir, ARTICLE).unlink(missing_ok=True)  # It has the numbers of an earlier build.
 
 
 def setup(app: Any) -> None:
@@ -74,6 +76,7 @@ def setup(app: Any) -> None:
     app.connect("config-inited", links.repository, priority=0)
     app.connect("doctree-resolved", links.first_uses)
     app.connect("html-page-context", links.names_in_code)
+    app.connect("html-page-context", previews.tags)
 
 
 def lone_page(run: Run, folder: Path) -> Path:

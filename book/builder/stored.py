@@ -38,7 +38,7 @@ def refresh(runs: list[Run], executed: Path) -> None:
     for run in runs:
         notebook = nbformat.read(executed / f"{run.name}.ipynb", as_version=4)
         for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
-            if output.get("metadata", {}).pop("phone", None):
+            if output.get("metadata", {}).pop("drawings", None):
                 output.data["image/png"] = _small(output.data["image/png"])
         if (path := home(run)) == run.source:  # Only its outputs change.
             ran, notebook = notebook, nbformat.read(path, as_version=4)

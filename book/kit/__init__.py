@@ -5,8 +5,9 @@ be defined in one module only.
 """
 
 from .cluster import cluster
-from .curves import compared, guide, mark_diverged, order_table, reference_note, step_axes
+from .curves import compared, guide, mark_diverged, order_table, plot_errors, reference_note, step_axes
 from .escapes import mean_beyond
+from .exercises import check_allocate, check_coarsen, check_fit_order, check_noise, check_tame
 from .export import write_csv, write_latex
 from .grids import default_steps, doubling, largest_step, stability_limit
 from .own import own_equation, own_phi, own_schemes

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import sdelib
@@ -30,6 +31,18 @@ def guide(ax: Any, dt: Any, size: float, order: int = 1) -> None:
     """A reference slope that passes a factor two below `size` at the smallest step."""
     line = size / 2 * (np.asarray(dt) / min(dt)) ** order
     ax.plot(dt, line, ":" if order == 1 else "-.", color="0.45", linewidth=1, label=f"slope {order}")
+
+
+def plot_errors(dt: np.ndarray, curves: dict[str, tuple[np.ndarray, np.ndarray]]) -> None:
+    """Draw each curve's errors and standard errors against the step. book/live/kit.py does the same in a browser."""
+    _, ax = plt.subplots(figsize=(6.2, 4.2), layout="constrained")
+    step_axes(ax)
+    for name, (error, stderr) in curves.items():
+        ax.errorbar(dt, abs(error), 1.96 * stderr, **sdelib.plot_style(name, label=True))
+        mark_diverged(ax, dt[~np.isfinite(error)], name)
+    guide(ax, dt, np.nanmin([abs(error[-1]) for error, _ in curves.values()]))
+    ax.legend()
+    plt.show()
 
 
 def compared(curves: list[Curve]) -> str:

@@ -68,11 +68,11 @@ class Ladder:
         self.scheme = scheme
         self.atol = np.full(sampler.entries, atol)
         self.rtol = rtol
-        self.first_steps = -(-steps // sampler.problem.mesh.cells) * sampler.problem.mesh.cells
+        self.first_steps = -(-steps // self.problem.mesh.cells) * self.problem.mesh.cells
         self.share = share
         self.least_finest = 2**WITNESSES * steps
         self.why_finer = ""
-        self.discount = LIKELY if sampler.problem.walled else CLEAR
+        self.discount = LIKELY if self.problem.walled else CLEAR
         """Standard errors taken off a witness below the base. At walls the grids part, and much could hide in more."""
         self.levels: list[SampledLevel] = []
         self.below: list[SampledLevel] = []
@@ -180,8 +180,9 @@ class Ladder:
         self.levels = [base, *(level for level in pairs if level.steps > steps)]
         self.below = []
         self._forget()
-        if pairs:  # Otherwise the ladder is `too_short`, and judging its error bars can wait.
-            self.draw({})
+        if not pairs:  # The ladder is `too_short`, and judging its error bars can wait.
+            return
+        self.draw({})
         most = BLOWN_UP * np.maximum(base.variance, base.samples * base.stderr**2) + self.tolerance() ** 2
         for level in reversed(pairs):
             if level.steps << len(self.below) == steps and (level.variance <= most).all():
@@ -222,10 +223,9 @@ class Ladder:
 
     def _piloted(self, *steps: int) -> SampledLevel:
         level = self.sampler.level(*((self.scheme, n) for n in steps))
-        sampler = self.sampler
-        if level.job.first_step.takes_substeps and sampler.problem.equation.noisy:
+        if level.job.first_step.takes_substeps and self.problem.equation.noisy:
             self.draw({level: BLOCK}, among=[])  # To learn what its substeps cost.
-        if not level.overflowed and level.n < (size := pilot_size(sampler.problem, level, sampler.budget)):
+        if not level.overflowed and level.n < (size := pilot_size(self.problem, level, self.sampler.budget)):
             self.draw({level: size}, among=[])
         return level
 

@@ -58,6 +58,10 @@ def page(visit):
     return page
 
 
+def code_of(part):
+    return part.evaluate("part => part.querySelector('textarea')?.value ?? part.textContent")
+
+
 def choose(page, **values):
     for name, value in values.items():
         page.check(f"input[name={name}][value='{value:g}']")
@@ -185,7 +189,7 @@ def test_each_exercise_has_a_folded_solution_that_checks_itself_and_a_link_from_
     chapters = "".join(path.read_text(encoding="utf-8") for path in built.glob("*.html") if path.stem != "exercises")
     for number, solution in enumerate(solutions, 1):
         output = solution.locator(".cell_output")
-        assert not output.is_visible() and "assert" in solution.text_content()
+        assert not output.is_visible() and re.search(r"assert |kit\.check_", code_of(solution))
         solution.locator("summary").press("Enter")
         assert output.is_visible() and re.search(r"\d", output.inner_text())
         assert f'exercises.html#exercise-{number}"' in chapters

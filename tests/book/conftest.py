@@ -9,20 +9,26 @@ BROWSERS = (os.environ.get("CHROMIUM", ""), "chromium", "chromium-browser", "goo
 FLAGS = ["--disable-quic", "--disable-gpu", "--disable-gpu-compositing", "--disable-software-rasterizer"]
 
 
-def need(thing, reason):
-    if not thing:
-        (pytest.fail if os.environ.get("SDELIB_REQUIRE_BROWSER") else pytest.skip)(f"Browser test skipped: {reason}")
-    return thing
+@pytest.fixture(scope="session")
+def need():
+    """Skips a test that lacks something which takes long to make. CI makes them all, so there it fails."""
+
+    def needed(thing, reason):
+        if not thing:
+            (pytest.fail if os.environ.get("SDELIB_REQUIRE_BROWSER") else pytest.skip)(f"It cannot run: {reason}")
+        return thing
+
+    return needed
 
 
 @pytest.fixture(scope="session")
-def built():
+def built(need):
     need(HTML.exists(), "the book is not built; run python3 run.py book --quick")
     return HTML
 
 
 @pytest.fixture(scope="module")
-def browser(built):
+def browser(built, need):
     path = need(next(filter(None, map(shutil.which, BROWSERS)), None), "no Chromium on PATH or in $CHROMIUM")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=FLAGS)
