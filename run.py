@@ -123,7 +123,7 @@ def main() -> int:
     if arguments.command == "bench":
         python = environment(".venv-bench", ROOT / "benchmarks" / "requirements.txt")
     elif arguments.command == "pdf":
-        if not (ROOT / "_build" / "html" / "index.html").is_file():
+        if not any(ROOT.glob("_build/html/figures/*.svg")):
             sys.exit("The article is made from the built book. First run: python3 run.py book")
         python = environment(".venv-pdf", ROOT / "book" / "article" / "requirements.txt")
     else:

@@ -47,6 +47,11 @@ def test_nothing_of_the_readers_is_removed_and_the_checkout_is_found_in_any_loca
     subprocess.run([ours / run.PYTHON, "-c", "import run"], cwd=checkout.parent, env=os.environ | NOT_UTF8, check=True)
 
 
+def test_the_article_asks_for_the_book_before_it_installs_anything(checkout):
+    result = subprocess.run([sys.executable, "run.py", "pdf"], cwd=checkout, capture_output=True, encoding="utf-8")
+    assert result.returncode == 1 and "python3 run.py book" in result.stderr and not list(checkout.glob(".venv*"))
+
+
 @pytest.mark.parametrize(
     "stamp, python, ours",
     [(None, "works", False), (b"", None, True), (b"1", None, False), (b"1", "works", True), (b"1", "gone", False)],

@@ -21,7 +21,7 @@ jobs:
           cache: pip
       - run: bash .ci/run
       - if: github.event_name == 'push'
-        run: python3 run.py book
+        run: python3 run.py book && python3 run.py pdf
       - if: github.event_name == 'push'
         uses: actions/upload-pages-artifact@v5
         with:
@@ -50,6 +50,7 @@ jobs:
           python-version: "3.11"
           cache: pip
       - run: python run.py book --quick
+      - run: python run.py pdf
       - run: python run.py test --all
 
   # It needs Pages switched on: Settings, Pages, Build and deployment, Source: GitHub Actions.

@@ -35,19 +35,20 @@
 #show image: it => context scale(16.2cm / 8.2in * 100%, reflow: true, box(width: measure(it).width, it))
 
 #show figure.where(kind: table): set figure.caption(position: top)
-#show figure.where(kind: table): set block(breakable: true, above: 1.4em, below: 1.4em)
 #show figure.where(kind: table): it => {
-  show figure.caption: it => block(sticky: true, above: 0pt, below: 0pt, text(size: 9.5pt, it.body))
-  it
+  show figure.caption: it => text(size: 9.5pt, it.body)
+  block(width: 100%, breakable: false, above: 1.4em, below: 1.4em, it)
 }
 #set table(inset: (x: 4.5pt, y: 3.5pt), stroke: (_, y) => if y == 0 { (bottom: 0.4pt) })
 #set table.hline(stroke: 0.4pt)
-#set table.cell(breakable: false)
+
 #show table.cell: it => align(left, it)
 #show table: it => {
   set text(size: 8.5pt)
   set par(justify: false)
-  block(stroke: (y: 0.8pt), above: 0pt, below: 0pt, it)
+  let ruled = block(stroke: (y: 0.8pt), above: 0pt, below: 0pt, it)
+  // Up to a quarter too wide, it reads better in smaller type than with two lines to a row.
+  layout(space => if measure(ruled).width < 1.25 * space.width { fitted(ruled) } else { ruled })
 }
 
 #show terms.item: it => block({
@@ -62,6 +63,7 @@
   block(sticky: true, below: 0.7em, text(size: 10.5pt, strong(name)))
   body
 })
+#let lead(name, body) = block(sticky: true, above: 1em, body)
 #let reference(name, body) = block(above: 0.7em, {
   set text(size: 9.5pt)
   set par(hanging-indent: 1.5em)

@@ -22,7 +22,7 @@ _FOR_THE_WEB = (
     "#verdict, #verdicts",  # The ledger has them in full.
     "#ways-in, #as-a-file, #bibliography > p, .citation .label",
 )
-_BOXES = {"proof": "theorem", "verdict": "verdict", "admonition": "remark", "citation": "reference"}
+_BOXES = {"proof": "theorem", "verdict": "verdict", "admonition": "remark", "citation": "reference", "lead": "lead"}
 """For a class of the site, the function of article.typ that sets it."""
 
 
@@ -35,7 +35,7 @@ def _new(page: Any, name: str, text: str = "", **attributes: str) -> Any:
 
 
 def _number(page: Any, name: str, letters: list[str]) -> None:
-    """The first figure or table of a page that is named after the paper's takes its number. Other figures get letters."""
+    """A page that is named after a figure or table of the paper gives its first one that number. Others get letters."""
     title = page.h1.get_text()
     for place, figure in enumerate(page.select("figure.plot")):
         label = title.partition(":")[0] if name.startswith("figure") and not place else f"Figure {letters.pop(0)}"
@@ -44,7 +44,8 @@ def _number(page: Any, name: str, letters: list[str]) -> None:
             _new(page, "img", src=figure.img["src"].removesuffix(".png") + ".svg", alt=figure.img["alt"])
         )
     for fold in page.select("details:has(table)"):
-        fold.table.insert(0, _new(page, "caption", f"{fold.summary.extract().get_text()}."))
+        where = fold.find_previous(["h1", "h2"]).get_text().partition(":")[0]  # It may slip to the next page.
+        fold.table.insert(0, _new(page, "caption", f"{fold.summary.extract().get_text()} ({where})."))
     if name.startswith("table"):
         label, _, subject = title.partition(": ")
         page.table.insert(0, caption := _new(page, "caption", f"{subject[0].upper()}{subject[1:]}."))
@@ -53,8 +54,7 @@ def _number(page: Any, name: str, letters: list[str]) -> None:
 
 def _chapter(site: Path, name: str, letters: list[str]) -> Any:
     """Its ids and its links get the page's name, so that they stay apart from those of other pages."""
-    page = BeautifulSoup(str(_read(site, name).article), "html.parser")
-    page.article.unwrap()
+    page: Any = BeautifulSoup(_read(site, name).article.decode_contents(), "html.parser")
     for node in page.select(", ".join([*_FOR_THE_WEB, "figure"] if name == "index" else _FOR_THE_WEB)):
         node.extract()
     _number(page, name, letters)
@@ -83,9 +83,8 @@ def _link(body: Any, address: str) -> None:
     for node in body.select("[id]"):
         if node["id"] not in wanted:
             del node["id"]
-        elif node.name == "p":  # pandoc keeps no id of a paragraph.
-            node.wrap(_new(body, "p"))
-            node.name = "span"
+        elif node.name == "p":  # A part of a claim starts here. pandoc keeps no id of a paragraph.
+            node.name, node["class"] = "div", ["lead"]
     present = {node["id"] for node in body.select("[id]")}
     for link in body.select("a.internal"):
         if link["data-target"] in present:
@@ -100,7 +99,7 @@ def _link(body: Any, address: str) -> None:
 
 
 def _flatten(body: Any) -> None:
-    for node in body.select("div, details, span:not([id]), td > p, th > p, ul.simple > li > p"):
+    for node in body.select("div, details, span, td > p, th > p, ul.simple > li > p"):
         if box := next((box for kind, box in _BOXES.items() if kind in node.get("class", [])), None):
             node.attrs = {"data-box": box, "id": node.get("id", "")}
             if title := node.select_one(".admonition-title"):

@@ -13,7 +13,7 @@ HERE = Path(__file__).parent
 def to_typst(html: str) -> str:
     """A formula that pandoc cannot read is an error, since it would be printed as its source."""
     options = ["--wrap=none", "--fail-if-warnings", f"--lua-filter={HERE / 'boxes.lua'}"]
-    return pypandoc.convert_text(html, "typst", "html-auto_identifiers", options)
+    return pypandoc.convert_text(html, "typst-smart", "html-auto_identifiers", options)
 
 
 def to_pdf(html: str, head: dict[str, str], site: Path) -> bytes:

@@ -8,7 +8,7 @@ explorer
     Markdown that gives way to the controls and plots of book/explorer, which show the page's data.
 live
     Code that a reader can edit and run in the page. It may need only NumPy, `sdelib.plain`, book/live/kit.py and the
-    cells that are tagged "parameters" or "setup".
+    cells that are tagged "parameters" or "setup". Its picture is left to the reader's run.
 exercise
     A live cell with a button that checks its first function, by `check_<function>` of book/kit/exercises.py.
 if-live

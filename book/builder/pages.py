@@ -31,6 +31,9 @@ def _figures(cells: list[Any], run: Run, extra: Path) -> None:
     for place, (cell, below) in enumerate(itertools.pairwise([*cells, new_markdown_cell()])):
         if not (pictures := [output for output in cell.get("outputs", []) if "image/png" in output.get("data", {})]):
             continue
+        if tagged(cell, "live"):  # The reader's own run draws it.
+            cell.outputs = [output for output in cell.outputs if output not in pictures]
+            continue
         if len(pictures) > 1 or not tagged(below, "caption") or not (alt := _ALT.search(below.source)):
             raise BuildError(
                 f'{run.source.name}: In [{cell.execution_count}] must draw one figure, above a cell tagged "caption" '

@@ -37,14 +37,16 @@ def _sign(command: re.Match[str]) -> str:
 
 def _plain_text(node: nodes.Node) -> str:
     if isinstance(node, nodes.math):
-        return re.sub(r"[{}]", "", re.sub(r"\\([a-zA-Z]+|.)(?: (?=\w))?", _sign, node.astext()))
+        return re.sub(r"[{}]", "", re.sub(r"\\([a-zA-Z]+|.)(?:(?<=Delta) )?", _sign, node.astext()))
+    if isinstance(node, nodes.raw):
+        return ""
     return node.astext() if isinstance(node, nodes.Text) else "".join(map(_plain_text, node.children))
 
 
 def _description(doctree: nodes.document) -> str:
-    """The start of the page's own prose."""
-    prose = (p for p in doctree.findall(nodes.paragraph) if isinstance(p.parent, nodes.section | nodes.definition))
-    return textwrap.shorten(" ".join(map(_plain_text, prose)), _LONGEST_DESCRIPTION, placeholder=" …")
+    """The first paragraph, if the page has one outside its boxes and lists."""
+    text = next((_plain_text(p) for p in doctree.findall(nodes.paragraph) if isinstance(p.parent, nodes.section)), "")
+    return textwrap.shorten(re.sub(r"(?<=[^.?])$", " …", text), _LONGEST_DESCRIPTION, placeholder=" …")
 
 
 def tags(app: Any, page: str, template: str, context: dict[str, Any], doctree: nodes.document | None) -> None:
@@ -52,7 +54,7 @@ def tags(app: Any, page: str, template: str, context: dict[str, Any], doctree: n
         return
     config, site = app.config, address(app.config)
     book, is_first = config.html_title, page == config.root_doc
-    title, description = _plain_text(app.env.titles[page]), _description(doctree)
+    title, description = _plain_text(app.env.titles[page]), _description(doctree) or book
     figure = re.search(r'<figure class="plot".*?<img src="([^"]+)"', context["body"])
     named = {
         "description": description,

@@ -134,11 +134,10 @@ def check_noise(noise: Callable[..., ArrayLike]) -> str:
     rng, paths, least, most, shares = np.random.default_rng(0), 5000, 0.01, 0.1, []
     margin = lambda share: _STANDARD_ERRORS * np.sqrt(share * (1 - share) / paths)
     for N in (32, 256, 2048):
-        sigma = float(_answer(noise, (), f"N = {N}", N))
-        A = np.full((1, 1), sigma * sigma / 2)
-        sde = plain.SDE(A, sigma, lambda X: -X * X * X, np.zeros_like, np.ones(1), 3.0, 1)
-        Y, dt = np.ones((paths, 1)), sde.T / N
+        sigma, Y, dt = _answer(noise, (), f"N = {N}", N).flat[0], np.ones((paths, 1)), 3 / N
         with np.errstate(all="ignore"):
+            A = np.full((1, 1), sigma**2 / 2)
+            sde = plain.SDE(A, sigma, F=lambda X: -X * X * X, g=np.zeros_like, x0=np.ones(1), T=3.0, m=1)
             for _ in range(N):
                 Y = plain.gbm_tamed(sde, Y, dt, np.sqrt(dt) * rng.standard_normal(Y.shape))
         share = np.mean(~(abs(Y) <= 100))  # A path that has overflowed has escaped too.

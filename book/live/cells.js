@@ -32,7 +32,7 @@
     if (running) finish(message, outcome);
   }
 
-  const fail = (cause) => stop(`Python failed: ${cause}. Run starts it again.`, "error");
+  const fail = (cause) => stop(`Python failed: ${cause.replace(/\.$/, "")}. Run starts it again.`, "error");
 
   function receive({ target, data: { kind, text, last } }) {
     if (target !== worker || !running) return;

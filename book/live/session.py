@@ -61,7 +61,7 @@ def run(setup: str, code: str, task: str | None = None) -> tuple[str, str]:
     linecache.cache[CELL] = len(code), None, code.splitlines(keepends=True), CELL
     with contextlib.redirect_stdout(Stream("stdout")), contextlib.redirect_stderr(Stream("stderr")):
         try:
-            with warnings.catch_warnings(), np.errstate(), np.printoptions():
+            with warnings.catch_warnings(), np.printoptions():
                 return _execute(setup, code, task)
         except BaseException as error:
             return "error", _traceback(error)

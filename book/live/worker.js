@@ -12,14 +12,24 @@ function post(kind, text) {
   if (room <= 0) postMessage({ kind: "stderr", text: "\nThe rest of the output is left out.\n" });
 }
 
+// Of a data address. Firefox would refuse to fetch it while offline.
+function decoded(address) {
+  const [, type, base64] = address.split(/:|;base64,/);
+  const text = atob(base64), bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return new Blob([bytes], { type });
+}
+
 async function start(files) {
-  const read = fetch.bind(self);
-  self.fetch = (address) => read(files[String(address).split("/").pop()]);
-  const bytes = async (name) => (await fetch(name)).arrayBuffer();
+  // Pyodide gets blobs, since Firefox hangs on code that comes from a data address of megabytes.
+  const blobs = Object.fromEntries(Object.entries(files).map(([name, address]) => [name, decoded(address)]));
+  self.fetch = async (address) => new Response(blobs[String(address).split("/").pop()]);
+  const bytes = (name) => blobs[name].arrayBuffer();
+  const imported = (name) => import(URL.createObjectURL(blobs[name]));
   // Pyodide would wait for ever on such a browser.
   if (!WebAssembly.validate(await bytes("pyodide.asm.wasm"))) throw new Error("this browser is too old for it");
-  const { loadPyodide } = await import(files["pyodide.mjs"]);
-  const { default: createPyodideModule } = await import(files["pyodide.asm.mjs"]);
+  const { loadPyodide } = await imported("pyodide.mjs");
+  const { default: createPyodideModule } = await imported("pyodide.asm.mjs");
   const pyodide = await loadPyodide({ indexURL: "file:///", createPyodideModule, stdin: () => null });
   const extractDir = pyodide.runPython("import site; site.getsitepackages()[0]");
   for (const name of ["numpy.zip", "modules.zip"]) pyodide.unpackArchive(await bytes(name), "zip", { extractDir });

@@ -3,6 +3,8 @@
 import functools
 import http.server
 import json
+import shutil
+import subprocess
 import threading
 
 import nbformat
@@ -132,16 +134,15 @@ def test_each_cell_prints_by_itself_what_native_python_printed(visit, built, nam
 @pytest.mark.slow
 def test_figure_one_follows_its_equation_by_keyboard_on_a_dark_phone(visit):
     page = visit("plain", viewport={"width": 375, "height": 700}, has_touch=True, color_scheme="dark")
-    cell, figure = Cell(page, "figure-1"), page.locator("figure.plot")
-    assert figure.is_visible()
+    cell = Cell(page, "figure-1")
     cell.editor.fill(cell.editor.input_value().replace("[[-4.0]]", "[[-2.0]]"))
     for key in ("Tab", "Enter"):
         page.keyboard.press(key)
-    rows = [row[16:].split() for row in cell.finished().splitlines()[1:]]
+    rows = [row[16:].split()[:4] for row in cell.finished().splitlines()[1:]]
     cell.output.locator(".legend").wait_for()
     plot = cell.output.locator(".live-plot").evaluate("p => [p.data.map(curve => curve.y), p.layout.font.color]")
-    np.testing.assert_allclose(plot[0][:-1], abs(np.array(rows, float)[:, :-1]), rtol=0.01)
-    assert plot[0][0][0] > 1e-3 and int(plot[1][1:3], 16) > 150 and not figure.is_visible()
+    np.testing.assert_allclose(plot[0][:-1], abs(np.array(rows, float)), rtol=0.01)
+    assert plot[0][0][0] > 1e-3 and int(plot[1][1:3], 16) > 150
     assert page.evaluate("document.documentElement.scrollWidth") == 375
 
     cell.editor.fill(ENDLESS)
@@ -184,9 +185,9 @@ def test_markup_stays_text_in_a_print_and_in_a_plot(cell):
 
 @pytest.mark.slow
 def test_a_run_leaves_nothing_to_the_next(cell):
-    code = "print('x' in globals(), plain.square(np.ones((1, 2))) / 3); np.ones(1) / 0; print(seed)"
+    code = "print('x' in globals(), plain.square(np.ones((1, 2))) / 3); np.mean([]); print(seed)"
     before = cell.run(code)
-    cell.run("x = seed = plain.square = 0; np.seterr(all='raise'); np.set_printoptions(1); import sys; sys.stdout = 0")
+    cell.run("x = seed = plain.square = 0; np.set_printoptions(1); import sys; sys.stdout = 0")
     assert cell.run(code) == before and "RuntimeWarning" in before
 
 
@@ -210,11 +211,38 @@ def test_python_starts_again_after_a_failed_download_and_after_a_crash(visit, se
     assert cell.run("1") == "1\n"
 
 
+@pytest.mark.slow
+def test_firefox_runs_a_cell_from_disk_too(visit, built, tmp_path):
+    """Playwright cannot drive an ordinary Firefox. So a copy of the page presses the button, and prints."""
+    if not (firefox := shutil.which("firefox-esr") or shutil.which("firefox")):
+        pytest.skip("There is no Firefox on PATH.")
+    press = """<script>
+      const cell = document.querySelector(".tag_live-main");
+      cell.querySelector(".live-bar button").click();
+      const text = (part) => cell.querySelector(part).textContent;
+      const tell = () => dump(`Printed: ${JSON.stringify(text("[role=status]") + text(".live-output"))}\\n`);
+      setInterval(() => cell.dataset.outcome !== "busy" && tell(), 200);
+    </script>"""
+    page = (
+        (built / "plain.html").read_text(encoding="utf-8").replace("<head>", f'<head><base href="{built.as_uri()}/">')
+    )
+    (copy := tmp_path / "plain.html").write_text(page + press, encoding="utf-8")
+    (tmp_path / "user.js").write_text('user_pref("browser.dom.window.dump.enabled", true);', encoding="utf-8")
+    command = [firefox, "--headless", "--offline", "--no-remote", "--profile", tmp_path, copy.as_uri()]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8") as process:
+        (timer := threading.Timer(PATIENCE / 1000, process.kill)).start()
+        told = next((line for line in process.stdout if line.startswith("Printed: ")), "Printed: null")
+        timer.cancel()
+        process.kill()
+    (native,) = (cell for cell in cells_of(built, "plain") if cell.id == "main")
+    assert json.loads(told.removeprefix("Printed: ")) == "Done." + "".join(output.text for output in native.outputs)
+
+
 @pytest.mark.parametrize("name", ["plain", "exercises"])
 def test_a_page_that_is_only_read_or_edited_loads_no_more_than_any_other(visit, name):
     def loaded(page):
         page.evaluate("window.MathJax?.startup?.promise")
-        return {address for address in page.requests if not address.endswith((".html", ".png", ".woff", ".woff2"))}
+        return {address for address in page.requests if not address.endswith((".html", ".woff", ".woff2"))}
 
     page = visit(name)
     page.locator("textarea").first.fill("1")

@@ -1,4 +1,4 @@
-"""Each check passes the book's solution and other right answers, and says what is off in the starting code and in slips."""
+"""Each check passes the solution and other right answers, and says what is off in the starting code and in slips."""
 
 import nbformat
 import numpy as np
