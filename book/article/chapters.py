@@ -8,7 +8,7 @@ import string
 from pathlib import Path
 from typing import Any
 
-from bs4 import BeautifulSoup
+from bs4 import BeautifulSoup, SoupStrainer
 
 from .formulas import for_print
 
@@ -26,8 +26,10 @@ _BOXES = {"proof": "theorem", "verdict": "verdict", "admonition": "remark", "cit
 """For a class of the site, the function of article.typ that sets it."""
 
 
-def _read(site: Path, name: str) -> Any:
-    return BeautifulSoup((site / f"{name}.html").read_text(encoding="utf-8"), "html.parser")
+def _read(site: Path, name: str, *tags: str) -> Any:
+    """Only these elements of a page, without the theme around them."""
+    text = (site / f"{name}.html").read_text(encoding="utf-8")
+    return BeautifulSoup(text, "html.parser", parse_only=SoupStrainer(tags))
 
 
 def _new(page: Any, name: str, text: str = "", **attributes: str) -> Any:
@@ -54,7 +56,8 @@ def _number(page: Any, name: str, letters: list[str]) -> None:
 
 def _chapter(site: Path, name: str, letters: list[str]) -> Any:
     """Its ids and its links get the page's name, so that they stay apart from those of other pages."""
-    page: Any = BeautifulSoup(_read(site, name).article.decode_contents(), "html.parser")
+    page = _read(site, name, "article")
+    page.article.unwrap()
     for node in page.select(", ".join([*_FOR_THE_WEB, "figure"] if name == "index" else _FOR_THE_WEB)):
         node.extract()
     _number(page, name, letters)
@@ -110,7 +113,7 @@ def _flatten(body: Any) -> None:
 
 def document(site: Path) -> tuple[str, dict[str, str]]:
     """The body, and what stands above it."""
-    first, letters = _read(site, "index"), list(string.ascii_uppercase)
+    first, letters = _read(site, "index", "meta", "article"), list(string.ascii_uppercase)
     tags = {tag.get("name"): tag["content"] for tag in first.select("meta[content]")}
     address = tags.get("citation_fulltext_html_url", "").removesuffix("index.html")
     head = {

@@ -40,7 +40,7 @@ def load_ipython_extension(shell: Any) -> None:
 def drawings(figure: Figure) -> tuple[dict[str, str], dict[str, Any]]:
     """For IPython: the figure's data. The drawings for print and for a phone go as metadata, which only pages use."""
     data = {"text/plain": repr(figure), "image/png": _png(arrange(figure), 150)}
-    figure.savefig(vector := io.StringIO(), format="svg", dpi=300, metadata={"Date": None})
+    figure.savefig(vector := io.StringIO(), format="svg", metadata={"Date": None})
     return data, {"drawings": {"vector": vector.getvalue(), "phone": _png(stack(figure), 200)}}
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 
 import sdelib
@@ -35,6 +34,8 @@ def guide(ax: Any, dt: Any, size: float, order: int = 1) -> None:
 
 def plot_errors(dt: np.ndarray, curves: dict[str, tuple[np.ndarray, np.ndarray]]) -> None:
     """Draw each curve's errors and standard errors against the step. book/live/kit.py does the same in a browser."""
+    import matplotlib.pyplot as plt  # Here, since the builder imports the kit too, and draws nothing.
+
     _, ax = plt.subplots(figsize=(6.2, 4.2), layout="constrained")
     step_axes(ax)
     for name, (error, stderr) in curves.items():

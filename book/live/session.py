@@ -54,7 +54,7 @@ def _execute(setup: str, code: str, task: str | None) -> tuple[str, str]:
 def run(setup: str, code: str, task: str | None = None) -> tuple[str, str]:
     """Run `code` after `setup`, and then check the function `task`. Returns the kind of outcome, and its text.
 
-    Each run has new names, new copies of our modules and NumPy's default settings, so it does not depend on others.
+    Each run has new names, new copies of our modules and NumPy's usual way to print, so it does not depend on others.
     """
     for name in [name for name in sys.modules if name.partition(".")[0] in _OURS]:
         del sys.modules[name]

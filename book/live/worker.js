@@ -42,7 +42,7 @@ onmessage = async ({ data: { files, setup, code, task } }) => {
     session ??= await start(files);
     room = ROOM;
     postMessage({ kind: "started" });
-    const [kind, text] = session.run(setup, code, task ?? undefined);
+    const [kind, text] = session.run(setup, code, task);
     postMessage({ kind, text: text.slice(-ROOM), last: true });
   } catch (error) {
     postMessage({ kind: "broken", text: String(error.message).slice(-500) });

@@ -94,7 +94,7 @@ def test_a_reader_edits_runs_stops_and_checks(visit, server, built, served, caps
     assert cell.status.inner_text().startswith("Not yet. With k = 2, the variance is right")
 
     mended = start.replace("np.sqrt(k) * dW[::k]", "sum(dW[i::k] for i in range(k))").replace(".1e", ".9e")
-    exec(f"{live.setup(cells_of(built, 'exercises')).replace('from book import kit', '')}\n{mended}", {})
+    exec(f"{live.setup(cells_of(built, 'exercises'))}\n{mended}", {})
     assert cell.run(mended) == capsys.readouterr().out and cell.status.inner_text() == "Done."
 
     cell.editor.fill(ENDLESS)
