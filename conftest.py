@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import kernels  # noqa: F401 (it moves the kernels off their ports)
 import nbval.plugin
 import pytest
 

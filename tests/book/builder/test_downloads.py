@@ -6,6 +6,7 @@ import sys
 
 import nbformat
 import pytest
+from kernels import PYTHON_M
 
 from book.builder.downloads import standalone
 from book.builder.manifest import BuildError, runs
@@ -69,6 +70,6 @@ def test_a_download_gives_its_pages_numbers_in_an_empty_folder(name, tmp_path):
     nbformat.write(notebook, tmp_path / "page.ipynb")
     for file in RUNS[name].needs():
         shutil.copy(NOTEBOOKS / file, tmp_path)
-    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "page.ipynb"]
+    command = [*PYTHON_M, "pytest", "--nbval", "--nbval-current-env", "page.ipynb"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8", errors="replace")
     assert result.returncode == 0, result.stdout

@@ -1,11 +1,13 @@
 """Guards for nbval, which pytest runs on book/notebooks and tests/notebooks."""
 
+import os
 import shutil
 import subprocess
 import sys
 
 import nbformat
 import pytest
+from nbval.kernel import CURRENT_ENV_KERNEL_NAME, start_new_kernel
 from truth import ROOT
 
 from book.builder.cells import tagged
@@ -34,7 +36,7 @@ def test_what_is_stored_belongs_to_todays_notebook_and_parameters(run):
 def nbval_in_a_copy(folder, name, spoil):
     for package in ("sdelib", "book"):
         shutil.copytree(ROOT / package, folder / package)
-    for file in ("conftest.py", "pyproject.toml"):
+    for file in ("conftest.py", "pyproject.toml", "tests/kernels.py"):
         shutil.copy(ROOT / file, folder)
     spoil()
     command = [sys.executable, "-m", "pytest", "--nbval", f"book/notebooks/{name}.ipynb"]
@@ -72,3 +74,14 @@ def test_a_notebook_without_outputs_fails(count, message, tmp_path):
 
     result = nbval_in_a_copy(tmp_path, "convergence", spoil)
     assert result.returncode == 1 and message in result.stdout, result.stdout
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows has no such sockets")
+def test_nbvals_kernel_needs_no_port():
+    manager, client = start_new_kernel(kernel_name=CURRENT_ENV_KERNEL_NAME)
+    try:
+        assert client.execute("1", reply=True, timeout=60)["content"]["status"] == "ok"
+        assert client.transport == "ipc" and os.access(f"{client.ip}-{client.shell_port}", os.F_OK)
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel(now=True)

@@ -7,6 +7,7 @@ import sys
 
 import nbformat
 import pytest
+from kernels import PYTHON_M
 
 from book.kit.own import own_schemes
 from book.kit.stores import NOTEBOOKS
@@ -34,7 +35,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def papermill(name, *words):
-    command = [sys.executable, "-m", "papermill", NOTEBOOKS / f"{name}.ipynb", "out.ipynb", *words]
+    command = [*PYTHON_M, "papermill", NOTEBOOKS / f"{name}.ipynb", "out.ipynb", *words]
     return subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
 
 
@@ -100,6 +101,6 @@ def test_papermill_gives_the_error_that_the_builder_gives(folder):
 @pytest.mark.slow
 def test_nbval_can_check_what_papermill_has_written(folder):
     published("convergence", "-p", "schemes", "mine:odd", "-p", "steps", "32 64 128")
-    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "out.ipynb"]
+    command = [*PYTHON_M, "pytest", "--nbval", "--nbval-current-env", "out.ipynb"]
     result = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
     assert result.returncode == 0, result.stdout
