@@ -32,13 +32,6 @@ def divide(a: Traced, b: Traced) -> Traced:
     return a.trace.apply("divide", a, b)
 
 
-def extreme(op: str, one_sided: str, a: Traced, b: Traced) -> Traced:
-    for x, limit in ((a, b), (b, a)):
-        if (values := limit.known()) is not None and not np.isnan(values).any():
-            return a.trace.apply(one_sided, x, limit)  # One instruction in place of four.
-    return a.trace.apply(op, a, b)
-
-
 def quotient_and_remainder(a: Traced, b: Traced) -> tuple[Traced, Traced]:
     """Python's: the remainder has the sign of b."""
     rest = np.fmod(a, b)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .formulas import divide, extreme, logaddexp, power, quotient_and_remainder, truth
+from .formulas import divide, logaddexp, power, quotient_and_remainder, truth
 from .vectors import elementary, trigonometric
 from .vectors.quantile import normal_quantile
 from .vectors.simd import Value, from_c_library
@@ -77,8 +77,8 @@ OPERATIONS: dict[str, Operation] = {
     "signbit": Operation(formula=lambda a: np.copysign(1.0, a) < 0),
     "sign": Operation(formula=lambda a: np.where(a > 0, 1.0, np.where(a < 0, -1.0, a + 0.0))),
     "heaviside": Operation(formula=lambda a, b: np.where(a == 0, b, np.maximum(np.sign(a), 0))),
-    "maximum": Operation(_choice("ogt"), functools.partial(extreme, "maximum", "at_least"), on_booleans="logical_or"),
-    "minimum": Operation(_choice("olt"), functools.partial(extreme, "minimum", "at_most"), on_booleans="logical_and"),
+    "maximum": Operation(_choice("ogt"), on_booleans="logical_or"),
+    "minimum": Operation(_choice("olt"), on_booleans="logical_and"),
     "fmax": Operation(formula=lambda a, b: np.where((a >= b) | (b != b), a, b), on_booleans="logical_or"),
     "fmin": Operation(formula=lambda a, b: np.where((a <= b) | (b != b), a, b), on_booleans="logical_and"),
     **{name: Operation(_intrinsic(name), jumps=True) for name in ("floor", "ceil", "trunc", "rint")},
@@ -101,11 +101,7 @@ OPERATIONS: dict[str, Operation] = {
     "bitwise_or": Operation(on_booleans="logical_or"),
     "bitwise_xor": Operation(on_booleans="not_equal"),
     # Powers, exponentials and logarithms
-    "power": Operation(
-        elementary.power,
-        power,
-        long=True,
-    ),
+    "power": Operation(elementary.power, power, long=True),
     "float_power": Operation(formula=power),
     "sqrt": Operation(_intrinsic("sqrt")),
     "exp": Operation(elementary.exp, long=True),
@@ -124,13 +120,11 @@ OPERATIONS: dict[str, Operation] = {
     "expit": Operation(formula=lambda a: 1 / (1 + np.exp(-a))),
     "exprel": Operation(formula=lambda a: np.where(a == 0, 1.0, np.where(a == math.inf, a, np.expm1(a) / a))),
     "ndtr": Operation(formula=lambda a: a.trace.apply("erfc", a * -math.sqrt(0.5)) / 2),
-    # The compiler's own. No limit is NaN, and the data of a lookup are its table.
+    # The compiler's own. The data of a lookup are its table.
     "muladd": Operation(Value.muladd, meaning=lambda _, a, b, c: a * b + c),
     "normal_quantile": Operation(
         normal_quantile, long=True, meaning=lambda _, u: np.vectorize(NormalDist().inv_cdf)(u)
     ),
-    "at_least": Operation(Value.at_least, meaning=lambda _, a, limit: np.maximum(a, limit)),
-    "at_most": Operation(Value.at_most, meaning=lambda _, a, limit: np.minimum(a, limit)),
     # These depend on their node's data or on the code around them, so `writing.arithmetic` writes them.
     "where": Operation(meaning=lambda _, *operands: np.where(*operands)),
     "whole_power": Operation(meaning=lambda n, x: x**n),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
+from numpy.lib.array_utils import normalize_axis_tuple
 
 from .probe import BOOL, INT, Traced, Untraceable
 from .sparse import Sparse
@@ -121,22 +121,11 @@ def einsum(trace: Any, subscripts: str, *operands: Traced, optimize: object = Fa
     return trace.wrap(refs) != 0 if dtype == BOOL else trace.wrap(refs, dtype)
 
 
-def tensordot(a: Traced, b: Traced, axes: Traced = 2) -> Traced:
-    b = a.trace.lift(b)
-    ours, theirs = (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
-    of_a = string.ascii_lowercase[: a.ndim]
-    of_b = list(string.ascii_uppercase[: b.ndim])
-    for i, j in zip(ours, theirs, strict=True):
-        if a.shape[i] != b.shape[j]:
-            raise ValueError(f"Shapes {a.shape} and {b.shape} do not fit in a product.")
-        of_b[normalize_axis_index(j, b.ndim)] = of_a[i]
-    wanted = [n for n in of_a if n not in of_b] + [n for n in of_b if n not in of_a]
-    return einsum(a.trace, f"{of_a},{''.join(of_b)}->{''.join(wanted)}", a, b)
-
-
 def dot(a: Traced, b: Traced) -> Traced:
     b = a.trace.lift(b)
-    return tensordot(a, b, (-1, max(b.ndim - 2, 0))) if a.ndim and b.ndim else a * b
+    if not (a.ndim and b.ndim):
+        return a * b
+    return matmul(a, b) if b.ndim <= 2 else np.tensordot(a, b, (-1, -2))
 
 
 def matmul(a: Traced, b: Traced) -> Traced:

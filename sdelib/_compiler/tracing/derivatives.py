@@ -34,7 +34,7 @@ _SLOPES: dict[str, Callable[..., tuple[Traced | int, ...]]] = {
     "absolute": lambda y, a: (np.copysign(1.0, a),),
     "copysign": lambda y, a, b: (np.copysign(1.0, a * b), 0),
     "where": lambda y, condition, a, b: (0, condition != 0, condition == 0),
-    **dict.fromkeys(("maximum", "minimum", "at_least", "at_most"), lambda y, a, b: (y == a, y != a)),
+    **dict.fromkeys(("maximum", "minimum"), lambda y, a, b: (y == a, y != a)),
     "power": lambda y, a, b: (b * a ** (b - 1), y * np.log(a)),
     "sqrt": lambda y, a: (0.5 / y,),
     "cbrt": lambda y, a: (1 / (3 * y * y),),

@@ -30,7 +30,6 @@ class Trace(Graph):
         super().__init__(fused)
         self._max_nodes = max_nodes
         self._constant = bytearray()
-        self._floats: dict[float, int] = {}
         self._answers: dict[int, bool] = {}
         self._unhandled: set[Hashable] = {()}
         self._raised: tuple[Exception, tuple[object, ...]] | None = None
@@ -46,8 +45,6 @@ class Trace(Graph):
             raise Untraceable(
                 f"it takes more than {self._max_nodes} separate operations; one on a whole array counts once"
             )
-        if self[node].size == 1 and shape in ((), (1,)) and self[node].op != "gather":
-            return self.wrap(np.array(node << 32).reshape(shape), dtype)
         refs = self._refs(node)
         return self.wrap(np.full(shape, refs[0]) if refs.size == 1 else refs.reshape(shape), dtype)
 
@@ -75,10 +72,6 @@ class Trace(Graph):
 
     def lift(self, value: Traced) -> Traced:
         """A probe for a number, an array, or nested sequences of these and of probes."""
-        if type(value) is float and value:  # The commonest constant. The two zeros are equal, but not the same.
-            if value not in self._floats:
-                self._floats[value] = self.constant(np.array(value)) << 32
-            return Probe(self, np.array(self._floats[value]), FLOAT)
         if isinstance(value, Recorder):
             if value.trace is not self:
                 raise Untraceable("it keeps state between calls")

@@ -118,7 +118,7 @@ class Loops(ABC):
             if nodes[i].op != "input" and not unformed:
                 groups[distance[i], length[i]].append(i)
             when = min(distance[u] for u in users[i]) if unformed else distance[i]
-            for a in () if self.in_feed(i) else nodes[i].args:
+            for a in nodes[i].args:
                 apart = (distance[a], length[a]) != (distance[i], length[i])
                 needs_rows = nodes[a].op not in LEAVES or not length[i]
                 if apart and needs_rows and a not in self.row and a not in self.indirect:
@@ -136,12 +136,6 @@ class Loops(ABC):
                 alike.remove(min(free))
             self.row[a] = min(free)[1] if free else self.reserve(size)
             alike.append((last_read[a], self.row[a]))
-
-    def in_feed(self, index: int) -> bool:
-        """Whether it is a slice of the feed that is read where it lies."""
-        _, _, args, places = self.nodes[index]
-        of_feed = index in self.indirect and [self.nodes[a].op for a in args] == ["feed"]
-        return of_feed and bool((np.diff(places) == 1).all())
 
     def build(self) -> Build:
         feed, index, rounds, stride = self.code.arguments
@@ -182,8 +176,6 @@ class Loops(ABC):
             return (self.pool(node.data) + i * 8).load(width=width, fixed=True)
         if index not in self.indirect:
             address = self.feed + i * self.unit if node.op == "feed" else self.address(index, i)
-        elif self.in_feed(index):
-            address = self.feed + int(node.data[0]) * self.unit + i * self.unit
         elif (np.diff(sources := self.sources(node)) == 1).all():
             address = self.work + int(sources[0]) * self.unit + i * self.unit
         else:
