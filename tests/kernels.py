@@ -5,6 +5,7 @@ one meanwhile, the kernel dies. `python kernels.py MODULE ...` is `python -m MOD
 """
 
 import atexit
+import functools
 import os
 import runpy
 import shutil
@@ -14,16 +15,17 @@ import tempfile
 from jupyter_client.manager import KernelManager
 
 PYTHON_M = [sys.executable, __file__]
-_on_ports = KernelManager.__init__
+_initialise = KernelManager.__init__
 
 
+@functools.wraps(_initialise)
 def _on_sockets(manager, **options):
     folder = tempfile.mkdtemp(dir="/tmp")  # $TMPDIR may be too long for a socket's path.
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    _on_ports(manager, **options, transport="ipc", ip=f"{folder}/kernel")
+    _initialise(manager, **options, transport="ipc", ip=f"{folder}/kernel")
 
 
-if os.name == "posix":
+if os.name == "posix" and not hasattr(_initialise, "__wrapped__"):  # The search for doctests imports this again.
     KernelManager.__init__ = _on_sockets
 
 if __name__ == "__main__":
