@@ -106,7 +106,7 @@ def solve(
     _checks.feasible(math.ceil(steps * lifetime(problem)), paths, equation.d)
     keep = save_every is not None
     d = equation.d
-    rows = equation.d + len(problem.tracked)
+    rows = d + len(problem.tracked)
     every = min(_checks.count("save_every", save_every), steps) if keep else steps
     times = -(-steps // every) + keep
     _machine.fits_in_memory(

@@ -162,8 +162,10 @@ class ErrorBars:
     def _unmet(
         self, level: SampledLevel, beyond: np.ndarray, size: np.ndarray, rare_size: np.ndarray, sparse: np.ndarray
     ) -> np.ndarray:
-        """The size of an unmet sample, by scouts, given the `size` of the values that carry phi's variance, and of rare
-        ones."""
+        """Ask the scouts how large an unmet sample may be.
+
+        `size` is that of the values which carry phi's variance, and `rare_size` that of the rare ones among them.
+        """
         if self.is_exact(level):
             return np.zeros_like(size)
         far = self.scouts(level)

@@ -124,8 +124,7 @@ class _Comparison:
         return make_job(self.problem, (self.yardstick, (7 if cheap else 3) * steps), (self.scheme, steps))
 
     def whole(self, steps: int) -> Harm | None:
-        """Compare whole paths: evenly, and more closely at first, where a start far from equilibrium has its
-        transient."""
+        """Compare whole paths at even times, and more closely at first, where a transient may be."""
         job = self.coupled(steps)
         even = np.ceil(np.linspace(0, lived := job.lived(steps), (4 if self.problem.large_field else LOOKS) + 1)[1:])
         looks = np.unique([*2 ** np.arange(math.log2(even[0])), *even, lived, steps]).astype(int)
@@ -149,7 +148,7 @@ class _Comparison:
     def judge(self, job: Job, looks: np.ndarray, whole: bool = False) -> Harm | None:
         """Run more paths for as long as a harm is neither shown nor ruled out."""
         problem = self.problem
-        paths = max(self.problem.pilot_paths, 2 if self.problem.large_field else 8)
+        paths = max(problem.pilot_paths, 2 if problem.large_field else 8)
         cost = job.lived(looks[-1]) * job.cost / job.steps
         while True:
             if (budget := self.budget - paths * cost) < 0:

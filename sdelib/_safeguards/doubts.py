@@ -127,7 +127,7 @@ def tails_differ(run: Ladder, record: Record) -> Doubt | None:
     """Coarse grids can all miss a rare event, and so agree. For scouts it is common, and its bias shows."""
     sampler = run.sampler
     last = run.witnesses[-1]
-    bars = run.sampler.error_bars
+    bars = sampler.error_bars
     rare = bars.could_vary(last) & ~(run.levels[0].phi.kurtosis < RARE * MEETINGS)
     work = search_work(sampler) / MEETINGS // last.job.likely_cost
     paths = int(min(TAIL_SCOUTS, work, BLOCK * TAIL_SCOUTS / sampler.entries))
@@ -144,7 +144,7 @@ def tails_differ(run: Ladder, record: Record) -> Doubt | None:
 def coarse_levels_wasteful(run: Ladder, record: Record) -> Doubt | None:
     """The cost of a ladder goes as (sum of sqrt(V C))^2, and may be less from a finer grid on."""
     levels = run.levels
-    gain = run.paired.get(run.levels[0].steps, 1.0)
+    gain = run.paired.get(levels[0].steps, 1.0)
     effort = run.effort([level.variance for level in levels], [level.cost for level in levels])
     # A sample that has missed a rare event does not show a cheaper grid.
     variance = np.array([t.phi.variance for t in levels])

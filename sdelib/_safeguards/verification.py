@@ -148,7 +148,7 @@ class Verification:
     def judge(self, rest: _Rest) -> Finding:
         levels = rest.levels
         last = self.last
-        finest = rest.levels[-1]
+        finest = levels[-1]
         tolerance = self.tolerance
         if broken := [level for level in levels if level.overflowed]:
             return Finding(2 * last.steps, f"paths diverge with {broken[0].steps:,} steps", diverged=True)

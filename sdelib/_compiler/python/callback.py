@@ -80,7 +80,7 @@ class Callback:
     def bind(self, control: Control, lanes: int) -> Closure:
         f = self.function
         lock = self._lock()
-        size = int(np.prod(self.function.shape))
+        size = int(np.prod(f.shape))
         at_first: dict[float, np.ndarray] = {}
 
         def value(t: float, x: np.ndarray) -> np.ndarray:

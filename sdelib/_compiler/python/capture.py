@@ -90,7 +90,7 @@ class Captured(Recorded):
 
     def _finish(self, value: Traced) -> None:
         trace = self._trace
-        self._structure = self._trace.node(value.refs, broadcast=True)
+        self._structure = trace.node(value.refs, broadcast=True)
         value = trace.spoilt(value, list(trace.faults.values()))
         self._unaided = value
         self._flags = [condition for condition, _ in trace.deferrals.values()]
@@ -124,12 +124,11 @@ class Captured(Recorded):
 
         Otherwise it comes from central differences, over a small part of each component's `scale`.
         """
-        trace = x.trace
         x = self.inside(x)
         size = int(np.prod(self.shape))
         if self.compiled:
             with contextlib.suppress(derivatives.NoRule):
-                return derivatives.jacobian(self._trace, self._trace.node(self._unaided.refs), x, trace.lift(t))
+                return derivatives.jacobian(self._trace, self._trace.node(self._unaided.refs), x, x.trace.lift(t))
         nudges = 6e-6 * scale() + 1e-9 * abs(x)
         columns = []
         for j in range(self.size):
@@ -161,8 +160,7 @@ class Captured(Recorded):
         return np.broadcast_to(nodes[output], (len(xs), size)), self._trace.branch(nodes)
 
     def alone(self) -> Program:
-        """The program from x and t to the distinct entries of the compiled value, and then whether each deferral
-        holds."""
+        """The program from x and t to the distinct entries of the compiled value, followed by the deferrals' flags."""
         trace = Trace()
         refs = [self._distinct[0], *(flag.refs.ravel() for flag in self._flags)]
         given = trace.leaf("input", (self._function.size + 1,))
@@ -187,7 +185,7 @@ class Captured(Recorded):
         ours = rows[:, places]
         deferred = rows[:, len(distinct) :] != 0
         with np.errstate(all="ignore"):
-            theirs = self._function.on_rows(np.column_stack([xs, ts]))
+            theirs = f.on_rows(np.column_stack([xs, ts]))
             slack = 1e-12 * abs(theirs) + 1e-300 - abs(ours - theirs)
             if not deferred.any() and (slack > 0).all():
                 return None

@@ -93,7 +93,6 @@ def _mask(array: Probe, parts: list[Traced]) -> Traced:
 
 def _positions(array: Probe, parts: list[Traced]) -> Traced:
     """The positions in the flattened array that an index of integers picks."""
-    trace = array.trace
     shape = list(array.shape)
     key = list(parts)
     varying = {}
@@ -103,7 +102,7 @@ def _positions(array: Probe, parts: list[Traced]) -> Traced:
             if part.dtype.kind == "f":
                 raise IndexError("Only integers can be indices.")
             n = shape[axis]
-            trace.defer(np.any((part < -n) | (part >= n)), "an index that depends on the state is out of range")
+            array.trace.defer(np.any((part < -n) | (part >= n)), "an index that depends on the state is out of range")
             varying[axis] = np.where(part < 0, part + n, part).ravel()
             shape[axis], key[place] = part.size, np.arange(part.size).reshape(part.shape)
         axis += _axes(part)

@@ -95,7 +95,7 @@ class Loops(ABC):
         Only what crosses groups is given rows. The distance counts down as the routine runs.
         """
         nodes = self.nodes
-        order = range(len(self.nodes))
+        order = range(len(nodes))
         length = [self.loop_length(node) for node in nodes]
         distance = [0] * len(nodes)
         users = defaultdict(list)

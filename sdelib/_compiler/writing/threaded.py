@@ -107,8 +107,7 @@ class Threaded:
         return targets
 
     def _linear(self, matrix: scipy.sparse.csr_array, targets: range, x: Sequence[int]) -> None:
-        """Write a product, with the zeros that the graph's own routine would multiply by: they turn an infinity into
-        NaN."""
+        """Write a product. It keeps the zeros of the graph's own routine, since they turn an infinity into NaN."""
         strip, column, weights = strips(matrix, Across.heights)
         row = strip[:, None] * weights.shape[1] + np.arange(weights.shape[1])
         used = row < len(targets)

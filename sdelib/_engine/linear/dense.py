@@ -56,7 +56,7 @@ class Dense(Blocks):
             return full_product(stack, y, sizes)
         function = stack[0, 0]
         d = self.d
-        half = self.d // 2
+        half = d // 2
         # The exponential of a banded matrix decays fast away from the diagonal, and entries a hundred times
         # below rounding are dropped. Only for a symmetric matrix: otherwise components may differ vastly in scale.
         diagonal = abs(function.diagonal())

@@ -115,8 +115,7 @@ class Sums:
         self._rows = 2 * length // width + 2 * _MARGIN
 
     def bind(self) -> Closure:
-        """Make a closure that takes the addresses of the two arrays, which must have room for a vector beyond their
-        ends."""
+        """Make a closure that takes the addresses of the two arrays. Each needs room for a vector beyond its end."""
         source, data = _written(*self._shape)
         return Closure(routine(source), data, new_rows(self._rows, 2 * WIDTH), *self._fields)
 

@@ -79,8 +79,7 @@ class Operator(ABC):
         return size.trace.leaf("zero", size.shape)
 
     def _rounding_of_fields(self, size: Traced, fields: Iterable[np.ndarray], scale: np.ndarray) -> Traced:
-        """The rounding in each component, if it is relative to the largest value of each of some `fields`, in units of
-        their `scale`."""
+        """The rounding in each component, as a share of the largest value in its field, in units of `scale`."""
         result = size.trace.leaf("zero", size.shape).copy()
         for places in fields:
             result[places] = _SHARED_ROUNDING * scale[places] * (size[places] * (1 / scale[places])).max()

@@ -107,7 +107,7 @@ class _OneSpecies(BlockPhi):
     def halved(self, k: int) -> External:
         """Each path finds its own factors, and all share the transforms."""
         A = self.A
-        given = Trace(fused=True).leaf("input", (self.A.d + 1,))
+        given = Trace(fused=True).leaf("input", (A.d + 1,))
         z = A.blocks.ravel() * np.where(given[-1] > 0, self.h.only * np.exp2(-given[-1]), 0)
         phi = np.exp(z)
         if k:

@@ -33,8 +33,10 @@ class Elimination(NamedTuple):
 
     @classmethod
     def of(cls, matrix: scipy.sparse.csr_array) -> Self:
-        """Estimate from the mean width w of the narrowest band: that band fills, or 100 w^2 entries in all, as on a
-        square."""
+        """Estimate the fill from the mean width w of the narrowest band.
+
+        Either that band fills, or there are 100 w^2 new entries in all, as on a square.
+        """
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
         d = matrix.shape[0]
@@ -62,8 +64,7 @@ class _Rows(NamedTuple):
     entries: np.ndarray
 
     def in_vectors(self) -> tuple["_Rows", "_Rows | None"]:
-        """Return these rows with their entries in a new order; and, if it pays, the same sums for `LANES` rows at a
-        time.
+        """Return these rows with their entries reordered; and, if it pays, a form that sums `LANES` rows at a time.
 
         In that form each place begins a vector, and each entry is a vector of weights along a diagonal. What a row
         reads from others of its own vector is added afterwards, by a vector row that leaves all those as they are.
@@ -159,8 +160,7 @@ class Sweep:
         return sum(array.nbytes for rows in (self.rows, self.along or ()) for array in rows)
 
     def bind(self, lanes: int) -> Closure:
-        """Make a closure that takes the address of the three vectors, which must have room for a vector beyond either
-        end."""
+        """Make a closure that takes the address of the three vectors. They need spare room beyond either end."""
         rows = lanes == 1 and self.along or self.rows
         return Closure(routine(_sweep(lanes, along=rows is self.along)), len(rows.targets), *rows)
 

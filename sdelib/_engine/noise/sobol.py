@@ -99,8 +99,7 @@ def _bisections(intervals: int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=16)
 def _rotation(n: int, m: int) -> Program:
-    """The program from m motions' normal numbers for their first n principal components, to those of a bridge over n
-    intervals.
+    """The program that turns normal numbers for n principal components of m motions into those of their bridges.
 
     The components' increments are the columns of a cosine transform. The bridge's normal numbers are Haar's transform
     of the increments. Both are orthogonal, so the law stays the same.

@@ -57,7 +57,7 @@ def make_problem(equation: ItoForm, track: Sequence[Tracked] = (), times: np.nda
 def with_phi(problem: Problem, phi: Callable[..., ArrayLike], several: bool = False) -> Problem:
     """Add a function of the state and the tracked quantities, which may return `several` numbers."""
     equation = problem.equation
-    example = problem.example(near(problem.equation.x0))
+    example = problem.example(near(equation.x0))
     f = observable(phi, example, len(problem.tracked), several)
     return replace(problem, phi=current().capture(f, equation, _box_for(equation, example, f), x0=example))
 
@@ -131,8 +131,7 @@ def _measured_lifetime(problem: Problem) -> float:
 def _programs(
     problem: Problem, scheme: Scheme, steps: int, pieces: int, last_cell: bool = False
 ) -> tuple[StepProgram, ...]:
-    """The step's programs: one for all the steps if that can be, and otherwise one for each cell, or for the
-    `last_cell` alone."""
+    """Make one program for all steps if that can be; otherwise one for each cell, or for the `last_cell` alone."""
     sizes = problem.mesh.step_sizes(steps)
     if is_built_in(scheme) and not last_cell:  # A user's scheme is promised a number as dt.
         with contextlib.suppress(NeedsOneStepSize):
@@ -145,8 +144,7 @@ def _programs(
 
 @cached
 def _adjustment(problem: Problem, sizes: StepSizes, width: int) -> Program:
-    """The program that turns independent numbers for equal steps into correlated increments over steps of these
-    `sizes`."""
+    """The program from independent numbers for equal steps to correlated increments over steps of these `sizes`."""
     trace = Trace()
     m = problem.equation.m
     noise = trace.leaf("feed", (width if sizes.several else m,))

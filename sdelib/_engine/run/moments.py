@@ -13,9 +13,9 @@ from ..._compiler.vectors.native import Closure
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """The moments of n values: `table[0]` holds the means, and `table[k]` the sums of the deviations to the power k +
-    1.
+    """The moments of n values.
 
+    `table[0]` holds the means, and `table[k]` the sums of the deviations to the power k + 1.
     They merge without cancellation, as in Pébay's Sandia report SAND2008-6212.
     """
 

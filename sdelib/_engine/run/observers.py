@@ -57,12 +57,11 @@ def observer_of(problem: Problem, phi: Captured | None, grids: int, antithetic: 
 
 def _phi_at(problem: Problem, phi: Captured, state: Traced) -> Traced:
     """Record phi of a state. Before the first step, the tracked quantities have no values in it."""
-    trace = state.trace
     y = state[: problem.d]
     T = problem.T
     if problem.tracked and not problem.mesh.observed[0]:
         opening = np.append(y, [quantity.at_start(y, T) for quantity in problem.tracked])
-        state = np.where(trace.leaf("index") == 0, opening, state)
+        state = np.where(state.trace.leaf("index") == 0, opening, state)
     return phi(T, state)
 
 

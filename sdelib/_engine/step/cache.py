@@ -8,9 +8,11 @@ from typing import TypeVar, cast
 from ..._compiler.graph import fingerprint
 from ..._schemes.lookup import is_built_in
 from ..._schemes.scheme import Scheme
+from ..linear import StepSizes
 
 Result = TypeVar("Result")
 
+_OWN_KEYS = int | float | str | None | StepSizes
 _CACHE_BYTES, _CACHE_ENTRIES = 2**27, 256
 _recent: dict[Hashable, tuple[object, int]] = {}
 """The oldest comes first. An OrderedDict would hash all its long keys again at each look through its values."""
@@ -19,15 +21,15 @@ _recent_lock = threading.Lock()
 
 def key_of(value: object) -> Hashable:
     """A key that is equal for values which act alike. A field of a record is left out only if it is not compared."""
+    if isinstance(value, _OWN_KEYS):
+        return value
     if hasattr(value, "key"):
         return value.key
-    if isinstance(value, int | float | str | None):
-        return value
     if isinstance(value, Scheme):
         return value if is_built_in(value) else id(value)  # A user's need not be hashable, and is kept for one call.
-    if dataclasses.is_dataclass(value):
-        return key_of_fields(value)
-    return tuple(map(key_of, value)) if isinstance(value, tuple) else fingerprint(value)
+    if isinstance(value, tuple):
+        return tuple(map(key_of, value))
+    return key_of_fields(value) if dataclasses.is_dataclass(value) else fingerprint(value)
 
 
 def key_of_fields(record: object) -> Hashable:

@@ -75,7 +75,7 @@ class Diffusion:
         """The sum of C_ij B_i g_j, for a value of g."""
         equation = self.equation
         trace = g.trace
-        g = g.reshape(self.equation.d, -1)
+        g = g.reshape(equation.d, -1)
         g = g @ equation.C if equation.C is not None and equation.noise == "general" else g
         return sum((trace.linear(B, g[:, i]) for i, B in enumerate(equation.B)), trace.leaf("zero", (equation.d,)))
 

@@ -176,8 +176,7 @@ class StepRecorder:
         return self._weighted(parts, 0.25)
 
     def implicit(self, b: Traced, guess: Traced, fraction: float) -> Traced:
-        F = self.problem.F
         self.solves = True
         rounding = 1e-9 if self.equation.F_lacks_correction else 1e-14  # The correction may hold a difference quotient.
         t = self.time_for(self.problem.given_F, self.time(1.0))
-        return newton.solution(self.equation.A, F, fraction * self.sizes.only, rounding, guess, b, t)
+        return newton.solution(self.equation.A, self.problem.F, fraction * self.sizes.only, rounding, guess, b, t)

@@ -62,7 +62,7 @@ class BesideRoots:
         y = self.y
         rows = self.rows
         dW = self.dW
-        whole = self.sigma(self.y)
+        whole = self.sigma(y)
         on_wall = self.on_wall
         halfway = _with(y, rows, np.where(self.leads, (y[rows] + self.ends) / 2, y[rows]))
 

@@ -35,11 +35,10 @@ class Stopping:
     def after(self, stepped: Traced, explicit_A: bool) -> Traced:
         """The next state and its tracked quantities, given where the scheme has `stepped`."""
         step = self.step
-        T = self.step.equation.T
         free = np.where(np.isfinite(stepped).all(), stepped, self._plain_step(explicit_A))
         advance = advanced(step, self.before, free, self.so_far)
         tau = step.trace.lift([advance.values[k] for k in self.stops]).min()
-        stops = step.running & (tau < T)
+        stops = step.running & (tau < step.equation.T)
         place = self._place(advance, tau, stops)
         values = [self._until(k, advance, tau, place) for k in range(len(self.quantities))]
         moved = np.where(stops, Advance(place, values, {}).state, advance.state)
@@ -52,8 +51,8 @@ class Stopping:
         """
         step = self.step
         y = self.before
-        t = self.step.time(0.0)
-        A = self.step.equation.A
+        t = step.time(0.0)
+        A = step.equation.A
         moved = y + step.F(t, y) * step.dt + step.diffusion.matrix(t, y).times(step.dW)
         if explicit_A or not A.nnz:
             return moved + step.product(A, y) * step.dt
@@ -81,7 +80,7 @@ class Stopping:
         """A quantity at the time tau. The last part of a step is too short for its dips to matter, to first order."""
         quantity = self.quantities[k]
         step = self.step
-        start = self.step.time(0.0)
+        start = step.time(0.0)
         T = step.equation.T
         value = quantity.sign * quantity.f(step.time_for(quantity.f, tau), np.where(tau < T, place, math.nan))
         if quantity.kind == "integral":
