@@ -121,6 +121,10 @@ class Graph:
                 return self.pick(on_numbers(op, data, [node.data for node in nodes]), which)
         size = max(node.size for node in nodes)
         products = [node.op == "multiply" and node.data == "fused" and node.size == size for node in nodes]
+        if op == "multiply" and self._fused and nodes[0].op == "constant" and products[1]:
+            factor, rest = nodes[1].args
+            if self[factor].op == "constant":  # a (b x) as (a b) x: 3% of a step of gbm_etd at d = 1
+                return self.entrywise(op, self.entrywise(op, args[0], factor), rest)
         if op == "add" and any(products):
             return self.add("muladd", size, (*nodes[products[1]].args, args[not products[1]]))
         return self.add(op, size, args, "fused" if op == "multiply" and self._fused else data)
