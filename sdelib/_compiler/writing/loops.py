@@ -139,8 +139,10 @@ class Loops(ABC):
 
     def build(self) -> Build:
         feed, index, rounds, stride = self.code.arguments
+        output = len(self.nodes) - 1
 
-        def one_round(k: Value) -> None:
+        def one_round(k: Value, first_row: Value) -> list[Value]:
+            self.first_row = first_row  # In registers, since a scalar state would spend a tenth of its time in transit.
             self.feed = feed + k * stride
             self.index = index + k
             for (_, size), members in sorted(self.groups.items(), reverse=True):
@@ -149,8 +151,9 @@ class Loops(ABC):
                 else:
                     for member in members:
                         getattr(self, self.nodes[member].op)(member)
+            return [self.entry(output, 0)]
 
-        self.code.loop(0, rounds.intrinsic("smax", 1), one_round)
+        self.code.loop(0, rounds.intrinsic("smax", 1), one_round, [self.entry(output, 0)])
         return Build(str(self.code), self.rows, self.pool.contents())
 
     def address(self, index: int, i: Value | int = 0) -> Value:
@@ -166,6 +169,8 @@ class Loops(ABC):
     def read(self, index: int, i: Value | int, width: int) -> Value:
         """The vector that starts at entry `i`."""
         node = self.nodes[index]
+        if node.op == "input" and node.size == 1 and width == self.lanes:
+            return self.first_row
         if node.op == "zero":
             return self.code.constant(0.0, width=width)
         if node.op == "index":
