@@ -18,6 +18,7 @@ import warnings
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -55,9 +56,9 @@ def _scalar(F: Callable[[np.ndarray], np.ndarray]) -> Run:
     return _paths(sdelib.SDE(0.5, B=0.2, F=F), "euler", 3e7)
 
 
-def _sobol(d: int, beta2: float) -> Run:
-    sde = sdelib.cubic_sde(d, beta2=beta2)
-    return lambda: [sdelib.expectation(sde, _square, "gbm_strang", method="mlqmc", rtol=1e-4, rng=k) for k in range(8)]
+def _sobol(sde: sdelib.SDE, phi: Callable[..., float], **options: Any) -> Run:
+    """Eight seeds, since the points come in powers of two, and one seed's time can be ten times another's."""
+    return lambda: [sdelib.expectation(sde, phi, method="mlqmc", rtol=1e-4, rng=k, **options) for k in range(8)]
 
 
 def _fresh(call: Callable[[sdelib.SDE], object], d: int) -> Run:
@@ -75,14 +76,16 @@ def _workloads() -> dict[str, Run]:
     works = {"euler": 1e8, "gbm_tamed": 5e7, "gbm_etd": 2e7, "implicit_euler": 4e6}
     return {
         **{f"{name}, d = {d}": _paths(_papers(d), name, work) for name, work in works.items() for d in (1, 10, 100)},
-        **{f"Sobol, d = {d}, beta2 = {beta2}": _sobol(d, beta2) for d in (1, 10) for beta2 in (0.0, 0.1)},
+        **{
+            f"Sobol, d = {d}, beta2 = {beta2}": _sobol(sdelib.cubic_sde(d, beta2=beta2), _square, scheme="gbm_strang")
+            for d in (1, 10)
+            for beta2 in (0.0, 0.1)
+        },
         "small expectation": lambda: sdelib.expectation(sdelib.cubic_sde(), _square, rng=1),
         "long expectation": lambda: sdelib.expectation(stock, lambda x: max(x[0] - 2, 0), rtol=5e-4, rng=1),
         "new equation": _fresh(lambda sde: sdelib.expectation(sde, _square, rng=1), 10),
         "uneven times": _fresh(lambda sde: sdelib.expectation(sde, _square, times=times, rng=1), 10),
-        "Asian option": lambda: sdelib.expectation(
-            stock, lambda x, a: max(a - 2, 0), track=[sdelib.integral(np.sum)], method="mlqmc", rtol=1e-4, rng=1
-        ),
+        "Asian option": _sobol(stock, lambda x, a: max(a - 2, 0), track=[sdelib.integral(np.sum)]),
         "exit": lambda: sdelib.expectation(
             stock, lambda x, tau: tau, track=[sdelib.exit_time(walls)], rtol=1e-3, rng=1
         ),
