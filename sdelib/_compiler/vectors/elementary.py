@@ -11,7 +11,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from .native import converts_long_integers
 from .simd import Value, unless
 
 # ln 2 in two parts; the first has so few bits that its product with an exponent is exact.
@@ -96,10 +95,8 @@ def tanh(x: Value) -> Value:
 def _split(x: Value) -> tuple[Value, Value]:
     """2**52 k and m, with x = 2**k m and m between the square roots of a half and of two."""
     exponent = (x.bits() - _SQRT_HALF) & -(2**52)
-    if converts_long_integers():
-        k = exponent.cast("sitofp", "double")
-    else:
-        k = (((exponent + _ONE) >> 52) | (1127 << 52)).bits() - (2.0**52 + 1023) * 2.0**52
+    # By its bits, since only AVX-512 and NEON can convert a vector of long integers, and AVX-512 gains nothing by it.
+    k = (((exponent + _ONE) >> 52) | (1127 << 52)).bits() - (2.0**52 + 1023) * 2.0**52
     return k, (x.bits() - exponent).bits()
 
 

@@ -136,11 +136,6 @@ def has_wide_vectors() -> bool:
     return "+avx512f" in _cpu()[1]
 
 
-def converts_long_integers() -> bool:
-    """Whether the CPU makes floats of a vector of 64-bit integers in one instruction."""
-    return "+avx512dq" in _cpu()[1] or "+neon" in _cpu()[1]
-
-
 def require(package: ModuleType, least: tuple[int, int]) -> None:
     """Refuse a package that is older than its declared floor. An upgrade does not reach a process that has it."""
     if tuple(map(int, re.findall(r"\d+", package.__version__)[:2])) < least:
