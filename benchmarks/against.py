@@ -85,7 +85,7 @@ def _workloads() -> dict[str, Run]:
         "long expectation": lambda: sdelib.expectation(stock, lambda x: max(x[0] - 2, 0), rtol=5e-4, rng=1),
         "new equation": _fresh(lambda sde: sdelib.expectation(sde, _square, rng=1), 10),
         "uneven times": _fresh(lambda sde: sdelib.expectation(sde, _square, times=times, rng=1), 10),
-        "Asian option": _sobol(stock, lambda x, a: max(a - 2, 0), track=[sdelib.integral(np.sum)]),
+        "Asian option": lambda: _sobol(stock, lambda x, a: max(a - 2, 0), track=[sdelib.integral(np.sum)])(),
         "exit": lambda: sdelib.expectation(
             stock, lambda x, tau: tau, track=[sdelib.exit_time(walls)], rtol=1e-3, rng=1
         ),
