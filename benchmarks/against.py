@@ -16,6 +16,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -56,9 +57,10 @@ def _scalar(F: Callable[[np.ndarray], np.ndarray]) -> Run:
     return _paths(sdelib.SDE(0.5, B=0.2, F=F), "euler", 3e7)
 
 
-def _sobol(sde: sdelib.SDE, phi: Callable[..., float], **options: Any) -> Run:
+def _sobol(sde: sdelib.SDE, phi: Callable[..., float], scheme: str | None = None, **options: Any) -> None:
     """Eight seeds, since the points come in powers of two, and one seed's time can be ten times another's."""
-    return lambda: [sdelib.expectation(sde, phi, method="mlqmc", rtol=1e-4, rng=k, **options) for k in range(8)]
+    for seed in range(8):
+        sdelib.expectation(sde, phi, scheme, method="mlqmc", rtol=1e-4, rng=seed, **options)
 
 
 def _fresh(call: Callable[[sdelib.SDE], object], d: int) -> Run:
@@ -77,7 +79,7 @@ def _workloads() -> dict[str, Run]:
     return {
         **{f"{name}, d = {d}": _paths(_papers(d), name, work) for name, work in works.items() for d in (1, 10, 100)},
         **{
-            f"Sobol, d = {d}, beta2 = {beta2}": _sobol(sdelib.cubic_sde(d, beta2=beta2), _square, scheme="gbm_strang")
+            f"Sobol, d = {d}, beta2 = {beta2}": partial(_sobol, sdelib.cubic_sde(d, beta2=beta2), _square, "gbm_strang")
             for d in (1, 10)
             for beta2 in (0.0, 0.1)
         },
@@ -85,7 +87,7 @@ def _workloads() -> dict[str, Run]:
         "long expectation": lambda: sdelib.expectation(stock, lambda x: max(x[0] - 2, 0), rtol=5e-4, rng=1),
         "new equation": _fresh(lambda sde: sdelib.expectation(sde, _square, rng=1), 10),
         "uneven times": _fresh(lambda sde: sdelib.expectation(sde, _square, times=times, rng=1), 10),
-        "Asian option": lambda: _sobol(stock, lambda x, a: max(a - 2, 0), track=[sdelib.integral(np.sum)])(),
+        "Asian option": lambda: _sobol(stock, lambda x, a: max(a - 2, 0), track=[sdelib.integral(np.sum)]),
         "exit": lambda: sdelib.expectation(
             stock, lambda x, tau: tau, track=[sdelib.exit_time(walls)], rtol=1e-3, rng=1
         ),
