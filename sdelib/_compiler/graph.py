@@ -123,7 +123,7 @@ class Graph:
         products = [node.op == "multiply" and node.data == "fused" and node.size == size for node in nodes]
         if op == "multiply" and self._fused and nodes[0].op == "constant" and products[1]:
             factor, rest = nodes[1].args
-            if self[factor].op == "constant":  # a (b x) as (a b) x: 3% of a step of gbm_etd at d = 1
+            if self[factor].op == "constant":  # a (b x) as (a b) x: 4 to 9% of a step of gbm_etd at d = 1
                 return self.entrywise(op, self.entrywise(op, args[0], factor), rest)
         if op == "add" and any(products):
             return self.add("muladd", size, (*nodes[products[1]].args, args[not products[1]]))
